@@ -1,0 +1,316 @@
+//! The arguments of every command.
+
+use crate::failure::{Failure, Outcome};
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use riskbound::{BoundChoice, BoundMethod, LoadOptions, LpMode, Method, Model, Options};
+use std::path::PathBuf;
+use std::time::Duration;
+
+#[derive(Parser)]
+#[command(
+    version,
+    about,
+    after_help = "Examples:
+  riskbound init hydro study
+  riskbound solve study/hydro.toml --gap 5 --save study/hydro.policy
+  riskbound decide study/hydro.policy --stage 1
+
+Exit status: 0 done, 2 bad input, 1 anything else."
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Train a policy, and bound the optimum from both sides
+    #[command(after_help = "Examples:
+  riskbound solve model.toml
+  riskbound solve model.toml --risk \"0.5*mean + 0.5*avar(0.05)\" --gap 2 --time-limit 600
+  riskbound solve model.sof.json --relax --save model.policy --report model.html")]
+    Solve(Box<Solve>),
+    /// Report a model's sizes, ranges and likely mistakes
+    #[command(after_help = "Example:\n  riskbound check model.toml")]
+    Check {
+        #[command(flatten)]
+        model: ModelFile,
+    },
+    /// Run a saved policy on sampled paths or given scenarios
+    #[command(after_help = "Examples:
+  riskbound simulate model.policy --paths 10000 --out paths.csv
+  riskbound simulate model.policy --scenarios history.csv --report history.html")]
+    Simulate(Simulate),
+    /// Give a saved policy's controls, value and marginal values at a state
+    #[command(after_help = "Example:\n  riskbound decide model.policy --stage 2 --state stock=4")]
+    Decide(Decide),
+    /// Train under several risk measures, and set mean cost against tail cost
+    #[command(
+        after_help = "Example:\n  riskbound compare model.toml --risk mean --risk \"avar(0.1)\" --report compare.html"
+    )]
+    Compare(Box<Compare>),
+    /// Write a model in StochOptFormat 1.0
+    #[command(after_help = "Example:\n  riskbound convert model.toml model.sof.json")]
+    Convert {
+        #[command(flatten)]
+        model: ModelFile,
+        /// The file to write, gzipped if it ends in .gz
+        output: PathBuf,
+    },
+    /// Copy an example model into a folder
+    #[command(after_help = "Example:\n  riskbound init inventory study")]
+    Init {
+        example: crate::init::Example,
+        /// The folder, which is made if need be
+        dir: PathBuf,
+    },
+    /// Print a completion script for a shell
+    #[command(
+        after_help = "Example:\n  riskbound completions bash > ~/.local/share/bash-completion/completions/riskbound"
+    )]
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+pub struct ModelFile {
+    /// A model file: TOML, StochOptFormat or MSPFormat
+    pub model: PathBuf,
+    /// Make integer variables continuous
+    #[arg(long)]
+    relax: bool,
+    /// The lattice of an MSPFormat problem [default: the one beside it]
+    #[arg(long, value_name = "FILE")]
+    lattice: Option<PathBuf>,
+}
+
+impl ModelFile {
+    pub fn read(&self) -> Outcome<Model> {
+        let options = self.lattice.iter().fold(LoadOptions::new().relax(self.relax), LoadOptions::lattice);
+        Ok(Model::load_with(&self.model, &options)?)
+    }
+
+    /// Reads the model, and shows what the reader had to assume.
+    pub fn load(&self) -> Outcome<Model> {
+        self.read().inspect(|model| model.notes().iter().for_each(|note| crate::remark(format!("note: {note}"))))
+    }
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum BoundName {
+    Auto,
+    Pathwise,
+    Tilted,
+    Inner,
+    Exact,
+    None,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum MethodName {
+    Cuts,
+    QFactor,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum LpName {
+    Auto,
+    Microlp,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Training")]
+pub struct Training {
+    /// Stop after this many iterations in all
+    #[arg(long, value_name = "K")]
+    pub iterations: Option<usize>,
+    /// End the whole run, bounds included, within this time
+    #[arg(long, value_name = "SECONDS")]
+    time_limit: Option<f64>,
+    /// Stop once the gap is shown to be at most this
+    #[arg(long, value_name = "PERCENT")]
+    pub gap: Option<f64>,
+    /// The bound to compute beside the cuts' own
+    #[arg(long, default_value = "auto")]
+    bound: BoundName,
+    /// Points for each stage of the inner bound [default: grows with training]
+    #[arg(long, value_name = "N")]
+    points: Option<usize>,
+    /// The confidence of the run's statistical claim [default: 0.95]
+    #[arg(long, value_name = "C")]
+    confidence: Option<f64>,
+    /// What the cuts approximate [default: cuts]
+    #[arg(long)]
+    method: Option<MethodName>,
+    /// Who solves the stage LPs [default: auto]
+    #[arg(long)]
+    lp: Option<LpName>,
+    /// The seed of all sampling [default: 0]
+    #[arg(long, value_name = "N")]
+    pub seed: Option<u64>,
+    /// The number of threads [default: one for each core]
+    #[arg(long, value_name = "N")]
+    pub threads: Option<usize>,
+    /// Paths trained side by side [default: grows from 2 to 64]
+    #[arg(long, value_name = "N")]
+    batch: Option<usize>,
+    /// How closely tangents follow squares, exp and log [default: 1e-7]
+    #[arg(long, value_name = "T")]
+    convex_tolerance: Option<f64>,
+}
+
+pub fn seconds(flag: &str, value: Option<f64>) -> Outcome<Option<Duration>> {
+    let duration = |value| {
+        Duration::try_from_secs_f64(value)
+            .map_err(|_| Failure::input(format!("{flag} must be a number of seconds, not {value}")))
+    };
+    value.map(duration).transpose()
+}
+
+impl Training {
+    pub fn options(&self) -> Outcome<Options> {
+        let mut options = Options::new().bound(match self.bound {
+            BoundName::Auto => BoundChoice::Auto,
+            BoundName::Pathwise => BoundChoice::Only(BoundMethod::Pathwise),
+            BoundName::Tilted => BoundChoice::Only(BoundMethod::Tilted),
+            BoundName::Inner => BoundChoice::Only(BoundMethod::Inner),
+            BoundName::Exact => BoundChoice::Only(BoundMethod::Exact),
+            BoundName::None => BoundChoice::None,
+        });
+        let method = self.method.map(|name| if let MethodName::Cuts = name { Method::Cuts } else { Method::QFactor });
+        let lp = self.lp.map(|name| if let LpName::Auto = name { LpMode::Auto } else { LpMode::Microlp });
+        options = self.iterations.into_iter().fold(options, Options::iterations);
+        options = seconds("--time-limit", self.time_limit)?.into_iter().fold(options, Options::time_limit);
+        options = self.gap.into_iter().fold(options, Options::gap_percent);
+        options = self.points.into_iter().fold(options, Options::points);
+        options = self.confidence.into_iter().fold(options, Options::confidence);
+        options = method.into_iter().fold(options, Options::method);
+        options = lp.into_iter().fold(options, Options::lp);
+        options = self.seed.into_iter().fold(options, Options::seed);
+        options = self.threads.into_iter().fold(options, Options::threads);
+        options = self.batch.into_iter().fold(options, Options::batch);
+        Ok(self.convex_tolerance.into_iter().fold(options, Options::convex_tolerance))
+    }
+}
+
+#[derive(Args)]
+pub struct Solve {
+    #[command(flatten)]
+    pub model: ModelFile,
+    /// The risk measure, or one for each stage with `;` between them [default: the model's]
+    #[arg(long, value_name = "R", allow_hyphen_values = true)]
+    pub risk: Option<String>,
+    /// Paths of each statistical bound [default: grows with training]
+    #[arg(long, value_name = "S")]
+    pub paths: Option<usize>,
+    /// Save the policy, at intervals and at the end
+    #[arg(long, value_name = "POLICY")]
+    pub save: Option<PathBuf>,
+    /// The least time between saves [default: 60]
+    #[arg(long, value_name = "SECONDS", requires = "save")]
+    pub save_every: Option<f64>,
+    /// Go on from a saved policy of the same model and measure
+    #[arg(long, value_name = "POLICY")]
+    pub resume: Option<PathBuf>,
+    #[command(flatten)]
+    pub page: Page,
+    /// Print one JSON object
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub training: Training,
+    /// A file with one HOST:PORT line for each rank
+    #[arg(long, value_name = "FILE", requires = "rank", help_heading = "Cluster")]
+    pub hosts: Option<PathBuf>,
+    /// This machine's line in that file, from 0
+    #[arg(long, value_name = "N", requires = "hosts", help_heading = "Cluster")]
+    pub rank: Option<usize>,
+    /// How long to wait for a rank that has not come or has gone silent [default: 60]
+    #[arg(long, value_name = "SECONDS", requires = "hosts", help_heading = "Cluster")]
+    pub patience: Option<f64>,
+}
+
+#[derive(Args)]
+pub struct Page {
+    /// Write a report as one HTML page
+    #[arg(long, value_name = "PAGE.html")]
+    pub report: Option<PathBuf>,
+    /// A control to chart in the report; may be repeated [default: those that vary most]
+    #[arg(long, value_name = "NAME", requires = "report")]
+    pub chart: Vec<String>,
+}
+
+#[derive(Args)]
+pub struct Simulate {
+    /// A policy that `solve --save` wrote
+    pub policy: PathBuf,
+    /// The number of sampled paths [default: 1000]
+    #[arg(long, value_name = "S")]
+    pub paths: Option<usize>,
+    /// Draw new samples from the model's laws, in place of the outcomes of training
+    #[arg(long)]
+    pub fresh: bool,
+    /// A table of your own scenarios
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["paths", "fresh"])]
+    pub scenarios: Option<PathBuf>,
+    /// Write every path as tidy CSV; `-` is standard output
+    #[arg(long, value_name = "FILE.csv")]
+    pub out: Option<PathBuf>,
+    /// Write StochOptFormat's result file for the validation scenarios
+    #[arg(long, value_name = "FILE.json")]
+    pub result: Option<PathBuf>,
+    /// The probability of the bad tail
+    #[arg(long, value_name = "ALPHA", default_value = "0.05")]
+    pub tail: f64,
+    /// The seed of the paths
+    #[arg(long, value_name = "N", default_value = "0")]
+    pub seed: u64,
+    /// The number of threads [default: one for each core]
+    #[arg(long, value_name = "N")]
+    pub threads: Option<usize>,
+    #[command(flatten)]
+    pub page: Page,
+    /// Print one JSON object
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Decide {
+    /// A policy that `solve --save` wrote
+    pub policy: PathBuf,
+    /// The stage, from 1
+    #[arg(long, value_name = "T")]
+    pub stage: usize,
+    /// Each state, and any noise that is seen before the decision
+    #[arg(long, value_name = "NAME=VALUE", num_args = 1..)]
+    pub state: Vec<String>,
+    /// The regime or node, where the stage has several
+    #[arg(long, value_name = "NAME")]
+    pub regime: Option<String>,
+    /// Print one JSON object
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Compare {
+    #[command(flatten)]
+    pub model: ModelFile,
+    /// A risk measure; give it once for each policy
+    #[arg(long, value_name = "R", required = true)]
+    pub risk: Vec<String>,
+    /// The number of paths on which all policies are simulated
+    #[arg(long, value_name = "S", default_value = "2000")]
+    pub paths: usize,
+    /// The probability of the bad tail
+    #[arg(long, value_name = "ALPHA", default_value = "0.05")]
+    pub tail: f64,
+    /// Write the table and the plot as one HTML page
+    #[arg(long, value_name = "PAGE.html")]
+    pub report: Option<PathBuf>,
+    /// Print one JSON object
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub training: Training,
+}

@@ -1,0 +1,41 @@
+//! `riskbound compare`
+
+use crate::arguments::Compare;
+use crate::failure::{Failure, Outcome, keep_apart};
+use crate::simulate::{self, Output};
+use crate::{progress, remark, solve};
+use riskbound::{Comparison, Paths, Totals};
+use serde_json::json;
+use std::io::Write;
+
+pub fn run(arguments: &Compare, out: &mut impl Write) -> Outcome {
+    let Compare { model, risk, report, training, .. } = arguments;
+    keep_apart(&[&model.model], &[report.as_ref()])?;
+    if arguments.paths == 0 {
+        return Err(Failure::input("the number of paths must be at least 1"));
+    }
+    let model = model.load()?;
+    let models = risk.iter().map(|text| model.clone().with_risk_text(text)).collect::<Result<Vec<_>, _>>()?;
+    let empty = Totals::new(&model, arguments.tail)?;
+    report.iter().try_for_each(|path| Output::open(path).map(drop))?;
+    let paths = Paths::sampled(arguments.paths).seed(training.seed.unwrap_or(0));
+    let (mut comparison, mut objects) = (Comparison::default(), Vec::new());
+    for model in &models {
+        remark(format!("training under {}", model.risk_text()));
+        let (options, _progress) = progress::attach(training.options()?, training.iterations);
+        let (solution, mut totals) = (riskbound::solve(model, &options)?, empty.clone());
+        let add = |path: riskbound::SimulatedPath| {
+            totals.add(path.total);
+            Ok::<(), Failure>(())
+        };
+        simulate::on_threads(training.threads, || solution.policy().simulate(&paths, add))??;
+        objects.push(json!({ "solve": solve::to_json(&solution), "simulate": simulate::to_json(&totals) }));
+        comparison.add(solution.policy(), totals);
+    }
+    report.iter().try_for_each(|path| Output::open(path)?.finish(&comparison.to_html()))?;
+    Ok(if arguments.json {
+        writeln!(out, "{:#}", json!({ "policies": objects }))
+    } else {
+        write!(out, "{comparison}")
+    }?)
+}

@@ -1,0 +1,63 @@
+//! Progress on standard error: a bar on a terminal, and plain lines in a log.
+
+use indicatif::{ProgressBar, ProgressStyle};
+use riskbound::{Event, Options, figure};
+use std::io::IsTerminal;
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+/// A log gets a line at most this often, besides one for each bound.
+const LOG_EVERY: Duration = Duration::from_secs(2);
+const STEPS: u64 = 1000;
+
+/// Clears the bar when it is dropped.
+#[derive(Default)]
+pub struct Progress(Option<ProgressBar>);
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.0.iter().for_each(ProgressBar::finish_and_clear);
+    }
+}
+
+pub fn attach(options: Options, limit: Option<usize>) -> (Options, Progress) {
+    let style = ProgressStyle::with_template("{elapsed_precise} [{bar:24}] {wide_msg}")
+        .map(|style| style.progress_chars("=> "));
+    let bar =
+        style.ok().filter(|_| std::io::stderr().is_terminal()).map(|style| ProgressBar::new(STEPS).with_style(style));
+    let (progress, started, logged) = (Progress(bar.clone()), Instant::now(), Mutex::new(Instant::now()));
+    let observer = move |event: &Event| {
+        let (text, fraction) = match *event {
+            Event::Trained { iterations, bound, .. } => {
+                // With no limit, the bar fills towards the next power of two, where a round may end.
+                let goal = limit.unwrap_or(iterations.next_power_of_two());
+                let bound = bound.map_or("none yet".into(), figure);
+                (format!("iteration {iterations}, cuts' bound {bound}"), Some(iterations as f64 / goal as f64))
+            }
+            Event::Bounding { method, fraction, .. } => {
+                (format!("{method} bound, {:.0}% done", 100.0 * fraction), Some(fraction))
+            }
+            Event::Bounded(bound) => (
+                format!("{} bound {}, {}", bound.method, bound.value.map_or("none".into(), figure), bound.status),
+                None,
+            ),
+            _ => return,
+        };
+        let line = || format!("[{:7.1} s] {text}", started.elapsed().as_secs_f64());
+        match (&bar, fraction, logged.lock()) {
+            (Some(bar), Some(fraction), _) => {
+                bar.set_position((fraction * STEPS as f64) as u64);
+                bar.set_message(text);
+            }
+            (Some(bar), None, _) => bar.println(line()),
+            (None, _, Ok(mut logged))
+                if fraction.is_none() || logged.elapsed() >= LOG_EVERY.max(started.elapsed() / 30) =>
+            {
+                *logged = Instant::now();
+                crate::remark(line());
+            }
+            _ => {}
+        }
+    };
+    (options.observer(observer), progress)
+}

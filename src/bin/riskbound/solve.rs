@@ -1,0 +1,167 @@
+//! `riskbound solve`
+
+use crate::arguments::{Solve, seconds};
+use crate::failure::{Outcome, keep_apart};
+use crate::progress::{self, Progress};
+use crate::{remark, simulate};
+use riskbound::{Bound, BoundMethod, BoundStatus, Options, Paths, Policy, Solution, StopReason, figure};
+use serde_json::{Value, json};
+use std::io::Write;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+/// Above this gap in percent, the summary says what might narrow it.
+const WIDE_GAP: f64 = 2.0;
+const REPORT_PATHS: usize = 1000;
+
+/// The first Ctrl-C asks the run to stop, and a second ends the process.
+fn interrupt_flag() -> Arc<AtomicBool> {
+    let flag = Arc::new(AtomicBool::new(false));
+    let raised = Arc::clone(&flag);
+    // Without a handler Ctrl-C just ends the process, which leaves the last save whole.
+    let _ = ctrlc::set_handler(move || {
+        if raised.swap(true, Ordering::Relaxed) {
+            std::process::exit(1);
+        }
+        remark("stopping after this step; press Ctrl-C again to quit at once");
+    });
+    flag
+}
+
+#[cfg(feature = "cluster")]
+fn with_cluster(options: Options, arguments: &Solve) -> Outcome<Options> {
+    let Some((hosts, rank)) = arguments.hosts.as_ref().zip(arguments.rank) else { return Ok(options) };
+    let cluster = riskbound::Cluster::from_hosts_file(hosts, rank)?;
+    Ok(options
+        .cluster(seconds("--patience", arguments.patience)?.into_iter().fold(cluster, riskbound::Cluster::patience)))
+}
+
+#[cfg(not(feature = "cluster"))]
+fn with_cluster(options: Options, arguments: &Solve) -> Outcome<Options> {
+    let refusal = crate::failure::Failure::input("--hosts needs a binary that was built with `--features cluster`");
+    if arguments.hosts.is_some() { Err(refusal) } else { Ok(options) }
+}
+
+pub fn run(arguments: &Solve, out: &mut impl Write) -> Outcome {
+    let Solve { model, risk, save, resume, page, training, .. } = arguments;
+    keep_apart(&[&model.model], &[save.as_ref(), page.report.as_ref()])?;
+    keep_apart(&Vec::from_iter(resume), &[page.report.as_ref()])?;
+    let leads = arguments.rank.unwrap_or(0) == 0;
+    let mut options = with_cluster(training.options()?.interrupt(interrupt_flag()), arguments)?;
+    options = arguments.paths.into_iter().fold(options, Options::paths);
+    options = seconds("--save-every", arguments.save_every)?
+        .into_iter()
+        .fold(save.iter().fold(options, Options::save_to), Options::save_every);
+    let model = risk
+        .iter()
+        .try_fold(if leads { model.load()? } else { model.read()? }, |model, text| model.with_risk_text(text))?;
+    let report = if leads { simulate::Page::prepare(page, &model, 0.05)? } else { None };
+    let saved = resume.as_ref().map(Policy::load).transpose()?;
+    if saved.as_ref().is_some_and(|policy| Some(policy.iterations()) == training.iterations) && leads {
+        remark("note: --iterations counts the saved iterations too, so there are none left to train");
+    }
+    let solution = {
+        let (options, _progress) =
+            if leads { progress::attach(options, training.iterations) } else { (options, Progress::default()) };
+        match saved {
+            Some(policy) => riskbound::resume(policy, &model, &options)?,
+            None => riskbound::solve(&model, &options)?,
+        }
+    };
+    if !leads {
+        return Ok(());
+    }
+    let printed = if arguments.json {
+        writeln!(out, "{:#}", to_json(&solution))
+    } else {
+        summarize(&solution, training.gap, out)
+    };
+    let printed = printed.and_then(|()| out.flush());
+    if let Some(mut report) = report {
+        let paths = Paths::sampled(REPORT_PATHS).seed(training.seed.unwrap_or(0));
+        simulate::on_threads(training.threads, || solution.policy().simulate(&paths, |path| report.add(&path)))??;
+        report.finish(solution.policy())?;
+    }
+    Ok(printed?)
+}
+
+pub fn to_json(solution: &Solution) -> Value {
+    let (policy, verdict) = (solution.policy(), solution.verdict());
+    let bound = |bound: &Bound| {
+        let Bound { method, value, status, confidence, iterations, note, .. } = bound;
+        json!({ "method": method.to_string(), "value": value, "status": status.to_string(), "confidence": confidence, "iterations": iterations, "note": note })
+    };
+    json!({
+        "sense": if policy.model().maximizes() { "max" } else { "min" },
+        "risk": policy.model().risk_text(),
+        "relaxed": policy.model().is_relaxed(),
+        "lower_bound": verdict.lower_bound,
+        "upper_bound": verdict.upper_bound,
+        "gap_percent": verdict.gap_percent,
+        "method": verdict.method.map(|method| method.to_string()),
+        "confidence": verdict.confidence,
+        "iterations": policy.iterations(),
+        "stopped_by": solution.stopped_by.to_string(),
+        "seconds": { "training": solution.training_time.as_secs_f64(), "bounds": solution.bounding_time.as_secs_f64() },
+        "bounds": solution.bounds().into_iter().map(bound).collect::<Vec<_>>(),
+        "lp": { "solves": solution.lp_solves, "fallbacks": solution.lp_fallbacks },
+        "cluster": solution.traffic.map(|(bytes, wait)| json!({ "bytes_sent": bytes, "seconds_waiting": wait.as_secs_f64() })),
+    })
+}
+
+fn summarize(solution: &Solution, goal: Option<f64>, out: &mut impl Write) -> std::io::Result<()> {
+    let (policy, verdict) = (solution.policy(), solution.verdict());
+    let model = policy.model();
+    if !model.title().is_empty() {
+        writeln!(out, "{}", model.title())?;
+    }
+    writeln!(out, "Risk: {}\n\n{verdict}\n", model.risk_text())?;
+    let (own, other, cuts) = if model.maximizes() {
+        ("upper", "lower", verdict.upper_bound)
+    } else {
+        ("lower", "upper", verdict.lower_bound)
+    };
+    let show = |value: Option<f64>| value.map_or("none".into(), figure);
+    writeln!(
+        out,
+        "  {own}  {:<9} {:>14}  {:<11}  {} iterations",
+        "cuts",
+        show(cuts),
+        BoundStatus::Certified,
+        policy.iterations()
+    )?;
+    for bound in solution.bounds() {
+        let credit = if bound.method == BoundMethod::Pathwise { "the paper's bound: " } else { "" };
+        writeln!(
+            out,
+            "  {other}  {:<9} {:>14}  {:<11}  {credit}{}",
+            bound.method,
+            show(bound.value),
+            bound.status,
+            bound.note
+        )?;
+    }
+    let reason = match solution.stopped_by {
+        StopReason::Iterations => "it reached the iteration limit",
+        StopReason::TimeLimit => "it reached the time limit",
+        StopReason::Gap => "the gap was shown",
+        StopReason::Converged => "the bounds have met",
+        StopReason::Stalled => "more work no longer moved the bounds",
+        StopReason::Effort => "it spent the default effort for a model of this size",
+        _ => "it was interrupted",
+    };
+    let (training, bounding) = (solution.training_time.as_secs_f64(), solution.bounding_time.as_secs_f64());
+    writeln!(out, "\nStopped because {reason}: {training:.1} s of training and {bounding:.1} s of bounds.")?;
+    if model.is_relaxed() {
+        writeln!(out, "These are the relaxation's bounds. Only the {own} one also holds for the integer problem.")?;
+    }
+    if !solution.bounds().is_empty() && verdict.gap_percent.is_none_or(|gap| gap > goal.unwrap_or(WIDE_GAP)) {
+        let longer = (10.0 * (training + bounding) / 60.0).ceil() * 60.0;
+        writeln!(
+            out,
+            "To narrow the gap, give it more time with `--time-limit {longer}`, or set a goal with `--gap`."
+        )?;
+        writeln!(out, "`--save` and `--resume` keep the training done so far.")?;
+    }
+    Ok(())
+}

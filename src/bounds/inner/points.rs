@@ -1,0 +1,289 @@
+//! Chooses the points of the inner bound, forwards through the stages.
+//!
+//! The bound's excess is about the sum, over the stages, of each successor's weight times the error of interpolating
+//! there. That error is much the same for the cuts as for the upper values, so it can be measured before those exist.
+//! Points go where the product is largest.
+
+use super::hull::{Hull, Slopes};
+use crate::bounds::{Fault, Job};
+use crate::error::Result;
+use crate::linalg::{Envelope, add_scaled};
+use crate::model::graph::ROOT;
+use crate::policy::{Outlook, Policy, Workspace};
+use crate::random::{Purpose, Stream};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+/// Successors that each point proposes as points of the next stage.
+const PROPOSALS: usize = 6;
+/// Up to this many states, every corner of the box is a point even where a ray could stand in for it.
+const ALL_CORNERS: usize = 5;
+/// The most states without slope limits. Each doubles the corners.
+pub const MOST_FREE_STATES: usize = 10;
+const POINTS_PER_CELL: usize = 12;
+/// Sweeps round a cycle that choose points, and all sweeps, of which the rest only widen the boxes.
+const CHOOSING_SWEEPS: usize = 10;
+const MOST_SWEEPS: usize = 80;
+
+/// A point's decision. Its cost is infinite if it has none.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Plan {
+    pub cost: f64,
+    pub forms: Vec<f64>,
+}
+
+#[derive(Default)]
+pub struct Points {
+    pub states: Vec<f64>,
+    pub plans: Vec<Plan>,
+    /// A few of the cuts, whose regions group the queries.
+    pub cells: Envelope,
+    /// How many points at the start of the list are corners.
+    corners: usize,
+}
+
+/// What earlier nodes send to a node.
+#[derive(Clone, Default)]
+struct Inbox {
+    states: Vec<f64>,
+    weights: Vec<f64>,
+    /// Covers all successors, proposed or not.
+    bounds: Vec<(f64, f64)>,
+    reached: bool,
+    /// Whether the box has grown since the node placed its corners.
+    stale: bool,
+}
+
+struct Chooser<'a> {
+    job: Job<'a>,
+    slopes: &'a [Slopes],
+    stream: Stream,
+    inboxes: Vec<Inbox>,
+}
+
+/// The points of every node, about `count` for each stage. `share` is this work's share of the job.
+pub fn choose(job: Job, slopes: &[Slopes], count: usize, share: f64) -> Result<Result<Vec<Points>, Fault>> {
+    let graph = job.policy.graph();
+    let empty = |states: usize| Inbox { bounds: vec![(f64::INFINITY, f64::NEG_INFINITY); states], ..Inbox::default() };
+    let inboxes = graph.nodes.iter().map(|node| empty(node.states)).collect();
+    let mut chooser = Chooser { job, slopes, stream: Stream::new(job.seed, Purpose::Inner, 0), inboxes };
+    chooser.inboxes[ROOT] = Inbox { weights: vec![1.0], reached: true, stale: true, ..Inbox::default() };
+    let mut all: Vec<Points> = graph.nodes.iter().map(|_| Points::default()).collect();
+    let choosing = if graph.cyclic { CHOOSING_SWEEPS } else { 1 };
+    for sweep in 0..if graph.cyclic { MOST_SWEEPS } else { 1 } {
+        for (node, points) in all.iter_mut().enumerate().filter(|(node, _)| !graph.nodes[*node].is_closed_form()) {
+            let inbox = &chooser.inboxes[node];
+            if inbox.reached && sweep < choosing {
+                let masses = chooser.place(node, count, points)?;
+                chooser.plan(node, points, &masses)?;
+            } else if inbox.stale {
+                chooser.widen(node, points, sweep)?;
+            }
+            let share = if sweep < choosing { share / (choosing * graph.nodes.len()) as f64 } else { 0.0 };
+            if job.team.gather((job.tick)(share))?.contains(&false) {
+                return Ok(Err(Fault::Stopped));
+            }
+        }
+    }
+    Ok(Ok(all))
+}
+
+/// The number of states of a node that have no ray either way.
+pub fn free_states(slopes: &Slopes) -> usize {
+    slopes.iter().filter(|sides| sides.iter().all(|slope| slope.is_infinite())).count()
+}
+
+impl Chooser<'_> {
+    /// The corners of a node's box that its rays do not make unnecessary.
+    fn corners(&mut self, node: usize) -> Vec<Vec<f64>> {
+        let inbox = &mut self.inboxes[node];
+        inbox.stale = false;
+        let mut corners = vec![Vec::new()];
+        for (&(low, high), sides) in inbox.bounds.iter().zip(&self.slopes[node]) {
+            let ends = match sides.map(f64::is_finite) {
+                _ if low == high => vec![low],
+                [_, true] if inbox.bounds.len() > ALL_CORNERS => vec![low],
+                [true, _] if inbox.bounds.len() > ALL_CORNERS => vec![high],
+                _ => vec![low, high],
+            };
+            corners = corners.iter().flat_map(|corner| ends.iter().map(move |&end| [&corner[..], &[end]].concat())).collect();
+        }
+        corners
+    }
+
+    /// Chooses a node's points among the proposals. Returns the weight that interpolation passes to each.
+    fn place(&mut self, node: usize, count: usize, points: &mut Points) -> Result<Vec<f64>> {
+        let (policy, corners) = (self.job.policy, self.corners(node));
+        let (n, sizes) = (policy.graph().nodes[node].states, &policy.graph().nodes[node].sizes);
+        let (states, weights) = self.inboxes[node].take_proposals(policy.graph().cyclic, PROPOSALS * count);
+        let proposal = |index: usize| &states[index * n..][..n];
+        let wanted = ((weights.iter().sum::<f64>().min(1.0) * count as f64) as usize).max(count.min(8));
+        *points = Points { states: corners.concat(), corners: corners.len(), cells: Envelope::new(n), plans: Vec::new() };
+        let mut masses = vec![0.0; corners.len()];
+        if weights.len() <= wanted {
+            points.states.extend(&states);
+            masses.extend(&weights);
+            points.cells = cells(policy, node, points, masses.len());
+            return Ok(masses);
+        }
+        let lower = |state: &[f64]| policy.estimate(node, state).max(-crate::limits::MAGNITUDE);
+        let mut values: Vec<f64> = corners.iter().map(|corner| lower(corner)).collect();
+        let floors: Vec<f64> = (0..weights.len()).into_par_iter().map(|index| lower(proposal(index))).collect();
+        let mut taken = vec![false; weights.len()];
+        let locate = |index: usize, out: &mut Vec<f64>| out.extend(proposal(index));
+        let mut errors = vec![1.0; weights.len()];
+        for (round, portion) in [6, 4, 4, 3].into_iter().enumerate() {
+            if round > 0 {
+                let hull = Hull::new(n, &points.states, &values, &self.slopes[node], sizes);
+                errors = hull.answer(self.job.team, &points.cells, weights.len(), locate, |_, value| value)?;
+                errors.iter_mut().zip(&floors).for_each(|(error, floor)| *error = (*error - floor).clamp(0.0, crate::limits::MAGNITUDE));
+            }
+            // Where the cuts are flat they hide the error, so every proposal keeps some chance.
+            let least = 0.05 * crate::linalg::dot(&errors, &weights) / weights.iter().sum::<f64>() + 1e-12 * policy.value_size();
+            let scores = (0..weights.len()).map(|i| if taken[i] { 0.0 } else { weights[i] * (errors[i] + least) });
+            for index in draw_distinct(&mut self.stream, scores.collect(), wanted.div_ceil(portion)) {
+                taken[index] = true;
+                points.states.extend(proposal(index));
+                values.push(floors[index]);
+            }
+            points.cells = cells(policy, node, points, values.len());
+        }
+        let hull = Hull::new(n, &points.states, &values, &self.slopes[node], sizes);
+        let mixes = hull.answer(self.job.team, &points.cells, weights.len(), locate, |mixer, _| mixer.mix().collect::<Vec<_>>())?;
+        masses.resize(values.len(), 0.0);
+        for (mix, weight) in mixes.into_iter().zip(weights) {
+            mix.into_iter().for_each(|(point, share)| masses[point] += weight * share);
+        }
+        Ok(masses)
+    }
+
+    /// Moves a node's corners out to its grown box. Late in the day it overshoots, so that the growth ends.
+    fn widen(&mut self, node: usize, points: &mut Points, sweep: usize) -> Result<()> {
+        for (low, high) in self.inboxes[node].bounds.iter_mut().filter(|_| sweep >= 3 * CHOOSING_SWEEPS) {
+            let room = 0.05 * (*high - *low);
+            (*low, *high) = (*low - room, *high + room);
+        }
+        let (corners, n) = (self.corners(node), self.slopes[node].len());
+        let mut fresh = Points { states: corners.concat(), ..Points::default() };
+        self.plan(node, &mut fresh, &vec![0.0; corners.len()])?;
+        points.states.splice(..points.corners * n, fresh.states);
+        points.plans.splice(..points.corners, fresh.plans);
+        points.corners = corners.len();
+        Ok(())
+    }
+
+    /// Decides at each point, and sends the successors on.
+    fn plan(&mut self, node: usize, points: &mut Points, masses: &[f64]) -> Result<()> {
+        let policy = self.job.policy;
+        let n = policy.graph().nodes[node].states;
+        let seed = (self.stream.uniform() * 2f64.powi(52)) as u64;
+        let work = |some: std::ops::Range<usize>| {
+            let (mut outlook, states) = (Outlook::default(), &points.states);
+            let mut one = |index: usize, workspace: &mut Workspace| {
+                propose(policy, node, &states[index * n..][..n], (workspace, &mut outlook), Stream::new(seed, Purpose::Inner, index as u64))
+            };
+            policy.with_workspace(|workspace| some.map(|index| one(index, workspace)).collect::<Vec<_>>())
+        };
+        let planned = if masses.len() < 32 { work(0..masses.len()) } else { self.job.team.map(masses.len(), 64, work)? };
+        if let Some(future) = policy.graph().future(node) {
+            let feasible = || planned.iter().zip(masses).filter(|(planned, _)| planned.0.cost.is_finite());
+            for (branch, next) in future.branches.iter().filter_map(|branch| Some((branch, branch.node?))) {
+                let inbox = &mut self.inboxes[next];
+                inbox.stale |= !std::mem::replace(&mut inbox.reached, true);
+                for (state, bounds) in inbox.bounds.iter_mut().enumerate() {
+                    let bases = extremes(feasible().map(|(planned, _)| branch.map.dot(state, &planned.0.forms)));
+                    let shifts = extremes(branch.outcomes.clone().map(|outcome| branch.offset(outcome)[state]));
+                    let grown = (bounds.0.min(bases.0 + shifts.0), bounds.1.max(bases.1 + shifts.1));
+                    inbox.stale |= grown.1 - grown.0 > (bounds.1 - bounds.0) * (1.0 + 1e-10);
+                    *bounds = grown;
+                }
+                inbox.reached = inbox.bounds.iter().all(|bounds| bounds.0 <= bounds.1);
+                inbox.stale &= inbox.reached;
+            }
+            for ((plan, proposals), mass) in feasible() {
+                for &(outcome, weight) in proposals {
+                    if let Some((next, state)) = future.successor(outcome, &plan.forms) {
+                        self.inboxes[next].states.extend(state);
+                        self.inboxes[next].weights.push(mass * weight);
+                    }
+                }
+            }
+        }
+        points.plans = planned.into_iter().map(|planned| planned.0).collect();
+        Ok(())
+    }
+}
+
+fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
+    values.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)))
+}
+
+impl Inbox {
+    /// The distinct proposals, with their weights. On a cycle, the heaviest stay for the next sweep.
+    fn take_proposals(&mut self, cyclic: bool, keep: usize) -> (Vec<f64>, Vec<f64>) {
+        let n = self.bounds.len();
+        let state = |index: usize| &self.states[index * n..][..n];
+        let mut order: Vec<(usize, f64)> = self.weights.iter().copied().enumerate().collect();
+        order.par_sort_by(|a, b| state(a.0).partial_cmp(state(b.0)).unwrap_or(std::cmp::Ordering::Equal));
+        order.dedup_by(|later, earlier| (state(later.0) == state(earlier.0)).then(|| earlier.1 += later.1).is_some());
+        let total: f64 = order.iter().map(|proposal| proposal.1).sum();
+        if cyclic {
+            order.sort_by(|a, b| b.1.total_cmp(&a.1));
+            order.truncate(2 * keep);
+            order.iter_mut().for_each(|proposal| proposal.1 /= total.max(1.0));
+        }
+        let (mut states, mut weights) = (Vec::new(), Vec::new());
+        for (index, weight) in order {
+            states.extend(state(index));
+            weights.push(weight);
+        }
+        (self.states, self.weights) = if cyclic { (states.clone(), weights.clone()) } else { Default::default() };
+        (states, weights)
+    }
+}
+
+/// A point's decision, and a few of its outcomes with weights that stand for all of them.
+fn propose(policy: &Policy, node: usize, state: &[f64], (workspace, outlook): (&mut Workspace, &mut Outlook), mut stream: Stream) -> (Plan, Vec<(usize, f64)>) {
+    let Some(cost) = policy.act(policy.request(node, state), workspace) else {
+        return (Plan { cost: f64::INFINITY, forms: Vec::new() }, Vec::new());
+    };
+    let plan = Plan { cost, forms: workspace.point.clone() };
+    let Some(future) = policy.graph().future(node) else { return (plan, Vec::new()) };
+    // The upper values will rank the outcomes a little differently from the cuts, so none gets weight zero.
+    let mut weights = future.probabilities.clone();
+    if !policy.model.risk(future.stage).is_mean() {
+        outlook.look(policy, future, &plan.forms);
+        if outlook.assess(policy, future).is_some() {
+            weights.iter_mut().for_each(|weight| *weight *= 0.03);
+            add_scaled(&mut weights, 0.97, &outlook.weights);
+        }
+    }
+    if future.len() <= 2 * PROPOSALS || node == ROOT {
+        return (plan, weights.into_iter().enumerate().collect());
+    }
+    let drawn = stream.resample(&weights, PROPOSALS);
+    (plan, drawn.into_iter().map(|outcome| (outcome, 1.0 / PROPOSALS as f64)).collect())
+}
+
+/// About `count` different indices, each with a chance in proportion to its score until that chance is 1.
+fn draw_distinct(stream: &mut Stream, mut scores: Vec<f64>, count: usize) -> Vec<usize> {
+    for _ in 0..6 {
+        let cap = scores.iter().sum::<f64>() / count as f64;
+        scores.iter_mut().for_each(|score| *score = score.min(cap));
+    }
+    let mut drawn = stream.resample(&scores, count);
+    drawn.dedup();
+    drawn
+}
+
+/// The highest cuts at some of the points.
+fn cells(policy: &Policy, node: usize, points: &Points, count: usize) -> Envelope {
+    let cuts = &policy.value_cuts[node].envelope;
+    let n = cuts.dimension();
+    let mut chosen: Vec<usize> = (0..count).step_by(POINTS_PER_CELL).map(|index| cuts.peak(&points.states[index * n..][..n]).index).collect();
+    chosen.sort_unstable();
+    chosen.dedup();
+    let mut cells = Envelope::new(n);
+    chosen.into_iter().filter(|_| !cuts.is_empty()).for_each(|cut| cells.push(cuts.intercept(cut), cuts.slope(cut)));
+    cells
+}

@@ -1,0 +1,151 @@
+//! The particle filter, which estimates E exp(Σ e / τ) without bias.
+
+use crate::bounds::inner::Inner;
+use crate::bounds::{Fault, Job, ends_on_cycle, step};
+use crate::linalg::{largest, least};
+use crate::model::graph::ROOT;
+use crate::policy::{Outlook, Policy, Workspace};
+use crate::random::{Purpose, Stream};
+use crate::sddp::TrialPoint;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone)]
+pub struct Particle {
+    /// `None` once the path has ended.
+    pub at: Option<TrialPoint>,
+    /// V̂ at the state, as the stage before valued it.
+    estimate: f64,
+    discount: f64,
+}
+
+/// A particle's decision, and the tilt of its outcomes.
+#[derive(Default)]
+pub struct Move {
+    /// e, in present value.
+    pub residual: f64,
+    /// The range of the outcomes' totals, in present value.
+    pub spread: f64,
+    /// q. Empty if the path ends here.
+    pub weights: Vec<f64>,
+    forms: Vec<f64>,
+}
+
+impl Particle {
+    /// At the root, with V̂ = 0, so that the residuals add up to the whole bound.
+    pub fn start() -> Self {
+        Self { at: Some((ROOT, Vec::new())), estimate: 0.0, discount: 1.0 }
+    }
+
+    pub fn decide(&self, filter: &Filter, depth: usize, (workspace, outlook): (&mut Workspace, &mut Outlook), out: &mut Move) -> Result<(), Fault> {
+        let policy = filter.job.policy;
+        (out.residual, out.spread) = (0.0, 0.0);
+        out.weights.clear();
+        let Some((node, state)) = &self.at else { return Ok(()) };
+        if ends_on_cycle(policy, self.discount, depth) {
+            let rest = filter.tail.and_then(|inner| inner.value(*node, state)).ok_or(Fault::NoTail)?;
+            out.residual = self.discount * (rest - self.estimate);
+            return Ok(());
+        }
+        let (mut level, future) = step(policy, *node, state, workspace, outlook)?;
+        if let Some(future) = future {
+            out.weights.resize(future.len(), 1.0);
+            out.forms.clone_from(&workspace.point);
+            out.spread = self.discount * (largest(outlook.totals.iter().copied()) - least(outlook.totals.iter().copied()));
+            // τ is constant in present value. Far out it may only be lowered, which (*) then still covers.
+            let temperature = filter.temperature / self.discount.max(1e-100);
+            let measure = &policy.model.risk(future.stage).measure;
+            level += match outlook.totals[..] {
+                [sure] => sure,
+                _ => measure.tilt(&outlook.totals, &future.probabilities, temperature, &mut out.weights),
+            };
+        }
+        out.residual = self.discount * (level - self.estimate);
+        Ok(())
+    }
+
+    pub fn after(&self, policy: &Policy, decided: &Move, outcome: usize) -> Self {
+        let future = self.at.as_ref().and_then(|at| policy.graph().future(at.0)).filter(|_| !decided.weights.is_empty());
+        let at = future.and_then(|future| future.successor(outcome, &decided.forms));
+        let at = at.filter(|at| !policy.graph().nodes[at.0].is_closed_form());
+        let estimate = at.as_ref().map_or(0.0, |(node, state)| policy.estimate(*node, state));
+        Self { at, estimate, discount: self.discount * future.map_or(1.0, |future| future.discount) }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Filter<'a> {
+    pub job: Job<'a>,
+    pub tail: Option<&'a Inner>,
+    /// τ
+    pub temperature: f64,
+    pub particles: usize,
+    /// The share of the whole job that one decision is.
+    pub share: f64,
+    /// How many of the states with the largest residuals to keep at each step.
+    pub suspects: usize,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Run {
+    /// τ times the logarithm of the estimate.
+    pub level: f64,
+    /// The largest range of one step's outcomes that was met.
+    pub spread: f64,
+    /// The state with the largest residual at each step, then the second largest, and so on.
+    pub suspects: Vec<Vec<TrialPoint>>,
+}
+
+impl Filter<'_> {
+    /// Independent runs, from the streams `first..`.
+    pub fn replicates(&self, first: u64, count: usize) -> crate::error::Result<Result<Vec<Run>, Fault>> {
+        let one = |number: usize| self.job.policy.with_workspace(|workspace| self.run(first + number as u64, workspace));
+        Ok(self.job.team.map(count, 1, |numbers| numbers.map(one).collect())?.into_iter().collect())
+    }
+
+    fn run(&self, number: u64, workspace: &mut Workspace) -> Result<Run, Fault> {
+        let (policy, count) = (self.job.policy, self.particles);
+        let mut stream = Stream::new(self.job.seed, Purpose::Filter, number);
+        let mut run = Run { level: 0.0, spread: 0.0, suspects: vec![Vec::new(); self.suspects] };
+        let (mut particles, mut outlook) = (vec![Particle::start(); count], Outlook::default());
+        let mut moves: Vec<Move> = particles.iter().map(|_| Move::default()).collect();
+        // Each particle's residuals since the last resampling, less the part already in `level`.
+        let mut sums = vec![0.0; count];
+        for depth in 0.. {
+            for (index, (particle, decided)) in particles.iter().zip(&mut moves).enumerate() {
+                particle.decide(self, depth, (workspace, &mut outlook), decided)?;
+                sums[index] += decided.residual;
+                run.spread = run.spread.max(decided.spread);
+                if index % 64 == 0 && !(self.job.tick)(self.share * (count - index).min(64) as f64) {
+                    return Err(Fault::Stopped);
+                }
+            }
+            self.note_suspects(&particles, &moves, &mut run);
+            let top = largest(sums.iter().copied());
+            let weights: Vec<f64> = sums.iter().map(|sum| ((sum - top) / self.temperature).exp()).collect();
+            let total: f64 = weights.iter().sum();
+            let gain = top + self.temperature * (total / count as f64).ln();
+            run.level += gain;
+            sums.iter_mut().for_each(|sum| *sum -= gain);
+            if !gain.is_finite() || moves.iter().all(|decided| decided.weights.is_empty()) {
+                break;
+            }
+            // Resampling comes before the outcomes are drawn, so that copies of a particle part at once.
+            let effective = total * total / weights.iter().map(|weight| weight * weight).sum::<f64>();
+            let mut parents: Vec<usize> = (0..count).collect();
+            if effective < 0.7 * count as f64 {
+                parents = stream.resample(&weights, count);
+                sums.fill(0.0);
+            }
+            let child = |parent: usize| particles[parent].after(policy, &moves[parent], stream.pick(moves[parent].weights.iter().copied()));
+            particles = parents.into_iter().map(child).collect();
+        }
+        Ok(run)
+    }
+
+    fn note_suspects(&self, particles: &[Particle], moves: &[Move], run: &mut Run) {
+        let mut order: Vec<usize> = (0..particles.len()).filter(|_| self.suspects > 0).collect();
+        order.sort_by(|&a, &b| moves[b].residual.total_cmp(&moves[a].residual));
+        order.dedup_by(|a, b| particles[*a].at == particles[*b].at);
+        run.suspects.iter_mut().zip(order).for_each(|(list, index)| list.extend(particles[index].at.clone()));
+    }
+}

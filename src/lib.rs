@@ -1,0 +1,77 @@
+//! Risk-averse multistage stochastic control, with an upper bound you can trust.
+//!
+//! Describe a problem with [`ModelBuilder`] or read one with [`Model::load`], and choose a [`Risk`]. [`solve`] trains
+//! a [`Policy`] by stochastic dual dynamic programming, and bounds the optimum from both sides.
+//!
+//! ```
+//! use riskbound::{Expr, ModelBuilder, Options, Outcomes, Situation};
+//!
+//! // Order before demand is known. What is left costs 0.5 a unit, and what is short costs 4.
+//! let mut builder = ModelBuilder::new(4);
+//! let demand = builder.noise("demand");
+//! builder.outcomes(Outcomes::new([[2.0], [6.0], [9.0], [15.0]]).probabilities([0.2, 0.4, 0.3, 0.1]));
+//! let stock = builder.state("stock").initial(3.0).add();
+//! let order = builder.control("order").min(0.0).max(10.0).cost(1.0).add();
+//! let left = stock + order - demand;
+//! builder.next(stock, &left).stage_cost(Expr::max(0.5 * &left, -4.0 * &left));
+//! let model = builder.build()?.with_risk("0.5*mean + 0.5*avar(0.25)".parse()?);
+//!
+//! let solution = riskbound::solve(&model, &Options::new().gap_percent(0.1))?;
+//! println!("{}", solution.verdict());
+//! assert!(solution.verdict().gap_percent.is_some_and(|gap| gap <= 0.1));
+//!
+//! let today = solution.policy().decide(&Situation::at_stage(1))?;
+//! assert_eq!(today.control("order"), Some(10.0));
+//! # Ok::<(), riskbound::Error>(())
+//! ```
+//!
+//! The method is that of Guigues, Shapiro and Cheng, "Risk-Averse Stochastic Optimal Control: an efficiently
+//! computable statistical upper bound" (arXiv 2112.09757). Equation numbers in these docs are the paper's.
+//!
+//! # Features
+//! - `cli` (default): the `riskbound` binary.
+//! - `report` (default): HTML reports and SVG plots.
+//! - `cluster`: training and bounding across machines.
+
+#![forbid(unsafe_code)]
+#![deny(missing_docs)]
+
+mod bounds;
+mod error;
+mod formats;
+mod limits;
+mod linalg;
+mod lp;
+mod model;
+mod policy;
+mod probability;
+mod random;
+#[cfg(feature = "report")]
+mod report;
+mod risk;
+mod sddp;
+mod solve;
+mod team;
+#[cfg(test)]
+mod testing;
+mod tolerance;
+
+pub use error::{Error, ErrorKind, Result};
+pub use formats::LoadOptions;
+pub use model::{
+    Constraint, Control, ControlBuilder, Data, Expr, Inspection, Law, Model, ModelBuilder, Outcomes, Regimes, State, StateBuilder,
+};
+pub use policy::{
+    Bound, BoundMethod, BoundStatus, Decision, LpMode, Method, Paths, Policy, Scenario, SimulatedPath, SimulatedStage, Situation, Totals,
+};
+#[cfg(feature = "report")]
+pub use report::{Comparison, Report};
+pub use risk::{Assessment, Risk, RiskMeasure};
+pub use solve::{BoundChoice, Event, Options, Solution, StopReason, Verdict, resume, solve};
+#[cfg(feature = "cluster")]
+pub use team::Cluster;
+
+// The binary shares these with the library. They are not covered by the compatibility promise.
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use {error::figure, formats::atomic::AtomicFile};

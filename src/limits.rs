@@ -1,0 +1,26 @@
+//! Limits on input, set well above real use. `docs/limits.md` lists them.
+
+/// Bytes in a model file or table, before or after unpacking.
+pub const FILE_BYTES: u64 = 256 << 20;
+/// Bytes in a policy file.
+pub const POLICY_BYTES: u64 = 16 << 30;
+/// Levels in an expression.
+pub const NESTING: usize = 48;
+/// Stages in a model.
+pub const STAGES: usize = 100_000;
+/// Outcomes of one stage's noise.
+pub const OUTCOMES: usize = 1_000_000;
+/// Numbers in the expanded model: the coefficients of all nodes and the data of all outcomes.
+pub const MODEL_NUMBERS: usize = 400_000_000;
+/// Nodes in the expanded model.
+pub const NODES: usize = 1_000_000;
+/// Nodes in a scenario tree that the `exact` bound will walk.
+pub const TREE_NODES: f64 = 1e8;
+/// Steps in a path through a cycle.
+pub const CYCLE_DEPTH: usize = 20_000;
+/// Sampled paths, particles or points that a setting may ask for.
+pub const SAMPLES: usize = 100_000_000;
+/// The size of any number in a model. A bound at least this large counts as infinite.
+pub const MAGNITUDE: f64 = 1e30;
+/// Paths in a training batch.
+pub const BATCH: usize = 65_536;

@@ -1,0 +1,206 @@
+//! The maximum of many affine functions: the hot kernel.
+//!
+//! Functions are stored by column in blocks of eight. Each lane sums its terms in the same order and ties go to the
+//! lowest index, so the width of the vector unit does not change the result.
+
+use bytemuck::{Pod, Zeroable};
+use pulp::{Arch, Simd, WithSimd};
+use std::sync::LazyLock;
+
+const BLOCK: usize = 8;
+/// Points that share each load of a block.
+const TILE: usize = 4;
+
+static ARCH: LazyLock<Arch> = LazyLock::new(Arch::new);
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct Column([f64; BLOCK]);
+
+/// The highest function at a point.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Peak {
+    pub value: f64,
+    pub index: usize,
+}
+
+impl Peak {
+    /// The peak of no functions.
+    pub const NONE: Self = Self { value: f64::NEG_INFINITY, index: 0 };
+}
+
+/// The upper envelope of affine functions of `dimension` variables.
+#[derive(Clone, Default)]
+pub struct Envelope {
+    dimension: usize,
+    len: usize,
+    /// For each block: the intercepts, then one column a variable. Unused lanes have an intercept of minus infinity.
+    columns: Vec<Column>,
+}
+
+impl Envelope {
+    pub fn new(dimension: usize) -> Self {
+        Self { dimension, ..Self::default() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    pub fn push(&mut self, intercept: f64, slope: impl IntoIterator<Item = f64>) {
+        let lane = self.len % BLOCK;
+        if lane == 0 {
+            self.columns.push(Column([f64::NEG_INFINITY; BLOCK]));
+            self.columns.resize(self.columns.len() + self.dimension, Column::zeroed());
+        }
+        let start = self.columns.len() - self.dimension - 1;
+        for (column, value) in self.columns[start..].iter_mut().zip(std::iter::once(intercept).chain(slope)) {
+            column.0[lane] = value;
+        }
+        self.len += 1;
+    }
+
+    #[inline]
+    pub fn intercept(&self, index: usize) -> f64 {
+        self.columns[index / BLOCK * (self.dimension + 1)].0[index % BLOCK]
+    }
+
+    #[inline]
+    pub fn slope(&self, index: usize) -> impl Iterator<Item = f64> {
+        let start = index / BLOCK * (self.dimension + 1) + 1;
+        self.columns[start..start + self.dimension].iter().map(move |column| column.0[index % BLOCK])
+    }
+
+    pub fn value(&self, index: usize, point: &[f64]) -> f64 {
+        self.slope(index).zip(point).fold(self.intercept(index), |sum, (a, x)| sum + a * x)
+    }
+
+    #[inline]
+    pub fn peak(&self, point: &[f64]) -> Peak {
+        let mut peak = [Peak::NONE];
+        self.peaks(point, &mut peak);
+        peak[0]
+    }
+
+    /// The peaks at `peaks.len()` points, which are stored one after the other.
+    #[inline]
+    pub fn peaks(&self, points: &[f64], peaks: &mut [Peak]) {
+        ARCH.dispatch(Scan { envelope: self, points, peaks });
+    }
+
+    /// [`Self::peaks`] without vector instructions, to test and measure it against.
+    #[cfg(any(test, feature = "internals"))]
+    pub fn peaks_scalar(&self, points: &[f64], peaks: &mut [Peak]) {
+        pulp::Scalar::new().vectorize(Scan { envelope: self, points, peaks });
+    }
+}
+
+struct Scan<'a> {
+    envelope: &'a Envelope,
+    points: &'a [f64],
+    peaks: &'a mut [Peak],
+}
+
+impl WithSimd for Scan<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        // A literal dimension lets the compiler keep the points in registers.
+        match self.envelope.dimension {
+            1 => self.run(simd, 1),
+            2 => self.run(simd, 2),
+            3 => self.run(simd, 3),
+            4 => self.run(simd, 4),
+            dimension => self.run(simd, dimension),
+        }
+    }
+}
+
+impl Scan<'_> {
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S, dimension: usize) {
+        let vectors = S::as_simd_f64s(bytemuck::cast_slice(&self.envelope.columns)).0;
+        let (tiles, rest) = self.peaks.as_chunks_mut::<TILE>();
+        let done = tiles.len() * TILE;
+        for (tile, peaks) in tiles.iter_mut().enumerate() {
+            *peaks = scan(simd, vectors, dimension, &self.points[tile * TILE * dimension..]);
+        }
+        for (index, peak) in rest.iter_mut().enumerate() {
+            [*peak] = scan(simd, vectors, dimension, &self.points[(done + index) * dimension..]);
+        }
+    }
+}
+
+#[inline(always)]
+fn scan<S: Simd, const POINTS: usize>(simd: S, vectors: &[S::f64s], dimension: usize, points: &[f64]) -> [Peak; POINTS] {
+    let lanes = size_of::<S::f64s>() / size_of::<f64>();
+    let parts = BLOCK / lanes;
+    let points = &points[..POINTS * dimension];
+    let mut indices = S::as_simd_f64s(&[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]).0[0];
+    let mut best = [simd.splat_f64s(f64::NEG_INFINITY); POINTS];
+    let mut best_index = [indices; POINTS];
+    for block in vectors.chunks_exact((dimension + 1) * parts) {
+        for part in 0..parts {
+            let mut values = [block[part]; POINTS];
+            for variable in 0..dimension {
+                let slopes = block[(variable + 1) * parts + part];
+                for (point, value) in values.iter_mut().enumerate() {
+                    *value = simd.mul_add_e_f64s(slopes, simd.splat_f64s(points[point * dimension + variable]), *value);
+                }
+            }
+            for point in 0..POINTS {
+                let higher = simd.greater_than_f64s(values[point], best[point]);
+                best[point] = simd.select_f64s(higher, values[point], best[point]);
+                best_index[point] = simd.select_f64s(higher, indices, best_index[point]);
+            }
+            indices = simd.add_f64s(indices, simd.splat_f64s(lanes as f64));
+        }
+    }
+    let mut peaks = [Peak::NONE; POINTS];
+    for point in 0..POINTS {
+        let value = simd.reduce_max_f64s(best[point]);
+        let at_peak = simd.equal_f64s(best[point], simd.splat_f64s(value));
+        let index = simd.reduce_min_f64s(simd.select_f64s(at_peak, best_index[point], simd.splat_f64s(f64::MAX)));
+        peaks[point] = Peak { value, index: index as u32 as usize };
+    }
+    peaks
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Dice, for_seeds};
+
+    #[test]
+    fn both_kernels_find_the_first_highest_function() {
+        for_seeds(200, |dice: &mut Dice| {
+            // Small integers make the arithmetic exact and ties common.
+            let (dimension, count) = (dice.below(7), dice.below(11));
+            let mut envelope = Envelope::new(dimension);
+            for _ in 0..dice.below(40) {
+                envelope.push(dice.integer(3), dice.integers(dimension, 3));
+            }
+            let points = dice.integers(dimension * count, 4);
+            let expected: Vec<Peak> = (0..count)
+                .map(|k| {
+                    let at = |index| Peak { value: envelope.value(index, &points[k * dimension..]), index };
+                    (0..envelope.len()).map(at).fold(Peak::NONE, |a, b| if b.value > a.value { b } else { a })
+                })
+                .collect();
+            let mut found = vec![Peak::NONE; count];
+            envelope.peaks(&points, &mut found);
+            assert_eq!(found, expected);
+            envelope.peaks_scalar(&points, &mut found);
+            assert_eq!(found, expected);
+        });
+    }
+}

@@ -1,0 +1,19 @@
+//! The stage LP.
+//!
+//! microlp solves an LP from scratch, and referees. It gives no duals and no basis, so this layer turns its solution
+//! into a basis, reads the duals there, and re-solves from stored bases with dual pivots. Every answer is checked on
+//! the original data, and one that fails goes back to microlp.
+
+mod backend;
+mod basis;
+mod certificate;
+mod program;
+mod simplex;
+mod solver;
+#[cfg(test)]
+mod tests;
+
+pub use backend::{Verdict, solve_once};
+pub use basis::Basis;
+pub use program::{Draft, Program};
+pub use solver::{LazyRows, Rows, Solver, Start, Status, Tag, WIDEST_BOX};

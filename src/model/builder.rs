@@ -1,0 +1,317 @@
+//! The model builder's public face. `assemble` turns what it collects into a problem.
+
+use super::expr::{Constraint, Control, Data, Expr, Operation, State, Symbol, Term};
+use super::outcomes::Outcomes;
+use super::problem::{ControlSpec, Item, Line};
+use super::{Model, assemble};
+use crate::error::Result;
+use std::ops::RangeInclusive;
+
+#[derive(Clone, Debug)]
+pub(super) struct StateDraft {
+    pub name: String,
+    pub initial: Vec<f64>,
+    pub min: Option<Term>,
+    pub max: Option<Term>,
+    pub next: Option<Term>,
+    pub stages: RangeInclusive<usize>,
+    pub line: Line,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Values {
+    ByStage(Vec<f64>),
+    Periodic(Vec<f64>),
+    ByRegime(Vec<f64>),
+}
+
+/// A Markov chain of regimes. A stage's regime is known when its control is chosen.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Regimes {
+    pub(super) names: Vec<String>,
+    pub(super) initial: Vec<f64>,
+    pub(super) transition: Vec<Vec<f64>>,
+    pub(crate) line: Line,
+}
+
+impl Regimes {
+    /// `initial` is the law of the first stage's regime. Row `i` of `transition` is the law that follows regime `i`.
+    pub fn new<Row: AsRef<[f64]>>(
+        names: impl IntoIterator<Item = impl Into<String>>,
+        initial: impl IntoIterator<Item = f64>,
+        transition: impl IntoIterator<Item = Row>,
+    ) -> Self {
+        Self {
+            names: names.into_iter().map(Into::into).collect(),
+            initial: initial.into_iter().collect(),
+            transition: transition.into_iter().map(|row| row.as_ref().to_vec()).collect(),
+            line: Line::default(),
+        }
+    }
+}
+
+/// Builds a [`Model`] from handles and expressions. Mistakes are reported by [`Self::build`].
+///
+/// ```
+/// use riskbound::{Expr, ModelBuilder, Outcomes};
+///
+/// let mut model = ModelBuilder::new(4);
+/// let price = model.parameter("price", [1.0, 1.4, 0.8, 1.2]);
+/// let demand = model.noise("demand");
+/// model.outcomes(Outcomes::new([[2.0], [6.0], [9.0], [15.0]]).probabilities([0.2, 0.4, 0.3, 0.1]));
+/// let stock = model.state("stock").initial(3.0).add();
+/// let order = model.control("order").min(0.0).max(10.0).cost(price).add();
+/// let left = stock + order - demand;
+/// model.next(stock, &left);
+/// model.stage_cost(Expr::max(0.5 * &left, -4.0 * &left));
+/// model.constraint("shelf", (stock + order).at_most(25.0));
+/// assert_eq!(model.build()?.stages(), 4);
+/// # Ok::<(), riskbound::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct ModelBuilder {
+    pub(super) stages: usize,
+    pub(super) title: String,
+    pub(super) maximize: bool,
+    pub(super) observed: bool,
+    pub(super) discount: Option<f64>,
+    pub(super) cycle_to: Option<usize>,
+    pub(super) regimes: Option<Regimes>,
+    pub(super) initial_probabilities: Option<Vec<f64>>,
+    pub(super) parameters: Vec<(String, Values, Line)>,
+    pub(super) noises: Vec<String>,
+    pub(super) outcomes: Vec<Outcomes>,
+    pub(super) states: Vec<StateDraft>,
+    pub(super) controls: Vec<(ControlSpec, RangeInclusive<usize>)>,
+    pub(super) constraints: Vec<(String, Constraint, Line)>,
+    pub(super) costs: Vec<Item>,
+    pub(super) terminal_costs: Vec<Item>,
+    /// The model file sets these, so that messages can name the file and the line of what is being added.
+    pub(crate) source: String,
+    pub(crate) notes: Vec<String>,
+    pub(crate) line: Line,
+}
+
+impl ModelBuilder {
+    /// Starts a model with this many stages, which minimises a cost.
+    pub fn new(stages: usize) -> Self {
+        Self { stages, ..Self::default() }
+    }
+
+    /// Gives the model a title.
+    pub fn title(&mut self, title: impl Into<String>) -> &mut Self {
+        self.title = title.into();
+        self
+    }
+
+    /// Reads every cost as a reward, to be maximised.
+    pub fn maximize(&mut self) -> &mut Self {
+        self.maximize = true;
+        self
+    }
+
+    /// Discounts each stage by this factor, above 0 and at most 1.
+    pub fn discount(&mut self, factor: f64) -> &mut Self {
+        self.discount = Some(factor);
+        self
+    }
+
+    /// Shows each stage's noise before its control is chosen. Constraints and bounds may then use it.
+    pub fn observe_noise_first(&mut self) -> &mut Self {
+        self.observed = true;
+        self
+    }
+
+    /// Goes from the last stage back to this one, for ever. The discount must be below 1.
+    pub fn cycle_to(&mut self, stage: usize) -> &mut Self {
+        self.cycle_to = Some(stage);
+        self
+    }
+
+    /// Lets parameters and outcomes depend on a Markov regime.
+    pub fn regimes(&mut self, regimes: Regimes) -> &mut Self {
+        self.regimes = Some(regimes);
+        self
+    }
+
+    fn add_parameter(&mut self, name: impl Into<String>, values: Values) -> Data {
+        self.parameters.push((name.into(), values, self.line));
+        Data(Symbol::Parameter(self.parameters.len() - 1))
+    }
+
+    /// A parameter with one value, or one for each stage.
+    pub fn parameter(&mut self, name: impl Into<String>, values: impl IntoIterator<Item = f64>) -> Data {
+        self.add_parameter(name, Values::ByStage(values.into_iter().collect()))
+    }
+
+    /// A parameter whose values repeat over the stages.
+    pub fn periodic_parameter(&mut self, name: impl Into<String>, values: impl IntoIterator<Item = f64>) -> Data {
+        self.add_parameter(name, Values::Periodic(values.into_iter().collect()))
+    }
+
+    /// A parameter with one value for each regime.
+    pub fn regime_parameter(&mut self, name: impl Into<String>, values: impl IntoIterator<Item = f64>) -> Data {
+        self.add_parameter(name, Values::ByRegime(values.into_iter().collect()))
+    }
+
+    /// A random quantity, whose values come from [`Self::outcomes`].
+    pub fn noise(&mut self, name: impl Into<String>) -> Data {
+        self.noises.push(name.into());
+        Data(Symbol::Noise(self.noises.len() - 1))
+    }
+
+    /// Gives the noises their outcomes. Where several sets apply, the one given for a stage wins over one for a
+    /// season, and that over one for all stages.
+    pub fn outcomes(&mut self, outcomes: Outcomes) -> &mut Self {
+        let mut outcomes = outcomes;
+        outcomes.line = self.line;
+        self.outcomes.push(outcomes);
+        self
+    }
+
+    /// Starts to describe a state variable.
+    pub fn state(&mut self, name: impl Into<String>) -> StateBuilder<'_> {
+        let (min, max, next) = Default::default();
+        let draft = StateDraft { name: name.into(), initial: Vec::new(), min, max, next, stages: 1..=usize::MAX, line: self.line };
+        StateBuilder { model: self, draft }
+    }
+
+    /// The probabilities of the values given to [`StateBuilder::initial_values`]. They are equal by default.
+    pub fn initial_probabilities(&mut self, probabilities: impl IntoIterator<Item = f64>) -> &mut Self {
+        self.initial_probabilities = Some(probabilities.into_iter().collect());
+        self
+    }
+
+    /// Starts to describe a control.
+    pub fn control(&mut self, name: impl Into<String>) -> ControlBuilder<'_> {
+        let spec = ControlSpec { name: name.into(), line: self.line, ..ControlSpec::default() };
+        ControlBuilder { model: self, spec, cost: None, stages: 1..=usize::MAX }
+    }
+
+    /// A state's value at the next stage, which must be affine in states and controls for each outcome: (2.5).
+    pub fn next(&mut self, state: State, value: impl Into<Expr>) -> &mut Self {
+        if let Some(draft) = self.states.get_mut(state.0) {
+            draft.next = Some(value.into().0);
+        }
+        self
+    }
+
+    /// Adds a convex constraint on states and controls: (7.3).
+    pub fn constraint(&mut self, name: impl Into<String>, constraint: Constraint) -> &mut Self {
+        self.constraints.push((name.into(), constraint, self.line));
+        self
+    }
+
+    /// Adds to the cost of each stage.
+    pub fn stage_cost(&mut self, cost: impl Into<Expr>) -> &mut Self {
+        self.costs.push(Item { line: self.line, ..Item::new("the stage cost", cost.into().0) });
+        self
+    }
+
+    /// Adds to the cost of the final state. It sees the last stage's parameters.
+    pub fn terminal_cost(&mut self, cost: impl Into<Expr>) -> &mut Self {
+        self.terminal_costs.push(Item { line: self.line, ..Item::new("the terminal cost", cost.into().0) });
+        self
+    }
+
+    /// Checks the description, and makes a model of it. Its risk measure is the mean until [`Model::with_risk`].
+    pub fn build(&self) -> Result<Model> {
+        Model::new(assemble::assemble(self).map_err(|error| error.at(&self.source))?)
+    }
+}
+
+/// A bound, unless it is too large to mean one.
+fn bound(value: impl Into<Expr>, side: f64) -> Option<Term> {
+    Some(value.into().0).filter(|term| !matches!(term, Term::Number(x) if side * x >= crate::limits::MAGNITUDE))
+}
+
+/// Describes a state variable. [`Self::add`] finishes it.
+#[must_use = "call `add` to put the state in the model"]
+pub struct StateBuilder<'a> {
+    model: &'a mut ModelBuilder,
+    draft: StateDraft,
+}
+
+impl StateBuilder<'_> {
+    /// The value at the first stage.
+    pub fn initial(self, value: f64) -> Self {
+        self.initial_values([value])
+    }
+
+    /// A random initial value. The values of different states go together by position.
+    pub fn initial_values(mut self, values: impl IntoIterator<Item = f64>) -> Self {
+        self.draft.initial = values.into_iter().collect();
+        self
+    }
+
+    /// A lower bound that must hold in every outcome, at every stage and at the end.
+    pub fn min(mut self, value: impl Into<Expr>) -> Self {
+        self.draft.min = bound(value, -1.0);
+        self
+    }
+
+    /// An upper bound that must hold in every outcome, at every stage and at the end.
+    pub fn max(mut self, value: impl Into<Expr>) -> Self {
+        self.draft.max = bound(value, 1.0);
+        self
+    }
+
+    /// Makes the state exist at these stages only. It reads as 0 elsewhere. The end counts as one more stage.
+    pub fn during(mut self, stages: RangeInclusive<usize>) -> Self {
+        self.draft.stages = stages;
+        self
+    }
+
+    /// Puts the state in the model.
+    pub fn add(self) -> State {
+        self.model.states.push(self.draft);
+        State(self.model.states.len() - 1)
+    }
+}
+
+/// Describes a control, which is free unless it is given bounds. [`Self::add`] finishes it.
+#[must_use = "call `add` to put the control in the model"]
+pub struct ControlBuilder<'a> {
+    model: &'a mut ModelBuilder,
+    spec: ControlSpec,
+    cost: Option<Term>,
+    stages: RangeInclusive<usize>,
+}
+
+impl ControlBuilder<'_> {
+    /// A lower bound, which may depend on parameters and states.
+    pub fn min(mut self, value: impl Into<Expr>) -> Self {
+        self.spec.min = bound(value, -1.0);
+        self
+    }
+
+    /// An upper bound, which may depend on parameters and states.
+    pub fn max(mut self, value: impl Into<Expr>) -> Self {
+        self.spec.max = bound(value, 1.0);
+        self
+    }
+
+    /// The cost of a unit, which may depend on parameters and noise.
+    pub fn cost(mut self, value: impl Into<Expr>) -> Self {
+        self.cost = Some(value.into().0);
+        self
+    }
+
+    /// Makes the control exist at these stages only. It reads as 0 elsewhere.
+    pub fn during(mut self, stages: RangeInclusive<usize>) -> Self {
+        self.stages = stages;
+        self
+    }
+
+    /// Puts the control in the model.
+    pub fn add(self) -> Control {
+        let control = Control(self.model.controls.len());
+        if let Some(cost) = self.cost {
+            let term = cost.join(Operation::Product, Expr::from(control).0);
+            self.model.costs.push(Item { line: self.spec.line, ..Item::new(format!("the cost of `{}`", self.spec.name), term) });
+        }
+        self.model.controls.push((self.spec, self.stages));
+        control
+    }
+}

@@ -1,0 +1,53 @@
+//! Says how two models differ.
+
+use super::Model;
+use super::problem::{Item, Problem, Template};
+
+impl Model {
+    /// The first difference that changes the problem, with this model's side first. Titles do not count.
+    pub(crate) fn difference(&self, other: &Self) -> Option<String> {
+        let risks = (self.risk_text(), other.risk_text());
+        if self.stages() != other.stages() {
+            Some(format!("it has {} stages, not {}", self.stages(), other.stages()))
+        } else if risks.0 != risks.1 {
+            Some(format!("its risk measure is `{}`, not `{}`", risks.0, risks.1))
+        } else {
+            problems(&self.problem, &other.problem)
+        }
+    }
+}
+
+fn problems(a: &Problem, b: &Problem) -> Option<String> {
+    if a.maximize != b.maximize {
+        return Some("the sense differs".into());
+    }
+    if a.steps.len() != b.steps.len() || a.start != b.start {
+        return Some("the graph of stages differs".into());
+    }
+    let at_step = |step: usize| {
+        let (own, other, template) = (&a.steps[step], &b.steps[step], a.template(step));
+        let changed = own.parameters.iter().zip(&other.parameters).position(|(x, y)| x != y);
+        let what = templates(template, b.template(step))
+            .or_else(|| changed.map(|k| format!("parameter `{}` is {}, not {},", template.parameters[k], own.parameters[k], other.parameters[k])))
+            .or_else(|| (a.noise(step) != b.noise(step)).then(|| "the noise differs".into()))
+            .or_else(|| (own.edges != other.edges).then(|| "the discount or the transitions differ".into()));
+        what.map(|what| format!("{what} at {}", own.label()))
+    };
+    let initial = (&a.initial_names, &a.initial) != (&b.initial_names, &b.initial);
+    (0..a.steps.len()).find_map(at_step).or_else(|| initial.then(|| "the initial state differs".into()))
+}
+
+fn templates(a: &Template, b: &Template) -> Option<String> {
+    fn first<T: PartialEq>(a: &[T], b: &[T], name: impl Fn(&T) -> String) -> Option<String> {
+        let place = (0..a.len().max(b.len())).find(|&k| a.get(k) != b.get(k))?;
+        a.get(place).or(b.get(place)).map(|item| format!("{} differs", name(item)))
+    }
+    first(&a.states, &b.states, |name| format!("state `{name}`"))
+        .or_else(|| first(&a.parameters, &b.parameters, |name| format!("parameter `{name}`")))
+        .or_else(|| first(&a.noises, &b.noises, |name| format!("noise `{name}`")))
+        .or_else(|| first(&a.controls, &b.controls, |control| format!("control `{}`", control.name)))
+        .or_else(|| first(&a.constraints, &b.constraints, |constraint| format!("constraint `{}`", constraint.0.name)))
+        .or_else(|| first(&a.costs, &b.costs, |cost: &Item| cost.name.clone()))
+        .or_else(|| first(&a.next, &b.next, |next| format!("`next` of `{}`", next.name)))
+        .or_else(|| (a.observed != b.observed).then(|| "the time at which noise is seen differs".into()))
+}

@@ -1,0 +1,204 @@
+//! The numeric problem that the solver minimises:
+//!
+//! ```text
+//! V(x) = min over u of cost(x, u) + W(z),    z = forms(x, u),
+//! W(z) = R( cost_j(z) + discount * V_next(j)(map_j z + offset_j) ).
+//! ```
+//!
+//! Costs that do not depend on the outcome stand outside R, which translation equivariance allows.
+
+use super::formula::{Affine, Curve, Formula};
+use crate::linalg::Sparse;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// The node before the first stage. It has no state and no control, and its outcomes are the initial states.
+pub const ROOT: usize = 0;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Origin {
+    /// A constraint of the template, and the sign by which it was multiplied.
+    Constraint(usize, f64),
+    /// A bound of a control that depends on the state.
+    Bound(usize),
+}
+
+/// `body <= 0`, or `body = 0`.
+#[derive(Clone, Debug)]
+pub struct Row {
+    pub body: Formula,
+    pub equality: bool,
+    pub origin: Origin,
+}
+
+/// A convex program. Its variables are the states, then the controls.
+#[derive(Clone, Debug, Default)]
+pub struct Node {
+    /// `None` at the root.
+    pub step: Option<usize>,
+    pub states: usize,
+    /// Of every variable. The states are free.
+    pub bounds: Vec<(f64, f64)>,
+    pub rows: Vec<Row>,
+    pub cost: Formula,
+    pub forms: Vec<Affine>,
+    pub future: Option<usize>,
+    /// The typical size of every variable.
+    pub sizes: Vec<f64>,
+}
+
+impl Node {
+    /// Whether the value is just the cost of the state, so that it needs no cuts.
+    pub fn is_closed_form(&self) -> bool {
+        self.future.is_none()
+            && self.bounds.len() == self.states
+            && self.rows.is_empty()
+            && !self.cost.has_curve(&|curve| *curve == Curve::Barrier)
+    }
+}
+
+/// Consecutive outcomes that share a next node and a map.
+#[derive(Clone, Debug)]
+pub struct Branch {
+    /// `None` where the process ends.
+    pub node: Option<usize>,
+    /// One line for each state of the next node.
+    pub map: Arc<Sparse>,
+    pub outcomes: Range<usize>,
+    pub offsets: Vec<f64>,
+}
+
+impl Branch {
+    pub fn offset(&self, outcome: usize) -> &[f64] {
+        &self.offsets[(outcome - self.outcomes.start) * self.map.lines()..][..self.map.lines()]
+    }
+
+    /// Writes the next states of all its outcomes, one after the other.
+    pub fn next_states(&self, forms: &[f64], out: &mut Vec<f64>) {
+        out.clone_from(&self.offsets);
+        for state in 0..self.map.lines() {
+            let base = self.map.dot(state, forms);
+            out[state..].iter_mut().step_by(self.map.lines()).for_each(|x| *x += base);
+        }
+    }
+}
+
+/// What follows a decision. Nodes that differ only in noise seen before the decision share one.
+#[derive(Clone, Debug)]
+pub struct Future {
+    pub forms: usize,
+    /// The stage whose risk measure applies.
+    pub stage: usize,
+    pub discount: f64,
+    pub probabilities: Vec<f64>,
+    pub branches: Vec<Branch>,
+    /// One for each outcome, in the forms. Empty if no cost depends on the outcome.
+    pub costs: Vec<Formula>,
+}
+
+impl Future {
+    pub fn len(&self) -> usize {
+        self.probabilities.len()
+    }
+
+    pub fn branch(&self, outcome: usize) -> &Branch {
+        &self.branches[self.branches.partition_point(|branch| branch.outcomes.end <= outcome)]
+    }
+
+    pub fn cost(&self, outcome: usize, forms: &[f64]) -> f64 {
+        self.costs.get(outcome).map_or(0.0, |cost| cost.value(forms))
+    }
+
+    /// The node and the state that an outcome leads to.
+    pub fn successor(&self, outcome: usize, forms: &[f64]) -> Option<(usize, Vec<f64>)> {
+        let branch = self.branch(outcome);
+        let state = branch.offset(outcome).iter().enumerate().map(|(state, offset)| offset + branch.map.dot(state, forms));
+        Some((branch.node?, state.collect()))
+    }
+
+    pub fn next_nodes(&self) -> impl Iterator<Item = usize> {
+        self.branches.iter().filter_map(|branch| branch.node)
+    }
+}
+
+/// How noise that is seen before the decision becomes part of the state.
+#[derive(Clone, Debug)]
+pub struct Lift {
+    /// For each noise, the state that it is added to and its factor. `None` if the step does not use it.
+    pub targets: Vec<Option<(usize, f64)>>,
+    /// The number of states, new ones included.
+    pub states: usize,
+}
+
+impl Lift {
+    pub fn apply(&self, state: &mut Vec<f64>, noise: &[f64]) {
+        state.resize(self.states, 0.0);
+        for (target, value) in self.targets.iter().zip(noise) {
+            if let Some((index, factor)) = *target {
+                state[index] += factor * value;
+            }
+        }
+    }
+}
+
+/// How a step became nodes.
+#[derive(Clone, Debug)]
+pub enum Entry {
+    Unreachable,
+    /// One node, which decides before the noise.
+    Blind(usize),
+    /// One node, whose state holds the noise.
+    Lifted(usize, Lift),
+    /// One node for each outcome of the noise, from this one on.
+    Split(usize),
+}
+
+pub struct Graph {
+    /// Every edge that does not close a cycle goes to a later node.
+    pub nodes: Vec<Node>,
+    pub futures: Vec<Future>,
+    pub entries: Vec<Entry>,
+    pub cyclic: bool,
+    /// The typical size of a term of the cost, and of the largest.
+    pub cost_size: f64,
+    pub top_cost_size: f64,
+}
+
+impl Graph {
+    pub fn future(&self, node: usize) -> Option<&Future> {
+        self.nodes[node].future.map(|future| &self.futures[future])
+    }
+
+    /// Solves `value(node) = own(node) + combine(next values)` from the last node back, in one sweep.
+    fn sweep(&self, values: &mut [f64], rule: impl Fn(&Future, &[f64]) -> f64) {
+        let mut known = vec![None; self.futures.len()];
+        for (index, node) in self.nodes.iter().enumerate().rev() {
+            let later = node.future.map(|f| *known[f].get_or_insert_with(|| rule(&self.futures[f], values)));
+            values[index] = 1.0 + later.unwrap_or(0.0);
+        }
+    }
+
+    /// The number of decisions in the scenario tree.
+    pub fn tree_size(&self) -> f64 {
+        let mut sizes = vec![f64::INFINITY; self.nodes.len()];
+        self.sweep(&mut sizes, |future, sizes| {
+            let open = |branch: &&Branch| branch.node.is_some_and(|node| !self.nodes[node].is_closed_form());
+            future.branches.iter().filter(open).map(|b| b.outcomes.len() as f64 * b.node.map_or(0.0, |n| sizes[n])).sum()
+        });
+        sizes[ROOT]
+    }
+
+    /// A bound on the discounted number of steps from each node, along any path.
+    pub fn durations(&self) -> Vec<f64> {
+        let rule = |future: &Future, next: &[f64]| future.discount * future.next_nodes().map(|n| next[n]).fold(0.0, f64::max);
+        let mut durations = vec![0.0; self.nodes.len()];
+        self.sweep(&mut durations, rule);
+        if self.cyclic {
+            // Every cycle has a discount, so any stretch of path without one is no longer than the whole graph.
+            let weakest = self.futures.iter().map(|f| f.discount).filter(|&d| d < 1.0).fold(0.0, f64::max);
+            durations.fill(self.futures.len() as f64 / (1.0 - weakest));
+            (0..200).for_each(|_| self.sweep(&mut durations, rule));
+        }
+        durations
+    }
+}

@@ -1,0 +1,111 @@
+//! The problem, its builder and its validation.
+//!
+//! A model has two forms. The [`Problem`] is what the user wrote: named symbols and expressions. It compiles to the
+//! [`Graph`] of numeric nodes and outcomes, which is all that the solver sees, and which is always minimised.
+
+mod assemble;
+mod builder;
+mod check;
+mod compile;
+mod difference;
+pub(crate) mod expr;
+pub(crate) mod formula;
+mod forms;
+pub(crate) mod graph;
+pub(crate) mod law;
+mod lift;
+pub(crate) mod lower;
+mod operators;
+mod outcomes;
+pub(crate) mod problem;
+mod sizes;
+
+pub use builder::{ControlBuilder, ModelBuilder, Regimes, StateBuilder};
+pub use check::Inspection;
+pub(crate) use compile::compile_node;
+pub use expr::{Constraint, Control, Data, Expr, State};
+pub use law::Law;
+pub use outcomes::Outcomes;
+
+use crate::error::{Result, require};
+use crate::risk::{Risk, parse_schedule};
+use graph::Graph;
+use problem::Problem;
+use std::sync::Arc;
+
+/// A validated multistage problem with its risk measures. Clones are cheap.
+///
+/// Build one with [`ModelBuilder`], or read one with [`Model::load`].
+#[derive(Clone)]
+pub struct Model {
+    pub(crate) problem: Arc<Problem>,
+    pub(crate) graph: Arc<Graph>,
+    /// One measure for each stage. The last holds for all later stages.
+    pub(crate) risks: Vec<Risk>,
+}
+
+impl Model {
+    pub(crate) fn new(problem: Problem) -> Result<Self> {
+        let graph = problem.validate().and_then(|()| compile::compile(&problem)).map_err(|e| e.at(&problem.source))?;
+        Ok(Self { problem: Arc::new(problem), graph: Arc::new(graph), risks: vec![Risk::mean()] })
+    }
+
+    /// Uses one risk measure at every stage.
+    #[must_use]
+    pub fn with_risk(self, risk: Risk) -> Self {
+        Self { risks: vec![risk], ..self }
+    }
+
+    /// Uses a measure for each stage in turn. The last one holds for the stages that remain.
+    pub fn with_risks(self, risks: impl IntoIterator<Item = Risk>) -> Result<Self> {
+        let (risks, stages): (Vec<Risk>, _) = (risks.into_iter().collect(), self.stages());
+        require!((1..=stages).contains(&risks.len()), "there are {} risk measures for {stages} stages", risks.len());
+        Ok(Self { risks, ..self })
+    }
+
+    /// Uses measures written as text: one, or one for each stage with `;` between them.
+    pub fn with_risk_text(self, text: &str) -> Result<Self> {
+        self.with_risks(parse_schedule(text)?)
+    }
+
+    /// The risk measures, as [`Self::with_risk_text`] reads them.
+    pub fn risk_text(&self) -> String {
+        self.risks.iter().map(Risk::to_string).collect::<Vec<_>>().join("; ")
+    }
+
+    /// The model's title, which may be empty.
+    pub fn title(&self) -> &str {
+        &self.problem.title
+    }
+
+    /// The number of stages. A cycle counts once.
+    pub fn stages(&self) -> usize {
+        self.problem.steps.iter().filter(|step| !step.terminal).map(|step| step.stage).max().unwrap_or(0)
+    }
+
+    /// Whether the objective is a reward to maximise.
+    pub fn maximizes(&self) -> bool {
+        self.problem.maximize
+    }
+
+    /// Whether integer variables were made continuous when the model was read.
+    pub fn is_relaxed(&self) -> bool {
+        self.problem.relaxed
+    }
+
+    /// Whether every stage uses the plain mean.
+    pub fn is_risk_neutral(&self) -> bool {
+        self.risks.iter().all(Risk::is_mean)
+    }
+
+    /// The measure for the noise of a stage, counted from 1.
+    pub(crate) fn risk(&self, stage: usize) -> &Risk {
+        &self.risks[stage.clamp(1, self.risks.len()) - 1]
+    }
+}
+
+impl std::fmt::Debug for Model {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Model({:?}, {} stages, {})", self.title(), self.stages(), self.risk_text())
+    }
+}

@@ -1,0 +1,133 @@
+//! How a builder is told about the noise.
+
+use super::law::{Family, JointLaw, Law};
+use super::problem::{Distribution, Line};
+use crate::error::{Result, require};
+use crate::limits;
+use crate::random::{Purpose, Stream};
+
+#[derive(Clone, Debug)]
+enum Source {
+    Rows(Vec<Vec<f64>>),
+    Laws(Vec<Law>),
+    History(Family, Vec<Vec<f64>>),
+}
+
+/// The joint outcomes of all noises. Values and laws come in the order in which the noises were declared.
+///
+/// ```
+/// use riskbound::{Law, Outcomes};
+///
+/// let listed = Outcomes::new([[2.0], [6.0], [9.0]]).probabilities([0.2, 0.5, 0.3]);
+/// let sampled = Outcomes::sampled([Law::poisson(6.0)], 50).seed(7).at_stage(2);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Outcomes {
+    source: Source,
+    probabilities: Option<Vec<f64>>,
+    correlation: Option<Vec<Vec<f64>>>,
+    samples: usize,
+    seed: u64,
+    pub(crate) stage: Option<usize>,
+    /// A season from 1, and the number of seasons.
+    pub(crate) season: Option<(usize, usize)>,
+    pub(crate) regime: Option<String>,
+    pub(crate) line: Line,
+}
+
+fn matrix<Row: AsRef<[f64]>>(rows: impl IntoIterator<Item = Row>) -> Vec<Vec<f64>> {
+    rows.into_iter().map(|row| row.as_ref().to_vec()).collect()
+}
+
+impl Outcomes {
+    fn from(source: Source, samples: usize) -> Self {
+        let (probabilities, correlation, stage, season, regime) = Default::default();
+        Self { source, samples, probabilities, correlation, seed: 0, stage, season, regime, line: Line::default() }
+    }
+
+    /// Listed outcomes, a row each. They are equally likely unless [`Self::probabilities`] says otherwise.
+    pub fn new<Row: AsRef<[f64]>>(rows: impl IntoIterator<Item = Row>) -> Self {
+        Self::from(Source::Rows(matrix(rows)), 0)
+    }
+
+    /// Outcomes drawn from laws, anew for each stage, when the model is built.
+    pub fn sampled(laws: impl IntoIterator<Item = Law>, samples: usize) -> Self {
+        Self::from(Source::Laws(laws.into_iter().collect()), samples)
+    }
+
+    /// Outcomes drawn from the joint normal law that fits observed rows.
+    pub fn fitted_normal<Row: AsRef<[f64]>>(history: impl IntoIterator<Item = Row>, samples: usize) -> Self {
+        Self::from(Source::History(Family::Normal, matrix(history)), samples)
+    }
+
+    /// Outcomes drawn from the joint log-normal law that fits observed rows.
+    pub fn fitted_log_normal<Row: AsRef<[f64]>>(history: impl IntoIterator<Item = Row>, samples: usize) -> Self {
+        Self::from(Source::History(Family::LogNormal, matrix(history)), samples)
+    }
+
+    /// The probabilities of listed outcomes.
+    pub fn probabilities(self, probabilities: impl IntoIterator<Item = f64>) -> Self {
+        Self { probabilities: Some(probabilities.into_iter().collect()), ..self }
+    }
+
+    /// The correlation of the laws' normal scores. For log-normal laws, that is the correlation of the logarithms.
+    pub fn correlation<Row: AsRef<[f64]>>(self, rows: impl IntoIterator<Item = Row>) -> Self {
+        Self { correlation: Some(matrix(rows)), ..self }
+    }
+
+    /// The seed of the sample. The default is 0.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Makes these the outcomes of one stage only, counted from 1.
+    pub fn at_stage(self, stage: usize) -> Self {
+        Self { stage: Some(stage), ..self }
+    }
+
+    /// Makes these the outcomes of stage `season` and of every `seasons` stages after it.
+    pub fn in_season(self, season: usize, seasons: usize) -> Self {
+        Self { season: Some((season, seasons)), ..self }
+    }
+
+    /// Makes these the outcomes of one regime only.
+    pub fn in_regime(self, regime: impl Into<String>) -> Self {
+        Self { regime: Some(regime.into()), ..self }
+    }
+
+    pub(crate) fn is_listed(&self) -> bool {
+        matches!(self.source, Source::Rows(_))
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        if let Source::Rows(rows) = &self.source { rows.len() } else { self.samples }
+    }
+
+    /// The distribution at a step.
+    pub(crate) fn realize(&self, width: usize, parameters: &[f64], step: usize) -> Result<Distribution> {
+        let fits = |count: usize| -> Result<()> {
+            require!(count == width, "the model has {width} noises, but its outcomes have {count}");
+            Ok(())
+        };
+        let law = match &self.source {
+            Source::Rows(rows) => {
+                rows.iter().try_for_each(|row| fits(row.len()))?;
+                return Distribution::new(rows, self.probabilities.as_deref());
+            }
+            Source::Laws(laws) => {
+                fits(laws.len())?;
+                JointLaw::new(laws.iter().map(|law| law.at(parameters)).collect::<Result<_>>()?, self.correlation.as_deref())?
+            }
+            Source::History(family, rows) => {
+                rows.iter().try_for_each(|row| fits(row.len()))?;
+                JointLaw::fit(*family, rows)?
+            }
+        };
+        require!(self.probabilities.is_none(), "sampled outcomes are equally likely, and take no probabilities");
+        require!((1..=limits::OUTCOMES).contains(&self.samples), "`samples` must be from 1 to {}", limits::OUTCOMES);
+        let mut stream = Stream::new(self.seed, Purpose::Noise, step as u64);
+        let rows: Vec<Vec<f64>> = (0..self.samples).map(|_| law.draw(&mut stream)).collect();
+        Ok(Distribution { law: Some(law), ..Distribution::new(&rows, None)? })
+    }
+}

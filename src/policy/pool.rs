@@ -1,0 +1,118 @@
+//! A pool of cuts, and the selection of those worth keeping.
+
+use crate::linalg::{Envelope, dot};
+use crate::lp::Basis;
+use crate::tolerance;
+use serde::{Deserialize, Serialize};
+
+/// The first selection comes at this size. Later ones come when the pool has grown by a quarter.
+const FIRST_SELECTION: usize = 16;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Cut {
+    /// Rises with the order in which cuts were made.
+    pub id: u64,
+    pub intercept: f64,
+    pub slope: Vec<f64>,
+    /// Where it was made.
+    pub point: Vec<f64>,
+    /// For a cut of V, the basis that gave it. Where that cut is highest, this is the best start for the LP.
+    pub basis: Basis,
+}
+
+impl Cut {
+    pub fn value(&self, point: &[f64]) -> f64 {
+        self.intercept + dot(&self.slope, point)
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Pool {
+    pub envelope: Envelope,
+    pub ids: Vec<u64>,
+    pub bases: Vec<Basis>,
+    points: Vec<f64>,
+    /// The size after the last selection.
+    pub selected: usize,
+}
+
+impl Pool {
+    pub fn new(dimension: usize) -> Self {
+        Self { envelope: Envelope::new(dimension), ..Self::default() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.ids.len()
+    }
+
+    pub fn push(&mut self, cut: Cut) {
+        self.envelope.push(cut.intercept, cut.slope);
+        self.ids.push(cut.id);
+        self.points.extend(cut.point);
+        self.bases.push(cut.basis);
+    }
+
+    pub fn point(&self, index: usize) -> &[f64] {
+        &self.points[index * self.envelope.dimension()..][..self.envelope.dimension()]
+    }
+
+    pub fn cut(&self, index: usize) -> Cut {
+        Cut {
+            id: self.ids[index],
+            intercept: self.envelope.intercept(index),
+            slope: self.envelope.slope(index).collect(),
+            point: self.point(index).to_vec(),
+            basis: self.bases[index].clone(),
+        }
+    }
+
+    pub fn retain(&mut self, keep: impl Fn(usize, u64) -> bool) {
+        let mut kept = Self { selected: self.selected, ..Self::new(self.envelope.dimension()) };
+        for index in (0..self.len()).filter(|&index| keep(index, self.ids[index])) {
+            kept.envelope.push(self.envelope.intercept(index), self.envelope.slope(index));
+            kept.ids.push(self.ids[index]);
+            kept.points.extend(self.point(index));
+            kept.bases.push(std::mem::take(&mut self.bases[index]));
+        }
+        *self = kept;
+    }
+
+    pub fn is_due(&self) -> bool {
+        self.len() >= FIRST_SELECTION.max(self.selected + self.selected / 4)
+    }
+
+    /// From the newest cut back: by how much each rises above the newer ones kept, at its own point. A cut is kept
+    /// if that exceeds the threshold, and gets 0 otherwise.
+    fn margins(&self, threshold: f64) -> Vec<f64> {
+        const GROUP: usize = 16;
+        let mut kept = Envelope::new(self.envelope.dimension());
+        let mut margins = vec![0.0; self.len()];
+        let (mut peaks, mut recent) = ([crate::linalg::Peak::NONE; GROUP], Vec::new());
+        for first in (0..self.len()).step_by(GROUP).rev() {
+            let count = GROUP.min(self.len() - first);
+            kept.peaks(&self.points[first * kept.dimension()..], &mut peaks[..count]);
+            for index in (first..first + count).rev() {
+                let at = |other: usize| self.envelope.value(other, self.point(index));
+                let margin = at(index) - recent.iter().map(|&other| at(other)).fold(peaks[index - first].value, f64::max);
+                if margin > threshold.max(tolerance::USEFUL_CUT * at(index).abs()) {
+                    margins[index] = margin;
+                    recent.push(index);
+                }
+            }
+            recent.drain(..).for_each(|index| kept.push(self.envelope.intercept(index), self.envelope.slope(index)));
+        }
+        margins
+    }
+
+    /// Drops the cuts that newer ones have overtaken at their own point and, to stay near `capacity`, those that
+    /// add the least there. Unlike dropping by age, this keeps the cuts of states that are seldom visited.
+    pub fn select(&mut self, capacity: usize, needed: impl Fn(u64) -> bool) {
+        let mut margins = self.margins(0.0);
+        if margins.iter().filter(|&&margin| margin > 0.0).count() > capacity {
+            let threshold = *margins.select_nth_unstable_by(capacity, |a, b| b.total_cmp(a)).1;
+            margins = self.margins(threshold);
+        }
+        self.retain(|index, id| margins[index] > 0.0 || needed(id));
+        self.selected = self.len();
+    }
+}

@@ -1,0 +1,130 @@
+//! Charts, drawn by plotters. A user's text never enters the image: titles and legends are HTML beside it.
+
+use crate::linalg::{largest, least};
+use plotters::prelude::*;
+use std::ops::Range;
+
+pub const INK: RGBColor = RGBColor(40, 44, 52);
+pub const BLUE: RGBColor = RGBColor(0, 84, 150);
+pub const LIGHT_BLUE: RGBColor = RGBColor(140, 184, 222);
+pub const PALE_BLUE: RGBColor = RGBColor(212, 229, 243);
+pub const ORANGE: RGBColor = RGBColor(213, 94, 0);
+pub const GREEN: RGBColor = RGBColor(0, 140, 100);
+pub const PURPLE: RGBColor = RGBColor(170, 80, 160);
+
+pub enum Mark {
+    Line(Vec<(f64, f64)>),
+    Dots(Vec<(f64, f64)>),
+    /// Dots that are numbered from 1.
+    Numbered(Vec<(f64, f64)>),
+    /// x, the bottom and the top.
+    Band(Vec<(f64, f64, f64)>),
+    /// The left, the right and the height.
+    Bars(Vec<(f64, f64, f64)>),
+    Upright(f64),
+}
+
+pub struct Layer {
+    /// Empty to leave it out of the legend.
+    pub label: String,
+    pub colour: RGBColor,
+    mark: Mark,
+}
+
+pub struct Chart {
+    pub title: String,
+    axes: [String; 2],
+    pub layers: Vec<Layer>,
+}
+
+impl Mark {
+    fn corners(&self) -> Vec<(f64, f64)> {
+        match self {
+            Self::Line(points) | Self::Dots(points) | Self::Numbered(points) => points.clone(),
+            Self::Band(points) => points.iter().map(|p| (p.0, p.1)).chain(points.iter().rev().map(|p| (p.0, p.2))).collect(),
+            Self::Bars(bars) => bars.iter().flat_map(|bar| [(bar.0, 0.0), (bar.1, bar.2)]).collect(),
+            Self::Upright(_) => Vec::new(),
+        }
+    }
+}
+
+fn span(values: impl Iterator<Item = f64> + Clone, margin: f64) -> Range<f64> {
+    let (low, high) = (least(values.clone()).max(-1e100), largest(values).min(1e100));
+    let room = if high - low > 1e-6 * high.abs().max(1e-20) { margin * (high - low) } else { (0.05 * high.abs()).max(0.5) };
+    if low <= high { low - room..high + room } else { 0.0..1.0 }
+}
+
+/// A short tick label, with as many digits as the axis needs to tell its ticks apart.
+fn tick(value: f64, axis: &Range<f64>) -> String {
+    let size = axis.start.abs().max(axis.end.abs());
+    let (unit, suffix) = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")].into_iter().find(|unit| size >= unit.0 * if unit.0 == 1e3 { 10.0 } else { 1.0 }).unwrap_or((1.0, ""));
+    match value {
+        _ if value.abs() < 1e-9 * size => "0".into(),
+        _ if !(1e-3..1e15).contains(&size) => format!("{value:.2e}"),
+        _ => crate::error::figure(value / unit) + suffix,
+    }
+}
+
+impl Chart {
+    pub fn new(title: &str, x: &str, y: &str) -> Self {
+        Self { title: title.into(), axes: [x.into(), y.into()], layers: Vec::new() }
+    }
+
+    pub fn add(&mut self, label: &str, colour: RGBColor, mark: Mark) {
+        self.layers.push(Layer { label: label.into(), colour, mark });
+    }
+
+    pub fn svg(&self, size: (u32, u32)) -> String {
+        self.render(size, false)
+    }
+
+    /// An image with its own legend.
+    pub fn standalone_svg(&self) -> String {
+        self.render((720, 380), true)
+    }
+
+    fn render(&self, size: (u32, u32), legend: bool) -> String {
+        let mut svg = String::new();
+        // Drawing to a string has no way to fail that a reader could act on, so a failure leaves a gap.
+        if self.draw(&mut svg, size, legend).is_err() { String::new() } else { svg }
+    }
+
+    fn draw(&self, svg: &mut String, size: (u32, u32), legend: bool) -> Result<(), Box<dyn std::error::Error>> {
+        let area = SVGBackend::with_string(svg, size).into_drawing_area();
+        area.fill(&WHITE)?;
+        let corners: Vec<(f64, f64)> = self.layers.iter().flat_map(|layer| layer.mark.corners()).collect();
+        let roomy = self.layers.iter().any(|layer| matches!(layer.mark, Mark::Numbered(_)));
+        let x = span(corners.iter().map(|point| point.0), if roomy { 0.12 } else { 0.02 });
+        let y = span(corners.iter().map(|point| point.1), if roomy { 0.12 } else { 0.04 });
+        let mut frame = ChartBuilder::on(&area);
+        frame.margin(8).margin_right(20).x_label_area_size(40).y_label_area_size(if self.axes[1].is_empty() { 48 } else { 66 });
+        let mut chart = frame.build_cartesian_2d(x.clone(), y.clone())?;
+        let (font, counted) = (("sans-serif", 15).into_font().color(&INK), ["stage", "iterations"].contains(&self.axes[0].as_str()));
+        let x_label = |value: &f64| if counted && value.fract() != 0.0 { String::new() } else { tick(*value, &x) };
+        let y_label = |value: &f64| tick(*value, &y);
+        let mut mesh = chart.configure_mesh();
+        mesh.max_light_lines(0).bold_line_style(INK.mix(0.1)).axis_style(INK.mix(0.5)).label_style(font.clone());
+        mesh.x_labels(size.0 as usize / 90 + 3).y_labels(6).x_label_formatter(&x_label).y_label_formatter(&y_label);
+        mesh.x_desc(&self.axes[0]).y_desc(&self.axes[1]).draw()?;
+        for Layer { label, colour, mark } in &self.layers {
+            let (fill, colour) = (colour.filled(), *colour);
+            let drawn = match mark {
+                Mark::Line(points) if points.len() > 1 => chart.draw_series(LineSeries::new(points.clone(), colour.stroke_width(2)))?,
+                Mark::Line(points) | Mark::Dots(points) => chart.draw_series(points.iter().map(|&point| Circle::new(point, 4, fill)))?,
+                Mark::Numbered(points) => chart.draw_series((1..).zip(points).map(|(number, &point): (usize, _)| {
+                    EmptyElement::at(point) + Circle::new((0, 0), 5, fill) + Text::new(number.to_string(), (8, -14), font.clone())
+                }))?,
+                Mark::Band(_) => chart.draw_series([Polygon::new(mark.corners(), fill)])?,
+                Mark::Bars(bars) => chart.draw_series(bars.iter().map(|bar| Rectangle::new([(bar.0, 0.0), (bar.1, bar.2)], fill)))?,
+                Mark::Upright(at) => chart.draw_series(LineSeries::new([(*at, 0.0), (*at, y.end)], colour.stroke_width(2)))?,
+            };
+            if legend {
+                drawn.label(label).legend(move |(x, y)| Circle::new((x + 8, y), 4, fill));
+            }
+        }
+        if legend {
+            chart.configure_series_labels().position(SeriesLabelPosition::LowerRight).background_style(WHITE).label_font(font).draw()?;
+        }
+        Ok(area.present()?)
+    }
+}

@@ -1,0 +1,85 @@
+//! Values by name and stage, across simulated paths.
+
+use super::chart::{self, Chart, Mark};
+use crate::policy::{SimulatedPath, SimulatedStage};
+use std::collections::HashMap;
+
+const MOST_PATHS: usize = 1000;
+/// Once it holds this many values, a collection takes no more paths.
+const MOST_VALUES: usize = 8_000_000;
+const MOST_STAGES: usize = 1500;
+
+struct Series {
+    name: String,
+    stages: Vec<Vec<f32>>,
+}
+
+#[derive(Default)]
+pub struct Collection {
+    series: Vec<Series>,
+    places: HashMap<String, usize>,
+    paths: usize,
+    values: usize,
+}
+
+impl Collection {
+    pub fn len(&self) -> usize {
+        self.series.len()
+    }
+
+    /// Adds the values that `read` takes from each stage. Those with the same name add up.
+    pub fn add<'a>(&mut self, path: &SimulatedPath<'a>, read: impl Fn(&SimulatedStage<'a>) -> Vec<(&'a str, f64)>) {
+        if self.paths >= MOST_PATHS || self.values >= MOST_VALUES {
+            return;
+        }
+        self.paths += 1;
+        for (stage, data) in path.stages.iter().enumerate().take(MOST_STAGES) {
+            let mut sums: Vec<Option<f64>> = vec![None; self.series.len()];
+            for (name, value) in read(data) {
+                let place = self.places.get(name).copied().unwrap_or_else(|| {
+                    self.places.insert(name.into(), self.series.len());
+                    self.series.push(Series { name: name.into(), stages: Vec::new() });
+                    sums.push(None);
+                    sums.len() - 1
+                });
+                *sums[place].get_or_insert(0.0) += value;
+            }
+            for (series, sum) in self.series.iter_mut().zip(sums).filter_map(|(series, sum)| Some((series, sum?))) {
+                series.stages.resize_with(series.stages.len().max(stage + 1), Vec::new);
+                series.stages[stage].push(sum as f32);
+                self.values += 1;
+            }
+        }
+    }
+
+    /// Fan charts of the `most` series whose outer band is widest, in the model's order.
+    pub fn fans(&self, most: usize) -> Vec<Chart> {
+        let mut fans: Vec<(usize, Vec<(f64, [f64; 5])>)> = self.series.iter().map(Series::quantiles).enumerate().collect();
+        let width = |fan: &[(f64, [f64; 5])]| fan.iter().map(|(_, levels)| levels[4] - levels[0]).sum::<f64>();
+        fans.sort_by(|a, b| width(&b.1).total_cmp(&width(&a.1)));
+        fans.truncate(most);
+        fans.sort_by_key(|fan| fan.0);
+        let draw = |(index, fan): (usize, Vec<(f64, [f64; 5])>)| {
+            let band = |low: usize, high: usize| Mark::Band(fan.iter().map(|(stage, levels)| (*stage, levels[low], levels[high])).collect());
+            let median: Vec<(f64, f64)> = fan.iter().map(|(stage, levels)| (*stage, levels[2])).collect();
+            let mut chart = Chart::new(&self.series[index].name, "stage", "");
+            chart.add("", chart::PALE_BLUE, band(0, 4));
+            chart.add("", chart::LIGHT_BLUE, band(1, 3));
+            chart.add("", chart::BLUE, Mark::Line(median));
+            chart
+        };
+        fans.into_iter().map(draw).collect()
+    }
+}
+
+impl Series {
+    fn quantiles(&self) -> Vec<(f64, [f64; 5])> {
+        let of = |(stage, values): (usize, &Vec<f32>)| {
+            let mut values = values.clone();
+            values.sort_unstable_by(f32::total_cmp);
+            let at = |level: f64| f64::from(values[(level * (values.len() - 1) as f64).round() as usize]);
+            (stage as f64 + 1.0, [0.05, 0.25, 0.5, 0.75, 0.95].map(at))
+        };
+        self.stages.iter().enumerate().filter(|stage| !stage.1.is_empty()).map(of).collect()
+    }
+}

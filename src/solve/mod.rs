@@ -1,0 +1,50 @@
+//! A whole run: training, bounds, the choice among them, stopping and saving.
+
+mod options;
+mod run;
+mod schedule;
+mod solution;
+
+pub use options::{BoundChoice, Event, Options};
+pub use solution::{Solution, StopReason, Verdict};
+
+use crate::error::{Error, Result, require};
+use crate::model::Model;
+use crate::policy::Policy;
+
+/// Trains a policy for a model, and bounds the optimum from both sides.
+///
+/// ```
+/// use riskbound::{Model, Options};
+///
+/// let model = Model::load("examples/models/inventory/inventory.toml")?.with_risk("kl(0.1)".parse()?);
+/// let solution = riskbound::solve(&model, &Options::new().gap_percent(0.001))?;
+/// let verdict = solution.verdict();
+/// assert!(verdict.gap_percent.is_some_and(|gap| gap <= 0.001));
+/// assert!(verdict.lower_bound.is_some_and(|bound| (bound - 60.3488).abs() < 1e-3));
+/// # Ok::<(), riskbound::Error>(())
+/// ```
+pub fn solve(model: &Model, options: &Options) -> Result<Solution> {
+    in_pool(options, |started| run::run(Policy::new(model, options.recipe(Default::default()))?, options, started))
+}
+
+/// Goes on training a policy, exactly as if there had been no break. An iteration limit counts from the very start.
+///
+/// `model` must be the policy's own, with the same risk measures.
+pub fn resume(policy: Policy, model: &Model, options: &Options) -> Result<Solution> {
+    if let Some(difference) = policy.model.difference(model) {
+        return Err(Error::input(format!("the policy was trained on a different problem: {difference}")));
+    }
+    let (old, new) = (policy.recipe, options.recipe(policy.recipe));
+    require!(old == new, "the policy was trained with other settings: {}", old.difference(&new));
+    let (done, limit) = (policy.iterations(), options.iterations.unwrap_or(usize::MAX));
+    require!(done <= limit, "the policy already has {done} iterations, and the limit of {limit} counts those too");
+    in_pool(options, |started| run::run(Policy { model: model.clone(), ..policy }, options, started))
+}
+
+fn in_pool(options: &Options, work: impl FnOnce(std::time::Instant) -> Result<Solution> + Send) -> Result<Solution> {
+    let started = std::time::Instant::now();
+    options.validate()?;
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(options.threads.unwrap_or(0)).build();
+    pool.map_err(|error| Error::input(format!("cannot start the threads: {error}")))?.install(|| work(started))
+}

@@ -1,0 +1,205 @@
+//! The settings of a run, and the events that it reports.
+
+use crate::error::{Result, require};
+use crate::limits;
+use crate::policy::{Bound, BoundMethod, LpMode, Method, Recipe};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+/// Which bounds a run computes beside the cuts' own.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum BoundChoice {
+    /// Those that suit the problem. The best that stands is reported.
+    #[default]
+    Auto,
+    /// This one only.
+    Only(BoundMethod),
+    /// None.
+    None,
+}
+
+/// Something that happened during a run.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Event<'a> {
+    /// A batch of iterations has ended.
+    #[non_exhaustive]
+    Trained {
+        /// The iterations so far.
+        iterations: usize,
+        /// The cuts' bound in the model's sense, once it is finite.
+        bound: Option<f64>,
+    },
+    /// A bound is being computed.
+    #[non_exhaustive]
+    Bounding {
+        /// Its method.
+        method: BoundMethod,
+        /// About how much of it is done, from 0 to 1.
+        fraction: f64,
+    },
+    /// A bound has been computed.
+    Bounded(&'a Bound),
+}
+
+type Observer = Arc<dyn Fn(&Event) + Send + Sync>;
+
+/// The settings of [`solve`](crate::solve).
+///
+/// With no limit and no gap, a run stops when the bounds meet, when they stall, or after an effort that depends on
+/// the model's size alone. Without a time limit, one seed gives the same numbers on any number of threads.
+///
+/// ```
+/// use riskbound::Options;
+/// use std::time::Duration;
+///
+/// let options = Options::new().gap_percent(2.0).time_limit(Duration::from_secs(60)).seed(7);
+/// ```
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Options {
+    pub(super) iterations: Option<usize>,
+    pub(super) time_limit: Option<Duration>,
+    pub(super) gap_percent: Option<f64>,
+    pub(super) bound: BoundChoice,
+    pub(super) paths: Option<usize>,
+    pub(super) points: Option<usize>,
+    confidence: Option<f64>,
+    method: Option<Method>,
+    lp: Option<LpMode>,
+    seed: Option<u64>,
+    batch: Option<usize>,
+    convex_tolerance: Option<f64>,
+    pub(super) threads: Option<usize>,
+    pub(super) save_to: Option<PathBuf>,
+    pub(super) save_every: Option<Duration>,
+    pub(super) interrupt: Option<Arc<AtomicBool>>,
+    pub(super) observer: Option<Observer>,
+    #[cfg(feature = "cluster")]
+    pub(super) cluster: Option<crate::team::Cluster>,
+}
+
+macro_rules! setters {
+    ($($(#[$attribute:meta])* $name:ident: $type:ty;)*) => {$(
+        $(#[$attribute])*
+        pub fn $name(mut self, $name: $type) -> Self {
+            self.$name = $name.into();
+            self
+        }
+    )*};
+}
+
+impl Options {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    setters! {
+        /// Stops after this many iterations, each one forward path and its backward pass.
+        iterations: usize;
+        /// Ends the whole run, bounds included, within about this time.
+        time_limit: Duration;
+        /// Stops once the gap has been shown to be at most this.
+        gap_percent: f64;
+        /// Which bounds to compute. The default is [`BoundChoice::Auto`].
+        bound: BoundChoice;
+        /// The paths of each statistical bound. By default they grow with the training.
+        paths: usize;
+        /// The points for each stage of the inner bound. By default they grow with the training.
+        points: usize;
+        /// The confidence of all statistical bounds of the run together. The default is 0.95.
+        confidence: f64;
+        /// What the cuts approximate. The default is [`Method::Cuts`].
+        method: Method;
+        /// Who solves the stage LPs. The default is [`LpMode::Auto`].
+        lp: LpMode;
+        /// The seed of all sampling. The default is 0.
+        seed: u64;
+        /// The paths that are trained side by side, which is the most threads that training can use. By default it
+        /// grows from 2 to 64.
+        batch: usize;
+        /// How closely tangents follow a smooth convex term, relative to its size. The default is 1e-7.
+        convex_tolerance: f64;
+        /// The number of threads. The default is one for each core.
+        threads: usize;
+        /// The least time between two saves during the run. The default is a minute.
+        save_every: Duration;
+        /// When this becomes true, the run finishes its step, saves, and returns the bounds so far.
+        interrupt: Arc<AtomicBool>;
+        /// Shares the work with other machines, each of which makes the same call.
+        #[cfg(feature = "cluster")]
+        cluster: crate::team::Cluster;
+    }
+
+    /// Saves the policy to a file, at intervals and at the end.
+    pub fn save_to(self, path: impl Into<PathBuf>) -> Self {
+        Self { save_to: Some(path.into()), ..self }
+    }
+
+    /// Calls a function, from any thread, as the run goes on. The library itself prints nothing.
+    pub fn observer(self, observer: impl Fn(&Event) + Send + Sync + 'static) -> Self {
+        Self { observer: Some(Arc::new(observer)), ..self }
+    }
+
+    /// The probability that the run's statistical claim is wrong.
+    pub(super) fn risk(&self) -> f64 {
+        1.0 - self.confidence.unwrap_or(0.95)
+    }
+
+    /// A recipe with the settings that were given in place of its own.
+    pub(super) fn recipe(&self, base: Recipe) -> Recipe {
+        Recipe {
+            method: self.method.unwrap_or(base.method),
+            lp: self.lp.unwrap_or(base.lp),
+            seed: self.seed.unwrap_or(base.seed),
+            batch: self.batch.or(base.batch),
+            convex_tolerance: self.convex_tolerance.unwrap_or(base.convex_tolerance),
+        }
+    }
+
+    pub(super) fn validate(&self) -> Result<()> {
+        let counts = [
+            ("iterations", self.iterations, 1, usize::MAX >> 32),
+            ("paths", self.paths, 2, limits::SAMPLES),
+            ("points", self.points, 1, limits::SAMPLES),
+            ("paths in a batch", self.batch, 1, limits::BATCH),
+            ("threads", self.threads, 1, 4096),
+        ];
+        for (name, count, least, most) in counts {
+            require!(count.is_none_or(|count| (least..=most).contains(&count)), "the number of {name} must be from {least} to {most}");
+        }
+        require!(self.confidence.is_none_or(|c| (0.5..=0.999_999).contains(&c)), "the confidence must be from 0.5 to 0.999999, as in 0.95");
+        require!(self.gap_percent.is_none_or(|gap| gap >= 0.0), "the gap must be a percentage of at least 0");
+        require!(self.gap_percent.is_none() || self.bound != BoundChoice::None, "a gap cannot be shown without a bound");
+        require!(self.time_limit.is_none_or(|limit| !limit.is_zero()), "the time limit must be positive");
+        require!(self.convex_tolerance.is_none_or(|t| (1e-12..=0.1).contains(&t)), "the convex tolerance must be from 1e-12 to 0.1");
+        Ok(())
+    }
+
+    /// The settings that all ranks must share, by name.
+    #[cfg(feature = "cluster")]
+    pub(super) fn shared(&self) -> Vec<(String, String)> {
+        let settings = [
+            ("iteration limit", format!("{:?}", self.iterations)),
+            ("time limit", format!("{:?}", self.time_limit)),
+            ("gap", format!("{:?}", self.gap_percent)),
+            ("bound", format!("{:?}", self.bound)),
+            ("number of paths", format!("{:?}", self.paths)),
+            ("number of points", format!("{:?}", self.points)),
+            ("confidence", format!("{:?}", self.confidence)),
+        ];
+        settings.into_iter().map(|(name, value)| (name.into(), value)).collect()
+    }
+}
+
+impl std::fmt::Debug for Options {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let mut fields = f.debug_struct("Options");
+        fields.field("iterations", &self.iterations).field("time_limit", &self.time_limit).field("gap_percent", &self.gap_percent);
+        fields.field("bound", &self.bound).finish_non_exhaustive()
+    }
+}

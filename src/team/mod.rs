@@ -1,0 +1,65 @@
+//! The one seam through which work is shared among threads and machines.
+//!
+//! Every rank runs the same loop on the same data. [`Team::map`] gives each a share of the items, and hands all the
+//! results to all, in order. So nothing depends on how many threads or ranks there are.
+
+#[cfg(feature = "cluster")]
+mod cluster;
+#[cfg(feature = "cluster")]
+mod meet;
+
+#[cfg(feature = "cluster")]
+pub use cluster::Cluster;
+
+use crate::error::{Error, ErrorKind, Result};
+use rayon::prelude::*;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use std::ops::Range;
+
+/// A connection to the other ranks.
+pub trait Link: Send + Sync {
+    /// This rank, and the number of ranks.
+    fn place(&self) -> (usize, usize);
+    /// Sends bytes to all ranks, and returns what each rank sent.
+    fn exchange(&self, bytes: Vec<u8>) -> Result<Vec<Vec<u8>>>;
+    /// Bytes sent so far, and seconds spent waiting.
+    fn traffic(&self) -> (u64, f64);
+}
+
+/// The threads of the current rayon pool, on each rank.
+#[derive(Default)]
+pub struct Team(pub Option<Box<dyn Link>>);
+
+impl Team {
+    pub fn place(&self) -> (usize, usize) {
+        self.0.as_ref().map_or((0, 1), |link| link.place())
+    }
+
+    /// Every rank's value, in order of rank.
+    pub fn gather<T: Serialize + DeserializeOwned>(&self, own: T) -> Result<Vec<T>> {
+        let Some(link) = &self.0 else { return Ok(vec![own]) };
+        let garbled = |error| Error::new(ErrorKind::Cluster, format!("a message between ranks is garbled: {error}"));
+        let mut own = Some(own);
+        let messages = link.exchange(postcard::to_stdvec(&own.as_ref()).map_err(garbled)?)?;
+        let read = |(rank, bytes): (usize, &Vec<u8>)| if rank == link.place().0 { Ok(own.take()) } else { postcard::from_bytes(bytes) };
+        let values: Vec<Option<T>> = messages.iter().enumerate().map(read).collect::<Result<_, _>>().map_err(garbled)?;
+        Ok(values.into_iter().flatten().collect())
+    }
+
+    /// Maps the items `0..count`, in groups of at most `group`. `work` returns one result for each item of a group,
+    /// which must not depend on the rest of the group.
+    pub fn map<T: Send + Serialize + DeserializeOwned>(
+        &self,
+        count: usize,
+        group: usize,
+        work: impl Fn(Range<usize>) -> Vec<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let (rank, ranks) = self.place();
+        let (start, end) = (count * rank / ranks, count * (rank + 1) / ranks);
+        let group = (end - start).div_ceil(rayon::current_num_threads()).clamp(1, group);
+        let groups = (start..end).into_par_iter().step_by(group).with_max_len(1);
+        let own: Vec<Vec<T>> = groups.map(|first| work(first..end.min(first + group))).collect();
+        Ok(self.gather(own)?.into_iter().flatten().flatten().collect())
+    }
+}
