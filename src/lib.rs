@@ -59,10 +59,12 @@ mod tolerance;
 pub use error::{Error, ErrorKind, Result};
 pub use formats::LoadOptions;
 pub use model::{
-    Constraint, Control, ControlBuilder, Data, Expr, Inspection, Law, Model, ModelBuilder, Outcomes, Regimes, State, StateBuilder,
+    Constraint, Control, ControlBuilder, Data, Expr, Inspection, Law, Model, ModelBuilder, Outcomes, Regimes, State,
+    StateBuilder,
 };
 pub use policy::{
-    Bound, BoundMethod, BoundStatus, Decision, LpMode, Method, Paths, Policy, Scenario, SimulatedPath, SimulatedStage, Situation, Totals,
+    Bound, BoundMethod, BoundStatus, Decision, LpMode, Method, Paths, Policy, Scenario, SimulatedPath, SimulatedStage,
+    Situation, Totals,
 };
 #[cfg(feature = "report")]
 pub use report::{Comparison, Report};

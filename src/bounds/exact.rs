@@ -48,7 +48,9 @@ fn subtree(job: Job, node: usize, state: &[f64], workspace: &mut Workspace) -> R
         }
         match policy.graph().future(frame.node).filter(|future| frame.next.len() < future.len()) {
             Some(future) => match future.successor(frame.next.len(), &frame.forms) {
-                Some((node, state)) => stack.push(std::mem::replace(&mut frame, Frame::open(policy, node, &state, workspace)?)),
+                Some((node, state)) => {
+                    stack.push(std::mem::replace(&mut frame, Frame::open(policy, node, &state, workspace)?))
+                }
                 None => frame.next.push(0.0),
             },
             None => {
@@ -64,9 +66,16 @@ fn subtree(job: Job, node: usize, state: &[f64], workspace: &mut Workspace) -> R
 
 /// Refuses a tree that is too large to walk.
 pub fn check_size(policy: &Policy) -> Result<()> {
-    require!(!policy.graph().cyclic, "a model with a cycle has an endless scenario tree, so `exact` cannot be used; use `auto`");
+    require!(
+        !policy.graph().cyclic,
+        "a model with a cycle has an endless scenario tree, so `exact` cannot be used; use `auto`"
+    );
     let (size, limit) = (policy.graph().tree_size(), limits::TREE_NODES);
-    require!(size <= limit, "the scenario tree has {} decisions, and the limit for `exact` is {limit:e}; use `auto`", figure(size));
+    require!(
+        size <= limit,
+        "the scenario tree has {} decisions, and the limit for `exact` is {limit:e}; use `auto`",
+        figure(size)
+    );
     Ok(())
 }
 
@@ -83,7 +92,8 @@ fn value(job: Job) -> Result<Result<f64, Fault>> {
         };
         if let Some(future) = policy.graph().future(node) {
             frame.next.resize(future.len(), 0.0);
-            let successors = (0..future.len()).filter_map(|outcome| Some((future.successor(outcome, &frame.forms)?, outcome)));
+            let successors =
+                (0..future.len()).filter_map(|outcome| Some((future.successor(outcome, &frame.forms)?, outcome)));
             waiting.extend(successors.map(|((node, state), outcome)| (node, state, Some((frames.len(), outcome)))));
         }
         frames.push((frame, parent));
@@ -114,9 +124,12 @@ fn value(job: Job) -> Result<Result<f64, Fault>> {
 pub fn bound(job: Job) -> Result<Option<Bound>> {
     let (policy, method) = (job.policy, BoundMethod::Exact);
     Ok(match value(job)? {
-        Ok(value) if value.is_finite() => {
-            Some(policy.bound(method, value, None, format!("all {} decisions of the tree", figure(policy.graph().tree_size() - 1.0))))
-        }
+        Ok(value) if value.is_finite() => Some(policy.bound(
+            method,
+            value,
+            None,
+            format!("all {} decisions of the tree", figure(policy.graph().tree_size() - 1.0)),
+        )),
         Ok(value) => Some(policy.unreliable(method, value, "the policy meets a cost that is not finite")),
         Err(fault) => fault.reason().map(|reason| policy.unreliable(method, f64::INFINITY, reason)),
     })

@@ -2,6 +2,8 @@
 //!
 //! Every method works in costs, and returns `None` if it was told to stop before it finished.
 
+#[cfg(test)]
+mod coverage;
 pub mod exact;
 pub mod inner;
 pub mod pathwise;
@@ -29,6 +31,17 @@ pub struct Job<'a> {
     pub seed: u64,
     /// Hears, from any thread, what further share of the work is done. Returns false to stop it.
     pub tick: &'a (dyn Fn(f64) -> bool + Sync),
+    /// When `tick` will stop it, if that is known.
+    pub deadline: Option<std::time::Instant>,
+}
+
+#[cfg(any(test, feature = "internals"))]
+impl<'a> Job<'a> {
+    /// A job in this process alone, which nothing stops.
+    pub fn plain(policy: &'a Policy, seed: u64) -> Self {
+        static ALONE: Team = Team(None);
+        Self { policy, team: &ALONE, seed, tick: &|_| true, deadline: None }
+    }
 }
 
 /// Why a sampled computation has no result.

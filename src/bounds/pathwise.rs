@@ -90,12 +90,14 @@ impl<'a> Path<'a> {
 }
 
 fn sample(job: Job, tail: Option<&Inner>, numbers: std::ops::Range<usize>, share: f64) -> Result<Vec<Sample>, Fault> {
-    let mut paths: Vec<_> = numbers.map(|number| (Path::new(), Stream::new(job.seed, Purpose::Pathwise, number as u64))).collect();
+    let mut paths: Vec<_> =
+        numbers.map(|number| (Path::new(), Stream::new(job.seed, Purpose::Pathwise, number as u64))).collect();
     job.policy.with_workspace(|workspace| {
         let (mut outlook, mut going) = (Outlook::default(), true);
         while std::mem::take(&mut going) {
             for (path, stream) in &mut paths {
-                going |= path.advance(job.policy, tail, (workspace, &mut outlook), |p| stream.pick(p.iter().copied()))?;
+                going |=
+                    path.advance(job.policy, tail, (workspace, &mut outlook), |p| stream.pick(p.iter().copied()))?;
             }
             if !(job.tick)(if going { 0.0 } else { share * paths.len() as f64 }) {
                 return Err(Fault::Stopped);
@@ -126,7 +128,10 @@ pub fn bound(job: Job, tail: Option<&Inner>, paths: usize, risk: f64) -> Result<
     let doubt = if !upper.is_finite() {
         "the recursion overflows, as each stage multiplies any excess over θ by the slope of Ψ".into()
     } else if tail_index > HEAVIEST_TAIL {
-        format!("a few paths dominate the mean (tail index {tail_index:.1}; the median path gives {})", figure(policy.model.problem.sign() * values[paths / 2]))
+        format!(
+            "a few paths dominate the mean (tail index {tail_index:.1}; the median path gives {})",
+            figure(policy.model.problem.sign() * values[paths / 2])
+        )
     } else if count < LEAST_EFFECTIVE_PATHS {
         format!("{paths} paths are too few for a normal limit")
     } else if count.ln() - amplification < LEAST_EFFECTIVE_PATHS.ln() {
@@ -139,7 +144,8 @@ pub fn bound(job: Job, tail: Option<&Inner>, paths: usize, risk: f64) -> Result<
     } else if upper < policy.cost_floor() - crate::tolerance::CLOSED_GAP * size {
         "it is on the wrong side of the cuts' bound".into()
     } else {
-        let note = format!("{paths} paths, standard deviation {}, tail index {tail_index:.2}", figure(moments.deviation));
+        let note =
+            format!("{paths} paths, standard deviation {}, tail index {tail_index:.2}", figure(moments.deviation));
         return Ok(Some(policy.bound(method, upper, Some(risk), note)));
     };
     Ok(Some(policy.unreliable(method, upper, doubt)))

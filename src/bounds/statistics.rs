@@ -13,7 +13,8 @@ pub struct Moments {
 impl Moments {
     /// Of at least two values. They are scaled first, so that no power of a finite value overflows.
     pub fn of(values: &[f64]) -> Self {
-        let (count, unit) = (values.len() as f64, largest(values.iter().map(|value| value.abs())).max(f64::MIN_POSITIVE));
+        let (count, unit) =
+            (values.len() as f64, largest(values.iter().map(|value| value.abs())).max(f64::MIN_POSITIVE));
         let mean = values.iter().map(|value| value / unit).sum::<f64>() / count;
         let central = |power: i32| values.iter().map(|value| (value / unit - mean).powi(power)).sum::<f64>();
         let deviation = (central(2) / (count - 1.0)).sqrt();
@@ -45,5 +46,6 @@ pub fn tail_index(sorted: &[f64]) -> f64 {
     if count == 0 || threshold - median <= 1e-9 * median.abs() {
         return 0.0;
     }
-    sorted[sorted.len() - count..].iter().map(|value| ((value - median) / (threshold - median)).ln()).sum::<f64>() / count as f64
+    sorted[sorted.len() - count..].iter().map(|value| ((value - median) / (threshold - median)).ln()).sum::<f64>()
+        / count as f64
 }

@@ -21,7 +21,10 @@ impl AtomicFile {
         // A link is followed, so that it still leads to the file afterwards.
         let target = std::fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
         let existing = std::fs::metadata(&target).ok();
-        if existing.as_ref().is_some_and(|file| !file.is_file()) || target.file_name().is_none() || path.to_string_lossy().ends_with('/') {
+        if existing.as_ref().is_some_and(|file| !file.is_file())
+            || target.file_name().is_none()
+            || path.to_string_lossy().ends_with('/')
+        {
             return Err(unwritable(path, "it is a folder or a device, not a file"));
         }
         if existing.as_ref().is_some_and(|file| file.permissions().readonly()) {
@@ -29,7 +32,10 @@ impl AtomicFile {
         }
         let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let open = |path: &Path| std::fs::OpenOptions::new().write(true).create_new(true).open(path);
-        let file = tempfile::Builder::new().prefix(".riskbound-").make_in(folder, open).map_err(|error| unwritable(path, error))?;
+        let file = tempfile::Builder::new()
+            .prefix(".riskbound-")
+            .make_in(folder, open)
+            .map_err(|error| unwritable(path, error))?;
         if let Some(existing) = existing {
             file.as_file().set_permissions(existing.permissions()).map_err(|error| unwritable(path, error))?;
         }
@@ -39,7 +45,9 @@ impl AtomicFile {
     /// Syncs the file to disk, and renames it into place.
     pub fn commit(self) -> Result<()> {
         let file = self.writer.into_inner().map_err(|error| error.into_error());
-        let done = file.and_then(|file| file.as_file().sync_all().and_then(|()| file.persist(&self.path).map_err(|error| error.error)));
+        let done = file.and_then(|file| {
+            file.as_file().sync_all().and_then(|()| file.persist(&self.path).map_err(|error| error.error))
+        });
         done.map(drop).map_err(|error| unwritable(&self.path, error))
     }
 }

@@ -27,7 +27,10 @@ impl<'a> Json<'a> {
     }
 
     pub fn optional(&self, key: &str) -> Option<Self> {
-        self.value.get(key).filter(|value| !value.is_null()).map(|value| Self { value, path: format!("{}.{key}", self.path) })
+        self.value
+            .get(key)
+            .filter(|value| !value.is_null())
+            .map(|value| Self { value, path: format!("{}.{key}", self.path) })
     }
 
     pub fn field(&self, key: &str) -> Result<Self> {
@@ -49,12 +52,19 @@ impl<'a> Json<'a> {
 
     pub fn items(&self) -> Result<Vec<Self>> {
         let items = self.value.as_array().ok_or_else(|| self.fault("expected a list"))?;
-        Ok(items.iter().enumerate().map(|(index, value)| Self { value, path: format!("{}[{index}]", self.path) }).collect())
+        Ok(items
+            .iter()
+            .enumerate()
+            .map(|(index, value)| Self { value, path: format!("{}[{index}]", self.path) })
+            .collect())
     }
 
     pub fn entries(&self) -> Result<Vec<(&'a str, Self)>> {
         let entries = self.value.as_object().ok_or_else(|| self.fault("expected an object"))?;
-        Ok(entries.iter().map(|(key, value)| (key.as_str(), Self { value, path: format!("{}.{key}", self.path) })).collect())
+        Ok(entries
+            .iter()
+            .map(|(key, value)| (key.as_str(), Self { value, path: format!("{}.{key}", self.path) }))
+            .collect())
     }
 
     /// The items of a list that may be absent.

@@ -1,6 +1,8 @@
 //! Text to models and back, and the policy file.
 
 pub(crate) mod atomic;
+#[cfg(feature = "cluster")]
+mod hosts;
 mod json;
 pub(crate) mod msp;
 pub(crate) mod native;
@@ -66,14 +68,17 @@ impl Model {
         let root = json::parse(&file.text).map_err(|error| error.at(&source))?;
         let problem = if root.get("nodes").is_some() || root.get("root").is_some() {
             require!(options.lattice.is_none(), "{}", misplaced());
-            sof::read(&root, options.relax).map(|problem| crate::model::problem::Problem { checksum: Some(file.checksum()), ..problem })
+            sof::read(&root, options.relax)
+                .map(|problem| crate::model::problem::Problem { checksum: Some(file.checksum()), ..problem })
         } else if root.get("variables").is_some() && root.get("objective").is_none() {
             let lattice_path = options.lattice.clone().map_or_else(|| msp::lattice_beside(path), Ok)?;
             let name = lattice_path.display().to_string();
             let lattice = json::parse(&text::read(&lattice_path)?.text).map_err(|error| error.at(&name))?;
             msp::read(&root, &lattice, &name, options.relax)
         } else {
-            refuse!("{source}: this JSON has neither StochOptFormat's `nodes` nor the `variables` of an MSPFormat problem")
+            refuse!(
+                "{source}: this JSON has neither StochOptFormat's `nodes` nor the `variables` of an MSPFormat problem"
+            )
         };
         let mut problem = problem.map_err(|error| error.at(&source))?;
         problem.source = source;
@@ -90,6 +95,9 @@ impl Model {
 fn relaxed(integers: Vec<String>, relax: bool) -> Result<bool> {
     let mut seen = std::collections::HashSet::new();
     let names = crate::error::list(integers.iter().filter(|name| seen.insert(*name)).map(|name| format!("`{name}`")));
-    require!(relax || integers.is_empty(), "these variables are integer: {names}. Only continuous problems can be solved; `--relax` solves the relaxation");
+    require!(
+        relax || integers.is_empty(),
+        "these variables are integer: {names}. Only continuous problems can be solved; `--relax` solves the relaxation"
+    );
     Ok(!integers.is_empty())
 }

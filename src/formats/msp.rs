@@ -12,16 +12,25 @@ use std::path::{Path, PathBuf};
 pub fn lattice_beside(problem: &Path) -> Result<PathBuf> {
     let name = problem.file_name().unwrap_or_default().to_string_lossy();
     let stem = name.trim_end_matches(".gz").trim_end_matches(".json").trim_end_matches(".problem");
-    match ["json", "json.gz"].map(|end| problem.with_file_name(format!("{stem}.lattice.{end}"))).into_iter().find(|path| path.exists()) {
+    match ["json", "json.gz"]
+        .map(|end| problem.with_file_name(format!("{stem}.lattice.{end}")))
+        .into_iter()
+        .find(|path| path.exists())
+    {
         Some(path) => Ok(path),
-        None => refuse!("{}: there is no `{stem}.lattice.json` beside it; name the lattice with `--lattice`", problem.display()),
+        None => refuse!(
+            "{}: there is no `{stem}.lattice.json` beside it; name the lattice with `--lattice`",
+            problem.display()
+        ),
     }
 }
 
 /// A number, a name, or a list of steps that apply from left to right. Names are added to `noises`.
 fn datum(json: &Json, noises: &mut Vec<String>) -> Result<Term> {
     match json.value {
-        Value::String(name) if name == "inf" || name == "-inf" => return Ok(Term::Number(name.parse().unwrap_or(f64::NAN))),
+        Value::String(name) if name == "inf" || name == "-inf" => {
+            return Ok(Term::Number(name.parse().unwrap_or(f64::NAN)));
+        }
         Value::String(name) => {
             let place = noises.iter().position(|known| known == name).unwrap_or(noises.len());
             noises.extend((place == noises.len()).then(|| name.clone()));
@@ -59,7 +68,9 @@ fn variables(file: &Json, integers: &mut Vec<String>) -> Result<Vec<Template>> {
         let template = &mut templates[stage];
         let mut read = |key: &str| variable.optional(key).map(|json| datum(&json, &mut template.noises)).transpose();
         let (cost, min, max) = (read("obj")?, read("lb")?, read("ub")?);
-        let bound = |term: Option<Term>, side: f64| term.filter(|term| !matches!(term, Term::Number(x) if side * x >= limits::MAGNITUDE));
+        let bound = |term: Option<Term>, side: f64| {
+            term.filter(|term| !matches!(term, Term::Number(x) if side * x >= limits::MAGNITUDE))
+        };
         let (mut min, mut max) = (bound(min, -1.0), bound(max, 1.0));
         match variable.optional("type").map_or(Ok("CONTINUOUS"), |kind| kind.text())? {
             "CONTINUOUS" => {}
@@ -72,7 +83,9 @@ fn variables(file: &Json, integers: &mut Vec<String>) -> Result<Vec<Template>> {
             other => return Err(variable.fault(format!("unknown type `{other}`"))),
         }
         let handle = Term::Symbol(Symbol::Control(template.controls.len()));
-        template.costs.extend(cost.map(|cost| Item::new(format!("the cost of `{name}`"), cost.join(Operation::Product, handle))));
+        template
+            .costs
+            .extend(cost.map(|cost| Item::new(format!("the cost of `{name}`"), cost.join(Operation::Product, handle))));
         template.controls.push(ControlSpec { name: name.into(), min, max, ..ControlSpec::default() });
     }
     Ok(templates)
@@ -94,7 +107,8 @@ fn rows(file: &Json, templates: &mut [Template]) -> Result<()> {
         for entry in &entries {
             let (name, born) = (entry.field("name")?.text()?, stage_of(entry)?);
             let undeclared = || entry.fault(format!("variable `{name}` is not declared at stage {born}"));
-            let mut symbol = *symbols.get(&(born, born, name.into())).filter(|_| stage < templates.len()).ok_or_else(undeclared)?;
+            let mut symbol =
+                *symbols.get(&(born, born, name.into())).filter(|_| stage < templates.len()).ok_or_else(undeclared)?;
             for at in born + 1..=stage {
                 symbol = *symbols.entry((at, born, name.into())).or_insert_with(|| {
                     let label = if at == born + 1 { name.into() } else { format!("{name} (lag {})", at - born) };
@@ -103,7 +117,10 @@ fn rows(file: &Json, templates: &mut [Template]) -> Result<()> {
                     Symbol::State(templates[at].states.len() - 1)
                 });
             }
-            terms.push(datum(&entry.field("coefficient")?, &mut templates[stage].noises)?.join(Operation::Product, Term::Symbol(symbol)));
+            terms.push(
+                datum(&entry.field("coefficient")?, &mut templates[stage].noises)?
+                    .join(Operation::Product, Term::Symbol(symbol)),
+            );
         }
         let relation = match row.field("type")?.text()? {
             "EQ" => Relation::Equal,
@@ -112,10 +129,16 @@ fn rows(file: &Json, templates: &mut [Template]) -> Result<()> {
             other => return Err(row.fault(format!("unknown type `{other}`"))),
         };
         let side = datum(&row.field("rhs")?, &mut templates[stage].noises)?;
-        if matches!((&side, relation), (Term::Number(f64::INFINITY), Relation::AtMost) | (Term::Number(f64::NEG_INFINITY), Relation::AtLeast)) {
+        if matches!(
+            (&side, relation),
+            (Term::Number(f64::INFINITY), Relation::AtMost) | (Term::Number(f64::NEG_INFINITY), Relation::AtLeast)
+        ) {
             continue;
         }
-        let name = row.value["name"].as_str().filter(|name| !name.is_empty()).map_or_else(|| format!("#{number}"), String::from);
+        let name = row.value["name"]
+            .as_str()
+            .filter(|name| !name.is_empty())
+            .map_or_else(|| format!("#{number}"), String::from);
         templates[stage].constraints.push((Item::new(name, Term::Apply(Operation::Sum, terms).minus(side)), relation));
     }
     Ok(())
@@ -148,14 +171,25 @@ fn layers<'a>(lattice: &Json<'a>, problem: &mut Problem) -> Result<Vec<Vec<Latti
             Some(&(at, place)) if at == stage + 1 => Ok((place, p.number()?)),
             _ => Err(p.fault(format!("there is no such node at stage {}", stage + 1))),
         };
-        let mut targets = node.entries_of("successors")?.iter().filter(|_| stage + 1 < stages).map(target).collect::<Result<Vec<_>>>()?;
+        let mut targets = node
+            .entries_of("successors")?
+            .iter()
+            .filter(|_| stage + 1 < stages)
+            .map(target)
+            .collect::<Result<Vec<_>>>()?;
         targets.sort_by_key(|target| target.0);
-        layers[stage].push(LatticeNode { name, values, edges: super::sof::edges(targets).map_err(|error| node.locate(error))? });
+        layers[stage].push(LatticeNode {
+            name,
+            values,
+            edges: super::sof::edges(targets).map_err(|error| node.locate(error))?,
+        });
     }
     if let Some(stage) = layers.iter().position(Vec::is_empty) {
         refuse!("there is no node at stage {stage}, but the problem has variables up to stage {}", stages - 1);
     }
-    problem.notes.extend((!missing.is_empty()).then(|| format!("some lattice nodes lack these, which are read as 0: {}", list(missing))));
+    problem.notes.extend(
+        (!missing.is_empty()).then(|| format!("some lattice nodes lack these, which are read as 0: {}", list(missing))),
+    );
     Ok(layers)
 }
 
@@ -163,7 +197,9 @@ pub fn read(file: &Value, lattice: &Value, lattice_name: &str, relax: bool) -> R
     let (mut problem, mut integers) = (Problem::new(Vec::new(), Distribution::certain(Vec::new())), Vec::new());
     problem.title = file["name"].as_str().unwrap_or_default().into();
     let file = Json::root(file);
-    problem.maximize = file.optional("maximize").map_or(Ok(false), |flag| flag.value.as_bool().ok_or_else(|| flag.fault("expected true or false")))?;
+    problem.maximize = file
+        .optional("maximize")
+        .map_or(Ok(false), |flag| flag.value.as_bool().ok_or_else(|| flag.fault("expected true or false")))?;
     problem.templates = variables(&file, &mut integers)?;
     require!(!problem.templates.is_empty(), "the problem has no variables");
     problem.relaxed = super::relaxed(integers, relax)?;
@@ -172,28 +208,46 @@ pub fn read(file: &Value, lattice: &Value, lattice_name: &str, relax: bool) -> R
 
     // A stage whose nodes are entered by one law and left by one law is independent noise. It becomes one step, so
     // that its nodes share their cuts.
-    let equally = Edges { targets: (0..layers[0].len()).map(|place| (place, 1.0 / layers[0].len() as f64)).collect(), discount: 1.0 };
+    let equally = Edges {
+        targets: (0..layers[0].len()).map(|place| (place, 1.0 / layers[0].len() as f64)).collect(),
+        discount: 1.0,
+    };
     let alike = |layer: &[LatticeNode]| layer.iter().all(|node| node.edges == layer[0].edges);
     let entering = |stage: usize| if stage == 0 { &equally } else { &layers[stage - 1][0].edges };
-    let merged: Vec<bool> = (0..layers.len()).map(|t| alike(&layers[t]) && (t == 0 || alike(&layers[t - 1])) && !entering(t).targets.is_empty()).collect();
+    let merged: Vec<bool> = (0..layers.len())
+        .map(|t| alike(&layers[t]) && (t == 0 || alike(&layers[t - 1])) && !entering(t).targets.is_empty())
+        .collect();
     let mut firsts = vec![0];
-    (0..layers.len()).for_each(|stage| firsts.push(firsts[stage] + if merged[stage] { 1 } else { layers[stage].len() }));
+    (0..layers.len())
+        .for_each(|stage| firsts.push(firsts[stage] + if merged[stage] { 1 } else { layers[stage].len() }));
     let into = |stage: usize, edges: &Edges| match merged.get(stage) {
         Some(true) => Edges { targets: vec![(firsts[stage], 1.0)], discount: edges.discount },
-        _ => Edges { targets: edges.targets.iter().map(|&(place, p)| (firsts[stage] + place, p)).collect(), discount: edges.discount },
+        _ => Edges {
+            targets: edges.targets.iter().map(|&(place, p)| (firsts[stage] + place, p)).collect(),
+            discount: edges.discount,
+        },
     };
     problem.start = into(0, &equally);
     for (stage, layer) in layers.iter().enumerate() {
         for node in layer.iter().take(firsts[stage + 1] - firsts[stage]) {
             let (name, noise) = if merged[stage] {
-                let (rows, p): (Vec<_>, Vec<_>) = entering(stage).targets.iter().map(|&(place, p)| (layer[place].values.clone(), p)).unzip();
+                let (rows, p): (Vec<_>, Vec<_>) =
+                    entering(stage).targets.iter().map(|&(place, p)| (layer[place].values.clone(), p)).unzip();
                 (String::new(), Distribution::new(&rows, Some(&p))?)
             } else {
                 (node.name.into(), Distribution::certain(node.values.clone()))
             };
             let (index, edges) = (problem.noises.len(), into(stage + 1, &node.edges));
             problem.noises.push(noise);
-            problem.steps.push(Step { name, stage: stage + 1, terminal: false, template: stage, parameters: Vec::new(), noise: index, edges });
+            problem.steps.push(Step {
+                name,
+                stage: stage + 1,
+                terminal: false,
+                template: stage,
+                parameters: Vec::new(),
+                noise: index,
+                edges,
+            });
         }
     }
     Ok(problem)

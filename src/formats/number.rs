@@ -21,12 +21,15 @@ pub fn parse(cell: &str, decimal: char) -> Option<f64> {
     }
     let dressing = |c: char| c.is_whitespace() || "$€£¥".contains(c);
     let text = text.trim_start_matches('\'').trim_matches(dressing);
-    let (text, sign) = text.strip_prefix(['-', '−', '–']).map_or((text.trim_start_matches('+'), sign), |rest| (rest, -sign));
+    let (text, sign) =
+        text.strip_prefix(['-', '−', '–']).map_or((text.trim_start_matches('+'), sign), |rest| (rest, -sign));
     let (text, divisor) = text.strip_suffix('%').map_or((text, 1.0), |rest| (rest, 100.0));
     let text = text.trim_matches(dressing);
     let (whole, rest) = text.split_at(text.find([decimal, 'e', 'E']).unwrap_or(text.len()));
     let groups: Vec<&str> = whole.split(|c: char| ".,'’".contains(c) || c.is_whitespace()).collect();
-    let grouped = (1..=3).contains(&groups[0].len()) && !groups[0].starts_with('0') && groups[1..].iter().all(|group| group.len() == 3);
+    let grouped = (1..=3).contains(&groups[0].len())
+        && !groups[0].starts_with('0')
+        && groups[1..].iter().all(|group| group.len() == 3);
     let digits = groups.iter().all(|group| group.bytes().all(|byte| byte.is_ascii_digit()));
     if !digits || (groups.len() > 1 && !grouped) {
         return None;
@@ -41,8 +44,10 @@ mod tests {
 
     #[test]
     fn spreadsheet_spellings_give_the_plain_value() {
-        let cases = [("1.234,5", ',', 1234.5), ("1\u{a0}234,5", ',', 1234.5), ("1,234.5", '.', 1234.5), ("(12)", '.', -12.0)];
-        let more = [("25%", '.', 0.25), ("−3", '.', -3.0), ("1,5E+03", ',', 1500.0), ("-$5", '.', -5.0), ("1'000", '.', 1e3)];
+        let cases =
+            [("1.234,5", ',', 1234.5), ("1\u{a0}234,5", ',', 1234.5), ("1,234.5", '.', 1234.5), ("(12)", '.', -12.0)];
+        let more =
+            [("25%", '.', 0.25), ("−3", '.', -3.0), ("1,5E+03", ',', 1500.0), ("-$5", '.', -5.0), ("1'000", '.', 1e3)];
         for (text, mark, value) in cases.into_iter().chain(more) {
             assert_eq!(parse(text, mark), Some(value), "{text}");
         }

@@ -35,7 +35,10 @@ impl Policy {
     pub(crate) fn check_savable(&self) -> Result<()> {
         let mut terms = self.model.problem.templates.iter().flat_map(|template| template.terms());
         let has_code = terms.any(|term| term.any(&mut |part| matches!(part, Term::User(..))));
-        require!(!has_code && self.model.risks.iter().all(|risk| risk.is_text()), "a model or a risk measure that holds Rust code cannot be saved");
+        require!(
+            !has_code && self.model.risks.iter().all(|risk| risk.is_text()),
+            "a model or a risk measure that holds Rust code cannot be saved"
+        );
         Ok(())
     }
 
@@ -54,7 +57,11 @@ impl Policy {
         put(&[MAGIC, VERSION].concat())?;
         let mut section = |bytes: Vec<u8>| put(&(bytes.len() as u64).to_le_bytes()).and_then(|()| put(&bytes));
         let risks = self.model.risks.iter().map(ToString::to_string).collect();
-        section(serde_json::to_vec(&Header { risks, recipe: self.recipe, problem: Cow::Borrowed(&self.model.problem) })?)?;
+        section(serde_json::to_vec(&Header {
+            risks,
+            recipe: self.recipe,
+            problem: Cow::Borrowed(&self.model.problem),
+        })?)?;
         section(postcard::to_stdvec(&(&self.record, &self.barriers)).map_err(io::Error::other)?)?;
         for pool in self.value_cuts.iter().chain(&self.future_cuts) {
             let cuts: Vec<Cut> = (0..pool.len()).map(|index| pool.cut(index)).collect();
@@ -81,7 +88,10 @@ impl Policy {
     pub(crate) fn read(bytes: &[u8]) -> Result<Self> {
         check_start(bytes)?;
         let (body, checksum) = bytes.split_at(bytes.len().saturating_sub(CHECKSUM_BYTES));
-        require!(Sha256::digest(body)[..] == *checksum, "the policy file is truncated or has been altered: its checksum does not match");
+        require!(
+            Sha256::digest(body)[..] == *checksum,
+            "the policy file is truncated or has been altered: its checksum does not match"
+        );
         let (mut rest, mut sections) = (body.get(MAGIC.len() + VERSION.len()..).unwrap_or_default(), Vec::new());
         while let Some((length, after)) = rest.split_first_chunk() {
             let length = usize::try_from(u64::from_le_bytes(*length)).map_err(damaged)?;
@@ -94,16 +104,31 @@ impl Policy {
         let risks = header.risks.iter().map(|risk| risk.parse()).collect::<Result<Vec<_>>>()?;
         let sound = header.recipe.batch.is_none_or(|batch| (1..=limits::BATCH).contains(&batch));
         let mut policy = Self::new(&Model::new(header.problem.into_owned())?.with_risks(risks)?, header.recipe)?;
-        (policy.record, policy.barriers) = postcard::from_bytes::<(Record, Vec<Vec<Barrier>>)>(state).map_err(damaged)?;
+        (policy.record, policy.barriers) =
+            postcard::from_bytes::<(Record, Vec<Vec<Barrier>>)>(state).map_err(damaged)?;
         let nodes = &policy.model.graph.nodes;
         let fitting = policy.barriers.len() == nodes.len()
-            && policy.barriers.iter().zip(nodes).all(|(all, node)| all.iter().all(|barrier| barrier.slope.len() == node.states))
+            && policy
+                .barriers
+                .iter()
+                .zip(nodes)
+                .all(|(all, node)| all.iter().all(|barrier| barrier.slope.len() == node.states))
             && pools.len() == policy.value_cuts.len() + policy.future_cuts.len();
-        let counted = policy.record.unfinished.iter().chain([&policy.record.progress]).all(|p| p.passes < 1 << 34 && p.iterations < 1 << 30);
+        let counted = policy
+            .record
+            .unfinished
+            .iter()
+            .chain([&policy.record.progress])
+            .all(|p| p.passes < 1 << 34 && p.iterations < 1 << 30);
         if !(sound && fitting && counted) {
             return Err(damaged("its cuts do not belong to its model"));
         }
-        policy.value_cuts.par_iter_mut().chain(&mut policy.future_cuts).zip(pools).try_for_each(|(pool, bytes)| fill(pool, bytes))?;
+        policy
+            .value_cuts
+            .par_iter_mut()
+            .chain(&mut policy.future_cuts)
+            .zip(pools)
+            .try_for_each(|(pool, bytes)| fill(pool, bytes))?;
         Ok(policy)
     }
 
@@ -122,7 +147,14 @@ impl Policy {
             ("seed", seed.to_string()),
             ("batch", format!("{batch:?}")),
             ("convex tolerance", convex_tolerance.to_string()),
-            ("resumed policy", format!("{} iterations, {}", self.iterations(), digest(postcard::to_stdvec(&(cuts, &self.record.history)).map_err(damaged)?))),
+            (
+                "resumed policy",
+                format!(
+                    "{} iterations, {}",
+                    self.iterations(),
+                    digest(postcard::to_stdvec(&(cuts, &self.record.history)).map_err(damaged)?)
+                ),
+            ),
         ];
         Ok(parts.into_iter().map(|(name, value)| (name.into(), value)).collect())
     }
@@ -140,7 +172,9 @@ fn check_start(bytes: &[u8]) -> Result<()> {
 fn fill(pool: &mut Pool, bytes: &[u8]) -> Result<()> {
     let (selected, cuts): (usize, Vec<Cut>) = postcard::from_bytes(bytes).map_err(damaged)?;
     let fits = |numbers: &[f64]| numbers.len() == pool.envelope.dimension() && numbers.iter().all(|x| x.is_finite());
-    if selected > cuts.len() || !cuts.iter().all(|cut| cut.intercept.is_finite() && fits(&cut.slope) && fits(&cut.point)) {
+    if selected > cuts.len()
+        || !cuts.iter().all(|cut| cut.intercept.is_finite() && fits(&cut.slope) && fits(&cut.point))
+    {
         return Err(damaged("a cut does not belong to its model"));
     }
     pool.selected = selected;

@@ -47,33 +47,58 @@ impl Model {
             edges.targets.iter().map(|target| target.0).filter(|&step| !problem.steps[step].terminal).collect()
         };
         for (expected, &(stage, row)) in (1..).zip(rows) {
-            require!(stage >= expected, "{place}: stage {stage} has two rows; a `scenario` column tells scenarios apart");
+            require!(
+                stage >= expected,
+                "{place}: stage {stage} has two rows; a `scenario` column tells scenarios apart"
+            );
             require!(stage == expected, "{place}: stage {expected} is missing");
             let steps = choices(edges);
             let names = || steps.iter().map(|&step| problem.steps[step].name.as_str());
             let step = match (regime.filter(|_| names().any(|name| !name.is_empty())), &steps[..]) {
                 (_, []) => refuse!("{place}: it has {} stages, but the model ends after {}", rows.len(), stage - 1),
                 (None, [only]) => *only,
-                (None, _) => refuse!("{place}: stage {stage} needs a `regime` column, with one of {}", list(names().map(String::from))),
+                (None, _) => refuse!(
+                    "{place}: stage {stage} needs a `regime` column, with one of {}",
+                    list(names().map(String::from))
+                ),
                 (Some(column), _) => {
                     let given = table.cell(row, column);
-                    let found = names().position(|name| name == given).or_else(|| names().position(|name| name.to_lowercase() == given.to_lowercase()));
-                    steps[found.ok_or_else(|| table.fault(row, column, format!("`{given}` cannot come at this stage{}", suggestion(given, names()))))?]
+                    let found = names()
+                        .position(|name| name == given)
+                        .or_else(|| names().position(|name| name.to_lowercase() == given.to_lowercase()));
+                    steps[found.ok_or_else(|| {
+                        table.fault(
+                            row,
+                            column,
+                            format!("`{given}` cannot come at this stage{}", suggestion(given, names())),
+                        )
+                    })?]
                 }
             };
             let value = |noise: &String| match table.column(noise)? {
                 Some(column) => table.number(row, column),
-                None => refuse!("{}: there is no column for noise `{noise}`{}", table.name, suggestion(noise, &table.header)),
+                None => refuse!(
+                    "{}: there is no column for noise `{noise}`{}",
+                    table.name,
+                    suggestion(noise, &table.header)
+                ),
             };
             visits.push(Visit { step, noise: problem.template(step).noises.iter().map(value).collect::<Result<_>>()? });
             edges = &problem.steps[step].edges;
         }
-        require!(self.graph.cyclic || choices(edges).is_empty(), "{place}: it ends after stage {}, but the model goes on", rows.len());
+        require!(
+            self.graph.cyclic || choices(edges).is_empty(),
+            "{place}: it ends after stage {}, but the model goes on",
+            rows.len()
+        );
         Ok(visits)
     }
 
     /// The validation scenarios of a StochOptFormat file. Other models have none.
     pub fn validation_scenarios(&self) -> Vec<Scenario> {
-        (1..).zip(&self.problem.validation).map(|(number, visits)| Scenario { name: format!("{number}"), visits: visits.clone() }).collect()
+        (1..)
+            .zip(&self.problem.validation)
+            .map(|(number, visits)| Scenario { name: format!("{number}"), visits: visits.clone() })
+            .collect()
     }
 }

@@ -28,12 +28,14 @@ pub fn fold(name: &str) -> String {
 }
 
 fn is_number(cell: &str) -> bool {
-    cell.contains(|c: char| c.is_ascii_digit()) && (number::parse(cell, '.').is_some() || number::parse(cell, ',').is_some())
+    cell.contains(|c: char| c.is_ascii_digit())
+        && (number::parse(cell, '.').is_some() || number::parse(cell, ',').is_some())
 }
 
 /// The rows that are neither empty nor comments, without their empty last cells.
 fn records(text: &str, delimiter: u8) -> impl Iterator<Item = Record> {
-    let reader = csv::ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(text.as_bytes());
+    let reader =
+        csv::ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(text.as_bytes());
     reader.into_records().map_while(Result::ok).filter_map(|record| {
         let clean = |cell: &str| cell.trim().trim_start_matches("=\"").trim_matches('"').trim().to_owned();
         let mut cells: Vec<String> = record.iter().map(clean).collect();
@@ -52,7 +54,9 @@ fn find_header(head: &[Record]) -> Option<usize> {
     let first = head.iter().position(wordy)?;
     let widest = |end: usize| (first..end).filter(|&k| wordy(&head[k])).map(|k| head[k].cells.len()).max().unwrap_or(0);
     let usual = head.last()?.cells.len().min(head[head.len() / 2].cells.len());
-    let data = (first + 1..head.len()).find(|&k| !wordy(&head[k]) && widest(k) >= usual.min(widest(head.len()))).unwrap_or(head.len());
+    let data = (first + 1..head.len())
+        .find(|&k| !wordy(&head[k]) && widest(k) >= usual.min(widest(head.len())))
+        .unwrap_or(head.len());
     let mut candidates = (first..data).filter(|&k| wordy(&head[k]) && head[k].cells.len() == widest(data));
     // A title is as wide as a header of one column, and comes before it. A row of units comes after a wider one.
     if widest(data) == 1 { candidates.next_back() } else { candidates.next() }
@@ -77,15 +81,32 @@ impl Table {
         };
         let delimiter = declared.or_else(|| b" |\t;,".iter().copied().max_by_key(score)).unwrap_or(b',');
         let mut rows: Vec<Record> = records(text, delimiter).skip(usize::from(declared.is_some())).collect();
-        let Some(place) = find_header(&rows[..rows.len().min(HEAD_ROWS)]) else { refuse!("{name}: the table needs a header row that names its columns") };
-        let Some(Record { line: header_line, cells: header }) = rows.drain(..=place).next_back() else { refuse!("{name}: the table is empty") };
+        let Some(place) = find_header(&rows[..rows.len().min(HEAD_ROWS)]) else {
+            refuse!("{name}: the table needs a header row that names its columns")
+        };
+        let Some(Record { line: header_line, cells: header }) = rows.drain(..=place).next_back() else {
+            refuse!("{name}: the table is empty")
+        };
         rows.retain(|row| row.cells != header);
         require!(!rows.is_empty(), "{name}: the table has no rows below its header");
         if let Some(row) = rows.iter().find(|row| row.cells.len() > header.len()) {
-            let hint = if delimiter == b',' { "; if commas are decimal marks, save it with semicolons between the cells" } else { "" };
-            refuse!("{name}: line {}: the row has {} cells, but the header has {}{hint}", row.line, row.cells.len(), header.len());
+            let hint = if delimiter == b',' {
+                "; if commas are decimal marks, save it with semicolons between the cells"
+            } else {
+                ""
+            };
+            refuse!(
+                "{name}: line {}: the row has {} cells, but the header has {}{hint}",
+                row.line,
+                row.cells.len(),
+                header.len()
+            );
         }
-        let marks = |mark| rows.iter().flat_map(|row| &row.cells).any(|cell| cell.contains(['.', ',']) && number::evidence(cell) == Some(mark));
+        let marks = |mark| {
+            rows.iter()
+                .flat_map(|row| &row.cells)
+                .any(|cell| cell.contains(['.', ',']) && number::evidence(cell) == Some(mark))
+        };
         let decimal = match (marks('.'), marks(',')) {
             (true, false) => Some('.'),
             (false, true) => Some(','),
@@ -100,9 +121,11 @@ impl Table {
 
     /// The column with a name, in any letter case and punctuation.
     pub fn column(&self, name: &str) -> Result<Option<usize>> {
-        let matching = |same: &dyn Fn(&str) -> bool| (0..self.header.len()).filter(|&k| same(&self.header[k])).collect::<Vec<_>>();
+        let matching =
+            |same: &dyn Fn(&str) -> bool| (0..self.header.len()).filter(|&k| same(&self.header[k])).collect::<Vec<_>>();
         let (exact, folded) = (matching(&|other| other == name), fold(name));
-        match if exact.is_empty() { matching(&|other| !folded.is_empty() && fold(other) == folded) } else { exact }[..] {
+        match if exact.is_empty() { matching(&|other| !folded.is_empty() && fold(other) == folded) } else { exact }[..]
+        {
             [] => Ok(None),
             [only] => Ok(Some(only)),
             _ => refuse!("{}: line {}: two columns are named `{name}`", self.name, self.header_line),
@@ -125,12 +148,19 @@ impl Table {
     pub fn bound(&self, row: usize, column: usize) -> Result<f64> {
         let cell = self.cell(row, column);
         if let (Ok(value), false) = (cell.parse::<f64>(), self.decimal != Some('.') && cell.contains('.')) {
-            return Some(value).filter(|value| !value.is_nan()).ok_or_else(|| self.fault(row, column, "expected a number, but found `NaN`"));
+            return Some(value)
+                .filter(|value| !value.is_nan())
+                .ok_or_else(|| self.fault(row, column, "expected a number, but found `NaN`"));
         }
         match (self.decimal, number::parse(cell, '.'), number::parse(cell, ',')) {
-            (Some('.'), Some(value), _) | (Some(','), _, Some(value)) | (None, Some(value), None) | (None, None, Some(value)) => Ok(value),
+            (Some('.'), Some(value), _)
+            | (Some(','), _, Some(value))
+            | (None, Some(value), None)
+            | (None, None, Some(value)) => Ok(value),
             // Where commas part the cells, a point is a decimal point.
-            (None, Some(point), Some(comma)) if point == comma || (self.delimiter == b',' && cell.contains('.')) => Ok(point),
+            (None, Some(point), Some(comma)) if point == comma || (self.delimiter == b',' && cell.contains('.')) => {
+                Ok(point)
+            }
             (None, Some(point), Some(comma)) => {
                 let fix = "save the table without thousands separators and with another number of decimals";
                 Err(self.fault(row, column, format!("`{cell}` may mean {point} or {comma}; {fix}")))
@@ -153,31 +183,48 @@ impl Table {
     pub fn ordinal(&self, row: usize, column: usize) -> Result<usize> {
         match self.number(row, column)? {
             value if value >= 1.0 && value.fract() == 0.0 && value < 1e9 => Ok(value as usize),
-            value => Err(self.fault(row, column, format!("expected a whole number, counted from 1, but found {value}"))),
+            value => {
+                Err(self.fault(row, column, format!("expected a whole number, counted from 1, but found {value}")))
+            }
         }
     }
 
     /// Refuses a row that sums up the others, which would be read as one more.
     pub fn refuse_totals(&self) -> Result<()> {
         let last = self.len() - 1;
-        let total = self.rows[last].cells.iter().position(|cell| ["total", "totals", "grandtotal", "sum", "average"].contains(&fold(cell).as_str()));
+        let total = self.rows[last]
+            .cells
+            .iter()
+            .position(|cell| ["total", "totals", "grandtotal", "sum", "average"].contains(&fold(cell).as_str()));
         total.map_or(Ok(()), |column| Err(self.fault(last, column, "this looks like a row of totals; remove it")))
     }
 
     /// Looks at the columns that nothing read. One that resembles an absent `special` name is refused, since
     /// ignoring it would change the model in silence. The others go into a note.
     pub fn leftovers(&self, read: &[usize], special: &[(&str, &[&str])]) -> Result<Option<String>> {
-        let unread = || (0..self.header.len()).filter(|column| !read.contains(column) && !self.header[*column].is_empty());
+        let unread =
+            || (0..self.header.len()).filter(|column| !read.contains(column) && !self.header[*column].is_empty());
         for (name, aliases) in special {
             let resembles = |column: &usize| {
                 let own = fold(&self.header[*column]);
-                own.starts_with(name) || aliases.contains(&own.as_str()) || strsim::damerau_levenshtein(&own, name) <= 1 + name.len() / 6
+                own.starts_with(name)
+                    || aliases.contains(&own.as_str())
+                    || strsim::damerau_levenshtein(&own, name) <= 1 + name.len() / 6
             };
             if let (None, Some(column)) = (self.column(name)?, unread().find(resembles)) {
-                refuse!("{}: line {}: nothing uses column `{}`; did you mean `{name}`?", self.name, self.header_line, self.header[column]);
+                refuse!(
+                    "{}: line {}: nothing uses column `{}`; did you mean `{name}`?",
+                    self.name,
+                    self.header_line,
+                    self.header[column]
+                );
             }
         }
-        let idle = crate::error::list(unread().filter(|&column| is_number(self.cell(0, column))).map(|column| format!("`{}`", self.header[column])));
+        let idle = crate::error::list(
+            unread()
+                .filter(|&column| is_number(self.cell(0, column)))
+                .map(|column| format!("`{}`", self.header[column])),
+        );
         Ok((!idle.is_empty()).then(|| format!("{}: unused columns: {idle}", self.name)))
     }
 }

@@ -50,7 +50,10 @@ pub fn decode(mut bytes: Vec<u8>) -> Result<TextFile> {
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(&[0xd0, 0xcf, 0x11, 0xe0]) {
         refuse!("this is a workbook or a zip archive; save the sheet as CSV, or unpack the archive");
     }
-    require!(!bytes.starts_with(super::policy_file::MAGIC), "this is a policy file; use it with `simulate`, `decide` or `--resume`");
+    require!(
+        !bytes.starts_with(super::policy_file::MAGIC),
+        "this is a policy file; use it with `simulate`, `decide` or `--resume`"
+    );
     let zeros = |parity: usize| bytes.iter().take(400).skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
     let encoding = match Encoding::for_bom(&bytes) {
         Some((marked, _)) => marked,
@@ -61,7 +64,12 @@ pub fn decode(mut bytes: Vec<u8>) -> Result<TextFile> {
     };
     let (text, _, damaged) = encoding.decode(&bytes);
     // Old Windows tools end a file with Ctrl-Z, and files that were joined hold more byte-order marks.
-    let text = text.trim_end_matches(['\u{1a}', '\0']).replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n").replace('\u{feff}', "");
+    let text = text
+        .trim_end_matches(['\u{1a}', '\0'])
+        .replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace('\r', "\n")
+        .replace('\u{feff}', "");
     require!(!damaged && !text.contains('\0'), "it is not text, or is damaged; save it as UTF-8");
     require!(!text.trim().is_empty(), "the file is empty");
     Ok(TextFile { text, guessed: encoding == WINDOWS_1252, digest })

@@ -8,7 +8,11 @@ use std::io::{self, Write};
 fn cell(text: &str) -> Cow<'_, str> {
     let formula = text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']);
     let text: Cow<str> = if formula { format!("'{text}").into() } else { text.into() };
-    if text.contains([',', ';', '"', '\n', '\r', '\t']) { format!("\"{}\"", text.replace('"', "\"\"")).into() } else { text }
+    if text.contains([',', ';', '"', '\n', '\r', '\t']) {
+        format!("\"{}\"", text.replace('"', "\"\"")).into()
+    } else {
+        text
+    }
 }
 
 impl SimulatedPath<'_> {
@@ -21,7 +25,9 @@ impl SimulatedPath<'_> {
         for (number, stage) in (1..).zip(&self.stages) {
             let start = format!("{},{number},{}", cell(&self.name), cell(stage.regime()));
             let mut rows = |kind: &str, values: &mut dyn Iterator<Item = (&str, f64)>| {
-                values.map(|(name, value)| (cell(name), value + 0.0)).try_for_each(|(name, value)| writeln!(out, "{start},{kind},{name},{value}"))
+                values
+                    .map(|(name, value)| (cell(name), value + 0.0))
+                    .try_for_each(|(name, value)| writeln!(out, "{start},{kind},{name},{value}"))
             };
             rows("state", &mut stage.states())?;
             rows("noise", &mut stage.noise())?;

@@ -1,7 +1,8 @@
 //! A factorised simplex basis: an explicit inverse when it is small, sparse LU with product-form updates otherwise.
 
+use super::Sparse;
+use super::dense::Inverse;
 use super::sparse_lu::SparseLu;
-use super::{Inverse, Sparse};
 
 /// Up to this many rows, updating an explicit inverse beats sparse solves.
 const DENSE_ROWS: usize = 96;
@@ -28,7 +29,7 @@ impl BasisFactor {
     pub fn reset(&mut self, size: usize) {
         self.dense = size <= DENSE_ROWS;
         if self.dense {
-            self.inverse.set_diagonal(size, |_| -1.0);
+            self.inverse.set_diagonal(size, -1.0);
         }
         self.lu = None;
         self.forget_updates();

@@ -13,13 +13,13 @@ pub struct Inverse {
 }
 
 impl Inverse {
-    /// Makes this the inverse of a diagonal matrix.
-    pub fn set_diagonal(&mut self, size: usize, diagonal: impl Fn(usize) -> f64) {
+    /// Makes this the inverse of a multiple of the identity.
+    pub fn set_diagonal(&mut self, size: usize, diagonal: f64) {
         self.size = size;
         refill(&mut self.entries, size * size, 0.0);
         self.scratch.resize(size, 0.0);
         for i in 0..size {
-            self.entries[i * size + i] = 1.0 / diagonal(i);
+            self.entries[i * size + i] = 1.0 / diagonal;
         }
     }
 
@@ -33,7 +33,7 @@ impl Inverse {
             }
         }
         let inverse = matrix.partial_piv_lu().inverse();
-        self.set_diagonal(size, |_| 1.0);
+        self.set_diagonal(size, 1.0);
         for j in 0..size {
             self.entries[j * size..][..size].copy_from_slice(inverse.col_as_slice(j));
         }

@@ -11,7 +11,8 @@ const BLOCK: usize = 8;
 /// Points that share each load of a block.
 const TILE: usize = 4;
 
-static ARCH: LazyLock<Arch> = LazyLock::new(Arch::new);
+/// The widest vector unit of this processor.
+pub static ARCH: LazyLock<Arch> = LazyLock::new(Arch::new);
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
@@ -96,6 +97,48 @@ impl Envelope {
         ARCH.dispatch(Scan { envelope: self, points, peaks });
     }
 
+    #[inline(always)]
+    fn vectors<S: Simd>(&self) -> &[S::f64s] {
+        S::as_simd_f64s(bytemuck::cast_slice(&self.columns)).0
+    }
+
+    /// [`Self::peak`], for a caller that has chosen the vector unit and passes the dimension as a literal.
+    #[inline(always)]
+    pub fn peak_with<S: Simd>(&self, simd: S, point: &[f64]) -> Peak {
+        scan::<S, 1>(simd, self.vectors::<S>(), point.len(), point)[0]
+    }
+
+    /// The first function to reach `ceiling` as the point moves along `direction`, while each also rises by `lift` for
+    /// every unit of the move. Its value is minus the length of the move. `slack` breaks ties for the fastest riser.
+    #[inline(always)]
+    pub fn first_to_reach<S: Simd>(
+        &self,
+        simd: S,
+        point: &[f64],
+        ceiling: f64,
+        direction: &[f64],
+        lift: f64,
+        slack: f64,
+    ) -> Peak {
+        let (dimension, parts) = (point.len(), BLOCK / lanes::<S>());
+        let mut race = Race::new(simd);
+        let (least_rate, slack) = (simd.splat_f64s(1e-9), simd.splat_f64s(-slack));
+        for block in self.vectors::<S>().chunks_exact((dimension + 1) * parts) {
+            for part in 0..parts {
+                let (mut value, mut rate) =
+                    (simd.sub_f64s(block[part], simd.splat_f64s(ceiling)), simd.splat_f64s(lift));
+                for variable in 0..dimension {
+                    let slopes = block[(variable + 1) * parts + part];
+                    value = simd.mul_add_e_f64s(slopes, simd.splat_f64s(point[variable]), value);
+                    rate = simd.mul_add_e_f64s(slopes, simd.splat_f64s(direction[variable]), rate);
+                }
+                let time = simd.div_f64s(simd.min_f64s(simd.add_f64s(value, slack), slack), rate);
+                race.enter(simd, simd.select_f64s(simd.greater_than_f64s(rate, least_rate), time, race.best));
+            }
+        }
+        race.winner(simd)
+    }
+
     /// [`Self::peaks`] without vector instructions, to test and measure it against.
     #[cfg(any(test, feature = "internals"))]
     pub fn peaks_scalar(&self, points: &[f64], peaks: &mut [Peak]) {
@@ -128,7 +171,7 @@ impl WithSimd for Scan<'_> {
 impl Scan<'_> {
     #[inline(always)]
     fn run<S: Simd>(self, simd: S, dimension: usize) {
-        let vectors = S::as_simd_f64s(bytemuck::cast_slice(&self.envelope.columns)).0;
+        let vectors = self.envelope.vectors::<S>();
         let (tiles, rest) = self.peaks.as_chunks_mut::<TILE>();
         let done = tiles.len() * TILE;
         for (tile, peaks) in tiles.iter_mut().enumerate() {
@@ -141,13 +184,52 @@ impl Scan<'_> {
 }
 
 #[inline(always)]
-fn scan<S: Simd, const POINTS: usize>(simd: S, vectors: &[S::f64s], dimension: usize, points: &[f64]) -> [Peak; POINTS] {
-    let lanes = size_of::<S::f64s>() / size_of::<f64>();
-    let parts = BLOCK / lanes;
+fn lanes<S: Simd>() -> usize {
+    size_of::<S::f64s>() / size_of::<f64>()
+}
+
+/// The highest value so far in each lane, with its index.
+#[derive(Clone, Copy)]
+struct Race<S: Simd> {
+    best: S::f64s,
+    best_index: S::f64s,
+    indices: S::f64s,
+}
+
+impl<S: Simd> Race<S> {
+    #[inline(always)]
+    fn new(simd: S) -> Self {
+        let indices = S::as_simd_f64s(&[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]).0[0];
+        Self { best: simd.splat_f64s(f64::NEG_INFINITY), best_index: indices, indices }
+    }
+
+    #[inline(always)]
+    fn enter(&mut self, simd: S, values: S::f64s) {
+        let higher = simd.greater_than_f64s(values, self.best);
+        self.best = simd.max_f64s(values, self.best);
+        self.best_index = simd.select_f64s(higher, self.indices, self.best_index);
+        self.indices = simd.add_f64s(self.indices, simd.splat_f64s(lanes::<S>() as f64));
+    }
+
+    #[inline(always)]
+    fn winner(self, simd: S) -> Peak {
+        let value = simd.reduce_max_f64s(self.best);
+        let at_peak = simd.equal_f64s(self.best, simd.splat_f64s(value));
+        let index = simd.reduce_min_f64s(simd.select_f64s(at_peak, self.best_index, simd.splat_f64s(f64::INFINITY)));
+        Peak { value, index: if index.is_finite() { index as usize } else { 0 } }
+    }
+}
+
+#[inline(always)]
+fn scan<S: Simd, const POINTS: usize>(
+    simd: S,
+    vectors: &[S::f64s],
+    dimension: usize,
+    points: &[f64],
+) -> [Peak; POINTS] {
+    let parts = BLOCK / lanes::<S>();
     let points = &points[..POINTS * dimension];
-    let mut indices = S::as_simd_f64s(&[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]).0[0];
-    let mut best = [simd.splat_f64s(f64::NEG_INFINITY); POINTS];
-    let mut best_index = [indices; POINTS];
+    let mut races = [Race::new(simd); POINTS];
     for block in vectors.chunks_exact((dimension + 1) * parts) {
         for part in 0..parts {
             let mut values = [block[part]; POINTS];
@@ -157,20 +239,14 @@ fn scan<S: Simd, const POINTS: usize>(simd: S, vectors: &[S::f64s], dimension: u
                     *value = simd.mul_add_e_f64s(slopes, simd.splat_f64s(points[point * dimension + variable]), *value);
                 }
             }
-            for point in 0..POINTS {
-                let higher = simd.greater_than_f64s(values[point], best[point]);
-                best[point] = simd.select_f64s(higher, values[point], best[point]);
-                best_index[point] = simd.select_f64s(higher, indices, best_index[point]);
+            for (race, value) in races.iter_mut().zip(values) {
+                race.enter(simd, value);
             }
-            indices = simd.add_f64s(indices, simd.splat_f64s(lanes as f64));
         }
     }
     let mut peaks = [Peak::NONE; POINTS];
-    for point in 0..POINTS {
-        let value = simd.reduce_max_f64s(best[point]);
-        let at_peak = simd.equal_f64s(best[point], simd.splat_f64s(value));
-        let index = simd.reduce_min_f64s(simd.select_f64s(at_peak, best_index[point], simd.splat_f64s(f64::MAX)));
-        peaks[point] = Peak { value, index: index as u32 as usize };
+    for (peak, race) in peaks.iter_mut().zip(races) {
+        *peak = race.winner(simd);
     }
     peaks
 }

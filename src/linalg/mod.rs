@@ -7,8 +7,8 @@ mod sparse;
 mod sparse_lu;
 
 pub use basis::BasisFactor;
-pub use dense::{Inverse, correlation_root};
-pub use envelope::{Envelope, Peak};
+pub use dense::correlation_root;
+pub use envelope::{ARCH, Envelope, Peak};
 pub use sparse::Sparse;
 
 #[inline]

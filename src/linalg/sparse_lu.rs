@@ -59,7 +59,8 @@ impl SparseLu {
         let nucleus_columns: Vec<usize> = (0..size).filter(|&j| live_columns[j]).collect();
         let mut triplets = Vec::new();
         for (j, &column) in nucleus_columns.iter().enumerate() {
-            let inside = columns.line(column).iter().filter_map(|e| Some((nucleus_rows.binary_search(&e.0).ok()?, e.1)));
+            let inside =
+                columns.line(column).iter().filter_map(|e| Some((nucleus_rows.binary_search(&e.0).ok()?, e.1)));
             triplets.extend(inside.map(|(i, a)| Triplet::new(i, j, a)));
         }
         let nucleus = match nucleus_rows.len() {

@@ -16,7 +16,7 @@ impl Simplex {
     /// Whether the values satisfy all bounds and rows.
     pub(super) fn is_feasible(&self, program: &Program) -> bool {
         let holds = |variable: usize, value: f64, size: f64| {
-            let slack = tolerance::CHECK * (1.0 + size);
+            let slack = tolerance::CHECK * (1.0 + size) + 10.0 * self.noise;
             let inside = value >= self.lower[variable] - slack && value <= self.upper[variable] + slack;
             inside || (value.is_finite() && self.accepts_violation(variable))
         };

@@ -51,6 +51,8 @@ pub(super) struct Simplex {
     pub lazy: Vec<f64>,
     pub factor: BasisFactor,
     pub radius: f64,
+    /// The rounding error in the values, which matters when some are as large as the box.
+    pub noise: f64,
     pub rho: Vec<f64>,
     pub column: Vec<f64>,
     pub alpha: Vec<f64>,
@@ -66,7 +68,7 @@ impl Simplex {
     /// Starts from the basis of all slacks, with empty slots.
     pub fn reset(&mut self, program: &Program, parameters: &[f64], radius: f64) {
         let (n, m) = (program.column_count(), program.row_count() + program.slots);
-        (self.n, self.m, self.radius) = (n, m, radius);
+        (self.n, self.m, self.radius, self.noise) = (n, m, radius, 0.0);
         self.lower.clone_from(&program.lower);
         self.upper.clone_from(&program.upper);
         self.lower.resize(n + m, f64::NEG_INFINITY);
@@ -203,6 +205,12 @@ impl Simplex {
             self.column[row] = self.value[self.n + row] - self.activity(program, row).0;
         }
         self.factor.solve(&mut self.column);
+        self.noise = tolerance::ROUNDING
+            * self
+                .column
+                .iter()
+                .fold(0.0, |top, value| if value.abs() > top { value.abs() } else { top })
+                .min(self.radius);
         for (&variable, &value) in self.head.iter().zip(&self.column) {
             self.value[variable] = value;
         }
@@ -261,7 +269,7 @@ impl Simplex {
                 let bound = if value < self.lower[variable] { self.lower[variable] } else { self.upper[variable] };
                 let violation = (value - bound).abs();
                 let score = violation * violation / weight;
-                if violation > tolerance::PRIMAL * (1.0 + bound.abs()) && score > best_score {
+                if violation > tolerance::PRIMAL * (1.0 + bound.abs()) + self.noise && score > best_score {
                     (best, best_score) = (Some((position, bound)), score);
                 }
             }
@@ -278,11 +286,18 @@ impl Simplex {
             if alpha.abs() > tolerance::PIVOT && self.position[variable] == NONBASIC {
                 let (value, reduced) = (self.value[variable], self.reduced[variable]);
                 let rises = sign * alpha > 0.0;
-                let (room, slack) =
-                    if rises { (self.upper[variable] - value, reduced) } else { (value - self.lower[variable], -reduced) };
+                let (room, slack) = if rises {
+                    (self.upper[variable] - value, reduced)
+                } else {
+                    (value - self.lower[variable], -reduced)
+                };
                 // A variable on the wall may only come inwards.
                 if room > 0.0 && (slack >= -tolerance::DUAL || !self.on_wall(variable)) {
-                    self.candidates.push(Candidate { variable, size: alpha.abs(), ratio: slack.max(0.0) / alpha.abs() });
+                    self.candidates.push(Candidate {
+                        variable,
+                        size: alpha.abs(),
+                        ratio: slack.max(0.0) / alpha.abs(),
+                    });
                 }
             }
         }

@@ -191,15 +191,21 @@ impl Solver {
         let floor = self.rows.scale(index, program, &mut self.dense);
         let activity: f64 = self.dense.iter().zip(&program.linked).map(|(a, &j)| a * self.simplex.value[j]).sum();
         let shortfall = floor - activity;
-        (shortfall.is_finite() && shortfall > slack * (1.0 + floor.abs())).then_some(floor)
+        (shortfall.is_finite() && shortfall > slack * (1.0 + floor.abs()) + 2.0 * self.simplex.noise).then_some(floor)
     }
 
     /// Lets microlp solve, with violated rows added until none is left, and builds a basis at its solution.
-    fn start_from_backend(&mut self, program: &Program, parameters: &[f64], lazy: &mut impl LazyRows) -> Option<Vec<f64>> {
+    fn start_from_backend(
+        &mut self,
+        program: &Program,
+        parameters: &[f64],
+        lazy: &mut impl LazyRows,
+    ) -> Option<Vec<f64>> {
         self.simplex.reset(program, parameters, BOX_STEP);
         let (mut more, mut floors, mut tags) = (Sparse::default(), Vec::new(), Vec::new());
         for _ in 0..200 + 20 * program.slots {
-            let Verdict::Optimal(optimum) = backend::solve(program, &self.simplex.lower, &self.simplex.upper, &more, &floors)
+            let Verdict::Optimal(optimum) =
+                backend::solve(program, &self.simplex.lower, &self.simplex.upper, &more, &floors)
             else {
                 return None;
             };
@@ -221,7 +227,13 @@ impl Solver {
             for (slot, &index) in order.iter().take(program.slots).enumerate() {
                 refill(&mut self.dense, program.linked.len(), 0.0);
                 more.line(index).iter().for_each(|&(column, a)| self.dense[program.link[column]] = a);
-                self.simplex.fill_slot(program, slot, &self.dense, floors[index], Slot { tag: Some(tags[index]), round: 0 });
+                self.simplex.fill_slot(
+                    program,
+                    slot,
+                    &self.dense,
+                    floors[index],
+                    Slot { tag: Some(tags[index]), round: 0 },
+                );
             }
             self.simplex.cross_over(program, &optimum);
             return Some(optimum);
@@ -238,15 +250,25 @@ impl Solver {
             let simplex = &self.simplex;
             let slots = || (0..program.slots).map(|slot| (slot, simplex.slot_slack(slot)));
             // A row that is already in has a violation that no pivot can remove.
-            if slots().any(|(slot, slack)| simplex.lower[slack] == floor && simplex.slot_row(program, slot) == self.dense) {
+            if slots()
+                .any(|(slot, slack)| simplex.lower[slack] == floor && simplex.slot_row(program, slot) == self.dense)
+            {
                 continue;
             }
-            let free = slots().filter(|&(slot, slack)| simplex.position[slack] != NONBASIC && simplex.slots[slot].round < round);
-            let Some((slot, _)) = free.min_by_key(|&(slot, _)| (simplex.slots[slot].tag.is_some(), simplex.slots[slot].round))
+            let free = slots()
+                .filter(|&(slot, slack)| simplex.position[slack] != NONBASIC && simplex.slots[slot].round < round);
+            let Some((slot, _)) =
+                free.min_by_key(|&(slot, _)| (simplex.slots[slot].tag.is_some(), simplex.slots[slot].round))
             else {
                 break;
             };
-            self.simplex.fill_slot(program, slot, &self.dense, floor, Slot { tag: Some(self.rows.heads[index].0), round });
+            self.simplex.fill_slot(
+                program,
+                slot,
+                &self.dense,
+                floor,
+                Slot { tag: Some(self.rows.heads[index].0), round },
+            );
             admitted = true;
         }
         admitted
@@ -309,7 +331,8 @@ impl Solver {
     /// The columns that the artificial box holds back or drags along, after [`Status::Boxed`].
     pub fn runaways(&self, program: &Program) -> impl Iterator<Item = usize> {
         let simplex = &self.simplex;
-        (program.parameters..simplex.n).filter(|&j| simplex.on_wall(j) || simplex.value[j].abs() > simplex.radius / BOX_STEP)
+        (program.parameters..simplex.n)
+            .filter(|&j| simplex.on_wall(j) || simplex.value[j].abs() > simplex.radius / BOX_STEP)
     }
 
     /// The rows, column bounds and lazy rows in the proof, after [`Status::Infeasible`].

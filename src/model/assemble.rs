@@ -66,7 +66,8 @@ fn chain(regimes: &Regimes) -> Result<(Vec<f64>, Vec<Vec<f64>>)> {
         true => probability::normalized(row).map_err(|error| error.at(what)),
         false => refuse!("{what} needs {count} probabilities, one for each regime"),
     };
-    let rows = regimes.transition.iter().zip(&regimes.names).map(|(row, name)| law(row, format!("the row of `{name}`")));
+    let rows =
+        regimes.transition.iter().zip(&regimes.names).map(|(row, name)| law(row, format!("the row of `{name}`")));
     Ok((law(&regimes.initial, "`initial`".into())?, rows.collect::<Result<_>>()?))
 }
 
@@ -85,7 +86,8 @@ fn validate(builder: &ModelBuilder, regimes: &Regimes, discount: f64) -> Result<
     let mut names = HashSet::new();
     let states = builder.states.iter().map(|state| (&state.name, state.line));
     let controls = builder.controls.iter().map(|control| (&control.0.name, control.0.line));
-    let data = builder.parameters.iter().map(|p| (&p.0, p.2)).chain(builder.noises.iter().map(|name| (name, Line(None))));
+    let data =
+        builder.parameters.iter().map(|p| (&p.0, p.2)).chain(builder.noises.iter().map(|name| (name, Line(None))));
     for (name, line) in data.chain(states).chain(controls) {
         require!(names.insert(name), "{}: this name is used twice", line.with(format!("`{name}`")));
     }
@@ -103,9 +105,14 @@ fn validate(builder: &ModelBuilder, regimes: &Regimes, discount: f64) -> Result<
     }
     let ranges = builder.states.iter().map(|s| (&s.name, &s.stages, s.line, stages + 1));
     let ranges = ranges.chain(builder.controls.iter().map(|c| (&c.0.name, &c.1, c.0.line, stages)));
-    for (name, range, line, last) in ranges.chain(builder.constraints.iter().map(|c| (&c.0, &c.1.stages, c.2, stages))) {
+    for (name, range, line, last) in ranges.chain(builder.constraints.iter().map(|c| (&c.0, &c.1.stages, c.2, stages)))
+    {
         let sound = !range.is_empty() && (1..=last).contains(range.start());
-        require!(sound, "{}: its stages must start from 1 to {last}, and not end before", line.with(format!("`{name}`")));
+        require!(
+            sound,
+            "{}: its stages must start from 1 to {last}, and not end before",
+            line.with(format!("`{name}`"))
+        );
     }
     for cost in &builder.terminal_costs {
         let stray = cost.term.any(&mut |term| matches!(term, Term::Symbol(Symbol::Control(_) | Symbol::Noise(_))));
@@ -113,7 +120,11 @@ fn validate(builder: &ModelBuilder, regimes: &Regimes, discount: f64) -> Result<
     }
     for state in &builder.states {
         let stray = state.min.iter().chain(&state.max).any(|bound| bound.has_noise() || bound.has_variables());
-        require!(!stray, "{}: its bounds may use only numbers and parameters", state.line.with(format!("`{}`", state.name)));
+        require!(
+            !stray,
+            "{}: its bounds may use only numbers and parameters",
+            state.line.with(format!("`{}`", state.name))
+        );
     }
     Ok(())
 }
@@ -124,7 +135,10 @@ fn initial_state(builder: &ModelBuilder) -> Result<Problem> {
     for state in &present {
         let place = state.line.with(format!("state `{}`", state.name));
         require!(!state.initial.is_empty(), "{place}: it needs an `initial` value");
-        require!([1, count].contains(&state.initial.len()), "{place}: it needs 1 or {count} initial values, like the others");
+        require!(
+            [1, count].contains(&state.initial.len()),
+            "{place}: it needs 1 or {count} initial values, like the others"
+        );
     }
     let row = |k: usize| present.iter().map(|state| state.initial[k % state.initial.len()]).collect();
     let initial = Distribution::new(&(0..count).map(row).collect::<Vec<_>>(), builder.initial_probabilities.as_deref());
@@ -144,7 +158,10 @@ fn parameters(builder: &ModelBuilder, stage: usize, regime: usize) -> Vec<f64> {
 fn changes(builder: &ModelBuilder) -> HashSet<usize> {
     let ranges = builder.controls.iter().map(|c| &c.1).chain(builder.constraints.iter().map(|c| &c.1.stages));
     let ranges = ranges.chain(builder.states.iter().map(|state| &state.stages));
-    ranges.flat_map(|r| [r.start().saturating_sub(1), *r.start(), *r.end(), r.end().saturating_add(1)]).chain([1]).collect()
+    ranges
+        .flat_map(|r| [r.start().saturating_sub(1), *r.start(), *r.end(), r.end().saturating_add(1)])
+        .chain([1])
+        .collect()
 }
 
 /// Renumbers symbols for the states and controls that exist at a stage. The others read as 0.
@@ -178,7 +195,9 @@ fn bare_template(builder: &ModelBuilder, stage: usize, costs: &[Item]) -> Templa
         for (bound, relation, side) in [(&state.min, Relation::AtLeast, "min"), (&state.max, Relation::AtMost, "max")] {
             if let Some(bound) = bound {
                 let term = Term::Symbol(Symbol::State(index)).minus(bound.clone());
-                template.constraints.push((Item { name: format!("{}.{side}", state.name), term, line: state.line }, relation));
+                template
+                    .constraints
+                    .push((Item { name: format!("{}.{side}", state.name), term, line: state.line }, relation));
             }
         }
     }
@@ -200,7 +219,9 @@ fn template(builder: &ModelBuilder, stage: usize, following: usize) -> Result<Te
         template.controls.push(ControlSpec { min, max, ..control.clone() });
     }
     for (name, constraint, line) in builder.constraints.iter().filter(|c| c.1.stages.contains(&stage)) {
-        template.constraints.push((Item { name: name.clone(), term: moved(&constraint.body), line: *line }, constraint.relation));
+        template
+            .constraints
+            .push((Item { name: name.clone(), term: moved(&constraint.body), line: *line }, constraint.relation));
     }
     for state in builder.states.iter().filter(|state| state.stages.contains(&following)) {
         let missing = || Error::input("it needs a `next` value").at(state.line.with(format!("state `{}`", state.name)));
@@ -225,7 +246,10 @@ impl<'a> OutcomeLibrary<'a> {
         for (index, outcomes) in builder.outcomes.iter().enumerate() {
             let place = outcomes.line.with("noise");
             if let Some(name) = outcomes.regime.as_ref().filter(|name| !regimes.names.contains(name)) {
-                refuse!("{place}: there is no regime `{name}`{}", suggestion(name, builder.regimes.iter().flat_map(|r| &r.names)));
+                refuse!(
+                    "{place}: there is no regime `{name}`{}",
+                    suggestion(name, builder.regimes.iter().flat_map(|r| &r.names))
+                );
             }
             let in_range = outcomes.season.is_none_or(|(season, seasons)| (1..=seasons).contains(&season));
             require!(in_range && outcomes.stage != Some(0), "{place}: stages and seasons are counted from 1");
@@ -234,7 +258,9 @@ impl<'a> OutcomeLibrary<'a> {
                 None => library.general.push(index),
             }
         }
-        library.general.sort_by_key(|&index| (builder.outcomes[index].season.is_some(), builder.outcomes[index].regime.is_some()));
+        library
+            .general
+            .sort_by_key(|&index| (builder.outcomes[index].season.is_some(), builder.outcomes[index].regime.is_some()));
         Ok(library)
     }
 
@@ -245,7 +271,8 @@ impl<'a> OutcomeLibrary<'a> {
                 && all[**index].season.is_none_or(|(season, seasons)| (stage - 1) % seasons == season - 1)
         };
         let found = self.by_stage.get(&(stage, Some(regime))).or_else(|| self.by_stage.get(&(stage, None)));
-        let step = if regime.is_empty() { format!("stage {stage}") } else { format!("stage {stage} in regime `{regime}`") };
+        let step =
+            if regime.is_empty() { format!("stage {stage}") } else { format!("stage {stage} in regime `{regime}`") };
         let distribution = match found.or_else(|| self.general.iter().rfind(applies)).copied() {
             None if self.builder.noises.is_empty() => Distribution::certain(Vec::new()),
             None => refuse!("{}: {step} has no outcomes", all.first().map_or(Line(None), |o| o.line).with("noise")),

@@ -173,7 +173,15 @@ impl ModelBuilder {
     /// Starts to describe a state variable.
     pub fn state(&mut self, name: impl Into<String>) -> StateBuilder<'_> {
         let (min, max, next) = Default::default();
-        let draft = StateDraft { name: name.into(), initial: Vec::new(), min, max, next, stages: 1..=usize::MAX, line: self.line };
+        let draft = StateDraft {
+            name: name.into(),
+            initial: Vec::new(),
+            min,
+            max,
+            next,
+            stages: 1..=usize::MAX,
+            line: self.line,
+        };
         StateBuilder { model: self, draft }
     }
 
@@ -309,7 +317,9 @@ impl ControlBuilder<'_> {
         let control = Control(self.model.controls.len());
         if let Some(cost) = self.cost {
             let term = cost.join(Operation::Product, Expr::from(control).0);
-            self.model.costs.push(Item { line: self.spec.line, ..Item::new(format!("the cost of `{}`", self.spec.name), term) });
+            self.model
+                .costs
+                .push(Item { line: self.spec.line, ..Item::new(format!("the cost of `{}`", self.spec.name), term) });
         }
         self.model.controls.push((self.spec, self.stages));
         control

@@ -35,7 +35,9 @@ impl fmt::Display for Inspection {
 /// The least and largest size among the numbers that are finite and not zero.
 fn span(numbers: impl Iterator<Item = f64>) -> Option<(f64, f64)> {
     let sizes = numbers.filter(|number| number.is_normal()).map(f64::abs);
-    sizes.fold(None, |span, size| Some(span.map_or((size, size), |(low, high): (f64, f64)| (low.min(size), high.max(size)))))
+    sizes.fold(None, |span, size| {
+        Some(span.map_or((size, size), |(low, high): (f64, f64)| (low.min(size), high.max(size))))
+    })
 }
 
 fn show(span: Option<(f64, f64)>) -> String {
@@ -58,7 +60,8 @@ impl Model {
         for cost in graph.nodes.iter().map(|node| &node.cost).chain(outcome_costs) {
             cost.each_affine(&mut |affine| costs.extend(span(affine.terms.iter().map(|term| term.1))));
         }
-        let lifted = |entry: &&Entry| matches!(entry, Entry::Lifted(_, lift) if lift.targets.iter().any(Option::is_some));
+        let lifted =
+            |entry: &&Entry| matches!(entry, Entry::Lifted(_, lift) if lift.targets.iter().any(Option::is_some));
         let nodes = match graph.entries.iter().filter(lifted).count() {
             0 => (graph.nodes.len() - 1).to_string(),
             moved => format!("{}, with the noise of {moved} moved into the state", graph.nodes.len() - 1),
@@ -96,7 +99,8 @@ impl Model {
         let (mut declared, mut used) = (BTreeMap::new(), HashSet::new());
         for template in &problem.templates {
             let kinds = [("state", &template.states), ("parameter", &template.parameters), ("noise", &template.noises)];
-            declared.extend(kinds.iter().flat_map(|(kind, names)| names.iter().map(move |name| (name.as_str(), *kind))));
+            declared
+                .extend(kinds.iter().flat_map(|(kind, names)| names.iter().map(move |name| (name.as_str(), *kind))));
             declared.extend(template.controls.iter().map(|control| (control.name.as_str(), "control")));
             for term in template.terms() {
                 term.any(&mut |part| {
@@ -108,8 +112,11 @@ impl Model {
         // The laws have been sampled by now, and no longer show which parameters they read.
         let sampled = problem.noises.iter().any(|noise| noise.law.is_some());
         let mut warnings = Vec::new();
-        for kind in ["state", "control", "parameter", "noise"].into_iter().filter(|&kind| !(sampled && kind == "parameter")) {
-            let idle = list(declared.iter().filter(|d| *d.1 == kind && !used.contains(d.0)).map(|d| format!("`{}`", d.0)));
+        for kind in
+            ["state", "control", "parameter", "noise"].into_iter().filter(|&kind| !(sampled && kind == "parameter"))
+        {
+            let idle =
+                list(declared.iter().filter(|d| *d.1 == kind && !used.contains(d.0)).map(|d| format!("`{}`", d.0)));
             warnings.extend((!idle.is_empty()).then(|| format!("unused {kind}: {idle}")));
         }
         let steps = problem.steps.iter().zip(&self.graph.entries);
@@ -136,7 +143,8 @@ impl Model {
                 _ => 0.0,
             };
             for item in &template.next {
-                let shifts = self.problem.noise(step).iter().map(|(_, noise)| item.term.evaluate(&|s| lookup(noise, s)).abs());
+                let shifts =
+                    self.problem.noise(step).iter().map(|(_, noise)| item.term.evaluate(&|s| lookup(noise, s)).abs());
                 let shift = largest(shifts.take(100));
                 let mut reach = 0.0_f64;
                 item.term.any(&mut |part| {
@@ -148,7 +156,9 @@ impl Model {
                 });
                 if reach > 0.0 && shift > 1e3 * reach {
                     let (name, shift, reach) = (&item.name, figure(shift), figure(reach));
-                    let doubt = format!("state `{name}`, at {label}: data moves it by {shift}, but its controls span only {reach}");
+                    let doubt = format!(
+                        "state `{name}`, at {label}: data moves it by {shift}, but its controls span only {reach}"
+                    );
                     doubts.entry(name.clone()).or_insert(doubt);
                 }
             }
@@ -162,8 +172,10 @@ fn mismatch(node: &Node, row: &super::formula::Affine) -> Option<String> {
     if high > SUSPICIOUS_RATIO * low {
         return Some(format!("its coefficients run from {} to {}", figure(low), figure(high)));
     }
-    let reach = |&(variable, a): &(usize, f64)| a.abs() * node.bounds[variable].0.abs().max(node.bounds[variable].1.abs());
-    let (smallest, total) = (least(row.terms.iter().map(reach).filter(|&r| r > 0.0)), row.terms.iter().map(reach).sum::<f64>());
+    let reach =
+        |&(variable, a): &(usize, f64)| a.abs() * node.bounds[variable].0.abs().max(node.bounds[variable].1.abs());
+    let (smallest, total) =
+        (least(row.terms.iter().map(reach).filter(|&r| r > 0.0)), row.terms.iter().map(reach).sum::<f64>());
     let side = row.constant.abs();
     let odd = side > 0.0 && smallest.is_finite() && (side > 1e3 * total || smallest > SUSPICIOUS_RATIO * side);
     odd.then(|| format!("its right-hand side is {}, but its terms reach {}", figure(side), figure(total)))

@@ -17,20 +17,27 @@ use std::sync::Arc;
 pub fn within_limits(nodes: usize, numbers: usize) -> Result<()> {
     require!(nodes <= limits::NODES, "the model expands to more than {} nodes, which is the limit", limits::NODES);
     let most = limits::MODEL_NUMBERS;
-    require!(numbers <= most, "the model expands to more than {most} numbers, which is the limit; use fewer stages or outcomes");
+    require!(
+        numbers <= most,
+        "the model expands to more than {most} numbers, which is the limit; use fewer stages or outcomes"
+    );
     Ok(())
 }
 
 pub fn compile(problem: &Problem) -> Result<Graph> {
     let (order, cyclic) = order(problem)?;
     let lengths: Vec<usize> = problem.templates.iter().map(length).collect();
-    let entering = |&(step, _): &(usize, f64)| if problem.template(step).observed { problem.noise(step).len() } else { 1 };
+    let entering =
+        |&(step, _): &(usize, f64)| if problem.template(step).observed { problem.noise(step).len() } else { 1 };
     let mut numbers = order.iter().fold(0_usize, |numbers, &step| {
         let (template, data) = (problem.template(step), &problem.steps[step]);
         let own = if template.observed { 1 } else { problem.noise(step).len() };
         let outcomes = own.saturating_mul(data.edges.targets.iter().map(entering).sum::<usize>().max(1));
-        let noisy: usize = template.costs.iter().filter(|cost| cost.term.has_noise()).map(|cost| term_length(&cost.term)).sum();
-        numbers.saturating_add(lengths[data.template]).saturating_add(outcomes.saturating_mul(2 + template.next.len() + noisy))
+        let noisy: usize =
+            template.costs.iter().filter(|cost| cost.term.has_noise()).map(|cost| term_length(&cost.term)).sum();
+        numbers
+            .saturating_add(lengths[data.template])
+            .saturating_add(outcomes.saturating_mul(2 + template.next.len() + noisy))
     });
     within_limits(order.len(), numbers)?;
 
@@ -70,7 +77,11 @@ pub fn compile(problem: &Problem) -> Result<Graph> {
     graph.futures.push(build_future(problem, &graph.entries, &problem.start, &names, &moves, 0, 1)?);
     for (&step, span) in order.iter().zip(spans) {
         let (template, data) = (problem.template(step), &problem.steps[step]);
-        let moves = if template.observed { vec![identity(template)] } else { blind_moves(problem, step, &mut graph.nodes[span.start])? };
+        let moves = if template.observed {
+            vec![identity(template)]
+        } else {
+            blind_moves(problem, step, &mut graph.nodes[span.start])?
+        };
         if data.edges.targets.is_empty() && moves[0].cost.is_none() {
             graph.nodes[span].iter_mut().for_each(|node| node.forms.clear());
             continue;
@@ -106,7 +117,11 @@ fn order(problem: &Problem) -> Result<(Vec<usize>, bool)> {
 }
 
 /// Reverse post-order over the edges that pass a test, and a step on a cycle of them.
-fn depth_first(problem: &Problem, roots: impl Iterator<Item = usize>, follow: impl Fn(&Edges) -> bool) -> (Vec<usize>, Option<usize>) {
+fn depth_first(
+    problem: &Problem,
+    roots: impl Iterator<Item = usize>,
+    follow: impl Fn(&Edges) -> bool,
+) -> (Vec<usize>, Option<usize>) {
     let (mut seen, mut open) = (vec![false; problem.steps.len()], vec![false; problem.steps.len()]);
     let (mut order, mut closing) = (Vec::new(), None);
     for root in roots {
@@ -144,9 +159,11 @@ fn placed(problem: &Problem, step: usize, what: impl FnOnce() -> String) -> impl
 fn cost(problem: &Problem, step: usize, scope: &Scope, noisy: Option<bool>) -> Result<Option<Formula>> {
     let mut total: Option<Formula> = None;
     for item in &scope.template.costs {
-        let terms = if let Term::Apply(Operation::Sum, parts) = &item.term { parts } else { std::slice::from_ref(&item.term) };
+        let terms =
+            if let Term::Apply(Operation::Sum, parts) = &item.term { parts } else { std::slice::from_ref(&item.term) };
         for term in terms.iter().filter(|term| noisy.is_none_or(|noisy| noisy == term.has_noise())) {
-            let formula = scope.convex(term, problem.sign()).map_err(placed(problem, step, || item.line.with(&item.name)))?;
+            let formula =
+                scope.convex(term, problem.sign()).map_err(placed(problem, step, || item.line.with(&item.name)))?;
             total.get_or_insert_default().append(formula);
         }
     }
@@ -156,7 +173,12 @@ fn cost(problem: &Problem, step: usize, scope: &Scope, noisy: Option<bool>) -> R
 
 fn next_states(problem: &Problem, step: usize, scope: &Scope) -> Result<Vec<Affine>> {
     let place = |item: &Item| item.line.with(format!("`next` of `{}`", item.name));
-    scope.template.next.iter().map(|item| scope.affine(&item.term).map_err(placed(problem, step, || place(item)))).collect()
+    scope
+        .template
+        .next
+        .iter()
+        .map(|item| scope.affine(&item.term).map_err(placed(problem, step, || place(item))))
+        .collect()
 }
 
 /// The node of a step. Where the noise comes after the decision, it has no forms yet.
@@ -165,10 +187,14 @@ pub fn build_node(problem: &Problem, step: usize, noise: NoiseAs, states: usize)
     let template = scope.template;
     let known = |term: &Term| -> Result<()> {
         let advice = "use `min` and `max` on the state, or set `observe = \"before\"`";
-        require!(template.observed || !term.has_noise(), "it uses noise, which is not known when the control is chosen; {advice}");
+        require!(
+            template.observed || !term.has_noise(),
+            "it uses noise, which is not known when the control is chosen; {advice}"
+        );
         Ok(())
     };
-    let mut node = Node { step: Some(step), states, bounds: vec![(f64::NEG_INFINITY, f64::INFINITY); states], ..Node::default() };
+    let mut node =
+        Node { step: Some(step), states, bounds: vec![(f64::NEG_INFINITY, f64::INFINITY); states], ..Node::default() };
     for (index, control) in template.controls.iter().enumerate() {
         let mut side = |bound: &Option<Term>, sign: f64| -> Result<f64> {
             let Some(bound) = bound else { return Ok(sign * f64::INFINITY) };
@@ -184,7 +210,8 @@ pub fn build_node(problem: &Problem, step: usize, noise: NoiseAs, states: usize)
             max if min <= max + crate::tolerance::ROUNDING * max.abs() => Ok((min.min(max), max)),
             max => refuse!("its `min`, {}, is above its `max`, {}", figure(min), figure(max)),
         });
-        node.bounds.push(bounds.map_err(placed(problem, step, || control.line.with(format!("control `{}`", control.name))))?);
+        node.bounds
+            .push(bounds.map_err(placed(problem, step, || control.line.with(format!("control `{}`", control.name))))?);
     }
     for (index, (item, relation)) in template.constraints.iter().enumerate() {
         let sign = if *relation == Relation::AtLeast { -1.0 } else { 1.0 };
@@ -233,7 +260,8 @@ fn blind_moves(problem: &Problem, step: usize, node: &mut Node) -> Result<Vec<Mo
             affine.terms.clone_from(expressed);
         }
         let mut cost = if noisy { cost(problem, step, &scope, Some(true))? } else { None };
-        cost.iter_mut().for_each(|cost| cost.each_affine_mut(&mut |affine| affine.terms = forms.express(&affine.terms)));
+        cost.iter_mut()
+            .for_each(|cost| cost.each_affine_mut(&mut |affine| affine.terms = forms.express(&affine.terms)));
         moves.push(Move { probability, cost, next });
     }
     node.forms = forms.into_affines();
@@ -258,9 +286,12 @@ fn build_future(
     }
     let places: HashMap<&str, usize> = names.iter().enumerate().map(|(place, name)| (*name, place)).collect();
     for &(step, edge_probability) in &edges.targets {
-        let missing = |name| Error::input(format!("state `{name}` gets no value before {}", problem.steps[step].label()));
+        let missing =
+            |name| Error::input(format!("state `{name}` gets no value before {}", problem.steps[step].label()));
         let states = problem.template(step).states.iter();
-        let sources = states.map(|name| places.get(name.as_str()).copied().ok_or_else(|| missing(name))).collect::<Result<Vec<_>>>()?;
+        let sources = states
+            .map(|name| places.get(name.as_str()).copied().ok_or_else(|| missing(name)))
+            .collect::<Result<Vec<_>>>()?;
         let seen = problem.noise(step).iter().enumerate();
         let arrivals: Vec<(f64, usize, &[f64])> = match entries[step] {
             Entry::Lifted(node, _) => seen.map(|(_, (p, noise))| (p, node, noise)).collect(),
@@ -277,7 +308,11 @@ fn build_future(
                     lift.apply(&mut offset, noise);
                     (map.lines()..lift.states).for_each(|_| map.push([]));
                 }
-                require!(offset.iter().all(|x| x.abs() < limits::MAGNITUDE), "a state is too large at {}", problem.steps[step].label());
+                require!(
+                    offset.iter().all(|x| x.abs() < limits::MAGNITUDE),
+                    "a state is too large at {}",
+                    problem.steps[step].label()
+                );
                 future.push(edge_probability * each.probability * probability, &each.cost, Some(node), &map, &offset);
             }
         }

@@ -28,7 +28,14 @@ fn problems(a: &Problem, b: &Problem) -> Option<String> {
         let (own, other, template) = (&a.steps[step], &b.steps[step], a.template(step));
         let changed = own.parameters.iter().zip(&other.parameters).position(|(x, y)| x != y);
         let what = templates(template, b.template(step))
-            .or_else(|| changed.map(|k| format!("parameter `{}` is {}, not {},", template.parameters[k], own.parameters[k], other.parameters[k])))
+            .or_else(|| {
+                changed.map(|k| {
+                    format!(
+                        "parameter `{}` is {}, not {},",
+                        template.parameters[k], own.parameters[k], other.parameters[k]
+                    )
+                })
+            })
             .or_else(|| (a.noise(step) != b.noise(step)).then(|| "the noise differs".into()))
             .or_else(|| (own.edges != other.edges).then(|| "the discount or the transitions differ".into()));
         what.map(|what| format!("{what} at {}", own.label()))

@@ -159,7 +159,9 @@ impl Term {
         let plain = || self.parts().iter().map(|part| part.show(name)).collect::<Vec<_>>();
         let guarded = |separator: &str| {
             let guard = |part: &Self| match part {
-                Self::Apply(Operation::Sum | Operation::Product | Operation::Quotient, _) => format!("({})", part.show(name)),
+                Self::Apply(Operation::Sum | Operation::Product | Operation::Quotient, _) => {
+                    format!("({})", part.show(name))
+                }
                 _ => part.show(name),
             };
             self.parts().iter().map(guard).collect::<Vec<_>>().join(separator)

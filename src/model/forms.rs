@@ -26,13 +26,15 @@ impl Forms {
                 combination.push((index, factor));
                 for &(variable, a) in form {
                     let left = self.residual[variable] - factor * a;
-                    self.residual[variable] = if left.abs() <= tolerance::ROUNDING * (factor * a).abs() { 0.0 } else { left };
+                    self.residual[variable] =
+                        if left.abs() <= tolerance::ROUNDING * (factor * a).abs() { 0.0 } else { left };
                     touched.push(variable);
                 }
             }
         }
         touched.sort_unstable();
-        let mut rest: Vec<_> = touched.iter().map(|&variable| (variable, std::mem::take(&mut self.residual[variable]))).collect();
+        let mut rest: Vec<_> =
+            touched.iter().map(|&variable| (variable, std::mem::take(&mut self.residual[variable]))).collect();
         rest.retain(|term| term.1 != 0.0);
         if let Some((pivot, size)) = rest.iter().copied().max_by(|a, b| a.1.abs().total_cmp(&b.1.abs())) {
             rest.iter_mut().for_each(|term| term.1 /= size);

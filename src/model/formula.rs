@@ -88,7 +88,8 @@ impl Atom {
         if 2 * count > stack.len() {
             heap.resize(2 * count, 0.0);
         }
-        let (values, slopes) = if heap.is_empty() { &mut stack[..2 * count] } else { &mut heap[..] }.split_at_mut(count);
+        let (values, slopes) =
+            if heap.is_empty() { &mut stack[..2 * count] } else { &mut heap[..] }.split_at_mut(count);
         values.iter_mut().zip(&self.arguments).for_each(|(value, argument)| *value = argument.value(point));
         let value = match &self.curve {
             Some(curve) => curve.evaluate(values, slopes),

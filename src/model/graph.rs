@@ -112,7 +112,8 @@ impl Future {
     /// The node and the state that an outcome leads to.
     pub fn successor(&self, outcome: usize, forms: &[f64]) -> Option<(usize, Vec<f64>)> {
         let branch = self.branch(outcome);
-        let state = branch.offset(outcome).iter().enumerate().map(|(state, offset)| offset + branch.map.dot(state, forms));
+        let state =
+            branch.offset(outcome).iter().enumerate().map(|(state, offset)| offset + branch.map.dot(state, forms));
         Some((branch.node?, state.collect()))
     }
 
@@ -183,14 +184,20 @@ impl Graph {
         let mut sizes = vec![f64::INFINITY; self.nodes.len()];
         self.sweep(&mut sizes, |future, sizes| {
             let open = |branch: &&Branch| branch.node.is_some_and(|node| !self.nodes[node].is_closed_form());
-            future.branches.iter().filter(open).map(|b| b.outcomes.len() as f64 * b.node.map_or(0.0, |n| sizes[n])).sum()
+            future
+                .branches
+                .iter()
+                .filter(open)
+                .map(|b| b.outcomes.len() as f64 * b.node.map_or(0.0, |n| sizes[n]))
+                .sum()
         });
         sizes[ROOT]
     }
 
     /// A bound on the discounted number of steps from each node, along any path.
     pub fn durations(&self) -> Vec<f64> {
-        let rule = |future: &Future, next: &[f64]| future.discount * future.next_nodes().map(|n| next[n]).fold(0.0, f64::max);
+        let rule =
+            |future: &Future, next: &[f64]| future.discount * future.next_nodes().map(|n| next[n]).fold(0.0, f64::max);
         let mut durations = vec![0.0; self.nodes.len()];
         self.sweep(&mut durations, rule);
         if self.cyclic {

@@ -65,11 +65,18 @@ pub(crate) struct Marginal(pub Family, pub f64, pub f64);
 impl Marginal {
     fn check(self) -> Result<()> {
         let Self(family, a, b) = self;
-        require!(a.is_finite() && b.is_finite(), "a law's arguments must be in range, and use only numbers and parameters");
+        require!(
+            a.is_finite() && b.is_finite(),
+            "a law's arguments must be in range, and use only numbers and parameters"
+        );
         match family {
-            Family::Normal | Family::LogNormal => require!(b >= 0.0, "the standard deviation is {}, below 0", figure(b)),
+            Family::Normal | Family::LogNormal => {
+                require!(b >= 0.0, "the standard deviation is {}, below 0", figure(b))
+            }
             Family::Uniform => require!(a <= b, "`min` is {}, above `max`", figure(a)),
-            Family::Poisson => require!((0.0..=1e9).contains(&a), "a Poisson mean must be from 0 to 1e9, not {}", figure(a)),
+            Family::Poisson => {
+                require!((0.0..=1e9).contains(&a), "a Poisson mean must be from 0 to 1e9, not {}", figure(a))
+            }
         }
         Ok(())
     }
@@ -111,7 +118,8 @@ impl JointLaw {
         let symmetric = (0..size).all(|i| (0..i).all(|j| (matrix[i][j] - matrix[j][i]).abs() < 1e-6));
         let unit = (0..size).all(|i| (matrix[i][i] - 1.0).abs() < 1e-6);
         require!(symmetric && unit, "the correlation matrix must be symmetric, with ones on its diagonal");
-        let root = correlation_root(matrix).ok_or_else(|| Error::input("the correlation matrix is not positive semidefinite"))?;
+        let root = correlation_root(matrix)
+            .ok_or_else(|| Error::input("the correlation matrix is not positive semidefinite"))?;
         Ok(Self { marginals, root })
     }
 
@@ -127,7 +135,8 @@ impl JointLaw {
             let mean = column.iter().sum::<f64>() / count;
             let length = column.iter().map(|x| (x - mean).powi(2)).sum::<f64>().sqrt();
             marginals.push(Marginal(family, mean, length / (count - 1.0).sqrt()));
-            scores.push(column.iter().map(|x| if length > 0.0 { (x - mean) / length } else { 0.0 }).collect::<Vec<_>>());
+            scores
+                .push(column.iter().map(|x| if length > 0.0 { (x - mean) / length } else { 0.0 }).collect::<Vec<_>>());
         }
         marginals.iter().try_for_each(|marginal| marginal.check())?;
         let entry = |i: usize, j: usize| if i == j { 1.0 } else { dot(&scores[i], &scores[j]) };
@@ -142,7 +151,8 @@ impl JointLaw {
     }
 
     pub fn draw(&self, stream: &mut Stream) -> Vec<f64> {
-        let scores: Vec<f64> = self.marginals.iter().map(|_| Normal::standard().inverse_cdf(stream.uniform())).collect();
+        let scores: Vec<f64> =
+            self.marginals.iter().map(|_| Normal::standard().inverse_cdf(stream.uniform())).collect();
         let score = |k: usize| self.root.get(k).map_or(scores[k], |row| dot(row, &scores));
         self.marginals.iter().enumerate().map(|(k, marginal)| marginal.at_score(score(k))).collect()
     }

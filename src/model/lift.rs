@@ -55,6 +55,8 @@ fn columns(node: &Node) -> Vec<Vec<(usize, f64)>> {
 /// The factor that turns `base` into `column`, if there is one.
 fn ratio(column: &[(usize, f64)], base: &[(usize, f64)]) -> Option<f64> {
     let factor = column.first()?.1 / base.first()?.1;
-    let alike = |(a, b): (&(usize, f64), &(usize, f64))| a.0 == b.0 && (a.1 - factor * b.1).abs() <= tolerance::ROUNDING * a.1.abs();
+    let alike = |(a, b): (&(usize, f64), &(usize, f64))| {
+        a.0 == b.0 && (a.1 - factor * b.1).abs() <= tolerance::ROUNDING * a.1.abs()
+    };
     (column.len() == base.len() && column.iter().zip(base).all(alike)).then_some(factor)
 }

@@ -72,20 +72,23 @@ impl Scope<'_> {
 
     fn in_range(&self, term: &Term, formula: Formula) -> Result<Formula> {
         let Affine { terms, constant } = &formula.affine;
-        let mut numbers = terms.iter().map(|t| t.1).chain(formula.atoms.iter().map(|atom| atom.weight)).chain([*constant]);
+        let mut numbers =
+            terms.iter().map(|t| t.1).chain(formula.atoms.iter().map(|atom| atom.weight)).chain([*constant]);
         let wild = numbers.find(|number| number.is_nan() || number.abs() >= limits::MAGNITUDE);
         drop(numbers);
         match wild {
             None => Ok(formula),
             Some(number) => {
-                let cause = format!("comes to {}, but numbers must be smaller than {:e}", figure(number), limits::MAGNITUDE);
+                let cause =
+                    format!("comes to {}, but numbers must be smaller than {:e}", figure(number), limits::MAGNITUDE);
                 Err(self.fault(term, &cause))
             }
         }
     }
 
     fn symbol(&self, symbol: Symbol) -> Formula {
-        let variable = |index| Formula { affine: Affine { terms: vec![(index, 1.0)], constant: 0.0 }, atoms: Vec::new() };
+        let variable =
+            |index| Formula { affine: Affine { terms: vec![(index, 1.0)], constant: 0.0 }, atoms: Vec::new() };
         match (symbol, self.noise) {
             (Symbol::State(index), _) => variable(index),
             (Symbol::Control(index), _) => variable(self.first_control + index),
@@ -124,7 +127,9 @@ impl Scope<'_> {
             }
             Term::Apply(Operation::Exp, _) => (1.0, Some(Curve::Exp), each(1.0)?),
             Term::Apply(Operation::Log, _) => (-1.0, Some(Curve::Barrier), each(-1.0)?),
-            Term::User(function, _) => (1.0, Some(Curve::User(function.clone())), parts.iter().map(linear).collect::<Result<_>>()?),
+            Term::User(function, _) => {
+                (1.0, Some(Curve::User(function.clone())), parts.iter().map(linear).collect::<Result<_>>()?)
+            }
         };
         self.atom(term, Atom { weight, curve, arguments })
     }
@@ -137,7 +142,11 @@ impl Scope<'_> {
     }
 
     fn folded<'t>(&self, term: &Term, value: f64) -> Result<Signed<'t>> {
-        if value.is_finite() { Ok(Signed::plain(Formula::constant(value))) } else { Err(self.fault(term, "has no finite value")) }
+        if value.is_finite() {
+            Ok(Signed::plain(Formula::constant(value)))
+        } else {
+            Err(self.fault(term, "has no finite value"))
+        }
     }
 
     fn sum<'t>(&self, parts: &'t [Term]) -> Result<Signed<'t>> {
@@ -159,7 +168,9 @@ impl Scope<'_> {
                 (Some(number), _) => factor *= number,
                 (None, None) => variable = Some(part),
                 (None, Some(_)) => {
-                    return Err(self.fault(term, "multiplies two variables, which is not convex; write a square as x^2"));
+                    return Err(
+                        self.fault(term, "multiplies two variables, which is not convex; write a square as x^2")
+                    );
                 }
             }
         }

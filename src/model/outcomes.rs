@@ -117,7 +117,10 @@ impl Outcomes {
             }
             Source::Laws(laws) => {
                 fits(laws.len())?;
-                JointLaw::new(laws.iter().map(|law| law.at(parameters)).collect::<Result<_>>()?, self.correlation.as_deref())?
+                JointLaw::new(
+                    laws.iter().map(|law| law.at(parameters)).collect::<Result<_>>()?,
+                    self.correlation.as_deref(),
+                )?
             }
             Source::History(family, rows) => {
                 rows.iter().try_for_each(|row| fits(row.len()))?;

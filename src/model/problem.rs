@@ -82,7 +82,9 @@ impl Template {
 
     pub fn terms(&self) -> impl Iterator<Item = &Term> {
         let items = self.constraints.iter().map(|constraint| &constraint.0).chain(&self.costs).chain(&self.next);
-        items.map(|item| &item.term).chain(self.controls.iter().flat_map(|control| control.min.iter().chain(&control.max)))
+        items
+            .map(|item| &item.term)
+            .chain(self.controls.iter().flat_map(|control| control.min.iter().chain(&control.max)))
     }
 
     fn validate(&self) -> Result<()> {
@@ -122,12 +124,22 @@ impl Distribution {
     /// Equally likely rows if there are no probabilities. Rows of probability 0 are dropped.
     pub fn new(rows: &[Vec<f64>], probabilities: Option<&[f64]>) -> Result<Self> {
         require!(!rows.is_empty(), "there are no outcomes");
-        require!(rows.len() <= limits::OUTCOMES, "there are {} outcomes; the limit is {}", rows.len(), limits::OUTCOMES);
+        require!(
+            rows.len() <= limits::OUTCOMES,
+            "there are {} outcomes; the limit is {}",
+            rows.len(),
+            limits::OUTCOMES
+        );
         let probabilities = match probabilities {
             Some(given) => crate::probability::normalized(given)?,
             None => vec![1.0 / rows.len() as f64; rows.len()],
         };
-        require!(probabilities.len() == rows.len(), "there are {} probabilities for {} outcomes", probabilities.len(), rows.len());
+        require!(
+            probabilities.len() == rows.len(),
+            "there are {} probabilities for {} outcomes",
+            probabilities.len(),
+            rows.len()
+        );
         for (number, row) in (1..).zip(rows) {
             require!(row.len() == rows[0].len(), "outcome {number} has {} values, not {}", row.len(), rows[0].len());
             require!(row.iter().all(|value| value.is_finite()), "outcome {number} has a value that is not finite");
@@ -276,13 +288,21 @@ impl Problem {
                 && edges.discount <= 1.0
         };
         require!(!self.start.targets.is_empty(), "the model has no first stage");
-        require!(sound(&self.start) && self.initial.has_width(self.initial_names.len()), "the initial state is malformed");
+        require!(
+            sound(&self.start) && self.initial.has_width(self.initial_names.len()),
+            "the initial state is malformed"
+        );
         for step in &self.steps {
-            let fits = self.templates.get(step.template).zip(self.noises.get(step.noise)).is_some_and(|(template, noise)| {
-                step.parameters.len() == template.parameters.len() && noise.has_width(template.noises.len())
-            });
+            let fits =
+                self.templates.get(step.template).zip(self.noises.get(step.noise)).is_some_and(|(template, noise)| {
+                    step.parameters.len() == template.parameters.len() && noise.has_width(template.noises.len())
+                });
             require!(fits && sound(&step.edges), "{} is malformed", step.label());
-            require!((1..=limits::STAGES + 1).contains(&step.stage), "a model may have at most {} stages", limits::STAGES);
+            require!(
+                (1..=limits::STAGES + 1).contains(&step.stage),
+                "a model may have at most {} stages",
+                limits::STAGES
+            );
         }
         require!(self.validation.iter().flatten().all(|visit| self.fits(visit)), "a validation scenario is malformed");
         Ok(())

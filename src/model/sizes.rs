@@ -27,7 +27,8 @@ impl Typical {
 }
 
 pub fn estimate(graph: &mut Graph) {
-    let mut incoming: Vec<Vec<Typical>> = graph.nodes.iter().map(|node| vec![Typical::default(); node.states]).collect();
+    let mut incoming: Vec<Vec<Typical>> =
+        graph.nodes.iter().map(|node| vec![Typical::default(); node.states]).collect();
     let mut passed_on = vec![false; graph.futures.len()];
     let (mut costs, mut top_costs) = (Typical::default(), Typical::default());
     for (index, node) in graph.nodes.iter_mut().enumerate() {
@@ -40,11 +41,13 @@ pub fn estimate(graph: &mut Graph) {
             let future = &graph.futures[index];
             terms.extend(future.costs.iter().take(20).flat_map(|cost| cost.term_sizes(&forms)));
             for branch in &future.branches {
-                let states = branch.node.iter().flat_map(|&next| (0..branch.map.lines()).map(move |state| (next, state)));
+                let states =
+                    branch.node.iter().flat_map(|&next| (0..branch.map.lines()).map(move |state| (next, state)));
                 for (next, state) in states {
                     let shifts = branch.outcomes.clone().map(|outcome| branch.offset(outcome)[state].abs());
                     let shift = shifts.sum::<f64>() / branch.outcomes.len() as f64;
-                    incoming[next][state].add(largest(branch.map.line(state).iter().map(|&(k, a)| a.abs() * forms[k])).max(shift));
+                    incoming[next][state]
+                        .add(largest(branch.map.line(state).iter().map(|&(k, a)| a.abs() * forms[k])).max(shift));
                 }
             }
         }
@@ -75,19 +78,28 @@ fn variable_sizes(node: &Node, future: Option<&Future>, states: &[Typical]) -> V
     }
     let mut sums: Vec<&Affine> = forms.iter().collect();
     node.rows.iter().for_each(|row| row.body.each_affine(&mut |affine| sums.push(affine)));
-    node.cost.atoms.iter().flat_map(|atom| &atom.arguments).for_each(|part| part.each_affine(&mut |affine| sums.push(affine)));
-    let reach = |&(min, max): &(f64, f64)| if min.is_finite() && max.is_finite() { min.abs().max(max.abs()) } else { 0.0 };
+    node.cost
+        .atoms
+        .iter()
+        .flat_map(|atom| &atom.arguments)
+        .for_each(|part| part.each_affine(&mut |affine| sums.push(affine)));
+    let reach =
+        |&(min, max): &(f64, f64)| if min.is_finite() && max.is_finite() { min.abs().max(max.abs()) } else { 0.0 };
     for round in 0..8 {
         let mut implied = vec![Typical::default(); sizes.len()];
         for sum in &sums {
             let size = affine_size(sum, &sizes);
             sum.terms.iter().for_each(|&(variable, a)| implied[variable].add(size / a));
         }
-        for ((size, implied), bounds) in sizes.iter_mut().zip(implied).zip(&node.bounds).filter(|((size, _), _)| **size == 0.0) {
+        for ((size, implied), bounds) in
+            sizes.iter_mut().zip(implied).zip(&node.bounds).filter(|((size, _), _)| **size == 0.0)
+        {
             // Bounds alone are the last resort, since people write huge ones to mean none.
             *size = match (implied.get(), reach(bounds)) {
                 (0.0, _) if round < 3 => 0.0,
-                (0.0, 0.0) => largest([bounds.0, bounds.1].into_iter().map(f64::abs).filter(|x| x.is_finite())).max(0.0),
+                (0.0, 0.0) => {
+                    largest([bounds.0, bounds.1].into_iter().map(f64::abs).filter(|x| x.is_finite())).max(0.0)
+                }
                 (0.0, known) | (known, 0.0) => known,
                 (implied, reach) => implied.min(reach),
             };

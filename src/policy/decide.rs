@@ -79,13 +79,19 @@ impl Policy {
         let seen: &[String] = if template.observed { &template.noises } else { &[] };
         for (index, (name, value)) in situation.values.iter().enumerate() {
             let known = || template.states.iter().chain(seen);
-            require!(known().any(|other| other == name), "there is no state `{name}` at this stage{}", suggestion(name, known()));
+            require!(
+                known().any(|other| other == name),
+                "there is no state `{name}` at this stage{}",
+                suggestion(name, known())
+            );
             require!(value.abs() < limits::MAGNITUDE, "`{name}` must be a finite number, not {value}");
             require!(situation.values[..index].iter().all(|earlier| earlier.0 != *name), "`{name}` is given twice");
         }
         let given = |name: &String, default: Option<f64>| {
             let value = situation.values.iter().find(|value| value.0 == *name).map(|value| value.1);
-            value.or(default).ok_or_else(|| Error::input(format!("`{name}` needs a value at {}", problem.steps[step].label())))
+            value
+                .or(default)
+                .ok_or_else(|| Error::input(format!("`{name}` needs a value at {}", problem.steps[step].label())))
         };
         let initial = |name: &String| {
             let index = problem.initial_names.iter().position(|other| other == name)?;
@@ -95,7 +101,8 @@ impl Policy {
         let values = seen.iter().enumerate().map(|(k, name)| given(name, (noise.len() == 1).then(|| noise.values[k])));
         let values = values.collect::<Result<Vec<_>>>()?;
         let choice = self.with_workspace(|workspace| self.choose(step, &state, &values, None, workspace))?;
-        let mut prices: Vec<(String, f64)> = template.constraints.iter().map(|c| c.0.name.clone()).zip(choice.prices).collect();
+        let mut prices: Vec<(String, f64)> =
+            template.constraints.iter().map(|c| c.0.name.clone()).zip(choice.prices).collect();
         // The two sides of a range are one constraint to the user.
         prices.dedup_by(|later, earlier| (later.0 == earlier.0).then(|| earlier.1 += later.1).is_some());
         Ok(Decision {
@@ -119,17 +126,30 @@ impl Policy {
         let names = || steps.iter().map(|&step| problem.steps[step].name.as_str());
         match (&situation.regime, &steps[..]) {
             (None, [only]) => Ok(*only),
-            (None, _) => refuse!("stage {stage} has several regimes or nodes, so name one of {}", crate::error::list(names().map(|n| format!("`{n}`")))),
+            (None, _) => refuse!(
+                "stage {stage} has several regimes or nodes, so name one of {}",
+                crate::error::list(names().map(|n| format!("`{n}`")))
+            ),
             (Some(name), _) => match names().position(|other| other == name) {
                 Some(index) => Ok(steps[index]),
-                None => refuse!("stage {stage} has no regime or node `{name}`{}", suggestion(name, names().filter(|n| !n.is_empty()))),
+                None => refuse!(
+                    "stage {stage} has no regime or node `{name}`{}",
+                    suggestion(name, names().filter(|n| !n.is_empty()))
+                ),
             },
         }
     }
 
     /// Decides at a step. `noise` matters only if it is seen first, and `outcome` is its index if it is one of the
     /// step's own outcomes.
-    pub(super) fn choose(&self, step: usize, state: &[f64], noise: &[f64], outcome: Option<usize>, workspace: &mut Workspace) -> Result<Choice> {
+    pub(super) fn choose(
+        &self,
+        step: usize,
+        state: &[f64],
+        noise: &[f64],
+        outcome: Option<usize>,
+        workspace: &mut Workspace,
+    ) -> Result<Choice> {
         let problem = &self.model.problem;
         let mut point = state.to_vec();
         let unseen;
@@ -140,15 +160,17 @@ impl Policy {
                 lift.apply(&mut point, noise);
                 self.request(*node, &point)
             }
-            Entry::Split(first) => match outcome.or_else(|| problem.noise(step).iter().position(|own| own.1 == noise)) {
-                Some(index) => self.request(first + index, &point),
-                None => {
-                    let node = compile_node(&self.model, step, noise, &self.graph().nodes[*first])?;
-                    let floors = vec![f64::NEG_INFINITY; self.graph().futures.len()];
-                    unseen = (Stage::new(&self.model, &node, self.recipe.method, &floors), node);
-                    Request { node: &unseen.1, stage: &unseen.0, basis: None, ..self.request(*first, &point) }
+            Entry::Split(first) => {
+                match outcome.or_else(|| problem.noise(step).iter().position(|own| own.1 == noise)) {
+                    Some(index) => self.request(first + index, &point),
+                    None => {
+                        let node = compile_node(&self.model, step, noise, &self.graph().nodes[*first])?;
+                        let floors = vec![f64::NEG_INFINITY; self.graph().futures.len()];
+                        unseen = (Stage::new(&self.model, &node, self.recipe.method, &floors), node);
+                        Request { node: &unseen.1, stage: &unseen.0, basis: None, ..self.request(*first, &point) }
+                    }
                 }
-            },
+            }
         };
         let Request { node, stage, .. } = request;
         if self.act(request, workspace).is_none() {
@@ -156,7 +178,10 @@ impl Policy {
                 Status::Infeasible => {
                     let conflict = self.barrier(request, workspace, 0, Vec::new).conflict;
                     let situation = format!("{} with {}", self.label(node), self.show_state(node, &point));
-                    Error::new(ErrorKind::Infeasible, format!("there is no feasible decision at {situation}: {conflict}"))
+                    Error::new(
+                        ErrorKind::Infeasible,
+                        format!("there is no feasible decision at {situation}: {conflict}"),
+                    )
                 }
                 _ => self.numerical(node, &point, "the stage LP could not be solved"),
             });
@@ -170,8 +195,13 @@ impl Policy {
         }
         Ok(Choice {
             controls: solver.solution[node.states..node.bounds.len()].iter().map(|value| value + 0.0).collect(),
-            value: sign * (node.cost.value(&solver.solution) + stage.future_value.map_or(0.0, |column| solver.solution[column])) + 0.0,
-            marginal_values: (0..state.len()).map(|column| sign * solver.reduced_cost(&stage.program, column) + 0.0).collect(),
+            value: sign
+                * (node.cost.value(&solver.solution)
+                    + stage.future_value.map_or(0.0, |column| solver.solution[column]))
+                + 0.0,
+            marginal_values: (0..state.len())
+                .map(|column| sign * solver.reduced_cost(&stage.program, column) + 0.0)
+                .collect(),
             prices,
         })
     }

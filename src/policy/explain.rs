@@ -18,7 +18,9 @@ impl Policy {
         let mut names = template.states.clone();
         names.resize(state.len(), String::new());
         if let Entry::Lifted(_, lift) = &self.graph().entries[step] {
-            for (noise, (index, factor)) in template.noises.iter().zip(&lift.targets).filter_map(|(n, t)| Some((n, (*t)?))) {
+            for (noise, (index, factor)) in
+                template.noises.iter().zip(&lift.targets).filter_map(|(n, t)| Some((n, (*t)?)))
+            {
                 let sign = if factor < 0.0 { " - " } else { " + " };
                 let factor = if factor.abs() == 1.0 { String::new() } else { format!("{} * ", figure(factor.abs())) };
                 if let Some(name) = names.get_mut(index) {
@@ -34,7 +36,8 @@ impl Policy {
         let problem = &self.model.problem;
         let step = self.graph().nodes[node].step;
         let blind = step.filter(|&step| !problem.template(step).observed);
-        let moves = if step.is_none() { problem.initial.len() } else { blind.map_or(1, |step| problem.noise(step).len()) };
+        let moves =
+            if step.is_none() { problem.initial.len() } else { blind.map_or(1, |step| problem.noise(step).len()) };
         let show = |step: usize, index: usize| {
             let values = problem.template(step).noises.iter().zip(problem.noise(step).outcome(index));
             let values = list(values.map(|(name, value)| format!("{name} = {}", figure(*value))));
@@ -54,7 +57,13 @@ impl Policy {
     }
 
     /// The feasibility cut from a solve that ended infeasible. `path` describes the outcomes that led there.
-    pub(crate) fn barrier(&self, request: Request, workspace: &Workspace, id: u64, path: impl FnOnce() -> Vec<String>) -> Barrier {
+    pub(crate) fn barrier(
+        &self,
+        request: Request,
+        workspace: &Workspace,
+        id: u64,
+        path: impl FnOnce() -> Vec<String>,
+    ) -> Barrier {
         let Request { node, stage, state, fresh, .. } = request;
         let (rows, columns, tags) = workspace.solver.conflict(&stage.program);
         let mut names = Vec::new();
@@ -72,25 +81,40 @@ impl Policy {
             names.push("the domain of `log`".into());
         }
         let next_nodes = node.future.iter().flat_map(|&future| self.graph().futures[future].next_nodes());
-        let cause = next_nodes.flat_map(|next| self.barriers_at(next, fresh)).find(|b| tags.contains(&Tag::Carried(b.id)));
+        let cause =
+            next_nodes.flat_map(|next| self.barriers_at(next, fresh)).find(|b| tags.contains(&Tag::Carried(b.id)));
         let (conflict, carriers) = match cause {
             Some(cause) => {
                 let own = (!names.is_empty()).then(|| format!("{} at {}", list(names), self.label(node)));
                 (cause.conflict.clone(), own.into_iter().chain(cause.carriers.iter().take(4).cloned()).collect())
             }
             None => {
-                let state = if state.is_empty() { String::new() } else { format!(", with {}", self.show_state(node, state)) };
+                let state =
+                    if state.is_empty() { String::new() } else { format!(", with {}", self.show_state(node, state)) };
                 let path = path();
                 let recent = path[path.len().saturating_sub(8)..].join("; ");
-                let after = if path.is_empty() { recent } else { format!(" (after {}{recent})", if path.len() > 8 { "...; " } else { "" }) };
-                (format!("at {}{state}{after}, no control satisfies all of: {}", self.label(node), list(names)), Vec::new())
+                let after = if path.is_empty() {
+                    recent
+                } else {
+                    format!(" (after {}{recent})", if path.len() > 8 { "...; " } else { "" })
+                };
+                (
+                    format!("at {}{state}{after}, no control satisfies all of: {}", self.label(node), list(names)),
+                    Vec::new(),
+                )
             }
         };
         // Scaled like the LP's own rows, so that the same tolerance means the same at the stage before.
         let plane = &workspace.solver.plane;
         let size = largest(plane.slope.iter().zip(&node.sizes).map(|(a, size)| (a * size).abs()));
         let size = if size > 0.0 { size } else { plane.intercept };
-        Barrier { id, intercept: plane.intercept / size, slope: plane.slope.iter().map(|a| a / size).collect(), conflict, carriers }
+        Barrier {
+            id,
+            intercept: plane.intercept / size,
+            slope: plane.slope.iter().map(|a| a / size).collect(),
+            conflict,
+            carriers,
+        }
     }
 
     pub(crate) fn infeasible(&self, barrier: &Barrier) -> Error {
@@ -110,7 +134,9 @@ impl Policy {
             Some(format!("`{}` {direction}", controls.get(column - node.states)?.name))
         });
         let (names, label) = (list(runaways), self.label(node));
-        let message = format!("the model is unbounded: at {label}, the objective improves without limit as {names}; add a bound or a cost");
+        let message = format!(
+            "the model is unbounded: at {label}, the objective improves without limit as {names}; add a bound or a cost"
+        );
         (!names.is_empty()).then(|| Error::new(ErrorKind::Unbounded, message).at(&self.model.problem.source))
     }
 

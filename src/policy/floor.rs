@@ -40,7 +40,9 @@ pub fn derive(model: &Model) -> Result<(Vec<f64>, Vec<f64>)> {
             }
             if let (Some(at), f64::NEG_INFINITY) = (node.step, step) {
                 let label = model.problem.steps[at].label();
-                refuse!("a model with a cycle needs a limit on what one stage can gain, and {label} has none; bound its states and controls");
+                refuse!(
+                    "a model with a cycle needs a limit on what one stage can gain, and {label} has none; bound its states and controls"
+                );
             }
             if node.future.is_none_or(|future| graph.futures[future].costs.is_empty()) {
                 own[index] = step;
@@ -81,7 +83,8 @@ fn least_cost(graph: &Graph, node: &Node, bounds: &[(f64, f64)]) -> f64 {
         linearized.add_cost(&cost);
         let (linked, rank) = linearized.tangent_span();
         let program = stage::program(&linearized.draft, graph.cost_size, 0, linked, rank);
-        let mut tangents = Tangents { epigraphs: &linearized.epigraphs, program: &program, tolerance: tolerance::CONVEX };
+        let mut tangents =
+            Tangents { epigraphs: &linearized.epigraphs, program: &program, tolerance: tolerance::CONVEX };
         match solver.solve(&program, &[], Start::Cold, &mut tangents, WIDEST_BOX) {
             Status::Optimal => solver.bound() + linearized.constant,
             Status::Infeasible => 0.0,

@@ -69,14 +69,19 @@ impl Policy {
     pub(crate) fn new(model: &Model, recipe: Recipe) -> Result<Self> {
         let graph = &*model.graph;
         let (floors, future_floors) = floor::derive(model).map_err(|error| error.at(&model.problem.source))?;
-        let stages = graph.nodes.par_iter().map(|node| Stage::new(model, node, recipe.method, &future_floors)).collect();
+        let stages =
+            graph.nodes.par_iter().map(|node| Stage::new(model, node, recipe.method, &future_floors)).collect();
         Ok(Self {
             model: model.clone(),
             recipe,
             stages: Arc::new(stages),
             floors,
             value_cuts: graph.nodes.iter().map(|node| Pool::new(node.states)).collect(),
-            future_cuts: graph.futures.iter().map(|f| Pool::new(f.forms + stage::thetas(model, f, recipe.method))).collect(),
+            future_cuts: graph
+                .futures
+                .iter()
+                .map(|f| Pool::new(f.forms + stage::thetas(model, f, recipe.method)))
+                .collect(),
             barriers: vec![Vec::new(); graph.nodes.len()],
             record: Record::default(),
             counts: Arc::default(),

@@ -34,11 +34,15 @@ impl Outlook {
         refill(&mut self.sources, future.len(), Source::Constant);
         for (branch, index) in future.branches.iter().filter_map(|branch| Some((branch, branch.node?))) {
             let node = &policy.graph().nodes[index];
-            let (peaks, sources) = (&mut self.next[branch.outcomes.clone()], &mut self.sources[branch.outcomes.clone()]);
+            let (peaks, sources) =
+                (&mut self.next[branch.outcomes.clone()], &mut self.sources[branch.outcomes.clone()]);
             branch.next_states(forms, &mut self.states);
             if node.is_closed_form() {
                 sources.fill(Source::ClosedForm);
-                peaks.iter_mut().enumerate().for_each(|(k, peak)| peak.value = node.cost.value(&self.states[k * node.states..]));
+                peaks
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(k, peak)| peak.value = node.cost.value(&self.states[k * node.states..]));
                 continue;
             }
             policy.value_cuts[index].envelope.peaks(&self.states, peaks);
@@ -48,14 +52,16 @@ impl Outlook {
             }
         }
         self.totals.clear();
-        self.totals.extend(self.next.iter().enumerate().map(|(j, next)| future.cost(j, forms) + future.discount * next.value));
+        self.totals
+            .extend(self.next.iter().enumerate().map(|(j, next)| future.cost(j, forms) + future.discount * next.value));
     }
 
     /// Raises the values by the cuts of the current pass.
     pub fn raise(&mut self, fresh: &Fresh, future: &Future, forms: &[f64]) {
         for (branch, node) in future.branches.iter().filter_map(|branch| Some((branch, branch.node?))) {
             for (index, cut) in fresh.value_cuts.of(node) {
-                let base = cut.slope.iter().enumerate().fold(cut.intercept, |sum, (k, a)| sum + a * branch.map.dot(k, forms));
+                let base =
+                    cut.slope.iter().enumerate().fold(cut.intercept, |sum, (k, a)| sum + a * branch.map.dot(k, forms));
                 for outcome in branch.outcomes.clone() {
                     let value = base + dot(&cut.slope, branch.offset(outcome));
                     if value > self.next[outcome].value {
@@ -93,7 +99,10 @@ impl Outlook {
         intercept -= dot(&slope, forms);
         for (branch, node) in future.branches.iter().filter_map(|branch| Some((branch, branch.node?))) {
             intercept += future.discount * self.branch_plane(policy, fresh, branch, node, forms);
-            self.states.iter().enumerate().for_each(|(state, a)| branch.map.add_line(state, future.discount * a, &mut slope));
+            self.states
+                .iter()
+                .enumerate()
+                .for_each(|(state, a)| branch.map.add_line(state, future.discount * a, &mut slope));
         }
         (intercept, slope)
     }
@@ -103,7 +112,8 @@ impl Outlook {
         refill(&mut self.states, branch.map.lines(), 0.0);
         let (cuts, mut sum) = (&policy.value_cuts[node].envelope, 0.0);
         for outcome in branch.outcomes.clone().filter(|&outcome| self.weights[outcome] != 0.0) {
-            let (weight, offset, Peak { value, index }) = (self.weights[outcome], branch.offset(outcome), self.next[outcome]);
+            let (weight, offset, Peak { value, index }) =
+                (self.weights[outcome], branch.offset(outcome), self.next[outcome]);
             sum += match self.sources[outcome] {
                 Source::Constant => weight * value,
                 Source::Pooled => add_plane(&mut self.states, weight, cuts.intercept(index), cuts.slope(index), offset),
@@ -112,7 +122,8 @@ impl Outlook {
                     add_plane(&mut self.states, weight, cut.intercept, cut.slope.iter().copied(), offset)
                 }
                 Source::ClosedForm => {
-                    let state: Vec<f64> = offset.iter().enumerate().map(|(k, b)| b + branch.map.dot(k, forms)).collect();
+                    let state: Vec<f64> =
+                        offset.iter().enumerate().map(|(k, b)| b + branch.map.dot(k, forms)).collect();
                     let mut slope = vec![0.0; state.len()];
                     policy.graph().nodes[node].cost.add_gradient(&state, 1.0, &mut slope);
                     add_plane(&mut self.states, weight, value - dot(&slope, &state), slope.into_iter(), offset)

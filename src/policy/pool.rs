@@ -93,7 +93,8 @@ impl Pool {
             kept.peaks(&self.points[first * kept.dimension()..], &mut peaks[..count]);
             for index in (first..first + count).rev() {
                 let at = |other: usize| self.envelope.value(other, self.point(index));
-                let margin = at(index) - recent.iter().map(|&other| at(other)).fold(peaks[index - first].value, f64::max);
+                let margin =
+                    at(index) - recent.iter().map(|&other| at(other)).fold(peaks[index - first].value, f64::max);
                 if margin > threshold.max(tolerance::USEFUL_CUT * at(index).abs()) {
                     margins[index] = margin;
                     recent.push(index);

@@ -41,7 +41,13 @@ pub(crate) struct Recipe {
 
 impl Default for Recipe {
     fn default() -> Self {
-        Self { method: Method::Cuts, lp: LpMode::Auto, seed: 0, batch: None, convex_tolerance: crate::tolerance::CONVEX }
+        Self {
+            method: Method::Cuts,
+            lp: LpMode::Auto,
+            seed: 0,
+            batch: None,
+            convex_tolerance: crate::tolerance::CONVEX,
+        }
     }
 }
 
@@ -159,7 +165,13 @@ impl Recipe {
         let show = |recipe: &Self| {
             let Self { method, lp, seed, batch, convex_tolerance } = *recipe;
             let batch = batch.map_or("automatic".into(), |batch| batch.to_string());
-            [format!("method {method:?}"), format!("lp {lp:?}"), format!("seed {seed}"), format!("batch {batch}"), format!("convex tolerance {convex_tolerance:e}")]
+            [
+                format!("method {method:?}"),
+                format!("lp {lp:?}"),
+                format!("seed {seed}"),
+                format!("batch {batch}"),
+                format!("convex tolerance {convex_tolerance:e}"),
+            ]
         };
         let pairs = show(self).into_iter().zip(show(other)).filter(|pair| pair.0 != pair.1);
         pairs.map(|(own, other)| format!("{own}, not {other}").to_lowercase()).collect::<Vec<_>>().join("; ")

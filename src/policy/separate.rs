@@ -22,7 +22,9 @@ impl LazyRows for Tangents<'_> {
             at.extend(arguments.iter().map(|argument| argument.value(solution)));
             slopes.resize(at.len(), 0.0);
             let height = solution[*column];
-            if curve.evaluate(&at, &mut slopes) - height <= self.tolerance * (self.program.column_unit(*column) + height.abs()) {
+            if curve.evaluate(&at, &mut slopes) - height
+                <= self.tolerance * (self.program.column_unit(*column) + height.abs())
+            {
                 continue;
             }
             // Far above the solution a tangent is all but vertical. A nearer one cuts it off as well.
@@ -32,8 +34,10 @@ impl LazyRows for Tangents<'_> {
                 _ => {}
             }
             let value = curve.evaluate(&at, &mut slopes);
-            let shift: f64 = arguments.iter().zip(&at).zip(&slopes).map(|((a, at), slope)| slope * (a.constant - at)).sum();
-            let terms = arguments.iter().zip(&slopes).flat_map(|(a, slope)| a.terms.iter().map(move |&(k, b)| (k, -slope * b)));
+            let shift: f64 =
+                arguments.iter().zip(&at).zip(&slopes).map(|((a, at), slope)| slope * (a.constant - at)).sum();
+            let terms =
+                arguments.iter().zip(&slopes).flat_map(|(a, slope)| a.terms.iter().map(move |&(k, b)| (k, -slope * b)));
             rows.push(Tag::Carried(0), terms.chain([(*column, 1.0)]), value + shift);
         }
     }
@@ -75,7 +79,8 @@ impl StageRows<'_> {
         for (branch, next) in future.branches.iter().filter_map(|branch| Some((branch, branch.node?))) {
             for barrier in self.policy.barriers_at(next, self.fresh) {
                 let shift = largest(branch.outcomes.clone().map(|outcome| barrier.violation(branch.offset(outcome))));
-                let moved: f64 = barrier.slope.iter().enumerate().map(|(state, a)| a * branch.map.dot(state, self.point)).sum();
+                let moved: f64 =
+                    barrier.slope.iter().enumerate().map(|(state, a)| a * branch.map.dot(state, self.point)).sum();
                 if shift + moved > worst.0 {
                     worst = (shift + moved, Some((branch, barrier, shift)));
                 }
@@ -98,7 +103,8 @@ impl LazyRows for StageRows<'_> {
             self.separate_barriers(future, rows);
             let pool = &self.policy.future_cuts[future];
             let peak = pool.envelope.peak(self.point);
-            let fresh = self.fresh.future_cuts.of(future).map(|(_, cut)| (cut.intercept + dot(&cut.slope, self.point), cut));
+            let fresh =
+                self.fresh.future_cuts.of(future).map(|(_, cut)| (cut.intercept + dot(&cut.slope, self.point), cut));
             match fresh.max_by(|a, b| a.0.total_cmp(&b.0)) {
                 Some((value, cut)) if value > peak.value.max(solution[top]) => {
                     self.push(rows, Tag::Pooled(cut.id), Some(top), cut.intercept, cut.slope.iter().copied());

@@ -142,7 +142,11 @@ impl Policy {
     /// assert_eq!(totals.len(), 100);
     /// # Ok::<(), riskbound::Error>(())
     /// ```
-    pub fn simulate<'a, E: From<Error>>(&'a self, paths: &Paths, mut visit: impl FnMut(SimulatedPath<'a>) -> Result<(), E>) -> Result<(), E> {
+    pub fn simulate<'a, E: From<Error>>(
+        &'a self,
+        paths: &Paths,
+        mut visit: impl FnMut(SimulatedPath<'a>) -> Result<(), E>,
+    ) -> Result<(), E> {
         let count = self.path_count(paths)?;
         let (mut first, mut group) = (0, rayon::current_num_threads());
         while first < count {
@@ -163,11 +167,17 @@ impl Policy {
         let count = match &paths.source {
             Source::Outcomes(count) => *count,
             Source::Laws(count) => {
-                require!(problem.noises.iter().any(|noise| noise.law.is_some()), "the model has no named or fitted law to draw fresh samples from");
+                require!(
+                    problem.noises.iter().any(|noise| noise.law.is_some()),
+                    "the model has no named or fitted law to draw fresh samples from"
+                );
                 *count
             }
             Source::Given(scenarios) => {
-                require!(scenarios.iter().flat_map(|s| &s.visits).all(|visit| problem.fits(visit)), "a scenario belongs to another model");
+                require!(
+                    scenarios.iter().flat_map(|s| &s.visits).all(|visit| problem.fits(visit)),
+                    "a scenario belongs to another model"
+                );
                 scenarios.len()
             }
         };
@@ -182,29 +192,44 @@ impl Policy {
         let name = given.map_or_else(|| (index + 1).to_string(), |scenario| scenario.name.clone());
         let mut path = SimulatedPath { name, stages: Vec::new(), total: 0.0 };
         let initial = problem.initial.outcome(stream.pick(problem.initial.probabilities.iter().copied()));
-        let mut carried: (Vec<&str>, Vec<f64>) = (problem.initial_names.iter().map(String::as_str).collect(), initial.to_vec());
+        let mut carried: (Vec<&str>, Vec<f64>) =
+            (problem.initial_names.iter().map(String::as_str).collect(), initial.to_vec());
         let (mut edges, mut discount): (&Edges, f64) = (&problem.start, 1.0);
         while !edges.targets.is_empty() {
             discount *= edges.discount;
             let drawn = edges.targets[stream.pick(edges.targets.iter().map(|target| target.1))].0;
             let distribution = problem.noise(drawn);
-            let (step, outcome, noise) = match (given.map(|s| s.visits.get(path.stages.len())), &paths.source, &distribution.law) {
-                (Some(Some(visit)), ..) => (visit.step, None, visit.noise.clone()),
-                (Some(None), ..) if !problem.steps[drawn].terminal => break,
-                (None, ..) if self.graph().cyclic && (discount < NEGLIGIBLE_DISCOUNT || path.stages.len() >= limits::CYCLE_DEPTH) => break,
-                (None, Source::Laws(_), Some(law)) => (drawn, None, law.draw(&mut stream)),
-                _ => {
-                    let outcome = stream.pick(distribution.probabilities.iter().copied());
-                    (drawn, Some(outcome), distribution.outcome(outcome).to_vec())
-                }
-            };
+            let (step, outcome, noise) =
+                match (given.map(|s| s.visits.get(path.stages.len())), &paths.source, &distribution.law) {
+                    (Some(Some(visit)), ..) => (visit.step, None, visit.noise.clone()),
+                    (Some(None), ..) if !problem.steps[drawn].terminal => break,
+                    (None, ..)
+                        if self.graph().cyclic
+                            && (discount < NEGLIGIBLE_DISCOUNT || path.stages.len() >= limits::CYCLE_DEPTH) =>
+                    {
+                        break;
+                    }
+                    (None, Source::Laws(_), Some(law)) => (drawn, None, law.draw(&mut stream)),
+                    _ => {
+                        let outcome = stream.pick(distribution.probabilities.iter().copied());
+                        (drawn, Some(outcome), distribution.outcome(outcome).to_vec())
+                    }
+                };
             let (template, data) = (problem.template(step), &problem.steps[step]);
             let value_of = |(place, name): (usize, &String)| {
-                let place = if carried.0.get(place) == Some(&name.as_str()) { Some(place) } else { carried.0.iter().position(|other| other == name) };
-                place.map(|place| carried.1[place]).ok_or_else(|| Error::input(format!("state `{name}` has no value at {}", data.label())))
+                let place = if carried.0.get(place) == Some(&name.as_str()) {
+                    Some(place)
+                } else {
+                    carried.0.iter().position(|other| other == name)
+                };
+                place
+                    .map(|place| carried.1[place])
+                    .ok_or_else(|| Error::input(format!("state `{name}` has no value at {}", data.label())))
             };
             let state = template.states.iter().enumerate().map(value_of).collect::<Result<Vec<_>>>()?;
-            let choice = self.choose(step, &state, &noise, outcome, workspace).map_err(|error| error.at(format!("path {}", path.name)))?;
+            let choice = self
+                .choose(step, &state, &noise, outcome, workspace)
+                .map_err(|error| error.at(format!("path {}", path.name)))?;
             let lookup = |symbol| match symbol {
                 Symbol::State(k) => state[k],
                 Symbol::Control(k) => choice.controls[k],
@@ -213,15 +238,28 @@ impl Policy {
             };
             let cost = template.costs.iter().fold(0.0, |sum, cost| sum + cost.term.evaluate(&lookup));
             carried = template.next.iter().map(|next| (next.name.as_str(), next.term.evaluate(&lookup))).unzip();
-            require!(carried.1.iter().chain([&cost]).all(|x| x.abs() < limits::MAGNITUDE), "path {}: a value is out of range at {}", path.name, data.label());
+            require!(
+                carried.1.iter().chain([&cost]).all(|x| x.abs() < limits::MAGNITUDE),
+                "path {}: a value is out of range at {}",
+                path.name,
+                data.label()
+            );
             path.total += discount * cost;
             let states = (template.states.iter().map(String::as_str).collect(), state);
             path.stages.push(SimulatedStage { template, regime: &data.name, states, noise, choice, cost });
             edges = &data.edges;
         }
-        if let Some(last) = path.stages.last().filter(|last| edges.targets.is_empty() && !last.template.next.is_empty()) {
+        if let Some(last) = path.stages.last().filter(|last| edges.targets.is_empty() && !last.template.next.is_empty())
+        {
             static NOTHING: std::sync::LazyLock<Template> = std::sync::LazyLock::new(Template::default);
-            let end = SimulatedStage { template: &NOTHING, regime: last.regime, states: carried, noise: Vec::new(), choice: Choice::default(), cost: 0.0 };
+            let end = SimulatedStage {
+                template: &NOTHING,
+                regime: last.regime,
+                states: carried,
+                noise: Vec::new(),
+                choice: Choice::default(),
+                cost: 0.0,
+            };
             path.stages.push(end);
         }
         Ok(path)

@@ -30,7 +30,12 @@ pub struct Linearized {
 
 impl Linearized {
     pub fn new(node: &Node, bounds: &[(f64, f64)]) -> Self {
-        let draft = Draft { cost: vec![0.0; bounds.len()], bounds: bounds.to_vec(), sizes: node.sizes.clone(), ..Draft::default() };
+        let draft = Draft {
+            cost: vec![0.0; bounds.len()],
+            bounds: bounds.to_vec(),
+            sizes: node.sizes.clone(),
+            ..Draft::default()
+        };
         let mut this = Self { draft, epigraphs: Vec::new(), rows: Vec::new(), constant: 0.0 };
         for row in &node.rows {
             let Affine { terms, constant } = this.linear(&row.body);
@@ -73,7 +78,8 @@ impl Linearized {
 
     /// The columns that tangents use, and a bound on the rank of the tangents.
     pub fn tangent_span(&self) -> (Vec<usize>, usize) {
-        let columns = |e: &Epigraph| e.arguments.iter().flat_map(|a| &a.terms).map(|t| t.0).chain([e.column]).collect::<Vec<_>>();
+        let columns =
+            |e: &Epigraph| e.arguments.iter().flat_map(|a| &a.terms).map(|t| t.0).chain([e.column]).collect::<Vec<_>>();
         (self.epigraphs.iter().flat_map(columns).collect(), self.epigraphs.iter().map(|e| e.arguments.len() + 1).sum())
     }
 }
@@ -114,7 +120,9 @@ impl Stage {
             let future = &graph.futures[index];
             let size = (graph.cost_size * graph.top_cost_size).sqrt();
             let domain = model.risk(future.stage).measure.domain();
-            linked.extend(domain.into_iter().take(thetas(model, future, method)).map(|bounds| draft.column(0.0, bounds, size)));
+            linked.extend(
+                domain.into_iter().take(thetas(model, future, method)).map(|bounds| draft.column(0.0, bounds, size)),
+            );
             linked.extend(node.forms.iter().flat_map(|form| &form.terms).map(|term| term.0).chain([draft.cost.len()]));
             rank += node.forms.len() + draft.cost.len() - first + 1;
             draft.column(1.0, (future_floors[index], FREE.1), size)
@@ -129,6 +137,14 @@ impl Stage {
             program(draft, graph.cost_size, node.states, linked, rank)
         });
         let Linearized { epigraphs, rows, constant, .. } = linearized;
-        Self { program: outer, tightened, epigraphs, rows, constant, thetas: first..future_value.unwrap_or(first), future_value }
+        Self {
+            program: outer,
+            tightened,
+            epigraphs,
+            rows,
+            constant,
+            thetas: first..future_value.unwrap_or(first),
+            future_value,
+        }
     }
 }

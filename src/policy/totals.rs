@@ -25,9 +25,20 @@ pub struct Totals {
 impl Totals {
     /// No totals yet. The bad tail is the given share of high costs, or of low rewards.
     pub fn new(model: &Model, tail_probability: f64) -> Result<Self> {
-        require!(tail_probability > 0.0 && tail_probability <= 1.0, "the tail probability must be above 0 and at most 1, not {tail_probability}");
+        require!(
+            tail_probability > 0.0 && tail_probability <= 1.0,
+            "the tail probability must be above 0 and at most 1, not {tail_probability}"
+        );
         let range = (f64::INFINITY, f64::NEG_INFINITY);
-        Ok(Self { maximize: model.maximizes(), tail_probability, clusters: Vec::new(), count: 0, mean: 0.0, squares: 0.0, range })
+        Ok(Self {
+            maximize: model.maximizes(),
+            tail_probability,
+            clusters: Vec::new(),
+            count: 0,
+            mean: 0.0,
+            squares: 0.0,
+            range,
+        })
     }
 
     /// Adds a path's total.
@@ -42,7 +53,9 @@ impl Totals {
             self.clusters.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
             self.clusters.dedup_by(|later, earlier| {
                 let weight = earlier.1 + later.1;
-                (weight <= heaviest).then(|| *earlier = (earlier.0 + (later.0 - earlier.0) * later.1 / weight, weight)).is_some()
+                (weight <= heaviest)
+                    .then(|| *earlier = (earlier.0 + (later.0 - earlier.0) * later.1 / weight, weight))
+                    .is_some()
             });
         }
         self.clusters.push((total, 1.0));
@@ -77,7 +90,11 @@ impl Totals {
             left -= cluster.1;
             left <= 0.0
         });
-        if level <= 0.0 { self.range.0 } else { reached.filter(|_| level < 1.0).map_or(self.range.1, |cluster| cluster.0) }
+        if level <= 0.0 {
+            self.range.0
+        } else {
+            reached.filter(|_| level < 1.0).map_or(self.range.1, |cluster| cluster.0)
+        }
     }
 
     /// The probability of the bad tail.

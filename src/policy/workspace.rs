@@ -55,7 +55,14 @@ impl Policy {
     /// [`Self::request`], for a caller who knows the highest cut.
     pub(crate) fn request_from<'a>(&'a self, node: usize, state: &'a [f64], cut: usize) -> Request<'a> {
         let basis = self.value_cuts[node].bases.get(cut);
-        Request { node: &self.graph().nodes[node], stage: &self.stages[node], state, fresh: &NO_CUTS, basis, widest: WIDEST_BOX }
+        Request {
+            node: &self.graph().nodes[node],
+            stage: &self.stages[node],
+            state,
+            fresh: &NO_CUTS,
+            basis,
+            widest: WIDEST_BOX,
+        }
     }
 
     /// Solves the outer approximation, whose duals give cuts.
@@ -83,7 +90,10 @@ impl Policy {
         // A tightened constraint may leave no room where the true one leaves a single point.
         let attempts = [(true, self.recipe.convex_tolerance, 0.0), (true, 0.0, 0.0), (false, 0.0, tolerance::CHECK)];
         for (tightened, accuracy, slack) in attempts.into_iter().take(if stage.tightened.is_some() { 3 } else { 1 }) {
-            if matches!(self.solve_program(request, tightened, accuracy, workspace), Status::Infeasible | Status::Failed) {
+            if matches!(
+                self.solve_program(request, tightened, accuracy, workspace),
+                Status::Infeasible | Status::Failed
+            ) {
                 continue;
             }
             let solution = &workspace.solver.solution;

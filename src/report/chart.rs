@@ -41,7 +41,9 @@ impl Mark {
     fn corners(&self) -> Vec<(f64, f64)> {
         match self {
             Self::Line(points) | Self::Dots(points) | Self::Numbered(points) => points.clone(),
-            Self::Band(points) => points.iter().map(|p| (p.0, p.1)).chain(points.iter().rev().map(|p| (p.0, p.2))).collect(),
+            Self::Band(points) => {
+                points.iter().map(|p| (p.0, p.1)).chain(points.iter().rev().map(|p| (p.0, p.2))).collect()
+            }
             Self::Bars(bars) => bars.iter().flat_map(|bar| [(bar.0, 0.0), (bar.1, bar.2)]).collect(),
             Self::Upright(_) => Vec::new(),
         }
@@ -50,14 +52,18 @@ impl Mark {
 
 fn span(values: impl Iterator<Item = f64> + Clone, margin: f64) -> Range<f64> {
     let (low, high) = (least(values.clone()).max(-1e100), largest(values).min(1e100));
-    let room = if high - low > 1e-6 * high.abs().max(1e-20) { margin * (high - low) } else { (0.05 * high.abs()).max(0.5) };
+    let room =
+        if high - low > 1e-6 * high.abs().max(1e-20) { margin * (high - low) } else { (0.05 * high.abs()).max(0.5) };
     if low <= high { low - room..high + room } else { 0.0..1.0 }
 }
 
 /// A short tick label, with as many digits as the axis needs to tell its ticks apart.
 fn tick(value: f64, axis: &Range<f64>) -> String {
     let size = axis.start.abs().max(axis.end.abs());
-    let (unit, suffix) = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")].into_iter().find(|unit| size >= unit.0 * if unit.0 == 1e3 { 10.0 } else { 1.0 }).unwrap_or((1.0, ""));
+    let (unit, suffix) = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")]
+        .into_iter()
+        .find(|unit| size >= unit.0 * if unit.0 == 1e3 { 10.0 } else { 1.0 })
+        .unwrap_or((1.0, ""));
     match value {
         _ if value.abs() < 1e-9 * size => "0".into(),
         _ if !(1e-3..1e15).contains(&size) => format!("{value:.2e}"),
@@ -97,9 +103,14 @@ impl Chart {
         let x = span(corners.iter().map(|point| point.0), if roomy { 0.12 } else { 0.02 });
         let y = span(corners.iter().map(|point| point.1), if roomy { 0.12 } else { 0.04 });
         let mut frame = ChartBuilder::on(&area);
-        frame.margin(8).margin_right(20).x_label_area_size(40).y_label_area_size(if self.axes[1].is_empty() { 48 } else { 66 });
+        frame.margin(8).margin_right(20).x_label_area_size(40).y_label_area_size(if self.axes[1].is_empty() {
+            48
+        } else {
+            66
+        });
         let mut chart = frame.build_cartesian_2d(x.clone(), y.clone())?;
-        let (font, counted) = (("sans-serif", 15).into_font().color(&INK), ["stage", "iterations"].contains(&self.axes[0].as_str()));
+        let (font, counted) =
+            (("sans-serif", 15).into_font().color(&INK), ["stage", "iterations"].contains(&self.axes[0].as_str()));
         let x_label = |value: &f64| if counted && value.fract() != 0.0 { String::new() } else { tick(*value, &x) };
         let y_label = |value: &f64| tick(*value, &y);
         let mut mesh = chart.configure_mesh();
@@ -109,21 +120,38 @@ impl Chart {
         for Layer { label, colour, mark } in &self.layers {
             let (fill, colour) = (colour.filled(), *colour);
             let drawn = match mark {
-                Mark::Line(points) if points.len() > 1 => chart.draw_series(LineSeries::new(points.clone(), colour.stroke_width(2)))?,
-                Mark::Line(points) | Mark::Dots(points) => chart.draw_series(points.iter().map(|&point| Circle::new(point, 4, fill)))?,
-                Mark::Numbered(points) => chart.draw_series((1..).zip(points).map(|(number, &point): (usize, _)| {
-                    EmptyElement::at(point) + Circle::new((0, 0), 5, fill) + Text::new(number.to_string(), (8, -14), font.clone())
-                }))?,
+                Mark::Line(points) if points.len() > 1 => {
+                    chart.draw_series(LineSeries::new(points.clone(), colour.stroke_width(2)))?
+                }
+                Mark::Line(points) | Mark::Dots(points) => {
+                    chart.draw_series(points.iter().map(|&point| Circle::new(point, 4, fill)))?
+                }
+                Mark::Numbered(points) => {
+                    chart.draw_series((1..).zip(points).map(|(number, &point): (usize, _)| {
+                        EmptyElement::at(point)
+                            + Circle::new((0, 0), 5, fill)
+                            + Text::new(number.to_string(), (8, -14), font.clone())
+                    }))?
+                }
                 Mark::Band(_) => chart.draw_series([Polygon::new(mark.corners(), fill)])?,
-                Mark::Bars(bars) => chart.draw_series(bars.iter().map(|bar| Rectangle::new([(bar.0, 0.0), (bar.1, bar.2)], fill)))?,
-                Mark::Upright(at) => chart.draw_series(LineSeries::new([(*at, 0.0), (*at, y.end)], colour.stroke_width(2)))?,
+                Mark::Bars(bars) => {
+                    chart.draw_series(bars.iter().map(|bar| Rectangle::new([(bar.0, 0.0), (bar.1, bar.2)], fill)))?
+                }
+                Mark::Upright(at) => {
+                    chart.draw_series(LineSeries::new([(*at, 0.0), (*at, y.end)], colour.stroke_width(2)))?
+                }
             };
             if legend {
                 drawn.label(label).legend(move |(x, y)| Circle::new((x + 8, y), 4, fill));
             }
         }
         if legend {
-            chart.configure_series_labels().position(SeriesLabelPosition::LowerRight).background_style(WHITE).label_font(font).draw()?;
+            chart
+                .configure_series_labels()
+                .position(SeriesLabelPosition::LowerRight)
+                .background_style(WHITE)
+                .label_font(font)
+                .draw()?;
         }
         Ok(area.present()?)
     }

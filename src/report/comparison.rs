@@ -32,7 +32,10 @@ impl Comparison {
     }
 
     fn axes(&self) -> [String; 2] {
-        let (what, tail) = (if self.maximize { "reward" } else { "cost" }, self.entries.first().map_or(0.0, |e| e.totals.tail_probability()));
+        let (what, tail) = (
+            if self.maximize { "reward" } else { "cost" },
+            self.entries.first().map_or(0.0, |e| e.totals.tail_probability()),
+        );
         [format!("mean {what}"), format!("mean of the worst {}%", figure(100.0 * tail))]
     }
 
@@ -49,7 +52,13 @@ impl Comparison {
         };
         let row = |(number, (entry, point)): (usize, (&Entry, &(f64, f64)))| {
             let gap = entry.gap.map_or("none".into(), |gap| format!("{gap:.2}%"));
-            vec![number.to_string(), entry.risk.clone(), against(point.0, points[0].0, number), against(point.1, points[0].1, number), gap]
+            vec![
+                number.to_string(),
+                entry.risk.clone(),
+                against(point.0, points[0].0, number),
+                against(point.1, points[0].1, number),
+                gap,
+            ]
         };
         let header = vec![String::new(), "risk measure".into(), mean, tail, "gap".into()];
         std::iter::once(header).chain((1..).zip(self.entries.iter().zip(&points)).map(row)).collect()
@@ -59,7 +68,10 @@ impl Comparison {
     pub fn to_html(&self) -> String {
         let (mut page, mut rows, [mean, tail]) = (Page::new(&self.title, "Comparison"), self.rows(), self.axes());
         let paths = self.entries.first().map_or(0, |entry| entry.totals.count());
-        page.section("What risk aversion costs", &format!("Each policy met the same {paths} paths. The gap is that of its own objective."));
+        page.section(
+            "What risk aversion costs",
+            &format!("Each policy met the same {paths} paths. The gap is that of its own objective."),
+        );
         let header = rows.remove(0);
         page.table(&header.iter().map(String::as_str).collect::<Vec<_>>(), rows);
         let mut plot = Chart::new("", &mean, &tail);
@@ -74,12 +86,15 @@ impl fmt::Display for Comparison {
         let (rows, points, [mean, tail]) = (self.rows(), self.points(), self.axes());
         let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
         for row in &rows {
-            let cells: Vec<String> = row.iter().enumerate().map(|(column, cell)| format!("{cell:<0$}", width(column))).collect();
+            let cells: Vec<String> =
+                row.iter().enumerate().map(|(column, cell)| format!("{cell:<0$}", width(column))).collect();
             writeln!(f, "{}", cells.join("  ").trim_end())?;
         }
         let range = |of: fn(&(f64, f64)) -> f64| (least(points.iter().map(of)), largest(points.iter().map(of)));
         let (x, y) = (range(|point| point.0), range(|point| point.1));
-        let place = |value: f64, (low, high): (f64, f64), cells: usize| (((value - low) / (high - low) * cells as f64) as usize).min(cells - 1);
+        let place = |value: f64, (low, high): (f64, f64), cells: usize| {
+            (((value - low) / (high - low) * cells as f64) as usize).min(cells - 1)
+        };
         let mut canvas = [[' '; PLOT_COLUMNS]; PLOT_ROWS];
         for (number, point) in (1..).zip(&points) {
             let cell = &mut canvas[PLOT_ROWS - 1 - place(point.1, y, PLOT_ROWS)][place(point.0, x, PLOT_COLUMNS)];
@@ -87,7 +102,11 @@ impl fmt::Display for Comparison {
         }
         writeln!(f, "\n{tail}")?;
         for (row, cells) in canvas.iter().enumerate() {
-            let label = [(0, y.1), (PLOT_ROWS - 1, y.0)].iter().find(|end| end.0 == row).map(|end| figure(end.1)).unwrap_or_default();
+            let label = [(0, y.1), (PLOT_ROWS - 1, y.0)]
+                .iter()
+                .find(|end| end.0 == row)
+                .map(|end| figure(end.1))
+                .unwrap_or_default();
             writeln!(f, "{label:>12} |{}", String::from_iter(cells).trim_end())?;
         }
         writeln!(f, "{:>12} +{}", "", "-".repeat(PLOT_COLUMNS))?;

@@ -42,7 +42,11 @@ impl Page {
         };
         let body: Vec<String> = rows.into_iter().map(|row| line("td", &mut row.iter().map(String::as_str))).collect();
         if !body.is_empty() {
-            self.raw(&format!("<div class=\"table\"><table>\n{}\n{}\n</table></div>", line("th", &mut header.iter().copied()), body.join("\n")));
+            self.raw(&format!(
+                "<div class=\"table\"><table>\n{}\n{}\n</table></div>",
+                line("th", &mut header.iter().copied()),
+                body.join("\n")
+            ));
         }
     }
 
@@ -53,13 +57,24 @@ impl Page {
             let labelled = chart.layers.iter().filter(|layer| !layer.label.is_empty());
             let key = |layer: &super::chart::Layer| {
                 let (red, green, blue) = (layer.colour.0, layer.colour.1, layer.colour.2);
-                format!("<span class=\"key\"><i style=\"background:rgb({red},{green},{blue})\"></i>{}</span>", escape(&layer.label))
+                format!(
+                    "<span class=\"key\"><i style=\"background:rgb({red},{green},{blue})\"></i>{}</span>",
+                    escape(&layer.label)
+                )
             };
             let images = match wide {
-                true => format!("<div class=\"wide\">{}</div><div class=\"narrow\">{}</div>", chart.svg(WIDE), chart.svg(SMALL)),
+                true => format!(
+                    "<div class=\"wide\">{}</div><div class=\"narrow\">{}</div>",
+                    chart.svg(WIDE),
+                    chart.svg(SMALL)
+                ),
                 false => chart.svg(SMALL),
             };
-            self.raw(&format!("<figure><figcaption>{}{}</figcaption>{images}</figure>", escape(&chart.title), labelled.map(key).collect::<String>()));
+            self.raw(&format!(
+                "<figure><figcaption>{}{}</figcaption>{images}</figure>",
+                escape(&chart.title),
+                labelled.map(key).collect::<String>()
+            ));
         }
         self.raw("</div>");
     }

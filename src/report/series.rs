@@ -54,13 +54,16 @@ impl Collection {
 
     /// Fan charts of the `most` series whose outer band is widest, in the model's order.
     pub fn fans(&self, most: usize) -> Vec<Chart> {
-        let mut fans: Vec<(usize, Vec<(f64, [f64; 5])>)> = self.series.iter().map(Series::quantiles).enumerate().collect();
+        let mut fans: Vec<(usize, Vec<(f64, [f64; 5])>)> =
+            self.series.iter().map(Series::quantiles).enumerate().collect();
         let width = |fan: &[(f64, [f64; 5])]| fan.iter().map(|(_, levels)| levels[4] - levels[0]).sum::<f64>();
         fans.sort_by(|a, b| width(&b.1).total_cmp(&width(&a.1)));
         fans.truncate(most);
         fans.sort_by_key(|fan| fan.0);
         let draw = |(index, fan): (usize, Vec<(f64, [f64; 5])>)| {
-            let band = |low: usize, high: usize| Mark::Band(fan.iter().map(|(stage, levels)| (*stage, levels[low], levels[high])).collect());
+            let band = |low: usize, high: usize| {
+                Mark::Band(fan.iter().map(|(stage, levels)| (*stage, levels[low], levels[high])).collect())
+            };
             let median: Vec<(f64, f64)> = fan.iter().map(|(stage, levels)| (*stage, levels[2])).collect();
             let mut chart = Chart::new(&self.series[index].name, "stage", "");
             chart.add("", chart::PALE_BLUE, band(0, 4));

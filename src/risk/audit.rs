@@ -11,7 +11,10 @@ const MOST_PARAMETERS: usize = 4;
 pub fn audit(measure: &dyn Measure) -> Result<()> {
     let domain = measure.domain();
     require!(domain.len() <= MOST_PARAMETERS, "θ may have at most {MOST_PARAMETERS} parts; use a weighted sum");
-    require!(domain.iter().all(|&(low, high)| low <= high && low < f64::INFINITY && high > f64::NEG_INFINITY), "Θ is empty");
+    require!(
+        domain.iter().all(|&(low, high)| low <= high && low < f64::INFINITY && high > f64::NEG_INFINITY),
+        "Θ is empty"
+    );
     let mut stream = Stream::new(0, Purpose::Noise, 0);
     for round in 0..600 {
         let scale = [0.1, 1.0, 10.0, 1e3][round % 4];
@@ -42,7 +45,8 @@ pub fn audit(measure: &dyn Measure) -> Result<()> {
 /// Compares Ψ at two points (z, θ).
 fn check_pair(measure: &dyn Measure, a: &[f64], b: &[f64]) -> Result<()> {
     let psi = |point: &[f64]| measure.psi(point[0], &point[1..]);
-    let show = |point: &[f64]| format!("(z, θ) = ({})", point.iter().map(|&x| figure(x)).collect::<Vec<_>>().join(", "));
+    let show =
+        |point: &[f64]| format!("(z, θ) = ({})", point.iter().map(|&x| figure(x)).collect::<Vec<_>>().join(", "));
     require!(!psi(a).is_nan(), "Ψ is not a number at {}", show(a));
     if !(psi(a).is_finite() && psi(b).is_finite()) {
         return Ok(());
@@ -50,7 +54,13 @@ fn check_pair(measure: &dyn Measure, a: &[f64], b: &[f64]) -> Result<()> {
     let slack = 1e-9 * (1.0 + psi(a).abs() + psi(b).abs());
     let (low, high) = (a[0].min(b[0]), a[0].max(b[0]));
     let rises = measure.psi(high, &a[1..]) >= measure.psi(low, &a[1..]) - slack;
-    require!(rises, "Ψ is not monotone: it falls as z rises from {} to {}, near {}", figure(low), figure(high), show(a));
+    require!(
+        rises,
+        "Ψ is not monotone: it falls as z rises from {} to {}, near {}",
+        figure(low),
+        figure(high),
+        show(a)
+    );
     let middle: Vec<f64> = a.iter().zip(b).map(|(a, b)| (a + b) / 2.0).collect();
     require!(psi(&middle) <= (psi(a) + psi(b)) / 2.0 + slack, "Ψ is not convex between {} and {}", show(a), show(b));
     let mut slopes = a.to_vec();

@@ -89,7 +89,8 @@ impl Measure for Avar {
             log if log >= log_high => (high, log_high),
             log => (log.exp(), log),
         };
-        let total = |shift: f64| costs.iter().zip(probabilities).map(|(&y, p)| p * slope(excess(y, shift)).0).sum::<f64>();
+        let total =
+            |shift: f64| costs.iter().zip(probabilities).map(|(&y, p)| p * slope(excess(y, shift)).0).sum::<f64>();
         let shift = falling_root(|shift| total(shift) - 1.0, 0.0, 1.0, 1e-4);
         let mut gain = 0.0;
         for ((weight, &cost), probability) in weights.iter_mut().zip(costs).zip(probabilities) {

@@ -74,7 +74,10 @@ impl Risk {
     /// The mean of the worst `tail_probability` (α) of the distribution: Example 3.1.
     pub fn avar(tail_probability: f64) -> Result<Self> {
         let tail = tail_probability;
-        require!((1e-300..=1.0).contains(&tail), "the tail probability of `avar` must be above 0 and at most 1, not {tail}");
+        require!(
+            (1e-300..=1.0).contains(&tail),
+            "the tail probability of `avar` must be above 0 and at most 1, not {tail}"
+        );
         Ok(Self::new(Avar::new(0.0, tail), format!("avar({tail:?})"), Kind::Avar(tail)))
     }
 
@@ -183,7 +186,8 @@ impl Risk {
         require!(costs.len() == probabilities.len(), "there must be one probability for each cost");
         require!(costs.iter().all(|cost| cost.is_finite()), "every cost must be finite");
         let probabilities = crate::probability::normalized(probabilities)?;
-        let (costs, probabilities): (Vec<f64>, Vec<f64>) = costs.iter().zip(probabilities).filter(|o| o.1 > 0.0).unzip();
+        let (costs, probabilities): (Vec<f64>, Vec<f64>) =
+            costs.iter().zip(probabilities).filter(|o| o.1 > 0.0).unzip();
         Ok(self.value_of(&costs, &probabilities))
     }
 

@@ -61,6 +61,10 @@ impl RiskMeasure for KullbackLeibler {
 impl Measure for KullbackLeibler {
     /// (3.19) at any λ of at least τ gives (*).
     fn tilt(&self, costs: &[f64], probabilities: &[f64], temperature: f64, weights: &mut [f64]) -> f64 {
+        // A ball that holds every distribution is the worst case, whose tilt costs less than ετ.
+        if self.0 > -crate::linalg::least(probabilities.iter().copied()).ln() {
+            return Worst.tilt(costs, probabilities, temperature, weights);
+        }
         let tilting = Exponential::new(costs, probabilities);
         let (level, divergence) = tilting.tilt(1.0 / temperature, weights);
         if divergence <= self.0 {

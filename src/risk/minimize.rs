@@ -100,7 +100,8 @@ impl<M: RiskMeasure + ?Sized> Search<'_, M> {
                 _ => at + step.copysign(wall - at),
             };
             step *= 2.0;
-            let height = |support: &Support| if support.height.is_finite() { support.height } else { f64::NEG_INFINITY };
+            let height =
+                |support: &Support| if support.height.is_finite() { support.height } else { f64::NEG_INFINITY };
             if flat.as_ref().is_none_or(|flat| height(&candidate) >= height(flat)) {
                 flat = Some(candidate);
             }

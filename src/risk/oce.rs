@@ -14,7 +14,10 @@ impl CertaintyEquivalent {
         require!(slopes.iter().chain(kinks).all(|a| a.is_finite()), "the slopes and kinks of `oce` must be finite");
         require!(kinks.is_sorted_by(|a, b| a < b), "the kinks of `oce` must rise from left to right");
         require!(slopes.is_sorted_by(|a, b| a >= b), "the slopes of `oce` must fall, or the utility is not concave");
-        require!(slopes[kinks.len()] >= 0.0, "the slopes of `oce` must not be negative, or the measure is not monotone");
+        require!(
+            slopes[kinks.len()] >= 0.0,
+            "the slopes of `oce` must not be negative, or the measure is not monotone"
+        );
         let (left, right) = (kinks.partition_point(|&kink| kink < 0.0), kinks.partition_point(|&kink| kink <= 0.0));
         require!(slopes[left] >= 1.0 && slopes[right] <= 1.0, "the slope of `oce` must be 1 at 0, or pass 1 there");
         let mut intercepts = vec![0.0];

@@ -12,7 +12,8 @@ fn split(text: &str, separator: char) -> Vec<&str> {
     let (mut parts, mut depth, mut start) = (Vec::new(), 0_i32, 0);
     for (at, character) in text.char_indices() {
         depth += i32::from(character == '(') - i32::from(character == ')');
-        let exponent = text[..at].strip_suffix(['e', 'E']).is_some_and(|rest| rest.ends_with(|c: char| c.is_ascii_digit()));
+        let exponent =
+            text[..at].strip_suffix(['e', 'E']).is_some_and(|rest| rest.ends_with(|c: char| c.is_ascii_digit()));
         if character == separator && depth == 0 && !exponent {
             parts.push(text[start..at].trim());
             start = at + 1;
@@ -32,7 +33,9 @@ fn numbers(text: &str) -> Result<Vec<f64>> {
 
 fn term(text: &str, depth: usize) -> Result<Risk> {
     let (name, arguments) = match text.split_once('(') {
-        Some((name, rest)) => (name.trim(), rest.strip_suffix(')').ok_or_else(|| Error::input("expected `)` at the end"))?),
+        Some((name, rest)) => {
+            (name.trim(), rest.strip_suffix(')').ok_or_else(|| Error::input("expected `)` at the end"))?)
+        }
         None => (text, ""),
     };
     let name = name.to_lowercase();

@@ -4,7 +4,7 @@ use crate::policy::{Cut, Fresh, Policy, Pool};
 use rayon::prelude::*;
 
 /// The most cuts that a pool keeps, unless stored bases need more.
-const CAPACITY: usize = 6000;
+const CAPACITY: usize = 4000;
 /// The memory that all cuts should level off at. Models with many nodes or states get smaller pools.
 const BUDGET_BYTES: usize = 600 << 20;
 
@@ -41,7 +41,8 @@ pub fn merge(policy: &mut Policy, batch: Vec<Fresh>) {
         if selecting && pool.is_due() {
             let owners = model.graph.nodes.iter().enumerate().filter(|(_, node)| node.future == Some(future));
             let bases = owners.flat_map(|(node, _)| value_cuts[node].bases.iter().map(move |basis| (basis, node)));
-            let mut needed: Vec<u64> = bases.flat_map(|(basis, node)| basis.pooled_rows(&stages[node].program)).collect();
+            let mut needed: Vec<u64> =
+                bases.flat_map(|(basis, node)| basis.pooled_rows(&stages[node].program)).collect();
             needed.sort_unstable();
             pool.select(capacity, |id| needed.binary_search(&id).is_ok());
         }

@@ -20,9 +20,10 @@ const PATIENCE: usize = 96;
 /// A node, and a state at which to improve its cuts.
 pub type TrialPoint = (usize, Vec<f64>);
 
-/// The paths in the next batch. Later cuts depend less on each other, so batches can grow with no loss.
+/// The paths in the next batch. A cut reaches the stage before only within its own path or in a later batch, so
+/// convergence needs many batches, and they may grow only as a small share of the iterations so far.
 fn batch_size(policy: &Policy) -> usize {
-    policy.recipe.batch.unwrap_or(1 << (policy.iterations() / 24).clamp(2, 64).ilog2())
+    policy.recipe.batch.unwrap_or(1 << (policy.iterations() / 256).clamp(4, 64).ilog2())
 }
 
 /// Trains one batch, or as much of it as keeps the iteration count within `limit`.
@@ -51,7 +52,8 @@ pub fn train_at(policy: &mut Policy, team: &Team, lists: &[Vec<TrialPoint>]) -> 
     policy.record.unfinished = None;
     let first = policy.record.progress.passes;
     let harvests = team.map(lists.len(), LOCKSTEP, |lanes| {
-        let mut passes: Vec<_> = lanes.map(|lane| (Pass::new(policy, first + lane as u64), lists[lane].iter().rev())).collect();
+        let mut passes: Vec<_> =
+            lanes.map(|lane| (Pass::new(policy, first + lane as u64), lists[lane].iter().rev())).collect();
         policy.with_workspace(|workspace| {
             let mut step = |(pass, points): &mut (Pass, std::iter::Rev<std::slice::Iter<TrialPoint>>)| {
                 points.next().is_some_and(|(node, state)| pass.improve(*node, state.clone(), workspace))

@@ -98,7 +98,9 @@ impl<'a> Pass<'a> {
     fn draw(&mut self, future: &Future, outlook: &mut Outlook) -> usize {
         let probabilities = future.probabilities.iter().copied();
         if outlook.assess(self.policy, future).is_some() {
-            return self.stream.pick(probabilities.zip(&outlook.weights).map(|(p, q)| EXPLORATION * p + (1.0 - EXPLORATION) * q));
+            return self
+                .stream
+                .pick(probabilities.zip(&outlook.weights).map(|(p, q)| EXPLORATION * p + (1.0 - EXPLORATION) * q));
         }
         // A successor with no cut yet holds up every cut before it, so it comes first.
         let unknown: Vec<f64> = outlook.totals.iter().map(|total| if total.is_finite() { 0.0 } else { 1.0 }).collect();
@@ -106,7 +108,14 @@ impl<'a> Pass<'a> {
     }
 
     /// Solves a node's LP, and deals with every ending but a solution. Returns whether its duals give a cut.
-    fn solve(&mut self, node: usize, state: &[f64], cut: usize, basis: Option<&Basis>, workspace: &mut Workspace) -> Option<bool> {
+    fn solve(
+        &mut self,
+        node: usize,
+        state: &[f64],
+        cut: usize,
+        basis: Option<&Basis>,
+        workspace: &mut Workspace,
+    ) -> Option<bool> {
         let policy = self.policy;
         let pooled = policy.request_from(node, state, cut);
         let own = || self.fresh.value_cuts.of(node).next().map(|(_, cut)| &cut.basis);
@@ -129,7 +138,13 @@ impl<'a> Pass<'a> {
                 return self.error.is_none().then_some(false);
             }
             Status::Infeasible => {
-                let path = || self.visits.iter().flat_map(|v| v.outcome.map(|j| policy.show_outcome(v.node, j))).flatten().collect();
+                let path = || {
+                    self.visits
+                        .iter()
+                        .flat_map(|v| v.outcome.map(|j| policy.show_outcome(v.node, j)))
+                        .flatten()
+                        .collect()
+                };
                 let mut barrier = policy.barrier(request, workspace, 0, path);
                 barrier.id = self.fresh.next_id();
                 if node == ROOT {
@@ -152,13 +167,25 @@ impl<'a> Pass<'a> {
         if let Some(future) = policy.graph().future(node) {
             outlook.look(policy, future, &point);
             if outlook.totals.iter().any(|total| total.is_nan() || *total == f64::INFINITY) {
-                let cause = "a cost is not finite for some outcome; bound the controls so that `log` and `exp` stay in range";
+                let cause =
+                    "a cost is not finite for some outcome; bound the controls so that `log` and `exp` stay in range";
                 self.error = Some(policy.numerical(&policy.graph().nodes[node], &state, cause));
                 return None;
             }
         }
-        let future_value = stage.future_value.filter(|_| optimal).map_or(f64::NEG_INFINITY, |column| workspace.solver.solution[column]);
-        Some(Visit { node, state, basis: workspace.solver.basis(&stage.program), point, future_value, outlook, outcome: None })
+        let future_value = stage
+            .future_value
+            .filter(|_| optimal)
+            .map_or(f64::NEG_INFINITY, |column| workspace.solver.solution[column]);
+        Some(Visit {
+            node,
+            state,
+            basis: workspace.solver.basis(&stage.program),
+            point,
+            future_value,
+            outlook,
+            outcome: None,
+        })
     }
 
     /// A cut at the node on the path says nothing about the other nodes that could have followed, so each of those
@@ -170,9 +197,13 @@ impl<'a> Pass<'a> {
         for branches in future.branches.chunk_by(|a, b| a.node == b.node).filter(|run| run[0].node != taken) {
             let (first, end) = (branches[0].outcomes.start, branches[branches.len() - 1].outcomes.end);
             let outcome = first + (self.stream.uniform() * (end - first) as f64) as usize;
-            let Some((node, state)) = future.successor(outcome, &visit.point).filter(|next| self.needs_cuts(next.0)) else { continue };
+            let Some((node, state)) = future.successor(outcome, &visit.point).filter(|next| self.needs_cuts(next.0))
+            else {
+                continue;
+            };
             let cut = visit.outlook.next[outcome].index;
-            let is_current = graph.nodes[node].future.is_none_or(|future| self.fresh.future_cuts.of(future).next().is_some());
+            let is_current =
+                graph.nodes[node].future.is_none_or(|future| self.fresh.future_cuts.of(future).next().is_some());
             if is_current {
                 self.cut_value(node, state, cut, None, workspace);
             } else if let Some(visit) = self.visit(node, state, cut, workspace) {
@@ -198,14 +229,22 @@ impl<'a> Pass<'a> {
         // While the LP is unbounded, the cut with θ minimised out is what bounds it.
         if !theta.is_empty() && future_value.is_finite() {
             let risk = policy.model.risk(future.stage);
-            if let Some(support) = q_factor::support(risk, &outlook.totals, &future.probabilities, theta, &outlook.theta) {
+            if let Some(support) =
+                q_factor::support(risk, &outlook.totals, &future.probabilities, theta, &outlook.theta)
+            {
                 (outlook.theta, outlook.weights) = (support.theta, support.weights);
                 (theta_slope, penalty) = (support.theta_slope, support.penalty);
             }
         }
         let (intercept, mut slope) = outlook.plane(policy, &self.fresh, future, forms);
         slope.extend(theta_slope);
-        let mut cut = Cut { id: self.fresh.next_id(), intercept: intercept - penalty, slope, point: point.clone(), basis: Basis::default() };
+        let mut cut = Cut {
+            id: self.fresh.next_id(),
+            intercept: intercept - penalty,
+            slope,
+            point: point.clone(),
+            basis: Basis::default(),
+        };
         let value = cut.value(&cut.point);
         cut.point[future.forms..].iter_mut().zip(&outlook.theta).for_each(|(theta, used)| *theta = *used);
         // A future that rests on its floor still needs one cut, for nodes that are built later and have no floor.
@@ -217,11 +256,19 @@ impl<'a> Pass<'a> {
     }
 
     /// Line 14, with the slope from the LP's duals. That stays valid at kinks, and when U depends on the state.
-    fn cut_value(&mut self, node: usize, state: Vec<f64>, cut: usize, basis: Option<&Basis>, workspace: &mut Workspace) {
+    fn cut_value(
+        &mut self,
+        node: usize,
+        state: Vec<f64>,
+        cut: usize,
+        basis: Option<&Basis>,
+        workspace: &mut Workspace,
+    ) {
         if self.solve(node, &state, cut, basis, workspace) == Some(true) {
             let (solver, id) = (&workspace.solver, self.fresh.next_id());
             let basis = solver.basis(&self.policy.stages[node].program);
-            let cut = Cut { id, intercept: solver.plane.intercept, slope: solver.plane.slope.clone(), point: state, basis };
+            let cut =
+                Cut { id, intercept: solver.plane.intercept, slope: solver.plane.slope.clone(), point: state, basis };
             self.fresh.value_cuts.push(node, cut);
         }
     }

@@ -19,7 +19,13 @@ pub struct Support {
 /// Far from the minimiser an exponential Ψ overflows, and any Ψ gives a cut that is steep in θ and says little else.
 /// So θ is drawn towards the minimiser until the slopes of Ψ average near 1. By convexity, the cut is still at least
 /// R(totals) at the LP's θ, so it cuts off every solution that the default method's cut would.
-pub fn support(risk: &Risk, totals: &[f64], probabilities: &[f64], proposed: &[f64], minimiser: &[f64]) -> Option<Support> {
+pub fn support(
+    risk: &Risk,
+    totals: &[f64],
+    probabilities: &[f64],
+    proposed: &[f64],
+    minimiser: &[f64],
+) -> Option<Support> {
     let (mut theta, mut slopes) = (proposed.to_vec(), proposed.to_vec());
     for _ in 0..HALVINGS {
         let (mut value, mut weights, mut theta_slope) = (0.0, Vec::new(), vec![0.0; theta.len()]);

@@ -120,7 +120,7 @@ impl Options {
         /// The seed of all sampling. The default is 0.
         seed: u64;
         /// The paths that are trained side by side, which is the most threads that training can use. By default it
-        /// grows from 2 to 64.
+        /// grows from 4 to 64.
         batch: usize;
         /// How closely tangents follow a smooth convex term, relative to its size. The default is 1e-7.
         convex_tolerance: f64;
@@ -170,13 +170,25 @@ impl Options {
             ("threads", self.threads, 1, 4096),
         ];
         for (name, count, least, most) in counts {
-            require!(count.is_none_or(|count| (least..=most).contains(&count)), "the number of {name} must be from {least} to {most}");
+            require!(
+                count.is_none_or(|count| (least..=most).contains(&count)),
+                "the number of {name} must be from {least} to {most}"
+            );
         }
-        require!(self.confidence.is_none_or(|c| (0.5..=0.999_999).contains(&c)), "the confidence must be from 0.5 to 0.999999, as in 0.95");
+        require!(
+            self.confidence.is_none_or(|c| (0.5..=0.999_999).contains(&c)),
+            "the confidence must be from 0.5 to 0.999999, as in 0.95"
+        );
         require!(self.gap_percent.is_none_or(|gap| gap >= 0.0), "the gap must be a percentage of at least 0");
-        require!(self.gap_percent.is_none() || self.bound != BoundChoice::None, "a gap cannot be shown without a bound");
+        require!(
+            self.gap_percent.is_none() || self.bound != BoundChoice::None,
+            "a gap cannot be shown without a bound"
+        );
         require!(self.time_limit.is_none_or(|limit| !limit.is_zero()), "the time limit must be positive");
-        require!(self.convex_tolerance.is_none_or(|t| (1e-12..=0.1).contains(&t)), "the convex tolerance must be from 1e-12 to 0.1");
+        require!(
+            self.convex_tolerance.is_none_or(|t| (1e-12..=0.1).contains(&t)),
+            "the convex tolerance must be from 1e-12 to 0.1"
+        );
         Ok(())
     }
 
@@ -199,7 +211,10 @@ impl Options {
 impl std::fmt::Debug for Options {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let mut fields = f.debug_struct("Options");
-        fields.field("iterations", &self.iterations).field("time_limit", &self.time_limit).field("gap_percent", &self.gap_percent);
+        fields
+            .field("iterations", &self.iterations)
+            .field("time_limit", &self.time_limit)
+            .field("gap_percent", &self.gap_percent);
         fields.field("bound", &self.bound).finish_non_exhaustive()
     }
 }

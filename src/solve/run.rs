@@ -41,7 +41,20 @@ pub fn run(mut policy: Policy, options: &Options, started: Instant) -> Result<So
     policy.record.confidence = Some(((1.0 - options.risk()) * 1e9).round() / 1e9);
     let team = join(&policy, options)?;
     let (guide, temperature, tail) = Default::default();
-    let mut run = Run { policy, options, team, started, saved: started, now: 0.0, interrupted: false, training: 0.0, bounding: 0.0, guide, temperature, tail };
+    let mut run = Run {
+        policy,
+        options,
+        team,
+        started,
+        saved: started,
+        now: 0.0,
+        interrupted: false,
+        training: 0.0,
+        bounding: 0.0,
+        guide,
+        temperature,
+        tail,
+    };
     let writable = run.save_path().map_or(Ok(()), |path| run.policy.check_savable().and_then(|()| atomic::probe(path)));
     run.team.gather(writable)?.into_iter().collect::<Result<()>>()?;
     let stopped_by = match schedule::follow(&mut run) {
@@ -58,7 +71,12 @@ pub fn run(mut policy: Policy, options: &Options, started: Instant) -> Result<So
         bounding_time: Duration::from_secs_f64(run.bounding),
         lp_solves,
         lp_fallbacks,
-        traffic: run.team.0.as_ref().map(|link| link.traffic()).map(|(bytes, wait)| (bytes, Duration::from_secs_f64(wait))),
+        traffic: run
+            .team
+            .0
+            .as_ref()
+            .map(|link| link.traffic())
+            .map(|(bytes, wait)| (bytes, Duration::from_secs_f64(wait))),
         policy: run.policy,
     })
 }
@@ -103,8 +121,9 @@ impl Run<'_> {
     fn job<'a>(&'a self, tick: &'a (dyn Fn(f64) -> bool + Sync)) -> Job<'a> {
         // New streams for each bound keep it independent of those that decided to run it.
         let record = &self.policy.record;
-        let seed = random::derive(random::derive(self.policy.recipe.seed, record.progress.passes), record.bounds.len() as u64);
-        Job { policy: &self.policy, team: &self.team, seed, tick }
+        let seed =
+            random::derive(random::derive(self.policy.recipe.seed, record.progress.passes), record.bounds.len() as u64);
+        Job { policy: &self.policy, team: &self.team, seed, tick, deadline: None }
     }
 
     /// Trains whole batches until `target` iterations are passed, or `deadline` seconds.
@@ -136,14 +155,20 @@ impl Run<'_> {
     }
 
     /// Computes a bound with `effort` paths or points, unless `deadline` comes first. Returns it, and its seconds.
-    pub fn bound(&mut self, method: BoundMethod, effort: usize, risk: f64, deadline: f64) -> Result<(Option<Bound>, f64)> {
+    pub fn bound(
+        &mut self,
+        method: BoundMethod,
+        effort: usize,
+        risk: f64,
+        deadline: f64,
+    ) -> Result<(Option<Bound>, f64)> {
         self.agree()?;
         if self.interrupted || self.now >= deadline {
             return Ok((None, 0.0));
         }
         let (done, ranks) = (Mutex::new((0.0_f64, 0.0)), self.team.place().1 as f64);
         let (began, allowed) = (Instant::now(), deadline - self.now);
-        let (observer, interrupt) = (&self.options.observer, &self.options.interrupt);
+        let (observer, interrupt, link) = (&self.options.observer, &self.options.interrupt, &self.team.0);
         let tick = |share: f64| {
             if let (Some(observer), Ok(mut done)) = (observer, done.lock()) {
                 done.0 += if method == BoundMethod::Inner { share } else { share * ranks };
@@ -152,9 +177,13 @@ impl Run<'_> {
                     observer(&Event::Bounding { method, fraction: done.0.min(1.0) });
                 }
             }
-            began.elapsed().as_secs_f64() < allowed && !interrupt.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed))
+            let is_whole = !link.as_ref().is_some_and(|link| link.is_broken());
+            is_whole
+                && began.elapsed().as_secs_f64() < allowed
+                && !interrupt.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed))
         };
-        let (job, tail) = (self.job(&tick), self.tail.as_ref());
+        let deadline = Duration::try_from_secs_f64(allowed).ok().and_then(|allowed| began.checked_add(allowed));
+        let (job, tail) = (Job { deadline, ..self.job(&tick) }, self.tail.as_ref());
         let bound = match method {
             BoundMethod::Exact => exact::bound(job)?,
             BoundMethod::Pathwise => pathwise::bound(job, tail, effort, risk)?,
@@ -179,7 +208,8 @@ impl Run<'_> {
 
     /// A bound that the cuts have passed was wrong: by chance if it is statistical, and otherwise by rounding.
     pub fn withdraw_refuted_bounds(&mut self) {
-        let (floor, size, sign) = (self.policy.cost_floor(), self.policy.value_size(), self.policy.model.problem.sign());
+        let (floor, size, sign) =
+            (self.policy.cost_floor(), self.policy.value_size(), self.policy.model.problem.sign());
         for bound in self.policy.record.bounds.iter_mut().filter(|bound| bound.status != BoundStatus::Unreliable) {
             if bound.value.is_some_and(|value| sign * value < floor - 10.0 * tolerance::CLOSED_GAP * size) {
                 (bound.status, bound.confidence) = (BoundStatus::Unreliable, None);

@@ -19,7 +19,7 @@ const SMALL_TREE: f64 = 3e5;
 /// `auto` tries the inner bound up to this many states, and its gap is useless beyond.
 const FEW_STATES: usize = 8;
 /// With no limit, a run aims for this gap in percent where the tree is too large to walk.
-const DEFAULT_GAP: f64 = 0.01;
+const DEFAULT_GAP: f64 = 0.0005;
 /// With no limit, a run solves about this many small LPs in training.
 const DEFAULT_EFFORT: f64 = 1e6;
 /// A bound whose gap is this many times the best one's leaves the race.
@@ -53,7 +53,9 @@ fn methods(policy: &Policy, choice: BoundChoice) -> Result<Vec<BoundMethod>> {
         BoundChoice::Only(method) if graph.cyclic && method != Inner => vec![Inner, method],
         BoundChoice::Only(method) => vec![method],
         BoundChoice::Auto if graph.tree_size() * lp_weight(policy) <= SMALL_TREE => vec![Exact],
-        BoundChoice::Auto if graph.cyclic || graph.nodes.iter().all(|node| node.states <= FEW_STATES) => vec![Inner, Tilted],
+        BoundChoice::Auto if graph.cyclic || graph.nodes.iter().all(|node| node.states <= FEW_STATES) => {
+            vec![Inner, Tilted]
+        }
         BoundChoice::Auto => vec![Tilted],
     })
 }
@@ -68,7 +70,8 @@ fn lp_weight(policy: &Policy) -> f64 {
 /// The iterations of a run with no limit.
 fn default_iterations(policy: &Policy) -> usize {
     let graph = policy.graph();
-    let siblings = graph.futures.iter().map(|f| f.next_nodes().collect::<Vec<_>>().chunk_by(usize::eq).count()).max().unwrap_or(1);
+    let siblings =
+        graph.futures.iter().map(|f| f.next_nodes().collect::<Vec<_>>().chunk_by(usize::eq).count()).max().unwrap_or(1);
     let outcomes = graph.futures.iter().map(Future::len).max().unwrap_or(1) as f64;
     let each = path_length(policy) * siblings as f64 * (lp_weight(policy) + (outcomes / 200.0).floor());
     ((DEFAULT_EFFORT / each) as usize).clamp(2 * FIRST_ROUND, 16_384)
@@ -84,11 +87,16 @@ pub fn follow(run: &mut Run) -> Result<StopReason> {
         (Some(iterations), None, None) => schedule.straight(iterations, StopReason::Iterations)?,
         (iterations, _, Some(_)) if schedule.racers.is_empty() => {
             schedule.run.train(usize::MAX, deadline)?;
-            if iterations == Some(schedule.run.policy.iterations()) { StopReason::Iterations } else { StopReason::TimeLimit }
+            if iterations == Some(schedule.run.policy.iterations()) {
+                StopReason::Iterations
+            } else {
+                StopReason::TimeLimit
+            }
         }
         _ => schedule.in_rounds()?,
     };
-    if options.bound == BoundChoice::Auto && !schedule.run.policy.bounds().iter().any(|bound| bound.method == Pathwise) {
+    if options.bound == BoundChoice::Auto && !schedule.run.policy.bounds().iter().any(|bound| bound.method == Pathwise)
+    {
         schedule.list_the_papers_bound()?;
     }
     Ok(reason)
@@ -133,7 +141,7 @@ impl Schedule<'_, '_> {
     fn measure(&mut self, index: usize, effort: Option<usize>, last: bool) -> Result<()> {
         let (method, options, iterations) = (self.racers[index].method, self.run.options, self.run.policy.iterations());
         let effort = match method {
-            Inner => options.points.or(effort).unwrap_or((iterations / 4).max(32)),
+            Inner => options.points.or(effort).unwrap_or((iterations / 4).max(if last { 128 } else { 32 })),
             _ => options.paths.or(effort).unwrap_or((iterations / 2).max(if last { 512 } else { 128 }).min(1 << 20)),
         };
         let risk = self.risk(method, last);
@@ -159,7 +167,8 @@ impl Schedule<'_, '_> {
         if options.gap_percent.is_some_and(shown) {
             Some(StopReason::Gap)
         } else {
-            (self.gap() <= tolerance::CLOSED_GAP || (unlimited && !exact && shown(DEFAULT_GAP))).then_some(StopReason::Converged)
+            (self.gap() <= tolerance::CLOSED_GAP || (unlimited && !exact && shown(DEFAULT_GAP)))
+                .then_some(StopReason::Converged)
         }
     }
 
@@ -167,7 +176,9 @@ impl Schedule<'_, '_> {
         let options = self.run.options;
         let (limit, reason) = match (options.iterations, options.gap_percent, options.time_limit) {
             (Some(limit), ..) => (limit, StopReason::Iterations),
-            (None, None, None) => (self.run.policy.iterations() + default_iterations(&self.run.policy), StopReason::Effort),
+            (None, None, None) => {
+                (self.run.policy.iterations() + default_iterations(&self.run.policy), StopReason::Effort)
+            }
             _ => (usize::MAX, StopReason::TimeLimit),
         };
         // Rounds are for stopping early, so they are few unless a gap was asked for.
@@ -178,7 +189,8 @@ impl Schedule<'_, '_> {
             let last = target.saturating_add(target / 2) >= limit;
             let trial_end = if last { 0.5 } else { trial_share } * self.deadline;
             self.run.train(if last { limit } else { target }, trial_end)?;
-            let (iterations, timed_out) = (self.run.policy.iterations(), self.run.policy.iterations() < target.min(limit));
+            let (iterations, timed_out) =
+                (self.run.policy.iterations(), self.run.policy.iterations() < target.min(limit));
             let last = iterations >= limit;
             for racer in 0..self.racers.len() {
                 if self.racers[racer].running {
@@ -189,7 +201,8 @@ impl Schedule<'_, '_> {
                 }
             }
             let now = (self.run.policy.cost_floor(), self.gap());
-            let moved = now.0 - before.0 > tolerance::CLOSED_GAP * self.run.policy.value_size() || now.1 < 0.95 * before.1;
+            let moved =
+                now.0 - before.0 > tolerance::CLOSED_GAP * self.run.policy.value_size() || now.1 < 0.95 * before.1;
             (before, stalls) = (now, if moved || !now.0.is_finite() { 0 } else { stalls + 1 });
             if last || self.run.interrupted {
                 return Ok(reason);
@@ -226,10 +239,13 @@ impl Schedule<'_, '_> {
             Inner => racer.gap * (racer.seconds / (0.6 * left)).powf(2.5 / states).min(1.0),
             _ => racer.gap * (self.run.training / (self.run.training + 0.7 * left)).powf(1.5 / states),
         };
-        let leader = (0..self.racers.len()).rev().min_by(|&a, &b| promise(&self.racers[a]).total_cmp(&promise(&self.racers[b]))).unwrap_or(0);
+        let leader = (0..self.racers.len())
+            .rev()
+            .min_by(|&a, &b| promise(&self.racers[a]).total_cmp(&promise(&self.racers[b])))
+            .unwrap_or(0);
         let Racer { method, effort, seconds, iterations, .. } = self.racers[leader];
         let training_share = match method {
-            Inner => 0.25,
+            Inner => 0.2,
             Exact => (1.0 - 3.0 * seconds / left).min(0.9),
             _ => 0.78,
         };
@@ -240,16 +256,26 @@ impl Schedule<'_, '_> {
         }
         // The pools have grown since the last timing, so a short run times it again, and is a fallback too.
         let slowdown = (self.run.policy.iterations() as f64 / iterations.max(1) as f64).powf(0.4);
-        let affordable = |seconds: f64, effort: usize, time: f64| (effort as f64 * (time / seconds.max(1e-3)).powf(0.93)).clamp(2.0, 1e7) as usize;
+        let affordable = |seconds: f64, effort: usize, time: f64| {
+            (effort as f64 * (time / seconds.max(1e-3)).powf(if method == Inner { 0.97 } else { 0.93 })).clamp(2.0, 1e7)
+                as usize
+        };
         let fixed = if method == Inner { self.run.options.points } else { self.run.options.paths }.is_some();
         if method != Exact && !fixed {
-            self.measure(leader, Some(affordable(seconds * slowdown, effort, 0.1 * (self.deadline - self.run.now))), false)?;
+            self.measure(
+                leader,
+                Some(affordable(seconds * slowdown, effort, 0.08 * (self.deadline - self.run.now))),
+                false,
+            )?;
         }
         if self.is_shown().is_none() {
             let Racer { effort, seconds, .. } = self.racers[leader];
-            self.measure(leader, Some(affordable(seconds, effort, 0.9 * (self.deadline - self.run.now))), true)?;
+            // The inner bound can drop points if it runs late, so it needs no reserve.
+            let share = if method == Inner { 1.0 } else { 0.9 };
+            self.measure(leader, Some(affordable(seconds, effort, share * (self.deadline - self.run.now))), true)?;
         }
-        let limited = if self.run.policy.iterations() >= limit { StopReason::Iterations } else { StopReason::TimeLimit };
+        let limited =
+            if self.run.policy.iterations() >= limit { StopReason::Iterations } else { StopReason::TimeLimit };
         Ok(self.is_shown().unwrap_or(limited))
     }
 }

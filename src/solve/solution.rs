@@ -61,15 +61,22 @@ impl fmt::Display for Verdict {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (subject, lower, upper) = (&self.subject, self.lower_bound.map(figure), self.upper_bound.map(figure));
         let basis = match (self.confidence, self.method) {
-            (Some(confidence), Some(method)) => format!("at {}% confidence, by the {method} bound", figure(100.0 * confidence)),
+            (Some(confidence), Some(method)) => {
+                format!("at {}% confidence, by the {method} bound", figure(100.0 * confidence))
+            }
             (None, Some(method)) => format!("certified by the {method} bound"),
             (_, None) => "and no bound from the other side stands".into(),
         };
         match (lower, upper) {
             (Some(lower), Some(upper)) if lower == upper => write!(f, "{subject} is {lower}, {basis}."),
             (Some(lower), Some(upper)) => {
-                let gap = |gap: f64| if gap < 0.005 { ", a gap below 0.01%".into() } else { format!(", a gap of {gap:.2}%") };
-                write!(f, "{subject} lies between {lower} and {upper}{}, {basis}.", self.gap_percent.map(gap).unwrap_or_default())
+                let gap =
+                    |gap: f64| if gap < 0.005 { ", a gap below 0.01%".into() } else { format!(", a gap of {gap:.2}%") };
+                write!(
+                    f,
+                    "{subject} lies between {lower} and {upper}{}, {basis}.",
+                    self.gap_percent.map(gap).unwrap_or_default()
+                )
             }
             (Some(lower), None) if self.method.is_none() => write!(f, "{subject} is at least {lower}, {basis}."),
             (None, Some(upper)) if self.method.is_none() => write!(f, "{subject} is at most {upper}, {basis}."),
@@ -83,17 +90,25 @@ impl fmt::Display for Verdict {
 impl Policy {
     /// The best bound that stands, and its value as a cost.
     pub(crate) fn best_bound(&self) -> Option<(&Bound, f64)> {
-        let standing = self.record.bounds.iter().map(|bound| (bound, self.standing_cost(bound))).filter(|b| b.1.is_finite());
+        let standing =
+            self.record.bounds.iter().map(|bound| (bound, self.standing_cost(bound))).filter(|b| b.1.is_finite());
         // Between bounds that are as good as equal, a certificate wins.
-        let slack = |bound: &Bound| if bound.status == BoundStatus::Certified { 0.0 } else { tolerance::CLOSED_GAP * self.value_size() };
+        let slack = |bound: &Bound| {
+            if bound.status == BoundStatus::Certified { 0.0 } else { tolerance::CLOSED_GAP * self.value_size() }
+        };
         let rank = |(bound, cost): &(&Bound, f64)| cost.max(self.cost_floor()) + slack(bound);
         standing.min_by(|a, b| rank(a).total_cmp(&rank(b))).map(|(bound, cost)| (bound, cost.max(self.cost_floor())))
     }
 
     pub(crate) fn best_of_each_method(&self) -> Vec<&Bound> {
         let cost = |bound: &&Bound| self.standing_cost(bound);
-        let best = |method| self.bounds().iter().rev().filter(|bound| bound.method == method).min_by(|a, b| cost(a).total_cmp(&cost(b)));
-        [BoundMethod::Exact, BoundMethod::Inner, BoundMethod::Tilted, BoundMethod::Pathwise].into_iter().filter_map(best).collect()
+        let best = |method| {
+            self.bounds().iter().rev().filter(|bound| bound.method == method).min_by(|a, b| cost(a).total_cmp(&cost(b)))
+        };
+        [BoundMethod::Exact, BoundMethod::Inner, BoundMethod::Tilted, BoundMethod::Pathwise]
+            .into_iter()
+            .filter_map(best)
+            .collect()
     }
 
     /// Where the optimum lies, by the bounds of the run that trained this policy.
@@ -106,7 +121,8 @@ impl Policy {
             gap => 100.0 * gap / floor.abs(),
         };
         let kind = if self.model.is_risk_neutral() { "expected" } else { "risk-adjusted" };
-        let (objective, relaxed) = (if problem.maximize { "reward" } else { "cost" }, if problem.relaxed { " of the relaxation" } else { "" });
+        let (objective, relaxed) =
+            (if problem.maximize { "reward" } else { "cost" }, if problem.relaxed { " of the relaxation" } else { "" });
         Verdict {
             lower_bound: if problem.maximize { other } else { cuts },
             upper_bound: if problem.maximize { cuts } else { other },
@@ -124,7 +140,11 @@ impl Policy {
 
     /// The cuts' bound in the model's sense, after each batch of iterations from when it was finite.
     pub fn history(&self) -> impl Iterator<Item = (usize, f64)> {
-        self.record.history.iter().filter(|entry| entry.1.is_finite()).map(|entry| (entry.0, self.model.problem.sign() * entry.1))
+        self.record
+            .history
+            .iter()
+            .filter(|entry| entry.1.is_finite())
+            .map(|entry| (entry.0, self.model.problem.sign() * entry.1))
     }
 }
 

@@ -23,6 +23,8 @@ pub trait Link: Send + Sync {
     fn place(&self) -> (usize, usize);
     /// Sends bytes to all ranks, and returns what each rank sent.
     fn exchange(&self, bytes: Vec<u8>) -> Result<Vec<Vec<u8>>>;
+    /// Whether a rank has gone, so that the next exchange will fail.
+    fn is_broken(&self) -> bool;
     /// Bytes sent so far, and seconds spent waiting.
     fn traffic(&self) -> (u64, f64);
 }
@@ -42,8 +44,11 @@ impl Team {
         let garbled = |error| Error::new(ErrorKind::Cluster, format!("a message between ranks is garbled: {error}"));
         let mut own = Some(own);
         let messages = link.exchange(postcard::to_stdvec(&own.as_ref()).map_err(garbled)?)?;
-        let read = |(rank, bytes): (usize, &Vec<u8>)| if rank == link.place().0 { Ok(own.take()) } else { postcard::from_bytes(bytes) };
-        let values: Vec<Option<T>> = messages.iter().enumerate().map(read).collect::<Result<_, _>>().map_err(garbled)?;
+        let read = |(rank, bytes): (usize, &Vec<u8>)| {
+            if rank == link.place().0 { Ok(own.take()) } else { postcard::from_bytes(bytes) }
+        };
+        let values: Vec<Option<T>> =
+            messages.iter().enumerate().map(read).collect::<Result<_, _>>().map_err(garbled)?;
         Ok(values.into_iter().flatten().collect())
     }
 

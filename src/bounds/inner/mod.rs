@@ -1,6 +1,7 @@
 //! The inner bound: a certificate, from upper values at chosen states and the convexity of V between them.
 
 mod hull;
+mod mixer;
 mod points;
 mod slopes;
 
@@ -12,6 +13,7 @@ use crate::policy::{Bound, BoundMethod, Policy};
 use hull::{Hull, Slopes};
 use points::Points;
 use rayon::prelude::*;
+use std::time::Instant;
 
 /// Choosing the points takes about this share of the time.
 const CHOOSING_SHARE: f64 = 0.35;
@@ -29,7 +31,8 @@ pub struct Inner {
 impl Inner {
     /// An upper bound on V, if the state lies in the node's hull.
     pub fn value(&self, node: usize, state: &[f64]) -> Option<f64> {
-        Some(self.hulls[node].as_ref()?.mixer().value(state, 0.0) + self.allowances[node]).filter(|value| value.is_finite())
+        Some(mixer::Mixer::new(self.hulls[node].as_ref()?).value(state, 0.0) + self.allowances[node])
+            .filter(|value| value.is_finite())
     }
 }
 
@@ -48,9 +51,15 @@ pub fn bound(job: Job, count: usize) -> Result<Option<(Bound, Option<Inner>)>> {
     let Ok(points) = points::choose(job, &slopes, count, CHOOSING_SHARE)? else { return Ok(None) };
     let Ok((value, inner)) = Sweep::new(job, &slopes, &points).run()? else { return Ok(None) };
     if !value.is_finite() {
-        return failure("a successor lies outside the feasible points; the states may need bounds, or the policy more training".into());
+        return failure(
+            "a successor lies outside the feasible points; the states may need bounds, or the policy more training"
+                .into(),
+        );
     }
-    Ok(Some((policy.bound(method, value, None, format!("up to {count} points a stage")), graph.cyclic.then_some(inner))))
+    Ok(Some((
+        policy.bound(method, value, None, format!("up to {count} points a stage")),
+        graph.cyclic.then_some(inner),
+    )))
 }
 
 /// Values the points, backwards through the nodes.
@@ -69,14 +78,18 @@ impl<'a> Sweep<'a> {
         // A cycle has no last stage to start from, so it starts from the cuts.
         for (node, points) in points.iter().enumerate().filter(|_| job.policy.graph().cyclic) {
             let n = slopes[node].len();
-            sweep.set(node, (0..points.plans.len()).map(|i| job.policy.estimate(node, &points.states[i * n..][..n])).collect());
+            sweep.set(
+                node,
+                (0..points.plans.len()).map(|i| job.policy.estimate(node, &points.states[i * n..][..n])).collect(),
+            );
         }
         sweep
     }
 
     fn set(&mut self, node: usize, values: Vec<f64>) {
         let data = &self.job.policy.graph().nodes[node];
-        self.hulls[node] = Some(Hull::new(data.states, &self.points[node].states, &values, &self.slopes[node], &data.sizes));
+        self.hulls[node] =
+            Some(Hull::new(data.states, &self.points[node].states, &values, &self.slopes[node], &data.sizes));
         self.values[node] = values;
     }
 
@@ -85,11 +98,11 @@ impl<'a> Sweep<'a> {
     fn run(mut self) -> Result<Result<(f64, Inner), Fault>> {
         let (job, graph) = (self.job, self.job.policy.graph());
         let (durations, mut rise) = (graph.durations(), 0.0_f64);
-        let last_user = last_users(job.policy);
+        let (last_user, mut pace) = (last_users(job.policy), Pace::new(job, self.points));
         for sweep in 0..if graph.cyclic { MOST_SWEEPS } else { 1 } {
             rise = 0.0;
             for node in (0..graph.nodes.len()).rev().filter(|&node| !graph.nodes[node].is_closed_form()) {
-                let values = self.back_up(node)?;
+                let values = self.back_up(node, pace.points_for(&self.points[node])?)?;
                 rise = rise.max(largest(values.iter().zip(&self.values[node]).map(|(new, old)| new - old)));
                 self.set(node, values);
                 let done = graph.future(node).filter(|_| !graph.cyclic).into_iter().flat_map(Future::next_nodes);
@@ -109,9 +122,9 @@ impl<'a> Sweep<'a> {
         Ok(Ok((self.values[ROOT][0] + allowances[ROOT], Inner { hulls: self.hulls, allowances })))
     }
 
-    /// The cost of each point's decision, plus the risk of the upper values that follow it.
-    fn back_up(&self, node: usize) -> Result<Vec<f64>> {
-        let (policy, plans) = (self.job.policy, &self.points[node].plans);
+    /// For the first `count` points: the cost of the decision, plus the risk of the upper values that follow it.
+    fn back_up(&self, node: usize, count: usize) -> Result<Vec<f64>> {
+        let (policy, plans) = (self.job.policy, &self.points[node].plans[..count]);
         let Some(future) = policy.graph().future(node) else { return Ok(plans.iter().map(|plan| plan.cost).collect()) };
         let feasible: Vec<usize> = (0..plans.len()).filter(|&index| plans[index].cost.is_finite()).collect();
         let forms: Vec<&[f64]> = feasible.iter().map(|&index| &plans[index].forms[..]).collect();
@@ -119,7 +132,8 @@ impl<'a> Sweep<'a> {
         let next = runs.map(|run| self.successor_values(future, run, &forms)).collect::<Result<Vec<_>>>()?;
         let value = |(place, &index): (usize, &usize)| {
             let own = next.iter().flat_map(|values| values.chunks(values.len() / feasible.len()).nth(place)).flatten();
-            let totals: Vec<f64> = own.enumerate().map(|(j, value)| future.cost(j, forms[place]) + future.discount * value).collect();
+            let totals: Vec<f64> =
+                own.enumerate().map(|(j, value)| future.cost(j, forms[place]) + future.discount * value).collect();
             (index, plans[index].cost + policy.model.risk(future.stage).value_of(&totals, &future.probabilities))
         };
         let found: Vec<(usize, f64)> = feasible.par_iter().enumerate().with_min_len(64).map(value).collect();
@@ -137,9 +151,12 @@ impl<'a> Sweep<'a> {
         let locate = |query: usize, out: &mut Vec<f64>| {
             let (forms, outcome) = (forms[query / width], first + query % width);
             let branch = if let [only] = run { only } else { future.branch(outcome) };
-            out.extend(branch.offset(outcome).iter().enumerate().map(|(state, offset)| offset + branch.map.dot(state, forms)));
+            out.extend(
+                branch.offset(outcome).iter().enumerate().map(|(state, offset)| offset + branch.map.dot(state, forms)),
+            );
         };
-        if let Some(hull) = self.hulls[next].as_ref().filter(|_| !self.job.policy.graph().nodes[next].is_closed_form()) {
+        if let Some(hull) = self.hulls[next].as_ref().filter(|_| !self.job.policy.graph().nodes[next].is_closed_form())
+        {
             return hull.answer(self.job.team, &self.points[next].cells, count, locate, |_, value| value);
         }
         let mut state = Vec::new();
@@ -149,6 +166,32 @@ impl<'a> Sweep<'a> {
             self.job.policy.graph().nodes[next].cost.value(&state)
         };
         Ok((0..count).map(closed_form).collect())
+    }
+}
+
+/// Keeps a sweep within its time. A bound from fewer points is only wider, while a late one is lost.
+struct Pace<'a> {
+    job: Job<'a>,
+    started: Instant,
+    done: usize,
+    left: usize,
+}
+
+impl<'a> Pace<'a> {
+    fn new(job: Job<'a>, points: &[Points]) -> Self {
+        Self { job, started: Instant::now(), done: 0, left: points.iter().map(|points| points.plans.len()).sum() }
+    }
+
+    /// How many of a node's points to value. The corners come first, and then the points in order of importance.
+    fn points_for(&mut self, points: &Points) -> Result<usize> {
+        let all = points.plans.len();
+        let Some(deadline) = self.job.deadline.filter(|_| !self.job.policy.graph().cyclic) else { return Ok(all) };
+        let needed = self.started.elapsed().as_secs_f64() / self.done.max(1) as f64 * self.left as f64;
+        let share = 0.97 * deadline.saturating_duration_since(Instant::now()).as_secs_f64() / needed;
+        let share = self.job.team.gather(if self.done > self.left / 30 { share.min(1.0) } else { 1.0 })?[0];
+        let count = ((share * all as f64) as usize).max(points.corners).min(all);
+        (self.done, self.left) = (self.done + count, self.left - all);
+        Ok(count)
     }
 }
 

@@ -7,7 +7,7 @@
 use super::hull::{Hull, Slopes};
 use crate::bounds::{Fault, Job};
 use crate::error::Result;
-use crate::linalg::{Envelope, add_scaled};
+use crate::linalg::{Envelope, Peak, add_scaled};
 use crate::model::graph::ROOT;
 use crate::policy::{Outlook, Policy, Workspace};
 use crate::random::{Purpose, Stream};
@@ -15,12 +15,14 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 /// Successors that each point proposes as points of the next stage.
-const PROPOSALS: usize = 6;
+const PROPOSALS: usize = 32;
 /// Up to this many states, every corner of the box is a point even where a ray could stand in for it.
 const ALL_CORNERS: usize = 5;
 /// The most states without slope limits. Each doubles the corners.
 pub const MOST_FREE_STATES: usize = 10;
-const POINTS_PER_CELL: usize = 12;
+/// The points are chosen in rounds. Each adds this fraction of them.
+const PORTIONS: [usize; 4] = [6, 4, 4, 3];
+const POINTS_PER_CELL: usize = 16;
 /// Sweeps round a cycle that choose points, and all sweeps, of which the rest only widen the boxes.
 const CHOOSING_SWEEPS: usize = 10;
 const MOST_SWEEPS: usize = 80;
@@ -39,7 +41,7 @@ pub struct Points {
     /// A few of the cuts, whose regions group the queries.
     pub cells: Envelope,
     /// How many points at the start of the list are corners.
-    corners: usize,
+    pub corners: usize,
 }
 
 /// What earlier nodes send to a node.
@@ -106,7 +108,8 @@ impl Chooser<'_> {
                 [true, _] if inbox.bounds.len() > ALL_CORNERS => vec![high],
                 _ => vec![low, high],
             };
-            corners = corners.iter().flat_map(|corner| ends.iter().map(move |&end| [&corner[..], &[end]].concat())).collect();
+            corners =
+                corners.iter().flat_map(|corner| ends.iter().map(move |&end| [&corner[..], &[end]].concat())).collect();
         }
         corners
     }
@@ -115,10 +118,11 @@ impl Chooser<'_> {
     fn place(&mut self, node: usize, count: usize, points: &mut Points) -> Result<Vec<f64>> {
         let (policy, corners) = (self.job.policy, self.corners(node));
         let (n, sizes) = (policy.graph().nodes[node].states, &policy.graph().nodes[node].sizes);
-        let (states, weights) = self.inboxes[node].take_proposals(policy.graph().cyclic, PROPOSALS * count);
+        let (states, weights) = self.inboxes[node].take_proposals(policy.graph().cyclic, 12 * count);
         let proposal = |index: usize| &states[index * n..][..n];
         let wanted = ((weights.iter().sum::<f64>().min(1.0) * count as f64) as usize).max(count.min(8));
-        *points = Points { states: corners.concat(), corners: corners.len(), cells: Envelope::new(n), plans: Vec::new() };
+        *points =
+            Points { states: corners.concat(), corners: corners.len(), cells: Envelope::new(n), plans: Vec::new() };
         let mut masses = vec![0.0; corners.len()];
         if weights.len() <= wanted {
             points.states.extend(&states);
@@ -126,33 +130,58 @@ impl Chooser<'_> {
             points.cells = cells(policy, node, points, masses.len());
             return Ok(masses);
         }
-        let lower = |state: &[f64]| policy.estimate(node, state).max(-crate::limits::MAGNITUDE);
-        let mut values: Vec<f64> = corners.iter().map(|corner| lower(corner)).collect();
-        let floors: Vec<f64> = (0..weights.len()).into_par_iter().map(|index| lower(proposal(index))).collect();
+        let mut values = estimates(policy, node, &points.states, corners.len());
         let mut taken = vec![false; weights.len()];
-        let locate = |index: usize, out: &mut Vec<f64>| out.extend(proposal(index));
-        let mut errors = vec![1.0; weights.len()];
-        for (round, portion) in [6, 4, 4, 3].into_iter().enumerate() {
+        // Each round looks at its own part of the proposals. Many proposals find the rare successors at the edge.
+        let parts = if weights.len() >= 3 * wanted * PORTIONS.len() / 2 { PORTIONS.len() - 1 } else { 1 };
+        let part = |round: usize| (round % parts..weights.len()).step_by(parts).collect::<Vec<_>>();
+        for (round, portion) in PORTIONS.into_iter().enumerate() {
+            let part = part(round);
+            let mut errors = vec![1.0; part.len()];
             if round > 0 {
                 let hull = Hull::new(n, &points.states, &values, &self.slopes[node], sizes);
-                errors = hull.answer(self.job.team, &points.cells, weights.len(), locate, |_, value| value)?;
-                errors.iter_mut().zip(&floors).for_each(|(error, floor)| *error = (*error - floor).clamp(0.0, crate::limits::MAGNITUDE));
+                let states: Vec<f64> = part.iter().flat_map(|&index| proposal(index)).copied().collect();
+                errors = hull.answer(
+                    self.job.team,
+                    &points.cells,
+                    part.len(),
+                    |k, out| out.extend(proposal(part[k])),
+                    |_, value| value,
+                )?;
+                let floors = estimates(policy, node, &states, part.len());
+                errors
+                    .iter_mut()
+                    .zip(floors)
+                    .for_each(|(error, floor)| *error = (*error - floor).clamp(0.0, crate::limits::MAGNITUDE));
             }
             // Where the cuts are flat they hide the error, so every proposal keeps some chance.
-            let least = 0.05 * crate::linalg::dot(&errors, &weights) / weights.iter().sum::<f64>() + 1e-12 * policy.value_size();
-            let scores = (0..weights.len()).map(|i| if taken[i] { 0.0 } else { weights[i] * (errors[i] + least) });
-            for index in draw_distinct(&mut self.stream, scores.collect(), wanted.div_ceil(portion)) {
+            let weighted = || part.iter().map(|&index| if taken[index] { 0.0 } else { weights[index] }).zip(&errors);
+            let typical = weighted().map(|(weight, error)| weight * error).sum::<f64>()
+                / weighted().map(|pair| pair.0).sum::<f64>();
+            let least = (0.03 * typical).max(1e-12 * policy.value_size());
+            let scores = weighted().map(|(weight, error)| weight * (error + least)).collect();
+            for index in draw_distinct(&mut self.stream, scores, wanted.div_ceil(portion)).into_iter().map(|k| part[k])
+            {
                 taken[index] = true;
                 points.states.extend(proposal(index));
-                values.push(floors[index]);
             }
-            points.cells = cells(policy, node, points, values.len());
+            let count = corners.len() + taken.iter().filter(|&&taken| taken).count();
+            values.extend(estimates(policy, node, &points.states[values.len() * n..], count - values.len()));
+            points.cells = cells(policy, node, points, count);
         }
-        let hull = Hull::new(n, &points.states, &values, &self.slopes[node], sizes);
-        let mixes = hull.answer(self.job.team, &points.cells, weights.len(), locate, |mixer, _| mixer.mix().collect::<Vec<_>>())?;
+        let (hull, part) = (Hull::new(n, &points.states, &values, &self.slopes[node], sizes), part(PORTIONS.len()));
+        let mixes = hull.answer(
+            self.job.team,
+            &points.cells,
+            part.len(),
+            |k, out| out.extend(proposal(part[k])),
+            |mixer, _| mixer.mix().collect::<Vec<_>>(),
+        )?;
+        let scale =
+            weights.iter().sum::<f64>() / part.iter().map(|&index| weights[index]).sum::<f64>().max(f64::MIN_POSITIVE);
         masses.resize(values.len(), 0.0);
-        for (mix, weight) in mixes.into_iter().zip(weights) {
-            mix.into_iter().for_each(|(point, share)| masses[point] += weight * share);
+        for (mix, index) in mixes.into_iter().zip(part) {
+            mix.into_iter().for_each(|(point, share)| masses[point] += scale * weights[index] * share);
         }
         Ok(masses)
     }
@@ -180,11 +209,18 @@ impl Chooser<'_> {
         let work = |some: std::ops::Range<usize>| {
             let (mut outlook, states) = (Outlook::default(), &points.states);
             let mut one = |index: usize, workspace: &mut Workspace| {
-                propose(policy, node, &states[index * n..][..n], (workspace, &mut outlook), Stream::new(seed, Purpose::Inner, index as u64))
+                propose(
+                    policy,
+                    node,
+                    &states[index * n..][..n],
+                    (workspace, &mut outlook),
+                    Stream::new(seed, Purpose::Inner, index as u64),
+                )
             };
             policy.with_workspace(|workspace| some.map(|index| one(index, workspace)).collect::<Vec<_>>())
         };
-        let planned = if masses.len() < 32 { work(0..masses.len()) } else { self.job.team.map(masses.len(), 64, work)? };
+        let planned =
+            if masses.len() < 32 { work(0..masses.len()) } else { self.job.team.map(masses.len(), 64, work)? };
         if let Some(future) = policy.graph().future(node) {
             let feasible = || planned.iter().zip(masses).filter(|(planned, _)| planned.0.cost.is_finite());
             for (branch, next) in future.branches.iter().filter_map(|branch| Some((branch, branch.node?))) {
@@ -229,7 +265,7 @@ impl Inbox {
         let total: f64 = order.iter().map(|proposal| proposal.1).sum();
         if cyclic {
             order.sort_by(|a, b| b.1.total_cmp(&a.1));
-            order.truncate(2 * keep);
+            order.truncate(keep);
             order.iter_mut().for_each(|proposal| proposal.1 /= total.max(1.0));
         }
         let (mut states, mut weights) = (Vec::new(), Vec::new());
@@ -243,7 +279,13 @@ impl Inbox {
 }
 
 /// A point's decision, and a few of its outcomes with weights that stand for all of them.
-fn propose(policy: &Policy, node: usize, state: &[f64], (workspace, outlook): (&mut Workspace, &mut Outlook), mut stream: Stream) -> (Plan, Vec<(usize, f64)>) {
+fn propose(
+    policy: &Policy,
+    node: usize,
+    state: &[f64],
+    (workspace, outlook): (&mut Workspace, &mut Outlook),
+    mut stream: Stream,
+) -> (Plan, Vec<(usize, f64)>) {
     let Some(cost) = policy.act(policy.request(node, state), workspace) else {
         return (Plan { cost: f64::INFINITY, forms: Vec::new() }, Vec::new());
     };
@@ -258,7 +300,7 @@ fn propose(policy: &Policy, node: usize, state: &[f64], (workspace, outlook): (&
             add_scaled(&mut weights, 0.97, &outlook.weights);
         }
     }
-    if future.len() <= 2 * PROPOSALS || node == ROOT {
+    if future.len() <= PROPOSALS || node == ROOT {
         return (plan, weights.into_iter().enumerate().collect());
     }
     let drawn = stream.resample(&weights, PROPOSALS);
@@ -280,10 +322,25 @@ fn draw_distinct(stream: &mut Stream, mut scores: Vec<f64>, count: usize) -> Vec
 fn cells(policy: &Policy, node: usize, points: &Points, count: usize) -> Envelope {
     let cuts = &policy.value_cuts[node].envelope;
     let n = cuts.dimension();
-    let mut chosen: Vec<usize> = (0..count).step_by(POINTS_PER_CELL).map(|index| cuts.peak(&points.states[index * n..][..n]).index).collect();
+    let mut chosen: Vec<usize> =
+        (0..count).step_by(POINTS_PER_CELL).map(|index| cuts.peak(&points.states[index * n..][..n]).index).collect();
     chosen.sort_unstable();
     chosen.dedup();
     let mut cells = Envelope::new(n);
     chosen.into_iter().filter(|_| !cuts.is_empty()).for_each(|cut| cells.push(cuts.intercept(cut), cuts.slope(cut)));
     cells
+}
+
+/// The cuts' values at some states. Where there are no cuts yet, any number serves.
+fn estimates(policy: &Policy, node: usize, states: &[f64], count: usize) -> Vec<f64> {
+    const BLOCK: usize = 256;
+    let (cuts, mut peaks) = (&policy.value_cuts[node].envelope, vec![Peak::NONE; count]);
+    peaks
+        .par_chunks_mut(BLOCK)
+        .enumerate()
+        .for_each(|(block, peaks)| cuts.peaks(&states[block * BLOCK * cuts.dimension()..], peaks));
+    peaks
+        .into_iter()
+        .map(|peak| if peak.value.is_finite() { peak.value.max(policy.floors[node]) } else { 0.0 })
+        .collect()
 }

@@ -16,7 +16,8 @@ const MOST_BRANCHES: usize = 8;
 pub fn derive(graph: &Graph) -> Vec<Slopes> {
     let mut slopes: Vec<Slopes> = graph.nodes.iter().map(|node| vec![[f64::INFINITY; 2]; node.states]).collect();
     for (index, node) in graph.nodes.iter().enumerate().rev() {
-        let simple = graph.future(index).is_none_or(|future| future.costs.is_empty() && future.branches.len() <= MOST_BRANCHES);
+        let simple =
+            graph.future(index).is_none_or(|future| future.costs.is_empty() && future.branches.len() <= MOST_BRANCHES);
         let polyhedral = node.cost.is_polyhedral() && node.rows.iter().all(|row| row.body.is_polyhedral());
         if simple && polyhedral && node.states >= LEAST_STATES {
             slopes[index] = of_node(graph, node, &slopes);
@@ -34,8 +35,13 @@ fn of_node(graph: &Graph, node: &Node, later: &[Slopes]) -> Slopes {
         let worst = draft.column(future.discount, (f64::NEG_INFINITY, f64::INFINITY), graph.cost_size);
         for branch in &future.branches {
             let mut rise = vec![(worst, -1.0)];
-            for (next, (state, line)) in branch.node.iter().flat_map(|&next| branch.map.iter().enumerate().map(move |line| (next, line))) {
-                let mut change: Vec<_> = line.iter().flat_map(|&(form, a)| node.forms[form].terms.iter().map(move |&(k, b)| (k, a * b))).collect();
+            for (next, (state, line)) in
+                branch.node.iter().flat_map(|&next| branch.map.iter().enumerate().map(move |line| (next, line)))
+            {
+                let mut change: Vec<_> = line
+                    .iter()
+                    .flat_map(|&(form, a)| node.forms[form].terms.iter().map(move |&(k, b)| (k, a * b)))
+                    .collect();
                 for (slope, sign) in later[next][state].into_iter().zip([1.0, -1.0]).filter(|side| side.0.is_finite()) {
                     let part = draft.column(0.0, (0.0, f64::INFINITY), graph.nodes[next].sizes[state]);
                     change.push((part, sign));
@@ -51,7 +57,9 @@ fn of_node(graph: &Graph, node: &Node, later: &[Slopes]) -> Slopes {
         draft.bounds[..node.states].fill((0.0, 0.0));
         draft.bounds[state] = (sign * size, sign * size);
         match solve_once(&draft, graph.cost_size) {
-            Verdict::Optimal(moves) => (crate::linalg::dot(&draft.cost, &moves) + crate::tolerance::DUAL * graph.cost_size) / size,
+            Verdict::Optimal(moves) => {
+                (crate::linalg::dot(&draft.cost, &moves) + crate::tolerance::DUAL * graph.cost_size) / size
+            }
             _ => f64::INFINITY,
         }
     };

@@ -36,7 +36,13 @@ impl Particle {
         Self { at: Some((ROOT, Vec::new())), estimate: 0.0, discount: 1.0 }
     }
 
-    pub fn decide(&self, filter: &Filter, depth: usize, (workspace, outlook): (&mut Workspace, &mut Outlook), out: &mut Move) -> Result<(), Fault> {
+    pub fn decide(
+        &self,
+        filter: &Filter,
+        depth: usize,
+        (workspace, outlook): (&mut Workspace, &mut Outlook),
+        out: &mut Move,
+    ) -> Result<(), Fault> {
         let policy = filter.job.policy;
         (out.residual, out.spread) = (0.0, 0.0);
         out.weights.clear();
@@ -50,7 +56,8 @@ impl Particle {
         if let Some(future) = future {
             out.weights.resize(future.len(), 1.0);
             out.forms.clone_from(&workspace.point);
-            out.spread = self.discount * (largest(outlook.totals.iter().copied()) - least(outlook.totals.iter().copied()));
+            out.spread =
+                self.discount * (largest(outlook.totals.iter().copied()) - least(outlook.totals.iter().copied()));
             // τ is constant in present value. Far out it may only be lowered, which (*) then still covers.
             let temperature = filter.temperature / self.discount.max(1e-100);
             let measure = &policy.model.risk(future.stage).measure;
@@ -64,7 +71,8 @@ impl Particle {
     }
 
     pub fn after(&self, policy: &Policy, decided: &Move, outcome: usize) -> Self {
-        let future = self.at.as_ref().and_then(|at| policy.graph().future(at.0)).filter(|_| !decided.weights.is_empty());
+        let future =
+            self.at.as_ref().and_then(|at| policy.graph().future(at.0)).filter(|_| !decided.weights.is_empty());
         let at = future.and_then(|future| future.successor(outcome, &decided.forms));
         let at = at.filter(|at| !policy.graph().nodes[at.0].is_closed_form());
         let estimate = at.as_ref().map_or(0.0, |(node, state)| policy.estimate(*node, state));
@@ -98,7 +106,8 @@ pub struct Run {
 impl Filter<'_> {
     /// Independent runs, from the streams `first..`.
     pub fn replicates(&self, first: u64, count: usize) -> crate::error::Result<Result<Vec<Run>, Fault>> {
-        let one = |number: usize| self.job.policy.with_workspace(|workspace| self.run(first + number as u64, workspace));
+        let one =
+            |number: usize| self.job.policy.with_workspace(|workspace| self.run(first + number as u64, workspace));
         Ok(self.job.team.map(count, 1, |numbers| numbers.map(one).collect())?.into_iter().collect())
     }
 
@@ -136,7 +145,9 @@ impl Filter<'_> {
                 parents = stream.resample(&weights, count);
                 sums.fill(0.0);
             }
-            let child = |parent: usize| particles[parent].after(policy, &moves[parent], stream.pick(moves[parent].weights.iter().copied()));
+            let child = |parent: usize| {
+                particles[parent].after(policy, &moves[parent], stream.pick(moves[parent].weights.iter().copied()))
+            };
             particles = parents.into_iter().map(child).collect();
         }
         Ok(run)

@@ -56,7 +56,8 @@ fn choose_temperature(filter: Filter) -> Result<Result<f64, Fault>> {
     let mut best = (f64::INFINITY, pilot.temperature);
     loop {
         // The pilots share their streams, which steadies the comparison. The final runs use others.
-        let Moments { mean, deviation, .. } = Moments::of(&levels(&attempt!(pilot.replicates(1 << 32, PILOT_REPLICATES))));
+        let Moments { mean, deviation, .. } =
+            Moments::of(&levels(&attempt!(pilot.replicates(1 << 32, PILOT_REPLICATES))));
         let (excess, steady) = (mean - policy.cost_floor(), deviation <= STEADY_PILOT * pilot.temperature);
         if (!steady || deviation > 0.1 * excess) && pilot.particles < most {
             pilot.particles = most.min(4 * pilot.particles);
@@ -66,7 +67,8 @@ fn choose_temperature(filter: Filter) -> Result<Result<f64, Fault>> {
             // The best τ may lie between the last two.
             pilot.temperature *= 2.0;
             let between = Moments::of(&levels(&attempt!(pilot.replicates(1 << 32, PILOT_REPLICATES))));
-            let better = between.deviation <= STEADY_PILOT * pilot.temperature && between.mean - policy.cost_floor() < 0.95 * best.0;
+            let better = between.deviation <= STEADY_PILOT * pilot.temperature
+                && between.mean - policy.cost_floor() < 0.95 * best.0;
             return Ok(Ok(if better { pilot.temperature } else { best.1 }));
         }
         best = (excess, pilot.temperature);
@@ -107,12 +109,21 @@ fn estimate(mut filter: Filter, risk: f64, fixed: Option<f64>) -> Result<Result<
     let bound = if !upper.is_finite() {
         policy.unreliable(method, upper, "a residual is not finite")
     } else if range > AGREEMENT {
-        policy.unreliable(method, upper, format!("the replicates differ by {range:.1} τ, so rare paths rule; train for longer"))
+        policy.unreliable(
+            method,
+            upper,
+            format!("the replicates differ by {range:.1} τ, so rare paths rule; train for longer"),
+        )
     } else if drift > DRIFT + chance / temperature {
         policy.unreliable(method, upper, format!("four times the particles move it by {drift:.1} τ; train for longer"))
     } else {
         let tau = if policy.model.is_risk_neutral() { "∞".into() } else { figure(temperature) };
-        policy.bound(method, upper, Some(risk), format!("{REPLICATES} replicates of {} particles, τ = {tau}, range {range:.2} τ", filter.particles))
+        policy.bound(
+            method,
+            upper,
+            Some(risk),
+            format!("{REPLICATES} replicates of {} particles, τ = {tau}, range {range:.2} τ", filter.particles),
+        )
     };
     Ok(Ok(Tilted { bound, temperature: Some(temperature) }))
 }

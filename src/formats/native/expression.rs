@@ -30,7 +30,11 @@ pub fn constant(text: &str) -> Result<f64> {
 }
 
 pub fn scalar(mut terms: Vec<Term>) -> Result<Term> {
-    require!(terms.len() == 1, "this is a vector of {}, but one value is needed; use sum(..) or an index such as [1]", terms.len());
+    require!(
+        terms.len() == 1,
+        "this is a vector of {}, but one value is needed; use sum(..) or an index such as [1]",
+        terms.len()
+    );
     Ok(terms.remove(0))
 }
 
@@ -92,13 +96,21 @@ impl Parser<'_> {
 
     fn spend(&mut self, terms: usize) -> Result<()> {
         self.terms = self.terms.saturating_add(terms);
-        require!(self.terms <= MOST_TERMS, "the expression expands to more than {MOST_TERMS} terms, which is the limit");
+        require!(
+            self.terms <= MOST_TERMS,
+            "the expression expands to more than {MOST_TERMS} terms, which is the limit"
+        );
         Ok(())
     }
 
     fn pair(&mut self, mut a: Vec<Term>, mut b: Vec<Term>, join: impl Fn(Term, Term) -> Term) -> Result<Vec<Term>> {
         let count = a.len().max(b.len());
-        require!([a.len(), b.len()].iter().all(|len| [1, count].contains(len)), "vectors of {} and {} cannot be combined", a.len(), b.len());
+        require!(
+            [a.len(), b.len()].iter().all(|len| [1, count].contains(len)),
+            "vectors of {} and {} cannot be combined",
+            a.len(),
+            b.len()
+        );
         for side in [&mut a, &mut b].into_iter().filter(|side| side.len() < count) {
             self.spend(count.saturating_mul(size(&side[0])))?;
             side.resize(count, side[0].clone());
@@ -135,7 +147,11 @@ impl Parser<'_> {
     }
 
     fn factor(&mut self, depth: usize) -> Result<Vec<Term>> {
-        require!(depth <= limits::NESTING, "the expression has more than {} levels, which is the limit", limits::NESTING);
+        require!(
+            depth <= limits::NESTING,
+            "the expression has more than {} levels, which is the limit",
+            limits::NESTING
+        );
         if self.eat(&["-", "−", "–"]) {
             return Ok(self.factor(depth + 1)?.into_iter().map(|term| term.times(-1.0)).collect());
         }
@@ -173,12 +189,17 @@ impl Parser<'_> {
         }
         self.rest = self.rest.trim_start();
         let index = self.number()?;
-        require!(index.fract() == 0.0 && index >= 1.0 && index <= value.len() as f64, "`{name}` has elements 1 to {}, and no element {index}", value.len());
+        require!(
+            index.fract() == 0.0 && index >= 1.0 && index <= value.len() as f64,
+            "`{name}` has elements 1 to {}, and no element {index}",
+            value.len()
+        );
         self.expect("]").map(|()| vec![value[index as usize - 1].clone()])
     }
 
     fn number(&mut self) -> Result<f64> {
-        let digits = |text: &str| text.find(|c: char| !(c.is_ascii_digit() || c == '.' || c == '_')).unwrap_or(text.len());
+        let digits =
+            |text: &str| text.find(|c: char| !(c.is_ascii_digit() || c == '.' || c == '_')).unwrap_or(text.len());
         let mut end = digits(self.rest);
         if let Some(exponent) = self.rest[end..].strip_prefix(['e', 'E']) {
             let unsigned = exponent.strip_prefix(['+', '-']).unwrap_or(exponent);

@@ -15,8 +15,22 @@ use std::collections::BTreeSet;
 use tree::{Entry, Value};
 
 const KEYS: [&str; 16] = [
-    "format", "title", "stages", "sense", "discount", "risk", "observe", "cycle_to", "initial_probability", "regimes",
-    "parameters", "noise", "states", "controls", "constraints", "cost",
+    "format",
+    "title",
+    "stages",
+    "sense",
+    "discount",
+    "risk",
+    "observe",
+    "cycle_to",
+    "initial_probability",
+    "regimes",
+    "parameters",
+    "noise",
+    "states",
+    "controls",
+    "constraints",
+    "cost",
 ];
 
 /// Opens a table by the name that the model file gives it.
@@ -42,12 +56,18 @@ pub fn read(file: &TextFile, source: &str, tables: Tables) -> Result<Model> {
     let model = builder.build()?;
     let Some(entry) = root.get("risk") else { return Ok(model) };
     let texts = entry.items().iter().map(Entry::text).collect::<Result<Vec<_>>>();
-    texts.and_then(|texts| model.with_risk_text(&texts.join(";")).map_err(|error| entry.locate(error))).map_err(|error| error.at(source))
+    texts
+        .and_then(|texts| model.with_risk_text(&texts.join(";")).map_err(|error| entry.locate(error)))
+        .map_err(|error| error.at(source))
 }
 
 fn describe(root: &Entry, tables: Tables) -> Result<ModelBuilder> {
     if let Some(format) = root.get("format") {
-        require!(format.count()? == 1, "this release reads version 1 of the model format, and the file has version {}", format.count()?);
+        require!(
+            format.count()? == 1,
+            "this release reads version 1 of the model format, and the file has version {}",
+            format.count()?
+        );
     }
     root.allow(&KEYS)?;
     let mut wanted = BTreeSet::new();
@@ -56,10 +76,16 @@ fn describe(root: &Entry, tables: Tables) -> Result<ModelBuilder> {
     }
     let mentioned = wanted.clone();
     let regime_parameters = root.get("regimes").map_or(Ok(&[][..]), |regimes| regimes.section("parameters"))?;
-    for section in [root.section("parameters")?, root.section("noise")?, root.section("states")?, root.section("controls")?, regime_parameters] {
+    for section in [
+        root.section("parameters")?,
+        root.section("noise")?,
+        root.section("states")?,
+        root.section("controls")?,
+        regime_parameters,
+    ] {
         for entry in section {
- wanted.remove(entry.key.as_str());
-}
+            wanted.remove(entry.key.as_str());
+        }
     }
     let builder = ModelBuilder::new(root.need("stages")?.count()?);
     let mut reader = Reader { builder, names: Names::default(), mentioned, wanted, regimes: Vec::new(), tables };
@@ -78,7 +104,9 @@ impl Reader<'_> {
             let builder = &mut self.builder;
             match entry.key.as_str() {
                 "title" => builder.title(entry.text()?),
-                "sense" if entry.choice(&["min", "max", "minimize", "maximize", "minimise", "maximise"])? % 2 == 1 => builder.maximize(),
+                "sense" if entry.choice(&["min", "max", "minimize", "maximize", "minimise", "maximise"])? % 2 == 1 => {
+                    builder.maximize()
+                }
                 "observe" if entry.choice(&["after", "before"])? == 1 => builder.observe_noise_first(),
                 "discount" => builder.discount(entry.number()?),
                 "cycle_to" => builder.cycle_to(entry.count()?),
@@ -98,7 +126,9 @@ impl Reader<'_> {
     }
 
     fn open(&mut self, entry: &Entry) -> Result<Table> {
-        let table = (self.tables)(entry.text()?).and_then(|table| table.refuse_totals().map(|()| table)).map_err(|error| entry.locate(error))?;
+        let table = (self.tables)(entry.text()?)
+            .and_then(|table| table.refuse_totals().map(|()| table))
+            .map_err(|error| entry.locate(error))?;
         self.names.columns.extend(table.header.iter().cloned());
         Ok(table)
     }
@@ -118,7 +148,9 @@ impl Reader<'_> {
     fn terms(&self, entry: &Entry) -> Result<Vec<Term>> {
         match &entry.value {
             Value::Number(number) => Ok(vec![Term::Number(*number)]),
-            Value::Text(text) if text.trim().trim_start_matches(['+', '-']) == "inf" => Ok(vec![Term::Number(text.trim().parse().unwrap_or(f64::NAN))]),
+            Value::Text(text) if text.trim().trim_start_matches(['+', '-']) == "inf" => {
+                Ok(vec![Term::Number(text.trim().parse().unwrap_or(f64::NAN))])
+            }
             Value::Text(text) => expression::parse(text, &self.names).map_err(|error| entry.locate(error)),
             _ => Err(entry.fault("expected a number, or an expression in quotes")),
         }
@@ -130,7 +162,8 @@ impl Reader<'_> {
 
     fn read_regimes(&mut self, section: &Entry) -> Result<()> {
         section.allow(&["names", "initial", "transition", "parameters"])?;
-        self.regimes = section.need("names")?.items().iter().map(|name| name.text().map(String::from)).collect::<Result<_>>()?;
+        self.regimes =
+            section.need("names")?.items().iter().map(|name| name.text().map(String::from)).collect::<Result<_>>()?;
         let initial = match section.need("initial")? {
             list if list.is_list() => list.numbers()?,
             name => {
@@ -152,10 +185,18 @@ impl Reader<'_> {
     fn parameters(&mut self, section: &Entry) -> Result<()> {
         let repeat = section.flag("repeat")?;
         for entry in section.entries()?.iter().filter(|entry| entry.key != "repeat") {
-            let columns = if entry.key == "table" { self.parameter_table(entry)? } else { vec![(entry.key.clone(), entry.numbers()?)] };
+            let columns = if entry.key == "table" {
+                self.parameter_table(entry)?
+            } else {
+                vec![(entry.key.clone(), entry.numbers()?)]
+            };
             self.builder.line = entry.line;
             for (name, values) in columns {
-                let handle = if repeat { self.builder.periodic_parameter(&name, values) } else { self.builder.parameter(&name, values) };
+                let handle = if repeat {
+                    self.builder.periodic_parameter(&name, values)
+                } else {
+                    self.builder.parameter(&name, values)
+                };
                 self.define(entry, &name, vec![Expr::from(handle).0])?;
             }
         }
@@ -165,14 +206,19 @@ impl Reader<'_> {
     fn parameter_table(&mut self, entry: &Entry) -> Result<Vec<(String, Vec<f64>)>> {
         let table = self.open(entry)?;
         let (columns, stage) = (self.wanted_columns(&table)?, table.column("stage")?);
-        let mut order = (0..table.len()).map(|row| Ok((stage.map_or(Ok(row + 1), |column| table.ordinal(row, column))?, row))).collect::<Result<Vec<_>>>()?;
+        let mut order = (0..table.len())
+            .map(|row| Ok((stage.map_or(Ok(row + 1), |column| table.ordinal(row, column))?, row)))
+            .collect::<Result<Vec<_>>>()?;
         order.sort_unstable();
-        if let Some(((_, row), column)) = (1..).zip(&order).find(|(expected, found)| found.0 != *expected).map(|found| *found.1).zip(stage) {
+        if let Some(((_, row), column)) =
+            (1..).zip(&order).find(|(expected, found)| found.0 != *expected).map(|found| *found.1).zip(stage)
+        {
             return Err(table.fault(row, column, "the stages must run from 1, with one row each"));
         }
         let read: Vec<usize> = columns.iter().map(|column| column.0).chain(stage).collect();
         self.builder.notes.extend(table.leftovers(&read, &[])?);
-        let values = |column: usize| table.numbers(column).map(|values| order.iter().map(|place| values[place.1]).collect());
+        let values =
+            |column: usize| table.numbers(column).map(|values| order.iter().map(|place| values[place.1]).collect());
         columns.into_iter().map(|(column, name)| Ok((name, values(column)?))).collect()
     }
 
@@ -181,7 +227,11 @@ impl Reader<'_> {
         for entry in root.section("cost")?.iter().flat_map(Entry::items) {
             let cost = self.expr(entry)?;
             self.builder.line = entry.line;
-            if entry.key == "stage" { self.builder.stage_cost(cost) } else { self.builder.terminal_cost(cost) };
+            if entry.key == "stage" {
+                self.builder.stage_cost(cost)
+            } else {
+                self.builder.terminal_cost(cost)
+            };
         }
         Ok(())
     }

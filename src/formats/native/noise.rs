@@ -9,8 +9,20 @@ use std::collections::BTreeMap;
 
 const DEFAULT_SAMPLES: usize = 100;
 /// Keys that are not noises. The first four may also be columns.
-const RESERVED: [&str; 12] =
-    ["probability", "stage", "season", "regime", "table", "history", "fit", "samples", "seed", "correlation", "repeat", "first_season"];
+const RESERVED: [&str; 12] = [
+    "probability",
+    "stage",
+    "season",
+    "regime",
+    "table",
+    "history",
+    "fit",
+    "samples",
+    "seed",
+    "correlation",
+    "repeat",
+    "first_season",
+];
 const MONTHS: [&str; 12] = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 
 /// Listed outcomes, by column.
@@ -25,23 +37,34 @@ struct Listing {
 
 /// A misspelt `probability` would otherwise pass as a noise, and leave the outcomes equally likely.
 fn resembles_probability(key: &str) -> bool {
-    ["p", "weight", "weights"].contains(&key) || key.starts_with("prob") || strsim::damerau_levenshtein(key, "probability") <= 3
+    ["p", "weight", "weights"].contains(&key)
+        || key.starts_with("prob")
+        || strsim::damerau_levenshtein(key, "probability") <= 3
 }
 
 fn season(table: &Table, row: usize, column: usize) -> Result<usize> {
     let cell = table.cell(row, column).to_lowercase();
-    MONTHS.iter().position(|month| cell.starts_with(month)).map_or_else(|| table.ordinal(row, column), |month| Ok(month + 1))
+    MONTHS
+        .iter()
+        .position(|month| cell.starts_with(month))
+        .map_or_else(|| table.ordinal(row, column), |month| Ok(month + 1))
 }
 
 impl Reader<'_> {
     pub(super) fn noise(&mut self, section: &Entry) -> Result<()> {
-        let own: Vec<&Entry> = section.entries()?.iter().filter(|entry| !RESERVED.contains(&entry.key.as_str())).collect();
+        let own: Vec<&Entry> =
+            section.entries()?.iter().filter(|entry| !RESERVED.contains(&entry.key.as_str())).collect();
         let samples = section.get("samples").map_or(Ok(DEFAULT_SAMPLES), Entry::count)?;
         let seed = section.get("seed").map_or(Ok(0), Entry::count)? as u64;
-        let forbid = |keys: &[&str], why: &str| keys.iter().find_map(|key| section.get(key)).map_or(Ok(()), |entry| Err(entry.fault(why)));
+        let forbid = |keys: &[&str], why: &str| {
+            keys.iter().find_map(|key| section.get(key)).map_or(Ok(()), |entry| Err(entry.fault(why)))
+        };
         self.builder.line = section.line;
         if own.iter().any(|entry| matches!(entry.value, Value::Table(_))) {
-            forbid(&["probability", "stage", "season", "regime", "table", "history", "fit", "repeat", "first_season"], "this cannot go with named laws")?;
+            forbid(
+                &["probability", "stage", "season", "regime", "table", "history", "fit", "repeat", "first_season"],
+                "this cannot go with named laws",
+            )?;
             return self.laws(section, &own, samples, seed);
         }
         forbid(&["correlation"], "this needs named laws")?;
@@ -61,8 +84,11 @@ impl Reader<'_> {
             listing.values.push(entry.numbers()?);
             self.declare(entry, &entry.key)?;
         }
-        let counts = |key| section.get(key).map(|entry| entry.items().iter().map(Entry::count).collect::<Result<Vec<_>>>()).transpose();
-        let texts = |entry: &Entry| entry.items().iter().map(|item| item.text().map(String::from)).collect::<Result<Vec<_>>>();
+        let counts = |key| {
+            section.get(key).map(|entry| entry.items().iter().map(Entry::count).collect::<Result<Vec<_>>>()).transpose()
+        };
+        let texts =
+            |entry: &Entry| entry.items().iter().map(|item| item.text().map(String::from)).collect::<Result<Vec<_>>>();
         listing.probability = section.get("probability").map(Entry::numbers).transpose()?.or(listing.probability);
         (listing.stage, listing.season) = (counts("stage")?.or(listing.stage), counts("season")?.or(listing.season));
         listing.regime = section.get("regime").map(texts).transpose()?.or(listing.regime);
@@ -84,9 +110,15 @@ impl Reader<'_> {
     }
 
     fn laws(&mut self, section: &Entry, entries: &[&Entry], samples: usize, seed: u64) -> Result<()> {
-        let mut outcomes = Outcomes::sampled(entries.iter().map(|entry| self.law(entry)).collect::<Result<Vec<_>>>()?, samples).seed(seed);
+        let mut outcomes =
+            Outcomes::sampled(entries.iter().map(|entry| self.law(entry)).collect::<Result<Vec<_>>>()?, samples)
+                .seed(seed);
         if let Some(entry) = section.get("correlation") {
-            let same = |all: f64| (0..entries.len()).map(|i| (0..entries.len()).map(|j| if i == j { 1.0 } else { all }).collect()).collect();
+            let same = |all: f64| {
+                (0..entries.len())
+                    .map(|i| (0..entries.len()).map(|j| if i == j { 1.0 } else { all }).collect())
+                    .collect()
+            };
             outcomes = outcomes.correlation(if entry.is_list() { entry.matrix()? } else { same(entry.number()?) });
         }
         self.builder.outcomes(outcomes);
@@ -116,24 +148,47 @@ impl Reader<'_> {
     fn listing_from_table(&mut self, entry: &Entry) -> Result<Listing> {
         let (table, is_history) = (self.open(entry)?, entry.key == "history");
         let columns = self.wanted_columns(&table)?;
-        let special = |name: &str| Ok::<_, crate::Error>(table.column(name)?.filter(|column| columns.iter().all(|own| own.0 != *column)));
+        let special = |name: &str| {
+            Ok::<_, crate::Error>(table.column(name)?.filter(|column| columns.iter().all(|own| own.0 != *column)))
+        };
         let (probability, stage, regime) = (special("probability")?, special("stage")?, special("regime")?);
         let season_column = special("season")?.or(if stage.is_none() { special("month")? } else { None });
-        let read: Vec<usize> = columns.iter().map(|column| column.0).chain([probability, stage, regime, season_column].into_iter().flatten()).collect();
-        let aliases: [(&str, &[&str]); 4] =
-            [("probability", &["p", "prob", "proba", "weight"]), ("stage", &["t", "period"]), ("season", &[]), ("regime", &[])];
+        let read: Vec<usize> = columns
+            .iter()
+            .map(|column| column.0)
+            .chain([probability, stage, regime, season_column].into_iter().flatten())
+            .collect();
+        let aliases: [(&str, &[&str]); 4] = [
+            ("probability", &["p", "prob", "proba", "weight"]),
+            ("stage", &["t", "period"]),
+            ("season", &[]),
+            ("regime", &[]),
+        ];
         let note = table.leftovers(&read, &aliases)?;
         self.builder.notes.extend(note.filter(|_| !is_history));
-        let rows: Vec<usize> = (0..table.len()).filter(|&row| !(is_history && columns.iter().any(|c| table.is_missing(row, c.0)))).collect();
+        let rows: Vec<usize> = (0..table.len())
+            .filter(|&row| !(is_history && columns.iter().any(|c| table.is_missing(row, c.0))))
+            .collect();
         if rows.len() < table.len() {
-            self.builder.notes.push(format!("{}: {} rows with missing values are left out", table.name, table.len() - rows.len()));
+            self.builder.notes.push(format!(
+                "{}: {} rows with missing values are left out",
+                table.name,
+                table.len() - rows.len()
+            ));
         }
-        fn each<T>(rows: &[usize], column: Option<usize>, cell: impl Fn(usize, usize) -> Result<T>) -> Result<Option<Vec<T>>> {
+        fn each<T>(
+            rows: &[usize],
+            column: Option<usize>,
+            cell: impl Fn(usize, usize) -> Result<T>,
+        ) -> Result<Option<Vec<T>>> {
             column.map(|column| rows.iter().map(|&row| cell(row, column)).collect()).transpose()
         }
         columns.iter().try_for_each(|(_, name)| self.declare(entry, name))?;
         Ok(Listing {
-            values: columns.iter().map(|column| rows.iter().map(|&row| table.number(row, column.0)).collect()).collect::<Result<_>>()?,
+            values: columns
+                .iter()
+                .map(|column| rows.iter().map(|&row| table.number(row, column.0)).collect())
+                .collect::<Result<_>>()?,
             probability: each(&rows, probability, |row, column| table.number(row, column))?,
             stage: each(&rows, stage, |row, column| table.ordinal(row, column))?,
             season: each(&rows, season_column, |row, column| season(&table, row, column))?,
@@ -142,9 +197,19 @@ impl Reader<'_> {
     }
 
     /// Gives the builder one set of outcomes for each stage, season and regime that is listed.
-    fn add_groups(&mut self, listing: &Listing, first_season: usize, make: impl Fn(Vec<Vec<f64>>) -> Outcomes) -> Result<()> {
+    fn add_groups(
+        &mut self,
+        listing: &Listing,
+        first_season: usize,
+        make: impl Fn(Vec<Vec<f64>>) -> Outcomes,
+    ) -> Result<()> {
         let Listing { values, probability, stage, season, regime } = listing;
-        let labels = [probability.as_ref().map(Vec::len), stage.as_ref().map(Vec::len), season.as_ref().map(Vec::len), regime.as_ref().map(Vec::len)];
+        let labels = [
+            probability.as_ref().map(Vec::len),
+            stage.as_ref().map(Vec::len),
+            season.as_ref().map(Vec::len),
+            regime.as_ref().map(Vec::len),
+        ];
         let mut lengths = values.iter().map(Vec::len).chain(labels.into_iter().flatten());
         let Some(count) = lengths.next() else { return Ok(()) };
         if let Some(other) = lengths.find(|&length| length != count) {
@@ -152,14 +217,32 @@ impl Reader<'_> {
         }
         require!(stage.is_none() || season.is_none(), "give `stage` or `season`, not both");
         let seasons = season.iter().flatten().copied().max().unwrap_or(1);
-        require!((1..=seasons).contains(&first_season) && !season.iter().flatten().any(|&s| s == 0), "seasons run from 1 to {seasons}");
+        require!(
+            (1..=seasons).contains(&first_season) && !season.iter().flatten().any(|&s| s == 0),
+            "seasons run from 1 to {seasons}"
+        );
         let mut groups: BTreeMap<_, Vec<usize>> = BTreeMap::new();
         for row in 0..count {
-            let spelled = |name: &String| self.regimes.iter().find(|own| *own == name).or(self.regimes.iter().find(|own| own.to_lowercase() == name.to_lowercase())).unwrap_or(name).clone();
-            groups.entry((stage.as_ref().map(|s| s[row]), season.as_ref().map(|s| s[row]), regime.as_ref().map(|r| spelled(&r[row])))).or_default().push(row);
+            let spelled = |name: &String| {
+                self.regimes
+                    .iter()
+                    .find(|own| *own == name)
+                    .or(self.regimes.iter().find(|own| own.to_lowercase() == name.to_lowercase()))
+                    .unwrap_or(name)
+                    .clone()
+            };
+            groups
+                .entry((
+                    stage.as_ref().map(|s| s[row]),
+                    season.as_ref().map(|s| s[row]),
+                    regime.as_ref().map(|r| spelled(&r[row])),
+                ))
+                .or_default()
+                .push(row);
         }
         for ((stage, season, regime), rows) in groups {
-            let mut outcomes = make(rows.iter().map(|&row| values.iter().map(|column| column[row]).collect()).collect());
+            let mut outcomes =
+                make(rows.iter().map(|&row| values.iter().map(|column| column[row]).collect()).collect());
             if let Some(probability) = probability {
                 outcomes = outcomes.probabilities(rows.iter().map(|&row| probability[row]));
             }

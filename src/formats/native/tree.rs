@@ -37,19 +37,30 @@ pub fn parse(text: &str) -> Result<Entry> {
 
 fn convert(key: String, path: String, value: &Spanned<DeValue>, line_of: &impl Fn(usize) -> Line) -> Result<Entry> {
     let mut entry = Entry { key, path, line: line_of(value.span().start), value: Value::Flag(false) };
-    let number = |number: Option<f64>| number.filter(|x| !x.is_nan()).map(Value::Number).ok_or_else(|| entry.fault("this is not a number"));
+    let number = |number: Option<f64>| {
+        number.filter(|x| !x.is_nan()).map(Value::Number).ok_or_else(|| entry.fault("this is not a number"))
+    };
     entry.value = match value.get_ref() {
         DeValue::String(text) => Value::Text(text.to_string()),
-        DeValue::Integer(whole) => number(i128::from_str_radix(whole.as_str(), whole.radix()).ok().map(|whole| whole as f64))?,
+        DeValue::Integer(whole) => {
+            number(i128::from_str_radix(whole.as_str(), whole.radix()).ok().map(|whole| whole as f64))?
+        }
         DeValue::Float(float) => number(float.as_str().parse().ok())?,
         DeValue::Boolean(flag) => Value::Flag(*flag),
         DeValue::Datetime(date) => Value::Text(date.to_string()),
-        DeValue::Array(items) => Value::List(items.iter().map(|item| convert(entry.key.clone(), entry.path.clone(), item, line_of)).collect::<Result<_>>()?),
+        DeValue::Array(items) => Value::List(
+            items
+                .iter()
+                .map(|item| convert(entry.key.clone(), entry.path.clone(), item, line_of))
+                .collect::<Result<_>>()?,
+        ),
         DeValue::Table(table) => {
             let mut pairs: Vec<_> = table.iter().collect();
             pairs.sort_by_key(|pair| pair.0.span().start);
             let path = |key: &str| if entry.path.is_empty() { key.to_owned() } else { format!("{}.{key}", entry.path) };
-            let child = |(key, value): (&Spanned<std::borrow::Cow<str>>, _)| convert(key.get_ref().to_string(), path(key.get_ref()), value, line_of);
+            let child = |(key, value): (&Spanned<std::borrow::Cow<str>>, _)| {
+                convert(key.get_ref().to_string(), path(key.get_ref()), value, line_of)
+            };
             Value::Table(pairs.into_iter().map(child).collect::<Result<_>>()?)
         }
     };
@@ -66,7 +77,11 @@ impl Entry {
     }
 
     pub fn entries(&self) -> Result<&[Self]> {
-        if let Value::Table(entries) = &self.value { Ok(entries) } else { Err(self.fault("expected a table, such as { key = value }")) }
+        if let Value::Table(entries) = &self.value {
+            Ok(entries)
+        } else {
+            Err(self.fault("expected a table, such as { key = value }"))
+        }
     }
 
     /// Refuses anything but a table with only these keys.
@@ -119,7 +134,11 @@ impl Entry {
 
     pub fn count(&self) -> Result<usize> {
         let value = self.number()?;
-        if value >= 0.0 && value.fract() == 0.0 { Ok(value.min(u32::MAX.into()) as usize) } else { Err(self.fault("expected a whole number, of at least 0")) }
+        if value >= 0.0 && value.fract() == 0.0 {
+            Ok(value.min(u32::MAX.into()) as usize)
+        } else {
+            Err(self.fault("expected a whole number, of at least 0"))
+        }
     }
 
     pub fn text(&self) -> Result<&str> {
@@ -129,18 +148,25 @@ impl Entry {
     /// The place of this text among some words, in any letter case.
     pub fn choice(&self, words: &[&str]) -> Result<usize> {
         let (text, fold) = (self.text()?, crate::formats::table::fold);
-        words.iter().position(|word| fold(word) == fold(text)).ok_or_else(|| self.fault(format!("unknown value `{text}`{}", suggestion(text, words))))
+        words
+            .iter()
+            .position(|word| fold(word) == fold(text))
+            .ok_or_else(|| self.fault(format!("unknown value `{text}`{}", suggestion(text, words))))
     }
 
     /// A flag of a table, which is false if it is absent.
     pub fn flag(&self, key: &str) -> Result<bool> {
-        self.get(key).map_or(Ok(false), |entry| if let Value::Flag(flag) = entry.value { Ok(flag) } else { Err(entry.fault("expected true or false")) })
+        self.get(key).map_or(Ok(false), |entry| {
+            if let Value::Flag(flag) = entry.value { Ok(flag) } else { Err(entry.fault("expected true or false")) }
+        })
     }
 
     /// Visits every text in and under this value.
     pub fn each_text<'a>(&'a self, visit: &mut impl FnMut(&'a str)) {
         match &self.value {
-            Value::Text(text) if !["title", "table", "history", "law", "fit", "risk"].contains(&self.key.as_str()) => visit(text),
+            Value::Text(text) if !["title", "table", "history", "law", "fit", "risk"].contains(&self.key.as_str()) => {
+                visit(text)
+            }
             Value::List(entries) | Value::Table(entries) => entries.iter().for_each(|entry| entry.each_text(visit)),
             _ => {}
         }

@@ -31,7 +31,10 @@ impl Reader<'_> {
             entry.allow(&["initial", "next", "min", "max", "stages"])?;
             let [min, max] = ["min", "max"].map(|key| entry.get(key).map(|bound| self.expr(bound)).transpose());
             self.builder.line = entry.line;
-            let state = self.builder.state(&entry.key).initial_values(entry.get("initial").map_or(Ok(Vec::new()), Entry::numbers)?);
+            let state = self
+                .builder
+                .state(&entry.key)
+                .initial_values(entry.get("initial").map_or(Ok(Vec::new()), Entry::numbers)?);
             let state = state.min(min?.unwrap_or(f64::NEG_INFINITY.into())).max(max?.unwrap_or(f64::INFINITY.into()));
             let state = state.during(stages(entry)?).add();
             self.define(entry, &entry.key, vec![Expr::from(state).0])?;
@@ -63,7 +66,8 @@ impl Reader<'_> {
                     read.push(column);
                 }
             }
-            let special: [(&str, &[&str]); 3] = [("min", &["lb", "lower"]), ("max", &["ub", "upper", "capacity"]), ("cost", &["obj", "price"])];
+            let special: [(&str, &[&str]); 3] =
+                [("min", &["lb", "lower"]), ("max", &["ub", "upper", "capacity"]), ("cost", &["obj", "price"])];
             let special: Vec<_> = special.into_iter().filter(|side| entry.get(side.0).is_none()).collect();
             self.builder.notes.extend(table.leftovers(&read, &special)?);
             if read.is_empty() {
@@ -78,30 +82,53 @@ impl Reader<'_> {
         }
         let count = size.unwrap_or(1);
         if !(1..=LONGEST_VECTOR.saturating_sub(first)).contains(&count) {
-            return Err(entry.fault(format!("a vector must not be empty, and a model may have at most {LONGEST_VECTOR} controls")));
+            return Err(entry
+                .fault(format!("a vector must not be empty, and a model may have at most {LONGEST_VECTOR} controls")));
         }
-        if let Some((side, key)) = sides.iter().zip(SIDES).find(|side| side.0.as_ref().is_some_and(|terms| ![1, count].contains(&terms.len()))) {
-            return Err(entry.fault(format!("`{key}` has {} values, but the vector has {count}", side.as_ref().map_or(0, Vec::len))));
+        if let Some((side, key)) =
+            sides.iter().zip(SIDES).find(|side| side.0.as_ref().is_some_and(|terms| ![1, count].contains(&terms.len())))
+        {
+            return Err(entry.fault(format!(
+                "`{key}` has {} values, but the vector has {count}",
+                side.as_ref().map_or(0, Vec::len)
+            )));
         }
         self.builder.line = entry.line;
         for index in 0..count {
-            let [min, max, cost] = sides.each_ref().map(|side| side.as_ref().map(|terms| Expr(terms[index % terms.len()].clone())));
+            let [min, max, cost] =
+                sides.each_ref().map(|side| side.as_ref().map(|terms| Expr(terms[index % terms.len()].clone())));
             let control = self.builder.control(element(&entry.key, index, size.is_some())).during(stages(entry)?);
             let control = control.min(min.unwrap_or(f64::NEG_INFINITY.into())).max(max.unwrap_or(f64::INFINITY.into()));
-            if let Some(cost) = cost { control.cost(cost).add() } else { control.add() };
+            if let Some(cost) = cost {
+                control.cost(cost).add()
+            } else {
+                control.add()
+            };
         }
-        self.define(entry, &entry.key, (first..first + count).map(|index| Term::Symbol(Symbol::Control(index))).collect())?;
+        self.define(
+            entry,
+            &entry.key,
+            (first..first + count).map(|index| Term::Symbol(Symbol::Control(index))).collect(),
+        )?;
         Ok(count)
     }
 
     fn constraint(&mut self, entry: &Entry) -> Result<()> {
-        let rule = if let Value::Table(_) = entry.value { entry.allow(&["rule", "stages"]).and(entry.need("rule"))? } else { entry };
+        let rule = if let Value::Table(_) = entry.value {
+            entry.allow(&["rule", "stages"]).and(entry.need("rule"))?
+        } else {
+            entry
+        };
         let relations = expression::parse_relations(rule.text()?, &self.names).map_err(|error| rule.locate(error))?;
         let count = relations.iter().map(|relation| relation.0.len()).max().unwrap_or(0);
         self.builder.line = entry.line;
         for index in 0..count {
             for (bodies, relation) in &relations {
-                let constraint = Constraint { body: bodies[index % bodies.len()].clone(), relation: *relation, stages: stages(entry)? };
+                let constraint = Constraint {
+                    body: bodies[index % bodies.len()].clone(),
+                    relation: *relation,
+                    stages: stages(entry)?,
+                };
                 self.builder.constraint(element(&entry.key, index, count > 1), constraint);
             }
         }

@@ -71,13 +71,19 @@ impl Sheet {
             let random = (!factors.is_empty()).then(|| self.random_variable(factors));
             match (variable.map(|index| self.variables[index].clone()), random) {
                 (None, None) => constant += coefficient,
-                (Some(name), None) | (None, Some(name)) => linear.push(json!({ "coefficient": coefficient, "variable": name })),
-                (Some(name), Some(random)) => quadratic.push(json!({ "coefficient": coefficient, "variable_1": random, "variable_2": name })),
+                (Some(name), None) | (None, Some(name)) => {
+                    linear.push(json!({ "coefficient": coefficient, "variable": name }))
+                }
+                (Some(name), Some(random)) => {
+                    quadratic.push(json!({ "coefficient": coefficient, "variable_1": random, "variable_2": name }))
+                }
             }
         }
         Ok(match quadratic.is_empty() {
             true => json!({ "type": "ScalarAffineFunction", "terms": linear, "constant": constant }),
-            false => json!({ "type": "ScalarQuadraticFunction", "affine_terms": linear, "quadratic_terms": quadratic, "constant": constant }),
+            false => {
+                json!({ "type": "ScalarQuadraticFunction", "affine_terms": linear, "quadratic_terms": quadratic, "constant": constant })
+            }
         })
     }
 
@@ -86,7 +92,11 @@ impl Sheet {
         if let Some(known) = self.random.iter().find(|known| known.1 == term) {
             return known.0.clone();
         }
-        let name = self.namer.fresh(if let Term::Symbol(Symbol::Noise(index)) = term { &self.noises[index] } else { "random" });
+        let name = self.namer.fresh(if let Term::Symbol(Symbol::Noise(index)) = term {
+            &self.noises[index]
+        } else {
+            "random"
+        });
         self.random.push((name.clone(), term));
         name
     }
@@ -97,16 +107,27 @@ impl Sheet {
         Ok(match (term, varying.or_else(|| parts.iter().position(Term::has_noise))) {
             (Term::Symbol(Symbol::Control(index)), _) => vec![(Some(*index), 1.0, Vec::new())],
             _ if varying.is_none() && !term.has_noise() => vec![(None, term.evaluate(&|_| 0.0), Vec::new())],
-            (Term::Apply(Operation::Sum, _), _) => parts.iter().map(|part| self.expand(part)).collect::<Result<Vec<_>>>()?.concat(),
-            (Term::Apply(Operation::Quotient, _), Some(0)) => self.scaled(&parts[0], [one().join(Operation::Quotient, parts[1].clone())].iter())?,
-            (Term::Apply(Operation::Product, _), Some(main)) => self.scaled(&parts[main], parts[..main].iter().chain(&parts[main + 1..]))?,
+            (Term::Apply(Operation::Sum, _), _) => {
+                parts.iter().map(|part| self.expand(part)).collect::<Result<Vec<_>>>()?.concat()
+            }
+            (Term::Apply(Operation::Quotient, _), Some(0)) => {
+                self.scaled(&parts[0], [one().join(Operation::Quotient, parts[1].clone())].iter())?
+            }
+            (Term::Apply(Operation::Product, _), Some(main)) => {
+                self.scaled(&parts[main], parts[..main].iter().chain(&parts[main + 1..]))?
+            }
             _ if varying.is_none() => vec![(None, 1.0, vec![term.clone()])],
-            (Term::Apply(Operation::Abs, _), _) => self.expand(&parts[0].clone().join(Operation::Max, parts[0].clone().times(-1.0)))?,
+            (Term::Apply(Operation::Abs, _), _) => {
+                self.expand(&parts[0].clone().join(Operation::Max, parts[0].clone().times(-1.0)))?
+            }
             // The model is convex, so the objective presses a variable that stands for a maximum down onto it.
             (Term::Apply(operation @ (Operation::Max | Operation::Min), _), _) => {
-                let (wish, relation) = if *operation == Operation::Max { ("max", Relation::AtLeast) } else { ("min", Relation::AtMost) };
+                let (wish, relation) =
+                    if *operation == Operation::Max { ("max", Relation::AtLeast) } else { ("min", Relation::AtMost) };
                 let variable = self.variable(wish);
-                parts.iter().try_for_each(|part| self.constrain(Some("piece"), &variable.clone().minus(part.clone()), relation))?;
+                parts.iter().try_for_each(|part| {
+                    self.constrain(Some("piece"), &variable.clone().minus(part.clone()), relation)
+                })?;
                 self.expand(&variable)?
             }
             _ => return Err(self.not_linear(term)),
@@ -120,7 +141,11 @@ impl Sheet {
                 refuse!("{}", self.not_linear(factor));
             }
             for monomial in &mut monomials {
-                if factor.has_noise() { monomial.2.push(factor.clone()) } else { monomial.1 *= factor.evaluate(&|_| 0.0) }
+                if factor.has_noise() {
+                    monomial.2.push(factor.clone())
+                } else {
+                    monomial.1 *= factor.evaluate(&|_| 0.0)
+                }
             }
         }
         Ok(monomials)
@@ -131,6 +156,9 @@ impl Sheet {
             Symbol::Noise(index) => self.noises[index].clone(),
             Symbol::Control(index) | Symbol::State(index) | Symbol::Parameter(index) => self.variables[index].clone(),
         };
-        crate::Error::input(format!("`{}` is not piecewise linear, and only such models can be converted", term.show(&name)))
+        crate::Error::input(format!(
+            "`{}` is not piecewise linear, and only such models can be converted",
+            term.show(&name)
+        ))
     }
 }

@@ -31,21 +31,29 @@ struct Nodes<'a> {
 
 impl Nodes<'_> {
     fn place(&self, name: &str, at: &Json) -> Result<usize> {
-        let unknown = || at.fault(format!("there is no node `{name}`{}", suggestion(name, self.entries.iter().map(|entry| entry.0))));
+        let unknown = || {
+            at.fault(format!("there is no node `{name}`{}", suggestion(name, self.entries.iter().map(|entry| entry.0))))
+        };
         self.places.get(name).copied().ok_or_else(unknown)
     }
 
     /// The edges of each node, and last those of the root.
     fn edges(&self, file: &Json, root: &Json) -> Result<Vec<Edges>> {
         let owners = || self.entries.iter().map(|entry| &entry.1).chain([root]);
-        let own = |owner: &Json| owner.entries_of("successors")?.iter().map(|(name, p)| Ok((self.place(name, p)?, p.number()?))).collect();
+        let own = |owner: &Json| {
+            owner.entries_of("successors")?.iter().map(|(name, p)| Ok((self.place(name, p)?, p.number()?))).collect()
+        };
         let mut targets: Vec<Vec<(usize, f64)>> = owners().map(own).collect::<Result<_>>()?;
         for edge in file.items_of("edges")? {
             let (from, to) = (edge.field("from")?.text()?, edge.field("to")?.text()?);
             let from = if root.field("name")?.text()? == from { self.entries.len() } else { self.place(from, &edge)? };
             targets[from].push((self.place(to, &edge)?, edge.field("probability")?.number()?));
         }
-        targets.into_iter().zip(owners()).map(|(targets, owner)| edges(targets).map_err(|error| owner.locate(error))).collect()
+        targets
+            .into_iter()
+            .zip(owners())
+            .map(|(targets, owner)| edges(targets).map_err(|error| owner.locate(error)))
+            .collect()
     }
 }
 
@@ -56,7 +64,9 @@ fn support(owner: &Json, template: &Template) -> Result<Vec<f64>> {
 fn realizations(node: &Json, template: &Template) -> Result<Distribution> {
     let listed = node.items_of("realizations")?;
     if listed.is_empty() {
-        return template.noises.first().map_or(Ok(Distribution::certain(Vec::new())), |name| Err(node.fault(format!("random variable `{name}` has no realizations"))));
+        return template.noises.first().map_or(Ok(Distribution::certain(Vec::new())), |name| {
+            Err(node.fault(format!("random variable `{name}` has no realizations")))
+        });
     }
     let rows = listed.iter().map(|each| support(each, template)).collect::<Result<Vec<_>>>()?;
     let probabilities = listed.iter().map(|each| each.field("probability")?.number()).collect::<Result<Vec<_>>>()?;
@@ -67,13 +77,19 @@ pub fn read(value: &Value, relax: bool) -> Result<Problem> {
     let file = Json::root(value);
     if let Some(version) = file.optional("version") {
         let (major, minor) = (version.field("major")?.count()?, version.field("minor")?.count()?);
-        require!((major, minor) <= (1, 0), "this is StochOptFormat {major}.{minor}, and versions 0.1 to 1.0 can be read");
+        require!(
+            (major, minor) <= (1, 0),
+            "this is StochOptFormat {major}.{minor}, and versions 0.1 to 1.0 can be read"
+        );
     }
     let (root, entries) = (file.field("root")?, file.field("nodes")?.entries()?);
     let nodes = Nodes { places: entries.iter().enumerate().map(|(place, entry)| (entry.0, place)).collect(), entries };
     let states = root.entries_of("state_variables")?;
     let initial = states.iter().map(|(_, value)| value.optional("initial_value").as_ref().unwrap_or(value).number());
-    let mut problem = Problem::new(states.iter().map(|state| state.0.into()).collect(), Distribution::certain(initial.collect::<Result<_>>()?));
+    let mut problem = Problem::new(
+        states.iter().map(|state| state.0.into()).collect(),
+        Distribution::certain(initial.collect::<Result<_>>()?),
+    );
     problem.title = value["name"].as_str().unwrap_or_default().into();
 
     // In version 0.1 each node holds its own subproblem.
@@ -88,10 +104,19 @@ pub fn read(value: &Value, relax: bool) -> Result<Problem> {
         let source = if shared.is_some() { node.field("subproblem")?.text()? } else { name };
         let template = *places.get(source).ok_or_else(|| node.fault(format!("there is no subproblem `{source}`")))?;
         problem.noises.push(realizations(node, &subproblems[template].template)?);
-        problem.steps.push(Step { name: (*name).into(), stage: 1, terminal: false, template, parameters: Vec::new(), noise: index, edges });
+        problem.steps.push(Step {
+            name: (*name).into(),
+            stage: 1,
+            terminal: false,
+            template,
+            parameters: Vec::new(),
+            noise: index,
+            edges,
+        });
     }
     // As in SDDP.jl, the sense of most nodes rules, and the other objectives are negated.
-    let votes = |maximize| problem.steps.iter().filter(|step| subproblems[step.template].maximize == Some(maximize)).count();
+    let votes =
+        |maximize| problem.steps.iter().filter(|step| subproblems[step.template].maximize == Some(maximize)).count();
     problem.maximize = votes(true) > votes(false);
     if votes(!problem.maximize) > 0 {
         problem.notes.push("the nodes mix min and max; the objectives of the minority are negated".into());
@@ -106,9 +131,17 @@ pub fn read(value: &Value, relax: bool) -> Result<Problem> {
         let visit = |entry: &Json| {
             let step = nodes.place(entry.field("node")?.text()?, entry)?;
             let certain = problem.noise(step).len() == 1 && entry.entries_of("support")?.is_empty();
-            Ok(Visit { step, noise: if certain { problem.noise(step).values.clone() } else { support(entry, problem.template(step))? } })
+            Ok(Visit {
+                step,
+                noise: if certain {
+                    problem.noise(step).values.clone()
+                } else {
+                    support(entry, problem.template(step))?
+                },
+            })
         };
-        let visits = scenario.optional("scenario").unwrap_or(scenario).items()?.iter().map(visit).collect::<Result<_>>()?;
+        let visits =
+            scenario.optional("scenario").unwrap_or(scenario).items()?.iter().map(visit).collect::<Result<_>>()?;
         problem.validation.push(visits);
     }
     Ok(problem)

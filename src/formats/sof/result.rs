@@ -8,17 +8,26 @@ impl Policy {
     /// Runs the validation scenarios of a StochOptFormat model, and returns that format's result file.
     pub fn validation_result(&self) -> Result<String> {
         let (problem, mut scenarios) = (&self.model.problem, Vec::new());
-        require!(!problem.validation.is_empty(), "the model has no validation scenarios, which only StochOptFormat files hold");
+        require!(
+            !problem.validation.is_empty(),
+            "the model has no validation scenarios, which only StochOptFormat files hold"
+        );
         self.simulate(&Paths::given(self.model.validation_scenarios()), |path| {
             let stages = path.stages.iter().take(problem.validation[scenarios.len()].len()).map(|stage| {
-                let incoming = stage.template.incoming.iter().map(String::as_str).zip(stage.states().map(|state| state.1));
-                let primal: Map<String, Value> = incoming.chain(stage.noise()).chain(stage.controls()).map(|(name, x)| (name.into(), x.into())).collect();
+                let incoming =
+                    stage.template.incoming.iter().map(String::as_str).zip(stage.states().map(|state| state.1));
+                let primal: Map<String, Value> = incoming
+                    .chain(stage.noise())
+                    .chain(stage.controls())
+                    .map(|(name, x)| (name.into(), x.into()))
+                    .collect();
                 json!({ "objective": stage.cost(), "primal": primal })
             });
             scenarios.push(stages.collect::<Vec<_>>());
             Ok::<(), Error>(())
         })?;
         let description = format!("riskbound, {} iterations under {}", self.iterations(), self.model.risk_text());
-        Ok(json!({ "problem_sha256_checksum": problem.checksum, "description": description, "scenarios": scenarios }).to_string())
+        Ok(json!({ "problem_sha256_checksum": problem.checksum, "description": description, "scenarios": scenarios })
+            .to_string())
     }
 }

@@ -24,7 +24,10 @@ fn kind<'a>(json: &Json<'a>) -> Result<&'a str> {
 impl Symbols<'_> {
     fn term(&self, name: &Json) -> Result<Term> {
         let text = name.text()?;
-        self.0.get(text).map(|&symbol| Term::Symbol(symbol)).ok_or_else(|| name.fault(format!("variable `{text}` is not declared")))
+        self.0
+            .get(text)
+            .map(|&symbol| Term::Symbol(symbol))
+            .ok_or_else(|| name.fault(format!("variable `{text}` is not declared")))
     }
 
     fn product(&self, term: &Json) -> Result<Term> {
@@ -41,20 +44,39 @@ impl Symbols<'_> {
 
     /// The rows of a scalar or vector function.
     fn function(&self, function: &Json) -> Result<Vec<Term>> {
-        let terms = || Ok::<_, crate::Error>([function.items_of("terms")?, function.items_of("affine_terms")?, function.items_of("quadratic_terms")?].concat());
+        let terms = || {
+            Ok::<_, crate::Error>(
+                [
+                    function.items_of("terms")?,
+                    function.items_of("affine_terms")?,
+                    function.items_of("quadratic_terms")?,
+                ]
+                .concat(),
+            )
+        };
         match kind(function)? {
-            "Variable" | "SingleVariable" => Ok(vec![self.term(&function.optional("variable").map_or_else(|| function.field("name"), Ok)?)?]),
+            "Variable" | "SingleVariable" => {
+                Ok(vec![self.term(&function.optional("variable").map_or_else(|| function.field("name"), Ok)?)?])
+            }
             "VectorOfVariables" => function.field("variables")?.items()?.iter().map(|name| self.term(name)).collect(),
             "ScalarAffineFunction" | "ScalarQuadraticFunction" => {
-                let constant = function.optional("constant").map_or(Ok(0.0), |constant| constant.number()).map(Term::Number);
-                Ok(vec![Term::Apply(Operation::Sum, terms()?.iter().map(|term| self.product(term)).chain([constant]).collect::<Result<_>>()?)])
+                let constant =
+                    function.optional("constant").map_or(Ok(0.0), |constant| constant.number()).map(Term::Number);
+                Ok(vec![Term::Apply(
+                    Operation::Sum,
+                    terms()?.iter().map(|term| self.product(term)).chain([constant]).collect::<Result<_>>()?,
+                )])
             }
             "VectorAffineFunction" | "VectorQuadraticFunction" => {
                 let constants = function.field("constants")?.items()?;
-                let mut rows = constants.iter().map(|constant| Ok(vec![Term::Number(constant.number()?)])).collect::<Result<Vec<_>>>()?;
+                let mut rows = constants
+                    .iter()
+                    .map(|constant| Ok(vec![Term::Number(constant.number()?)]))
+                    .collect::<Result<Vec<_>>>()?;
                 for term in terms()? {
                     let row = term.field("output_index")?.count()?.checked_sub(1).and_then(|row| rows.get_mut(row));
-                    row.ok_or_else(|| term.fault("`output_index` is out of range"))?.push(self.product(&term.field("scalar_term")?)?);
+                    row.ok_or_else(|| term.fault("`output_index` is out of range"))?
+                        .push(self.product(&term.field("scalar_term")?)?);
                 }
                 Ok(rows.into_iter().map(|row| Term::Apply(Operation::Sum, row)).collect())
             }
@@ -87,12 +109,17 @@ pub fn read(source: &Json) -> Result<Subproblem> {
     let mut template = Template { observed: true, ..Template::default() };
     let mut symbols = Symbols(HashMap::new());
     let incoming = states.iter().enumerate().map(|(index, state)| Ok((state.1.field("in")?, Symbol::State(index))));
-    let random = source.items_of("random_variables")?.into_iter().enumerate().map(|(index, name)| Ok((name, Symbol::Noise(index))));
+    let random = source
+        .items_of("random_variables")?
+        .into_iter()
+        .enumerate()
+        .map(|(index, name)| Ok((name, Symbol::Noise(index))));
     for (name, symbol) in incoming.chain(random).collect::<Result<Vec<_>>>()? {
         if symbols.0.insert(name.text()?, symbol).is_some() {
             return Err(name.fault(format!("variable `{}` has two roles", name.text()?)));
         }
-        if let Symbol::State(_) = symbol { &mut template.incoming } else { &mut template.noises }.push(name.text()?.into());
+        if let Symbol::State(_) = symbol { &mut template.incoming } else { &mut template.noises }
+            .push(name.text()?.into());
     }
     for variable in model.items_of("variables")? {
         let name = variable.field("name")?.text()?;
@@ -129,7 +156,10 @@ fn constraints(model: &Json, symbols: &Symbols, template: &mut Template) -> Resu
     for (number, constraint) in (1..).zip(model.items_of("constraints")?) {
         let (lower, upper, integer) = range(&constraint.field("set")?)?;
         let rows = symbols.function(&constraint.field("function")?)?;
-        let name = constraint.value["name"].as_str().filter(|name| !name.is_empty()).map_or_else(|| format!("#{number}"), String::from);
+        let name = constraint.value["name"]
+            .as_str()
+            .filter(|name| !name.is_empty())
+            .map_or_else(|| format!("#{number}"), String::from);
         for (index, row) in (1..).zip(&rows) {
             integers.extend(integer.then(|| row.show(&|symbol| template.name(symbol).into())));
             if let Term::Symbol(Symbol::Control(control)) = *row {
@@ -137,11 +167,21 @@ fn constraints(model: &Json, symbols: &Symbols, template: &mut Template) -> Resu
                 continue;
             }
             let name = if rows.len() > 1 { format!("{name}[{index}]") } else { name.clone() };
-            let sides: &[_] = if lower == upper { &[(lower, Relation::Equal)] } else { &[(lower, Relation::AtLeast), (upper, Relation::AtMost)] };
-            let stated = sides.iter().filter_map(|&(value, relation)| Some((Item::new(&name, row.clone().minus(side(value)?)), relation)));
+            let sides: &[_] = if lower == upper {
+                &[(lower, Relation::Equal)]
+            } else {
+                &[(lower, Relation::AtLeast), (upper, Relation::AtMost)]
+            };
+            let stated = sides
+                .iter()
+                .filter_map(|&(value, relation)| Some((Item::new(&name, row.clone().minus(side(value)?)), relation)));
             template.constraints.extend(stated);
         }
     }
-    template.controls.iter_mut().zip(bounds).for_each(|(control, (min, max))| (control.min, control.max) = (side(min), side(max)));
+    template
+        .controls
+        .iter_mut()
+        .zip(bounds)
+        .for_each(|(control, (min, max))| (control.min, control.max) = (side(min), side(max)));
     Ok(integers)
 }

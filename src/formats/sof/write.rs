@@ -74,16 +74,27 @@ impl Model {
 
     pub(crate) fn to_sof(&self) -> Result<Value> {
         let problem = &*self.problem;
-        let known_start = problem.initial.len() == 1 && problem.start.targets.iter().all(|first| problem.template(first.0).observed);
-        let leaving = problem.templates.iter().flat_map(|template| carried(template).into_iter().map(|state| state.0.to_owned()));
-        let mut states: Vec<String> = problem.initial_names.iter().filter(|_| known_start).cloned().chain(leaving).collect();
+        let known_start =
+            problem.initial.len() == 1 && problem.start.targets.iter().all(|first| problem.template(first.0).observed);
+        let leaving =
+            problem.templates.iter().flat_map(|template| carried(template).into_iter().map(|state| state.0.to_owned()));
+        let mut states: Vec<String> =
+            problem.initial_names.iter().filter(|_| known_start).cloned().chain(leaving).collect();
         let mut seen = std::collections::HashSet::new();
         states.retain(|name| seen.insert(name.clone()));
-        let initial = |name: &String| problem.initial_names.iter().position(|own| own == name && known_start).map_or(0.0, |k| problem.initial.values[k]);
+        let initial = |name: &String| {
+            problem
+                .initial_names
+                .iter()
+                .position(|own| own == name && known_start)
+                .map_or(0.0, |k| problem.initial.values[k])
+        };
         let initial: Map<String, Value> = states.iter().map(|name| (name.clone(), initial(name).into())).collect();
         let mut writer = Writer { problem, states, keys: Vec::new(), places: HashMap::new(), namer: Namer::default() };
-        let first = writer.successors(if known_start { Pending::Nothing } else { Pending::InitialState }, &problem.start);
-        let (mut nodes, mut subproblems, mut stored, mut randoms) = (Map::new(), Map::new(), HashMap::new(), HashMap::new());
+        let first =
+            writer.successors(if known_start { Pending::Nothing } else { Pending::InitialState }, &problem.start);
+        let (mut nodes, mut subproblems, mut stored, mut randoms) =
+            (Map::new(), Map::new(), HashMap::new(), HashMap::new());
         while let Some((key, name)) = writer.keys.get(nodes.len()).cloned() {
             let (subproblem, random) = writer.subproblem(key)?;
             let label: &String = stored.entry(subproblem.to_string()).or_insert_with(|| {
@@ -96,9 +107,12 @@ impl Model {
             randoms.insert(key, (name, random));
         }
         let visit = |visit: &crate::model::problem::Visit| {
-            randoms.get(&(Pending::Nothing, Some(visit.step))).map(|(name, random)| json!({ "node": name, "support": support(random, &visit.noise) }))
+            randoms
+                .get(&(Pending::Nothing, Some(visit.step)))
+                .map(|(name, random)| json!({ "node": name, "support": support(random, &visit.noise) }))
         };
-        let validation: Vec<Vec<Value>> = problem.validation.iter().filter_map(|visits| visits.iter().map(visit).collect()).collect();
+        let validation: Vec<Vec<Value>> =
+            problem.validation.iter().filter_map(|visits| visits.iter().map(visit).collect()).collect();
         Ok(json!({
             "version": { "major": 1, "minor": 0 },
             "name": problem.title,
@@ -162,9 +176,16 @@ impl Writer<'_> {
     fn realizations(&self, key: Key, random: &[(String, Term)]) -> Result<Vec<Value>> {
         let none = Distribution::certain(Vec::new());
         let [earlier, own] = self.noises(key).map(|noise| noise.map_or(&none, |noise| noise.0));
-        require!(earlier.len().saturating_mul(own.len()) <= limits::OUTCOMES, "a node would have more than {} realizations", limits::OUTCOMES);
+        require!(
+            earlier.len().saturating_mul(own.len()) <= limits::OUTCOMES,
+            "a node would have more than {} realizations",
+            limits::OUTCOMES
+        );
         let pairs = earlier.iter().flat_map(|a| own.iter().map(move |b| (a.0 * b.0, [a.1, b.1].concat())));
-        Ok(pairs.filter(|_| !random.is_empty()).map(|(p, noise)| json!({ "probability": p, "support": support(random, &noise) })).collect())
+        Ok(pairs
+            .filter(|_| !random.is_empty())
+            .map(|(p, noise)| json!({ "probability": p, "support": support(random, &noise) }))
+            .collect())
     }
 
     fn subproblem(&self, key: Key) -> Result<(Value, Vec<(String, Term)>)> {
@@ -172,12 +193,23 @@ impl Writer<'_> {
         let [earlier, own] = self.noises(key).map(|noise| noise.map_or(&[][..], |noise| noise.1));
         sheet.noises = [earlier, own].concat();
         let template = key.1.map(|step| problem.template(step));
-        let controls: Vec<Term> = template.iter().flat_map(|template| &template.controls).map(|control| sheet.variable(&control.name)).collect();
-        let incoming: HashMap<&str, Term> = self.states.iter().map(|name| (name.as_str(), sheet.variable(&format!("{name}_in")))).collect();
+        let controls: Vec<Term> = template
+            .iter()
+            .flat_map(|template| &template.controls)
+            .map(|control| sheet.variable(&control.name))
+            .collect();
+        let incoming: HashMap<&str, Term> =
+            self.states.iter().map(|name| (name.as_str(), sheet.variable(&format!("{name}_in")))).collect();
         let arriving: HashMap<&str, Term> = match key.0 {
             Pending::Nothing => incoming.clone(),
             Pending::InitialState => {
-                let value = |k| if problem.initial.len() == 1 { Term::Number(problem.initial.values[k]) } else { Term::Symbol(Symbol::Noise(k)) };
+                let value = |k| {
+                    if problem.initial.len() == 1 {
+                        Term::Number(problem.initial.values[k])
+                    } else {
+                        Term::Symbol(Symbol::Noise(k))
+                    }
+                };
                 problem.initial_names.iter().enumerate().map(|(k, name)| (name.as_str(), value(k))).collect()
             }
             Pending::NoiseOf(step) => {
@@ -188,7 +220,9 @@ impl Writer<'_> {
                     _ => incoming[before.name(symbol)].clone(),
                 };
                 // The edge discounts all of this node, but that cost belongs to the stage before.
-                objective.extend(cost_terms(before, true).map(|cost| cost.substitute(&settle).times(1.0 / data.edges.discount)));
+                objective.extend(
+                    cost_terms(before, true).map(|cost| cost.substitute(&settle).times(1.0 / data.edges.discount)),
+                );
                 before.next.iter().map(|next| (next.name.as_str(), next.term.substitute(&settle))).collect()
             }
         };
@@ -204,10 +238,15 @@ impl Writer<'_> {
             };
             for (control, variable) in template.controls.iter().zip(&controls) {
                 for (bound, relation) in [(&control.min, Relation::AtLeast), (&control.max, Relation::AtMost)] {
-                    bound.iter().try_for_each(|bound| sheet.constrain(None, &variable.clone().minus(here(bound)), relation))?;
+                    bound
+                        .iter()
+                        .try_for_each(|bound| sheet.constrain(None, &variable.clone().minus(here(bound)), relation))?;
                 }
             }
-            template.constraints.iter().try_for_each(|(item, relation)| sheet.constrain(Some(&item.name), &here(&item.term), *relation))?;
+            template
+                .constraints
+                .iter()
+                .try_for_each(|(item, relation)| sheet.constrain(Some(&item.name), &here(&item.term), *relation))?;
             objective.extend(cost_terms(template, false).map(here));
             leaving = carried(template).into_iter().map(|(name, term)| (name, here(&term))).collect();
         }
@@ -219,7 +258,11 @@ impl Writer<'_> {
             if !direct {
                 sheet.constrain(None, &out.clone().minus(value), Relation::Equal)?;
             }
-            let label = |term: &Term| term.show(&|symbol| if let Symbol::Control(index) = symbol { sheet.variables[index].clone() } else { String::new() });
+            let label = |term: &Term| {
+                term.show(&|symbol| {
+                    if let Symbol::Control(index) = symbol { sheet.variables[index].clone() } else { String::new() }
+                })
+            };
             states.insert(name.clone(), json!({ "in": label(&incoming[name.as_str()]), "out": label(&out) }));
             taken.push(out);
         }

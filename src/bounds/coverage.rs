@@ -1,0 +1,70 @@
+//! How often a bound marked `statistical` is at least the exact policy value.
+//!
+//! `COVERAGE_SEEDS=200 cargo test --release --lib coverage -- --nocapture` prints the table of `docs/bounds.md`.
+
+use super::{Job, exact, pathwise, tilted};
+use crate::policy::{Bound, BoundStatus, Policy};
+use crate::{BoundChoice, Model, Options};
+use statrs::distribution::{Binomial, DiscreteCDF};
+
+const RISK: f64 = 0.05;
+const PATHS: usize = 512;
+
+fn train(name: &str, iterations: usize) -> Policy {
+    let model = Model::load(format!("{}/tests/models/coverage/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap();
+    crate::solve(&model, &Options::new().iterations(iterations).bound(BoundChoice::None)).unwrap().into_policy()
+}
+
+#[test]
+fn statistical_bounds_cover_the_exact_policy_value_as_often_as_they_say() {
+    let seeds: u64 = std::env::var("COVERAGE_SEEDS").map_or(6, |text| text.parse().unwrap());
+    let (mut standing_tilted, mut all) = (0, [(0, 0); 2]);
+    // A true rate of 5% gives this many misses or more once in a thousand tables.
+    let plausible =
+        |misses: u64, trials: u64| misses == 0 || Binomial::new(RISK, trials).unwrap().sf(misses - 1) > 1e-3 / 36.0;
+    for name in ["inventory", "reservoir", "portfolio", "battery", "rare-failure", "tracking"] {
+        for iterations in [4, 20, 400] {
+            let policy = train(name, iterations);
+            let job = |seed| Job::plain(&policy, seed);
+            let truth = policy.standing_cost(&exact::bound(job(0)).unwrap().unwrap());
+            print!(
+                "| {name} | `{}` | {iterations} | {:.2}% ",
+                policy.model.risk_text(),
+                100.0 * (truth - policy.cost_floor()) / truth.abs()
+            );
+            let methods: [&dyn Fn(u64) -> Bound; 2] =
+                [&|seed| tilted::bound(job(seed), None, PATHS, RISK, None).unwrap().unwrap().bound, &|seed| {
+                    pathwise::bound(job(seed), None, PATHS, RISK).unwrap().unwrap()
+                }];
+            for (index, method) in methods.iter().enumerate() {
+                let mut costs: Vec<f64> = (0..seeds)
+                    .map(|seed| policy.standing_cost(&method(seed)))
+                    .filter(|cost| cost.is_finite())
+                    .collect();
+                costs.sort_by(f64::total_cmp);
+                let misses = costs.iter().filter(|&&cost| cost < truth - 1e-9 * truth.abs()).count() as u64;
+                let excess = costs
+                    .get(costs.len() / 2)
+                    .map_or("-".into(), |cost| format!("{:.2}%", 100.0 * (cost - truth) / truth.abs()));
+                print!("| {} | {misses} | {excess} ", costs.len());
+                assert!(plausible(misses, seeds), "{misses} misses");
+                all[index] = (all[index].0 + misses, all[index].1 + costs.len() as u64);
+                standing_tilted += if index == 0 { costs.len() as u64 } else { 0 };
+            }
+            println!("|");
+        }
+    }
+    println!("misses among the bounds that stood: tilted {:?}, pathwise {:?}", all[0], all[1]);
+    assert!(all.iter().all(|&(misses, trials)| plausible(misses, trials)));
+    // Calling every bound unreliable would pass the rest.
+    assert!(standing_tilted >= 14 * seeds);
+}
+
+#[test]
+fn a_tiny_temperature_and_a_compounding_slope_come_out_unreliable() {
+    let policy = train("reservoir", 4);
+    let job = Job::plain(&policy, 0);
+    let frozen = tilted::bound(job, None, 128, RISK, Some(1e-6 * policy.value_size())).unwrap().unwrap().bound;
+    assert!(frozen.status == BoundStatus::Unreliable && frozen.note.contains("replicates differ"), "{frozen:?}");
+    assert_eq!(pathwise::bound(job, None, PATHS, RISK).unwrap().unwrap().status, BoundStatus::Unreliable);
+}

@@ -1,0 +1,22 @@
+//! What the unit tests and the fuzz targets share: dice, random small models, and an oracle for them.
+
+mod dice;
+mod random_lp;
+mod tree;
+
+pub use dice::Dice;
+#[cfg(test)]
+pub use dice::for_seeds;
+pub use random_lp::check_random_lp;
+pub use tree::{RandomModel, check_against_tree};
+
+/// Asserts `a <= b`, up to a tolerance relative to their size.
+#[track_caller]
+pub fn assert_below(a: f64, b: f64, tolerance: f64) {
+    assert!(a <= b || a - b <= tolerance * (1.0 + a.abs().min(b.abs())), "{a} is above {b}");
+}
+
+#[track_caller]
+pub fn assert_close(a: f64, b: f64, tolerance: f64) {
+    assert!((a - b).abs() <= tolerance * (1.0 + b.abs()), "{a} is not {b}");
+}

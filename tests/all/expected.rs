@@ -1,0 +1,85 @@
+//! Optimal values that independent oracles gave.
+
+use crate::support::*;
+use riskbound::{BoundChoice, LoadOptions, LpMode, Method, Model, Options};
+
+fn check_folder(folder: &str) {
+    let folder = repository(folder);
+    for problem in read_json(format!("{folder}/expected.json"))["problems"].as_array().unwrap() {
+        let (file, lattice) = (problem["file"].as_str().unwrap(), problem["lattice"].as_str());
+        let options = lattice
+            .iter()
+            .fold(LoadOptions::new().relax(true), |options, name| options.lattice(format!("{folder}/{name}")));
+        let model = Model::load_with(format!("{folder}/{file}"), &options).unwrap();
+        let Some(values) = problem.get("optimum_relaxed").or(problem.get("optimum")) else {
+            let verdict = riskbound::solve(&model, &Options::new().iterations(30)).unwrap().verdict();
+            assert!(verdict.lower_bound.unwrap() <= verdict.upper_bound.unwrap(), "{file}");
+            continue;
+        };
+        for (risk, value) in values.as_object().unwrap() {
+            println!("{file} under {risk}");
+            let tolerance = if file.contains("multistock") { 1e-3 } else { 1e-5 };
+            assert_optimum(&model.clone().with_risk_text(risk).unwrap(), value.as_f64().unwrap(), tolerance);
+        }
+    }
+}
+
+#[test]
+fn the_examples_close_on_their_optimum_under_every_measure() {
+    check_folder("tests/models");
+}
+
+#[test]
+fn the_textbook_problems_close_on_their_optimum() {
+    check_folder("tests/models/classic");
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn the_shared_models_and_corpus_close_on_their_optimum() {
+    check_folder("../shared/models");
+    check_folder("../shared/corpus");
+}
+
+#[test]
+fn the_q_factor_and_microlp_reach_the_same_values() {
+    let problem = &read_json(repository("tests/models/expected.json"))["problems"][0];
+    for (risk, value) in problem["optimum"].as_object().unwrap() {
+        let model = Model::load(example("inventory")).unwrap().with_risk_text(risk).unwrap();
+        for options in [Options::new().method(Method::QFactor), Options::new().lp(LpMode::Microlp)] {
+            let verdict = riskbound::solve(&model, &options.threads(1)).unwrap().verdict();
+            assert_close(verdict.lower_bound.unwrap(), value.as_f64().unwrap(), 1e-5);
+            assert_close(verdict.upper_bound.unwrap(), value.as_f64().unwrap(), 1e-5);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn the_papers_problem_has_its_lower_bounds_in_range_and_under_the_others() {
+    let ranges = [
+        ("mean", 3.17e8, 3.29e8),
+        (HALF_AND_HALF, 1.65e9, 1.84e9),
+        ("avar(0.05)", 7.14e9, 7.2e9),
+        ("kl(0.1)", 6.9e8, 7.2e8),
+    ];
+    for (risk, low, high) in ranges {
+        let model = Model::load(repository("../shared/hydro/brazil.toml")).unwrap().with_risk_text(risk).unwrap();
+        let solution = riskbound::solve(&model, &Options::new().iterations(3000).points(100).paths(128)).unwrap();
+        let lower = solution.verdict().lower_bound.unwrap();
+        assert!((low..=high).contains(&lower), "{risk}: {lower}");
+        // A bound on the wrong side would be withdrawn, so this looks at the values whatever their status.
+        assert!(solution.bounds()[..2].iter().all(|bound| bound.value.unwrap() > lower), "{:?}", solution.bounds());
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn the_papers_problem_in_stochoptformat_moves_its_noise_into_the_state() {
+    let [native, exchanged] = ["brazil.toml", "brazil.sof.json.gz"].map(|file| {
+        let model = Model::load(repository(&format!("../shared/hydro/{file}"))).unwrap();
+        riskbound::solve(&model, &Options::new().iterations(600).bound(BoundChoice::None)).unwrap()
+    });
+    assert_eq!(native.lp_solves, exchanged.lp_solves);
+    assert_close(exchanged.verdict().lower_bound.unwrap(), native.verdict().lower_bound.unwrap(), 0.01);
+}

@@ -1,0 +1,16 @@
+//! The tests that go through the public interface and the binary. They are one program, which links once.
+
+mod cases;
+#[cfg(feature = "cluster")]
+mod cluster;
+mod command_line;
+mod convex;
+mod docs;
+mod errors;
+mod exchange;
+mod expected;
+mod graphs;
+mod policy_file;
+mod policy_use;
+mod support;
+mod tables;
