@@ -39,6 +39,9 @@
 mod bounds;
 mod error;
 mod formats;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
 mod limits;
 mod linalg;
 mod lp;
@@ -52,7 +55,7 @@ mod risk;
 mod sddp;
 mod solve;
 mod team;
-#[cfg(test)]
+#[cfg(any(test, feature = "internals"))]
 mod testing;
 mod tolerance;
 
@@ -77,3 +80,7 @@ pub use team::Cluster;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use {error::figure, formats::atomic::AtomicFile};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

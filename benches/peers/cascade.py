@@ -98,7 +98,9 @@ def write_model(case: Cascade, folder: Path) -> Path:
         lines.append(f"spill{r} = {{ min = 0, cost = {HOURS * SPILL_COST} }}")
         lines.append(f"turbine{r} = {{ {vector}, max = {case.turbine[r]} }}")
         lines.append(f"deficit{r} = {{ {vector}, cost = {hours * DEFICIT_COST} }}")
-        lines += [f"{way}{r} = {{ {vector}, max = {case.line[r]}, cost = {hours * LINE_COST} }}" for way in ("on", "back")]
+        lines += [
+            f"{way}{r} = {{ {vector}, max = {case.line[r]}, cost = {hours * LINE_COST} }}" for way in ("on", "back")
+        ]
         plants = f"min = 0, max = {case.thermal_size[r].tolist()}, cost = {(hours * case.thermal_cost[r]).tolist()}"
         lines += [f"thermal{r}_{b} = {{ {plants} }}" for b in blocks]
     lines.append("[constraints]")

@@ -64,7 +64,9 @@ def documents(case: Cascade, aversion: float, seconds: float, threads: int) -> d
         for k, (size, cost) in enumerate(zip(case.thermal_size[r], case.thermal_cost[r], strict=True))
     ]
     lines = [
-        entity("line", r, source_bus_id=r, target_bus_id=(r + 1) % len(every), capacity={"direct_mw": mw, "reverse_mw": mw})
+        entity(
+            "line", r, source_bus_id=r, target_bus_id=(r + 1) % len(every), capacity={"direct_mw": mw, "reverse_mw": mw}
+        )
         for r, mw in enumerate(case.line)
     ]
     models = [
@@ -90,7 +92,8 @@ def documents(case: Cascade, aversion: float, seconds: float, threads: int) -> d
         "penalties": {
             "bus": {"deficit_segments": [{"depth_mw": None, "cost": DEFICIT_COST}], "excess_cost": DEFICIT_COST},
             "line": {"exchange_cost": LINE_COST},
-            "hydro": {"spillage_cost": SPILL_COST, "turbined_cost": 0, "diversion_cost": 1} | dict.fromkeys(PENALTIES, 1e5),
+            "hydro": {"spillage_cost": SPILL_COST, "turbined_cost": 0, "diversion_cost": 1}
+            | dict.fromkeys(PENALTIES, 1e5),
             "non_controllable_source": {"curtailment_cost": 1},
         },
         "initial_conditions": {
@@ -103,7 +106,9 @@ def documents(case: Cascade, aversion: float, seconds: float, threads: int) -> d
         "system/hydros": {"hydros": [hydro(case, r) for r in every]},
         "system/hydro_production_models": {"production_models": models},
         "scenarios/load_factors": {
-            "load_factors": [{"bus_id": r, "stage_id": t, "block_factors": factors} for r in every for t in range(case.stages)]
+            "load_factors": [
+                {"bus_id": r, "stage_id": t, "block_factors": factors} for r in every for t in range(case.stages)
+            ]
         },
     }
 
@@ -117,7 +122,12 @@ def write_tables(case: Cascade, folder: Path) -> None:
     tables = {
         "load_seasonal_stats": {"bus_id": units, "stage_id": stages, "mean_mw": case.load, "std_mw": 0 * case.load},
         "inflow_seasonal_stats": {"hydro_id": units, "stage_id": stages, "mean_m3s": mean, "std_m3s": deviation},
-        "noise_openings": {"stage_id": at[0].astype(np.int32), "opening_index": at[1], "entity_index": at[2], "value": openings},
+        "noise_openings": {
+            "stage_id": at[0].astype(np.int32),
+            "opening_index": at[1],
+            "entity_index": at[2],
+            "value": openings,
+        },
     }
     for name, columns in tables.items():
         table = pa.table({key: np.ravel(column) for key, column in columns.items()})

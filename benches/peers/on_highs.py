@@ -58,7 +58,11 @@ class Stage:
         if self.lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             raise RuntimeError(f"HiGHS ended with {self.lp.getModelStatus()}")
         found = self.lp.getSolution()
-        return self.lp.getObjectiveValue(), np.array(found.row_dual[: self.count]), np.array(found.col_value[: self.count])
+        return (
+            self.lp.getObjectiveValue(),
+            np.array(found.row_dual[: self.count]),
+            np.array(found.col_value[: self.count]),
+        )
 
     def add_cut(self, value: float, slope: Array, point: Array) -> None:
         columns = np.arange(self.count + 1, dtype=np.int32)

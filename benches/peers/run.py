@@ -7,8 +7,10 @@ to its own best bound instead, and the row says so.
 import argparse
 import subprocess
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import on_cobre
 import on_highs
 from cascade import Cascade, generate, write_model
@@ -21,7 +23,9 @@ AGREEMENT = 1e-5
 
 def on_riskbound(case: Cascade, aversion: float, seconds: float, folder: Path) -> Trace:
     risk = f"{1 - aversion}*mean + {aversion}*avar({TAIL})"
-    done = subprocess.run([BINARY, write_model(case, folder), risk, str(seconds)], capture_output=True, check=True, text=True)
+    done = subprocess.run(
+        [BINARY, write_model(case, folder), risk, str(seconds)], capture_output=True, check=True, text=True
+    )
     return Trace([(float(time), float(bound)) for time, bound in map(str.split, done.stdout.splitlines())])
 
 
@@ -36,8 +40,11 @@ def race(case: Cascade, aversion: float, seconds: float, own_seconds: float) -> 
 def check_agreement() -> None:
     """On a case that is small enough for all three to converge, they must reach the same value."""
     for aversion in (0.0, 0.5):
-        own, peers = race(generate(4, 3, 6, 2), aversion, 2, 1)
-        print(f"agreement at aversion {aversion}: {own.best:.8g},", ", ".join(f"{peer.best:.8g}" for peer in peers.values()))
+        own, peers = race(replace(generate(4, 3, 6, 2), initial=np.zeros(4)), aversion, 2, 1)
+        print(
+            f"agreement at aversion {aversion}: {own.best:.8g},",
+            ", ".join(f"{peer.best:.8g}" for peer in peers.values()),
+        )
         if any(abs(peer.best - own.best) > AGREEMENT * own.best for peer in peers.values()):
             raise SystemExit("the solvers do not agree, so their times cannot be compared")
 
@@ -62,7 +69,15 @@ def main() -> None:
             for name, peer in peers.items():
                 target = min(0.99 * best, peer.best, own.best)
                 theirs, ours = peer.time_to(target) or 0.0, own.time_to(target) or float("inf")
-                cells = [reservoirs, aversion, name, f"{target / best:.1%}", f"{theirs:.1f}", f"{ours:.2f}", f"{theirs / ours:.1f}"]
+                cells = [
+                    reservoirs,
+                    aversion,
+                    name,
+                    f"{target / best:.1%}",
+                    f"{theirs:.1f}",
+                    f"{ours:.2f}",
+                    f"{theirs / ours:.1f}",
+                ]
                 print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 

@@ -35,7 +35,7 @@ pub struct Job<'a> {
     pub deadline: Option<std::time::Instant>,
 }
 
-#[cfg(any(test, feature = "internals"))]
+#[cfg(test)]
 impl<'a> Job<'a> {
     /// A job in this process alone, which nothing stops.
     pub fn plain(policy: &'a Policy, seed: u64) -> Self {

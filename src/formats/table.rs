@@ -28,8 +28,23 @@ pub fn fold(name: &str) -> String {
 }
 
 fn is_number(cell: &str) -> bool {
-    cell.contains(|c: char| c.is_ascii_digit())
-        && (number::parse(cell, '.').is_some() || number::parse(cell, ',').is_some())
+    cell.contains(char::is_numeric) && (number::parse(cell, '.').is_some() || number::parse(cell, ',').is_some())
+}
+
+fn is_missing(cell: &str) -> bool {
+    ["", "na", "n/a", "#n/a", "nan", "null", "none", "-"].contains(&cell.to_lowercase().as_str())
+}
+
+/// Whether a row has no number, and has words such as `MW` above the numbers of the next.
+fn is_units(row: &Record, next: &Record) -> bool {
+    let is_unit = |cell: &str| {
+        !is_missing(cell)
+            && !cell.starts_with('#')
+            && !cell.starts_with(char::is_numeric)
+            && cell.parse::<f64>().is_err()
+    };
+    !row.cells.iter().any(|cell| is_number(cell))
+        && row.cells.iter().zip(&next.cells).any(|(cell, below)| is_unit(cell) && is_number(below))
 }
 
 /// The rows that are neither empty nor comments, without their empty last cells.
@@ -88,6 +103,11 @@ impl Table {
             refuse!("{name}: the table is empty")
         };
         rows.retain(|row| row.cells != header);
+        if let [first, second, ..] = &rows[..]
+            && is_units(first, second)
+        {
+            rows.remove(0);
+        }
         require!(!rows.is_empty(), "{name}: the table has no rows below its header");
         if let Some(row) = rows.iter().find(|row| row.cells.len() > header.len()) {
             let hint = if delimiter == b',' {
@@ -141,7 +161,7 @@ impl Table {
     }
 
     pub fn is_missing(&self, row: usize, column: usize) -> bool {
-        ["", "na", "n/a", "#n/a", "nan", "null", "none", "-"].contains(&self.cell(row, column).to_lowercase().as_str())
+        is_missing(self.cell(row, column))
     }
 
     /// A cell's number, which may be infinite.

@@ -71,6 +71,13 @@ pub fn decode(mut bytes: Vec<u8>) -> Result<TextFile> {
         .replace('\r', "\n")
         .replace('\u{feff}', "");
     require!(!damaged && !text.contains('\0'), "it is not text, or is damaged; save it as UTF-8");
+    // Text copied from a chat or a web page may keep its code fence. Blanking it keeps the line numbers.
+    let fenced = text
+        .trim()
+        .strip_prefix("```")
+        .and_then(|rest| rest.strip_suffix("```"))
+        .and_then(|rest| rest.split_once('\n'));
+    let text = fenced.map(|(_, inside)| format!("\n{inside}")).unwrap_or(text);
     require!(!text.trim().is_empty(), "the file is empty");
     Ok(TextFile { text, guessed: encoding == WINDOWS_1252, digest })
 }

@@ -84,6 +84,8 @@ pub trait LazyRows {
 pub enum Start<'a> {
     /// microlp solves from scratch.
     Cold,
+    /// The basis of all slacks.
+    Slacks,
     From(&'a Basis),
 }
 
@@ -124,10 +126,10 @@ impl Solver {
         widest: f64,
     ) -> Status {
         self.solves += 1;
-        if let Start::From(basis) = start {
+        if !matches!(start, Start::Cold) {
             self.simplex.reset(program, parameters, BOX_STEP);
-            let status =
-                if self.restore(program, basis, lazy) { self.finish(program, lazy, widest) } else { Status::Failed };
+            let ready = if let Start::From(basis) = start { self.restore(program, basis, lazy) } else { true };
+            let status = if ready { self.finish(program, lazy, widest) } else { Status::Failed };
             if !matches!(status, Status::Failed | Status::Feasible) {
                 return status;
             }

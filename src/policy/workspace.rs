@@ -10,6 +10,9 @@ use std::cell::Cell;
 use std::sync::LazyLock;
 use std::sync::atomic::Ordering;
 
+/// microlp starts again for each round of lazy rows, which takes seconds beyond this size. Pivots come first there.
+const LARGE_LP_ROWS: usize = 300;
+
 static NO_CUTS: LazyLock<Fresh> = LazyLock::new(Fresh::default);
 
 /// Buffers that one thread reuses, so that the hot loop does not allocate them.
@@ -75,7 +78,11 @@ impl Policy {
         let program = stage.tightened.as_ref().filter(|_| tightened).unwrap_or(&stage.program);
         let tangents = Tangents { epigraphs: &stage.epigraphs, program, tolerance };
         let mut rows = StageRows { policy: self, fresh, node, stage, tangents, point: &mut workspace.point };
-        let start = basis.filter(|_| self.recipe.lp == LpMode::Auto).map_or(Start::Cold, Start::From);
+        let start = match (self.recipe.lp, basis) {
+            (LpMode::Auto, Some(basis)) => Start::From(basis),
+            (LpMode::Auto, None) if program.row_count() > LARGE_LP_ROWS => Start::Slacks,
+            _ => Start::Cold,
+        };
         let status = workspace.solver.solve(program, state, start, &mut rows, widest);
         if status == Status::Optimal {
             workspace.solver.plane.intercept += stage.constant;

@@ -8,7 +8,9 @@ pub use dice::Dice;
 #[cfg(test)]
 pub use dice::for_seeds;
 pub use random_lp::check_random_lp;
-pub use tree::{RandomModel, check_against_tree};
+#[cfg(test)]
+pub use tree::RandomModel;
+pub use tree::check_against_tree;
 
 /// Asserts `a <= b`, up to a tolerance relative to their size.
 #[track_caller]

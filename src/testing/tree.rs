@@ -103,6 +103,7 @@ impl RandomModel {
         builder.build().unwrap().with_risk(risk.unwrap())
     }
 
+    #[cfg(test)]
     pub fn decides_first(&self) -> bool {
         !self.observed
     }

@@ -24,6 +24,8 @@ fn every_spelling_gives_the_clean_result() {
         CLEAN.to_uppercase(),
         format!("Flows of the river\nExported,2024\n\n{CLEAN}"),
         format!("sep=|\n{}", CLEAN.replace(',', "|")),
+        format!("```csv\n{CLEAN}```\n"),
+        CLEAN.replace("débit\n", "débit\n-,m3/s\n").replace("0.25", "０．２５"),
         format!("# flows, by outcome\n{CLEAN}"),
         "Probability;Débit;note\n75%;(2);dry\n25%;1.234,50;\n".into(),
         ",probability,débit\n0,0.25,\"1,234.5\"\n1,0.75,-2\n".into(),

@@ -47,7 +47,10 @@ struct Reader<'a> {
 }
 
 pub fn read(file: &TextFile, source: &str, tables: Tables) -> Result<Model> {
-    let root = tree::parse(&file.text).map_err(|error| error.at(source))?;
+    // Word processors and web pages leave no-break spaces, which TOML allows in strings only.
+    let root = tree::parse(&file.text).or_else(|_| tree::parse(&file.text.replace('\u{a0}', " ")));
+    let doubt = if file.guessed { " (not Unicode, so save it as UTF-8)" } else { "" };
+    let root = root.map_err(|error| error.at(format!("{source}{doubt}")))?;
     let mut builder = describe(&root, tables).map_err(|error| error.at(source))?;
     if file.guessed {
         builder.notes.push(format!("{source} is not Unicode, and was read as Windows-1252"));

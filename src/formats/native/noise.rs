@@ -169,6 +169,7 @@ impl Reader<'_> {
         let rows: Vec<usize> = (0..table.len())
             .filter(|&row| !(is_history && columns.iter().any(|c| table.is_missing(row, c.0))))
             .collect();
+        require!(!rows.is_empty(), "{}: every row has a missing value", table.name);
         if rows.len() < table.len() {
             self.builder.notes.push(format!(
                 "{}: {} rows with missing values are left out",

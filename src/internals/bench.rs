@@ -1,0 +1,52 @@
+//! Each function prepares a piece of work, and returns it to be timed.
+
+use crate::linalg::{Envelope, Peak};
+use crate::policy::{Policy, Request};
+use crate::risk::Risk;
+use crate::team::Team;
+use crate::testing::Dice;
+
+/// The highest of some cuts in 4 states at 100 points.
+pub fn cut_kernel(cuts: usize, vectorized: bool) -> impl FnMut() -> f64 {
+    let (mut dice, mut envelope, mut peaks) = (Dice::new(&[], 1), Envelope::new(4), [Peak::NONE; 100]);
+    (0..cuts).for_each(|_| envelope.push(dice.uniform(), dice.integers(4, 1000)));
+    let points = dice.integers(400, 1000);
+    move || {
+        if vectorized {
+            envelope.peaks(&points, &mut peaks)
+        } else {
+            envelope.peaks_scalar(&points, &mut peaks)
+        }
+        peaks[0].value
+    }
+}
+
+/// The minimiser and worst-case weights of 100 outcomes near 1e9.
+pub fn assessment(risk: Risk) -> impl FnMut() -> f64 {
+    let mut dice = Dice::new(&[], 1);
+    let costs: Vec<f64> = (0..100).map(|_| 1e9 + 1e8 * dice.uniform().powi(3)).collect();
+    let (mut theta, mut weights) = (vec![0.0; risk.parameters], [0.0; 100]);
+    move || risk.measure.minimize(&costs, &[0.01; 100], &mut theta, &mut weights).value
+}
+
+/// The LP of the middle node, at states between those that training visited.
+pub fn stage_lp(policy: &Policy, warm: bool) -> impl FnMut() -> f64 {
+    let node = policy.graph().nodes.len() / 2;
+    let (pool, mut turn) = (&policy.value_cuts[node], 0);
+    move || {
+        turn += 1;
+        let (a, b) = (pool.point(turn % pool.len()), pool.point(7 * turn % pool.len()));
+        let state: Vec<f64> = a.iter().zip(b).map(|(a, b)| 0.9 * a + 0.1 * b).collect();
+        let request = policy.request(node, &state);
+        policy.with_workspace(|workspace| {
+            policy.solve_outer(Request { basis: request.basis.filter(|_| warm), ..request }, workspace);
+            workspace.solver.bound()
+        })
+    }
+}
+
+/// Trains one more iteration.
+pub fn iteration(mut policy: Policy) -> crate::Result<Policy> {
+    let limit = policy.iterations() + 1;
+    crate::sddp::train_batch(&mut policy, &Team::default(), limit).map(|()| policy)
+}
