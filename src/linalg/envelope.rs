@@ -97,6 +97,17 @@ impl Envelope {
         ARCH.dispatch(Scan { envelope: self, points, peaks });
     }
 
+    /// Visits the value of every function at a point, with its index. With `stride` above 1, it visits a sample.
+    pub fn each_value(&self, point: &[f64], stride: usize, mut visit: impl FnMut(usize, f64)) {
+        for (number, block) in self.columns.chunks_exact(self.dimension + 1).enumerate().step_by(stride) {
+            let mut values = block[0].0;
+            for (column, x) in block[1..].iter().zip(point) {
+                values.iter_mut().zip(column.0).for_each(|(value, a)| *value += a * x);
+            }
+            (number * BLOCK..self.len).zip(values).for_each(|(index, value)| visit(index, value));
+        }
+    }
+
     #[inline(always)]
     fn vectors<S: Simd>(&self) -> &[S::f64s] {
         S::as_simd_f64s(bytemuck::cast_slice(&self.columns)).0

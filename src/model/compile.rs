@@ -292,10 +292,10 @@ fn build_future(
         let sources = states
             .map(|name| places.get(name.as_str()).copied().ok_or_else(|| missing(name)))
             .collect::<Result<Vec<_>>>()?;
-        let seen = problem.noise(step).iter().enumerate();
+        let seen = problem.noise(step).iter();
         let arrivals: Vec<(f64, usize, &[f64])> = match entries[step] {
-            Entry::Lifted(node, _) => seen.map(|(_, (p, noise))| (p, node, noise)).collect(),
-            Entry::Split(first) => seen.map(|(index, (p, noise))| (p, first + index, noise)).collect(),
+            Entry::Lifted(node, _) => seen.map(|(p, noise)| (p, node, noise)).collect(),
+            Entry::Split(first) => seen.enumerate().map(|(index, (p, noise))| (p, first + index, noise)).collect(),
             Entry::Blind(node) => vec![(1.0, node, &[])],
             Entry::Unreachable => Vec::new(),
         };

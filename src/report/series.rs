@@ -9,6 +9,9 @@ const MOST_PATHS: usize = 1000;
 const MOST_VALUES: usize = 8_000_000;
 const MOST_STAGES: usize = 1500;
 
+/// For each stage, its number and five quantiles.
+type Fan = Vec<(f64, [f64; 5])>;
+
 struct Series {
     name: String,
     stages: Vec<Vec<f32>>,
@@ -54,13 +57,12 @@ impl Collection {
 
     /// Fan charts of the `most` series whose outer band is widest, in the model's order.
     pub fn fans(&self, most: usize) -> Vec<Chart> {
-        let mut fans: Vec<(usize, Vec<(f64, [f64; 5])>)> =
-            self.series.iter().map(Series::quantiles).enumerate().collect();
+        let mut fans: Vec<(usize, Fan)> = self.series.iter().map(Series::quantiles).enumerate().collect();
         let width = |fan: &[(f64, [f64; 5])]| fan.iter().map(|(_, levels)| levels[4] - levels[0]).sum::<f64>();
         fans.sort_by(|a, b| width(&b.1).total_cmp(&width(&a.1)));
         fans.truncate(most);
         fans.sort_by_key(|fan| fan.0);
-        let draw = |(index, fan): (usize, Vec<(f64, [f64; 5])>)| {
+        let draw = |(index, fan): (usize, Fan)| {
             let band = |low: usize, high: usize| {
                 Mark::Band(fan.iter().map(|(stage, levels)| (*stage, levels[low], levels[high])).collect())
             };
@@ -76,7 +78,7 @@ impl Collection {
 }
 
 impl Series {
-    fn quantiles(&self) -> Vec<(f64, [f64; 5])> {
+    fn quantiles(&self) -> Fan {
         let of = |(stage, values): (usize, &Vec<f32>)| {
             let mut values = values.clone();
             values.sort_unstable_by(f32::total_cmp);

@@ -227,13 +227,11 @@ fn serve(mut allocator: Allocator, requests: &Receiver<Vec<u8>>, replies: &Sende
     let mut arrived: Vec<VecDeque<Vec<u8>>> = vec![VecDeque::new(); ranks];
     let (mut waiting, mut last_sent) = (false, Instant::now());
     loop {
-        let bytes =
-            match waiting.then_some(Err(RecvTimeoutError::Timeout)).unwrap_or_else(|| requests.recv_timeout(HEARTBEAT))
-            {
-                Ok(bytes) => Arc::new(bytes),
-                Err(RecvTimeoutError::Timeout) => Arc::default(),
-                Err(RecvTimeoutError::Disconnected) => return,
-            };
+        let bytes = match requests.recv_timeout(if waiting { Duration::ZERO } else { HEARTBEAT }) {
+            Ok(bytes) => Arc::new(bytes),
+            Err(RecvTimeoutError::Timeout) => Arc::default(),
+            Err(RecvTimeoutError::Disconnected) => return,
+        };
         waiting |= !bytes.is_empty();
         if !bytes.is_empty() || last_sent.elapsed() >= HEARTBEAT {
             for (_, sender) in senders.iter_mut().enumerate().filter(|sender| sender.0 != rank) {

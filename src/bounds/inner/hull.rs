@@ -4,6 +4,7 @@
 //! so a query may price only the points near it. Queries are grouped into cells that share such a list, and a cell
 //! prices all points only while that keeps finding better ones.
 
+use super::deck::Deck;
 use super::mixer::Mixer;
 use crate::error::Result;
 use crate::linalg::{Envelope, Peak, largest, least};
@@ -12,8 +13,6 @@ use rayon::prelude::*;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-/// The points are dealt into this many hands. One pass over them all yields the best of each.
-pub const HANDS: usize = 4;
 /// A missing ray is replaced by one this many times steeper than the range of the values. A mix that keeps it fails.
 const STEEP: f64 = 1e6;
 /// Fewer queries than this are not worth sharing out.
@@ -31,8 +30,7 @@ pub struct Hull {
     pub names: Vec<usize>,
     coordinates: Vec<f64>,
     pub values: Vec<f64>,
-    /// Point i is function i / HANDS of hand i % HANDS, and its height at a slope π is π · x - value.
-    pub hands: [Envelope; HANDS],
+    pub deck: Deck,
     /// The cost of each ray, and whether it is real.
     pub rays: Vec<[(f64, bool); 2]>,
     pub range: f64,
@@ -54,11 +52,11 @@ impl Hull {
         let steep = STEEP * range + 2.0 * finite_slopes.fold(0.0, f64::max);
         let ray = |slope: f64, width: f64| if slope.is_finite() { (slope * width, true) } else { (steep, false) };
         let rays = (0..dimension).map(|k| slopes[k].map(|slope| ray(slope, widths[k]))).collect();
-        let mut hands = std::array::from_fn(|_| Envelope::new(dimension));
-        for (i, value) in values.iter().enumerate() {
-            Envelope::push(&mut hands[i % HANDS], -value, coordinates[i * dimension..][..dimension].iter().copied());
+        let mut deck = Deck::new(dimension);
+        for (i, &value) in values.iter().enumerate() {
+            deck.deal(i, coordinates[i * dimension..][..dimension].iter().copied(), value);
         }
-        Self { dimension, origin, widths, names, coordinates, values, hands, rays, range }
+        Self { dimension, origin, widths, names, coordinates, values, deck, rays, range }
     }
 
     pub(super) fn point(&self, index: usize) -> &[f64] {
@@ -116,6 +114,9 @@ impl Hull {
         let solve = |&(cell, queries): &(usize, &[u32])| {
             let (mut mixer, mut states, n) = (Mixer::new(self), Vec::new(), self.dimension);
             queries.iter().for_each(|&query| locate(query as usize, &mut states));
+            if !cells.is_empty() && queries.len() >= 16 {
+                mixer.settle_under(cells.intercept(cell), cells.slope(cell));
+            }
             let mut answers = vec![T::default(); queries.len()];
             for index in self.tour(&states, queries.len()) {
                 let state = &states[index * n..][..n];
@@ -135,5 +136,34 @@ impl Hull {
             .zip(solved.into_iter().flatten())
             .for_each(|(&query, answer)| answers[query as usize] = answer);
         Ok(answers)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::Dice;
+
+    /// Enough points for regions and for skipped searches, on a paraboloid whose tangents make the cells.
+    #[test]
+    fn shortcuts_stay_above_the_function_and_near_the_exact_hull() {
+        let (mut dice, height) = (Dice::new(&[], 1), |x: &[f64]| crate::linalg::dot(x, x));
+        let corners = (0..8).flat_map(|corner| (0..3).map(move |axis| f64::from(corner >> axis & 1)));
+        let points: Vec<f64> = corners.chain((0..3 * 4000).map(|_| dice.uniform())).collect();
+        let values: Vec<f64> = points.chunks(3).map(height).collect();
+        let hull = Hull::new(3, &points, &values, &vec![[f64::INFINITY; 2]; 3], &[1.0; 3]);
+        let mut cells = Envelope::new(3);
+        points.chunks(3).step_by(100).for_each(|x| cells.push(-height(x), x.iter().map(|x| 2.0 * x)));
+        let queries: Vec<f64> = (0..3 * 10_000).map(|_| dice.uniform()).collect();
+        let locate = |k: usize, out: &mut Vec<f64>| out.extend(&queries[3 * k..][..3]);
+        let found = hull.answer(&Team::default(), &cells, 10_000, locate, |_, value| value).unwrap();
+        let (mut excess, mut least_excess) = (0.0, 0.0);
+        for (x, value) in queries.chunks(3).zip(found) {
+            let exact = Mixer::new(&hull).value(x, 0.0);
+            assert!(height(x) <= exact + 1e-9 && exact <= value + 1e-7);
+            (excess, least_excess) = (excess + value - height(x), least_excess + exact - height(x));
+        }
+        assert!(excess < 1.2 * least_excess, "{excess} {least_excess}");
+        assert_eq!(Mixer::new(&hull).value(&[0.5, 0.5, 1.001], 0.0), f64::INFINITY);
     }
 }

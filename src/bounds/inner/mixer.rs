@@ -1,18 +1,22 @@
 //! The simplex method for queries of a hull: which mix of points and rays reaches a state at the least value.
 //!
 //! One mixer serves the queries of one cell. It keeps a short list of the points that those need, and goes from each
-//! query's basis to the next by dual pivots. It prices all points only while that keeps finding better ones.
+//! query's basis to the next by dual pivots. It looks for more only while that keeps finding better ones, and
+//! first among the points of its region: those that lie closest above the cell's plane.
 
-use super::hull::{HANDS, Hull};
+use super::deck::Deck;
+use super::hull::Hull;
 use crate::linalg::{ARCH, Envelope};
 use pulp::{Simd, WithSimd};
 
 /// How far from its query a mix may end, in widths of the box.
 const MISS: f64 = 1e-8;
-/// At most this many queries go by without pricing all points.
+/// At most this many queries go by without a search for better points.
 const LONGEST_TRUST: usize = 12;
 /// Up to this many points, pricing them all costs too little to skip.
 const FEW_POINTS: usize = 500;
+/// The points in a region.
+const REGION: usize = 1200;
 /// Pivots after which the inverse is built anew.
 const LIFETIME: usize = 400;
 
@@ -26,6 +30,8 @@ enum Column {
 /// Every method that takes `n`, the number of states, is inlined so that a literal `n` unrolls its loops.
 pub struct Mixer<'a> {
     hull: &'a Hull,
+    /// With the excess over the cell's plane beyond which a query may need points from outside it.
+    region: Option<(Deck, f64)>,
     near: Envelope,
     members: Vec<usize>,
     basis: Vec<Column>,
@@ -73,6 +79,7 @@ impl<'a> Mixer<'a> {
         let (size, zeros) = (hull.dimension + 1, vec![0.0; hull.dimension + 1]);
         Self {
             hull,
+            region: None,
             near: Envelope::new(hull.dimension),
             members: Vec::new(),
             basis: Vec::new(),
@@ -87,6 +94,18 @@ impl<'a> Mixer<'a> {
             trust: 0,
             credit: 0,
             confirmed: 0.0,
+        }
+    }
+
+    /// Gives the mixer its cell's plane. A mix's excess over that is the same mix of its points' excesses, so one
+    /// with a small excess can give little weight to any point outside the region.
+    pub fn settle_under(&mut self, intercept: f64, slope: impl Iterator<Item = f64>) {
+        let (hull, slope) = (self.hull, slope.collect::<Vec<f64>>());
+        if hull.values.len() > 2 * REGION {
+            let scaled: Vec<f64> = slope.iter().zip(&hull.widths).map(|(a, width)| a * width).collect();
+            let (region, highest, lowest) = hull.deck.region(&scaled, REGION);
+            let at_origin = intercept + crate::linalg::dot(&slope, &hull.origin);
+            self.region = Some((region, -highest - at_origin + 0.5 * (highest - lowest)));
         }
     }
 
@@ -122,13 +141,18 @@ impl<'a> Mixer<'a> {
             if cold {
                 self.start(n);
             }
-            for _ in 0..200 + 10 * n {
-                self.optimize(simd, n);
-                if !self.recruit(n) {
+            for everywhere in [false, true] {
+                for _ in 0..200 + 10 * n {
+                    self.optimize(simd, n);
+                    if !self.recruit(n, everywhere) {
+                        break;
+                    }
+                }
+                value = value.min(self.checked_value(n));
+                if self.region.as_ref().is_none_or(|region| value - floor <= region.1) {
                     break;
                 }
             }
-            value = value.min(self.checked_value(n));
             if cold || value.is_finite() {
                 break;
             }
@@ -278,13 +302,12 @@ impl<'a> Mixer<'a> {
         self.price(n);
     }
 
-    /// Prices all points, and lists the best of each hand that would improve the mix. Returns whether there were any.
-    fn recruit(&mut self, n: usize) -> bool {
+    /// Prices the region or all points, and lists a few that would improve the mix. Returns whether there were any.
+    fn recruit(&mut self, n: usize, everywhere: bool) -> bool {
         let (hull, known) = (self.hull, self.members.len());
-        for (hand, points) in hull.hands.iter().enumerate() {
-            let peak = points.peak(&self.duals[..n]);
-            let index = peak.index * HANDS + hand;
-            if peak.value + self.duals[n] > self.tolerance(n) && !self.members.contains(&index) {
+        let deck = self.region.as_ref().filter(|_| !everywhere).map_or(&hull.deck, |region| &region.0);
+        for (index, height) in deck.best(&self.duals[..n]) {
+            if height + self.duals[n] > self.tolerance(n) && !self.members.contains(&index) {
                 self.members.push(index);
                 self.near.push(-hull.values[index], hull.point(index).iter().copied());
             }

@@ -1,7 +1,9 @@
 //! The inner bound: a certificate, from upper values at chosen states and the convexity of V between them.
 
+mod deck;
 mod hull;
 mod mixer;
+mod pace;
 mod points;
 mod slopes;
 
@@ -11,12 +13,12 @@ use crate::linalg::largest;
 use crate::model::graph::{Branch, Future, ROOT};
 use crate::policy::{Bound, BoundMethod, Policy};
 use hull::{Hull, Slopes};
+use pace::Pace;
 use points::Points;
 use rayon::prelude::*;
-use std::time::Instant;
 
 /// Choosing the points takes about this share of the time.
-const CHOOSING_SHARE: f64 = 0.35;
+const CHOOSING_SHARE: f64 = 0.5;
 /// Queries of one stage that are held in memory at once.
 const MOST_QUERIES: usize = 20_000_000;
 const MOST_SWEEPS: usize = 400;
@@ -98,11 +100,14 @@ impl<'a> Sweep<'a> {
     fn run(mut self) -> Result<Result<(f64, Inner), Fault>> {
         let (job, graph) = (self.job, self.job.policy.graph());
         let (durations, mut rise) = (graph.durations(), 0.0_f64);
-        let (last_user, mut pace) = (last_users(job.policy), Pace::new(job, self.points));
+        let (last_user, mut pace) =
+            (last_users(job.policy), Pace::new(job, 0.97, self.points.iter().map(|points| points.plans.len()).sum()));
         for sweep in 0..if graph.cyclic { MOST_SWEEPS } else { 1 } {
             rise = 0.0;
             for node in (0..graph.nodes.len()).rev().filter(|&node| !graph.nodes[node].is_closed_form()) {
-                let values = self.back_up(node, pace.points_for(&self.points[node])?)?;
+                // The corners come first, and then the points in the order in which they were needed.
+                let Points { plans, corners, .. } = &self.points[node];
+                let values = self.back_up(node, pace.afford(plans.len())?.max(*corners))?;
                 rise = rise.max(largest(values.iter().zip(&self.values[node]).map(|(new, old)| new - old)));
                 self.set(node, values);
                 let done = graph.future(node).filter(|_| !graph.cyclic).into_iter().flat_map(Future::next_nodes);
@@ -166,32 +171,6 @@ impl<'a> Sweep<'a> {
             self.job.policy.graph().nodes[next].cost.value(&state)
         };
         Ok((0..count).map(closed_form).collect())
-    }
-}
-
-/// Keeps a sweep within its time. A bound from fewer points is only wider, while a late one is lost.
-struct Pace<'a> {
-    job: Job<'a>,
-    started: Instant,
-    done: usize,
-    left: usize,
-}
-
-impl<'a> Pace<'a> {
-    fn new(job: Job<'a>, points: &[Points]) -> Self {
-        Self { job, started: Instant::now(), done: 0, left: points.iter().map(|points| points.plans.len()).sum() }
-    }
-
-    /// How many of a node's points to value. The corners come first, and then the points in order of importance.
-    fn points_for(&mut self, points: &Points) -> Result<usize> {
-        let all = points.plans.len();
-        let Some(deadline) = self.job.deadline.filter(|_| !self.job.policy.graph().cyclic) else { return Ok(all) };
-        let needed = self.started.elapsed().as_secs_f64() / self.done.max(1) as f64 * self.left as f64;
-        let share = 0.97 * deadline.saturating_duration_since(Instant::now()).as_secs_f64() / needed;
-        let share = self.job.team.gather(if self.done > self.left / 30 { share.min(1.0) } else { 1.0 })?[0];
-        let count = ((share * all as f64) as usize).max(points.corners).min(all);
-        (self.done, self.left) = (self.done + count, self.left - all);
-        Ok(count)
     }
 }
 

@@ -5,6 +5,7 @@
 //! Points go where the product is largest.
 
 use super::hull::{Hull, Slopes};
+use super::pace::Pace;
 use crate::bounds::{Fault, Job};
 use crate::error::Result;
 use crate::linalg::{Envelope, Peak, add_scaled};
@@ -15,14 +16,14 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 /// Successors that each point proposes as points of the next stage.
-const PROPOSALS: usize = 32;
+const PROPOSALS: usize = 24;
 /// Up to this many states, every corner of the box is a point even where a ray could stand in for it.
 const ALL_CORNERS: usize = 5;
 /// The most states without slope limits. Each doubles the corners.
 pub const MOST_FREE_STATES: usize = 10;
 /// The points are chosen in rounds. Each adds this fraction of them.
 const PORTIONS: [usize; 4] = [6, 4, 4, 3];
-const POINTS_PER_CELL: usize = 16;
+const POINTS_PER_CELL: usize = 24;
 /// Sweeps round a cycle that choose points, and all sweeps, of which the rest only widen the boxes.
 const CHOOSING_SWEEPS: usize = 10;
 const MOST_SWEEPS: usize = 80;
@@ -71,12 +72,13 @@ pub fn choose(job: Job, slopes: &[Slopes], count: usize, share: f64) -> Result<R
     let mut chooser = Chooser { job, slopes, stream: Stream::new(job.seed, Purpose::Inner, 0), inboxes };
     chooser.inboxes[ROOT] = Inbox { weights: vec![1.0], reached: true, stale: true, ..Inbox::default() };
     let mut all: Vec<Points> = graph.nodes.iter().map(|_| Points::default()).collect();
+    let mut pace = Pace::new(job, 1.15 * share, count * graph.nodes.len());
     let choosing = if graph.cyclic { CHOOSING_SWEEPS } else { 1 };
     for sweep in 0..if graph.cyclic { MOST_SWEEPS } else { 1 } {
         for (node, points) in all.iter_mut().enumerate().filter(|(node, _)| !graph.nodes[*node].is_closed_form()) {
             let inbox = &chooser.inboxes[node];
             if inbox.reached && sweep < choosing {
-                let masses = chooser.place(node, count, points)?;
+                let masses = chooser.place(node, pace.afford(count)?.max(1), points)?;
                 chooser.plan(node, points, &masses)?;
             } else if inbox.stale {
                 chooser.widen(node, points, sweep)?;
