@@ -128,7 +128,9 @@ impl Schedule<'_, '_> {
     fn list_the_papers_bound(&mut self) -> Result<()> {
         let (policy, options) = (&self.run.policy, self.run.options);
         let affordable = (2e4 / path_length(policy) / lp_weight(policy)) as usize;
-        let paths = options.paths.unwrap_or((policy.iterations() / 3).max(affordable).clamp(30, 3000));
+        // A path costs less than an iteration, so under a time limit these take a small share of it.
+        let in_time = (0.015 * self.deadline / self.run.training * policy.iterations() as f64) as usize;
+        let paths = options.paths.unwrap_or((policy.iterations() / 3).max(affordable).min(in_time).clamp(30, 3000));
         let risk = self.risk(Pathwise, true);
         if self.run.bound(Pathwise, paths, risk, self.deadline / 0.99)?.0.is_none() {
             let bound = self.run.policy.unreliable(Pathwise, f64::INFINITY, "the run ended before it was computed");
@@ -182,7 +184,7 @@ impl Schedule<'_, '_> {
             _ => (usize::MAX, StopReason::TimeLimit),
         };
         // Rounds are for stopping early, so they are few unless a gap was asked for.
-        let (growth, trial_share) = if options.gap_percent.is_some() { (2, 0.3) } else { (4, 0.08) };
+        let (growth, trial_share) = if options.gap_percent.is_some() { (2, 0.25) } else { (4, 0.04) };
         let mut target = (2 * self.run.policy.iterations()).max(FIRST_ROUND);
         let (mut before, mut stalls) = ((f64::NEG_INFINITY, f64::INFINITY), 0);
         loop {
@@ -230,52 +232,62 @@ impl Schedule<'_, '_> {
         self.run.guide = self.run.temperature.filter(|_| leads && settled);
     }
 
-    /// Spends the rest of the time limit on more training, and on the method that promises the most.
+    /// The effort that a method should get through in some seconds, going by its last run.
+    fn affordable(&self, index: usize, time: f64) -> usize {
+        let Racer { effort, seconds, iterations, .. } = self.racers[index];
+        // Larger pools have made each step slower since then.
+        let slowdown = (self.run.policy.iterations() as f64 / iterations.max(1) as f64).powf(0.3);
+        (effort as f64 * (time / (seconds * slowdown).max(1e-3)).powf(0.95)).clamp(2.0, 1e7) as usize
+    }
+
+    /// Runs a method with rising effort, until a run is long enough to predict a longer one from.
+    fn probe(&mut self, index: usize, time: f64) -> Result<()> {
+        let (method, options) = (self.racers[index].method, self.run.options);
+        let fixed = method == Exact || if method == Inner { options.points } else { options.paths }.is_some();
+        for _ in 0..if fixed { 1 } else { 3 } {
+            self.measure(index, Some(self.affordable(index, time)), false)?;
+            if self.racers[index].seconds > time / 3.0 {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Spends the rest of the time limit: some training, a trial of each method, and then the most promising one.
     fn last_round(&mut self, limit: usize) -> Result<StopReason> {
         let (start, left) = (self.run.now, self.deadline - self.run.now);
+        self.run.train(limit, start + 0.2 * left)?;
+        for racer in 0..self.racers.len() {
+            self.probe(racer, 0.04 * left)?;
+        }
+        if let Some(reason) = self.is_shown() {
+            return Ok(reason);
+        }
+        // Measured on four states: gaps fall as the inner bound's time to the power -3/4, and training's to -3/8.
         let states = self.run.policy.graph().nodes.iter().map(|node| node.states).max().unwrap_or(1).max(1) as f64;
-        // Gaps fall about as the work to the power -2 / states. Training has slowed and saturates, so it counts less.
-        let promise = |racer: &Racer| match racer.method {
-            Inner => racer.gap * (racer.seconds / (0.6 * left)).powf(2.5 / states).min(1.0),
-            _ => racer.gap * (self.run.training / (self.run.training + 0.7 * left)).powf(1.5 / states),
+        let promise = |index: usize| match self.racers[index] {
+            Racer { method: Inner, gap, seconds, .. } => gap * (seconds / (0.65 * left)).min(1.0).powf(3.0 / states),
+            Racer { gap, .. } => gap * (self.run.training / (self.run.training + 0.5 * left)).powf(1.5 / states),
         };
-        let leader = (0..self.racers.len())
-            .rev()
-            .min_by(|&a, &b| promise(&self.racers[a]).total_cmp(&promise(&self.racers[b])))
-            .unwrap_or(0);
-        let Racer { method, effort, seconds, iterations, .. } = self.racers[leader];
-        let training_share = match method {
-            Inner => 0.2,
-            Exact => (1.0 - 3.0 * seconds / left).min(0.9),
-            _ => 0.78,
-        };
-        self.run.guide = self.run.temperature.filter(|_| method == Tilted);
-        self.run.train(limit, start + training_share * left)?;
+        let leader = (0..self.racers.len()).rev().min_by(|&a, &b| promise(a).total_cmp(&promise(b))).unwrap_or(0);
+        let Racer { method, seconds, .. } = self.racers[leader];
+        if method != Inner {
+            self.run.guide = self.run.temperature.filter(|_| method == Tilted);
+            let reserve = if method == Exact { 2.0 * seconds + 0.05 * left } else { 0.2 * left };
+            self.run.train(limit, self.deadline - reserve)?;
+        }
         if self.run.options.bound == BoundChoice::Auto {
             self.list_the_papers_bound()?;
         }
-        // The pools have grown since the last timing, so a short run times it again, and is a fallback too.
-        let slowdown = (self.run.policy.iterations() as f64 / iterations.max(1) as f64).powf(0.4);
-        let affordable = |seconds: f64, effort: usize, time: f64| {
-            (effort as f64 * (time / seconds.max(1e-3)).powf(if method == Inner { 0.97 } else { 0.93 })).clamp(2.0, 1e7)
-                as usize
-        };
-        let fixed = if method == Inner { self.run.options.points } else { self.run.options.paths }.is_some();
-        if method != Exact && !fixed {
-            self.measure(
-                leader,
-                Some(affordable(seconds * slowdown, effort, 0.08 * (self.deadline - self.run.now))),
-                false,
-            )?;
+        if matches!(method, Tilted | Pathwise) {
+            self.probe(leader, 0.025 * left)?;
         }
         if self.is_shown().is_none() {
-            let Racer { effort, seconds, .. } = self.racers[leader];
-            // The inner bound can drop points if it runs late, so it needs no reserve.
-            let share = if method == Inner { 1.0 } else { 0.9 };
-            self.measure(leader, Some(affordable(seconds, effort, share * (self.deadline - self.run.now))), true)?;
+            // The inner bound drops points if it runs late, so it needs no reserve.
+            let share = if method == Inner { 1.1 } else { 0.8 };
+            self.measure(leader, Some(self.affordable(leader, share * (self.deadline - self.run.now))), true)?;
         }
-        let limited =
-            if self.run.policy.iterations() >= limit { StopReason::Iterations } else { StopReason::TimeLimit };
-        Ok(self.is_shown().unwrap_or(limited))
+        let limited = self.run.policy.iterations() >= limit;
+        Ok(self.is_shown().unwrap_or(if limited { StopReason::Iterations } else { StopReason::TimeLimit }))
     }
 }

@@ -101,7 +101,7 @@ impl<'a> Sweep<'a> {
         let (job, graph) = (self.job, self.job.policy.graph());
         let (durations, mut rise) = (graph.durations(), 0.0_f64);
         let (last_user, mut pace) =
-            (last_users(job.policy), Pace::new(job, 0.97, self.points.iter().map(|points| points.plans.len()).sum()));
+            (last_users(job.policy), Pace::new(job, 0.96, self.points.iter().map(|points| points.plans.len()).sum()));
         for sweep in 0..if graph.cyclic { MOST_SWEEPS } else { 1 } {
             rise = 0.0;
             for node in (0..graph.nodes.len()).rev().filter(|&node| !graph.nodes[node].is_closed_form()) {
