@@ -263,11 +263,11 @@ impl Schedule<'_, '_> {
         if let Some(reason) = self.is_shown() {
             return Ok(reason);
         }
-        // Measured on four states: gaps fall as the inner bound's time to the power -3/4, and training's to -3/8.
+        // Measured on four states: gaps fall as the inner bound's time to the power -3/4, and as guided training's to -1.
         let states = self.run.policy.graph().nodes.iter().map(|node| node.states).max().unwrap_or(1).max(1) as f64;
         let promise = |index: usize| match self.racers[index] {
             Racer { method: Inner, gap, seconds, .. } => gap * (seconds / (0.65 * left)).min(1.0).powf(3.0 / states),
-            Racer { gap, .. } => gap * (self.run.training / (self.run.training + 0.5 * left)).powf(1.5 / states),
+            Racer { gap, .. } => gap * (self.run.training / (self.run.training + 0.5 * left)).powf(4.0 / states),
         };
         let leader = (0..self.racers.len()).rev().min_by(|&a, &b| promise(a).total_cmp(&promise(b))).unwrap_or(0);
         let Racer { method, seconds, .. } = self.racers[leader];
