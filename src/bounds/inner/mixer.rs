@@ -43,7 +43,8 @@ pub struct Mixer<'a> {
     column: Vec<f64>,
     target: Vec<f64>,
     age: usize,
-    /// Queries between full pricings at most and now, those left until the next, and the largest excess that one has confirmed.
+    /// The most queries between searches, the searches in a row that did not pay, the queries until the next, and
+    /// the largest excess that one has confirmed.
     longest_trust: usize,
     trust: usize,
     credit: usize,
@@ -158,8 +159,8 @@ impl<'a> Mixer<'a> {
             }
         }
         let paid = warm && first - value > 0.02 * (value - floor).abs();
-        self.trust = if paid { self.trust / 4 } else { (self.trust + self.trust / 2 + 1).min(self.longest_trust) };
-        self.credit = self.trust;
+        self.trust = if paid { 0 } else { self.trust + 1 };
+        self.credit = (self.trust / 2).min(self.longest_trust);
         if value.is_finite() {
             self.confirmed = self.confirmed.max(value - floor);
         }
