@@ -72,7 +72,7 @@ pub use policy::{
 #[cfg(feature = "report")]
 pub use report::{Comparison, Report};
 pub use risk::{Assessment, Risk, RiskMeasure};
-pub use solve::{BoundChoice, Event, Options, Solution, StopReason, Verdict, resume, solve};
+pub use solve::{BoundChoice, Event, Options, Solution, StopReason, Traffic, Verdict, resume, solve};
 #[cfg(feature = "cluster")]
 pub use team::Cluster;
 

@@ -4,6 +4,14 @@
 pub const FILE_BYTES: u64 = 256 << 20;
 /// Bytes in a policy file.
 pub const POLICY_BYTES: u64 = 16 << 30;
+/// Cells in a table, or values in a JSON or TOML file.
+pub const FILE_VALUES: usize = 20_000_000;
+/// Terms that one expression expands to.
+pub const TERMS: usize = 5_000_000;
+/// Controls in a model file.
+pub const CONTROLS: usize = 200_000;
+/// Threads in one process.
+pub const THREADS: usize = 4096;
 /// Levels in an expression.
 pub const NESTING: usize = 48;
 /// Stages in a model.

@@ -14,6 +14,9 @@ pub const DUAL: f64 = 1e-9;
 /// Entries of the pivot row below this are rounding noise.
 pub const PIVOT: f64 = 1e-11;
 
+/// Entries of a row of the inverse below this are left over from cancellation, and would only make it dense.
+pub const DUST: f64 = 1e-14;
+
 /// The relative residual and duality gap up to which an LP answer passes its check on the original data.
 pub const CHECK: f64 = 5e-8;
 

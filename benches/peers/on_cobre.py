@@ -142,7 +142,7 @@ def train(case: Cascade, aversion: float, seconds: float, threads: int, folder: 
     trace, started = Trace(), time.perf_counter()
 
     def note(event: dict[str, Any]) -> None:
-        trace.points.append((time.perf_counter() - started, event["lower_bound"]))
+        trace.add(time.perf_counter() - started, event["lower_bound"])
 
     cobre.run.run(folder, threads=threads, on_iteration=note)
     return trace

@@ -10,7 +10,7 @@ import numpy as np
 from cascade import DEFICIT_COST, HOURS, LINE_COST, SPILL_COST, Array, Cascade
 from trace_of_run import TAIL, Trace
 
-MONEY = 1e6  # costs are counted in this unit, which keeps the cuts well scaled
+MONEY = 1e4  # costs are counted in this unit, which keeps the cuts well scaled
 INFINITY = highspy.kHighsInf
 
 
@@ -51,9 +51,12 @@ class Stage:
         self.lp.changeRowsBounds(self.count, np.arange(self.count, dtype=np.int32), water, water)
         started = time.perf_counter()
         self.lp.run()
-        if self.lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            self.lp.clearSolver()
-            self.lp.run()
+        for presolve in ("off", "on"):  # a warm solve that gives up is repeated from scratch
+            if self.lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                self.lp.clearSolver()
+                self.lp.setOptionValue("presolve", presolve)
+                self.lp.run()
+                self.lp.setOptionValue("presolve", "off")
         self.seconds += time.perf_counter() - started
         if self.lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             raise RuntimeError(f"HiGHS ended with {self.lp.getModelStatus()}")
@@ -96,6 +99,6 @@ def train(case: Cascade, aversion: float, seconds: float) -> tuple[Trace, Trace]
             value, slope, weights[t] = assess(stages[t], path[t], case.inflow[t], aversion)
             if t > 0:
                 stages[t - 1].add_cut(value, slope, path[t])
-        inside.points.append((sum(stage.seconds for stage in stages), MONEY * value))
-        whole.points.append((time.perf_counter() - started, MONEY * value))
+        inside.add(sum(stage.seconds for stage in stages), MONEY * value)
+        whole.add(time.perf_counter() - started, MONEY * value)
     return inside, whole

@@ -1,7 +1,7 @@
 """Times riskbound, cobre and textbook SDDP on HiGHS to the same lower bound, in one run, on one thread each.
 
-The target is 1% below the best bound that any of them reaches. A peer that does not get there in its time is timed
-to its own best bound instead, and the row says so.
+The target is 1% below the best bound that any of them reaches. Where a peer does not get there in its time, its row
+gives the least that the ratio can be. A second ratio is for the bound that the peer did reach.
 """
 
 import argparse
@@ -14,7 +14,7 @@ import numpy as np
 import on_cobre
 import on_highs
 from cascade import Cascade, generate, write_model
-from trace_of_run import TAIL, Trace
+from trace_of_run import TAIL, Point, Trace
 
 BINARY = Path(__file__).resolve().parents[2] / "target" / "release" / "examples" / "trace"
 SIZES = {4: (120, 100, 1), 40: (12, 20, 4), 150: (12, 20, 8)}  # stages, outcomes and load blocks, by reservoirs
@@ -26,7 +26,7 @@ def on_riskbound(case: Cascade, aversion: float, seconds: float, folder: Path) -
     done = subprocess.run(
         [BINARY, write_model(case, folder), risk, str(seconds)], capture_output=True, check=True, text=True
     )
-    return Trace([(float(time), float(bound)) for time, bound in map(str.split, done.stdout.splitlines())])
+    return Trace([Point(float(t), int(k), float(bound)) for t, k, bound in map(str.split, done.stdout.splitlines())])
 
 
 def race(case: Cascade, aversion: float, seconds: float, own_seconds: float) -> tuple[Trace, dict[str, Trace]]:
@@ -49,36 +49,44 @@ def check_agreement() -> None:
             raise SystemExit("the solvers do not agree, so their times cannot be compared")
 
 
+def compare(own: Trace, peer: Trace, best: float) -> list[str]:
+    """The cells of a row, from the peer's result on."""
+    level = min(own.best, peer.best)
+    ours, theirs, end = own.reach(level), peer.reach(level), peer.points[-1]
+    assert ours and theirs
+    cells = [
+        f"{peer.best / best:.1%} after {end.seconds:.0f} s",
+        f"{theirs.iterations} and {ours.iterations}",
+        f"{theirs.seconds / ours.seconds:.1f}",
+    ]
+    ours, theirs = own.reach(0.99 * best), peer.reach(0.99 * best)
+    if not ours:
+        return [*cells, "not reached", "below 1"]
+    ratio = f"{theirs.seconds / ours.seconds:.1f}" if theirs else f"over {end.seconds / ours.seconds:.1f}"
+    return [*cells, f"{ours.seconds:.1f} s", ratio]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--reservoirs", type=int, nargs="*", choices=list(SIZES), default=list(SIZES))
     parser.add_argument("--aversion", type=float, nargs="+", default=[0.0, 0.5], help="weights of the AV@R")
     parser.add_argument("--seconds", type=float, default=300, help="the time of each peer on each case")
+    parser.add_argument("--own-seconds", type=float, default=60, help="the time of riskbound on each case")
     parser.add_argument("--built", action="store_true", help="skip the build")
     given = parser.parse_args()
     if not given.built:
         subprocess.run(["cargo", "build", "--release", "--example", "trace"], cwd=BINARY.parents[3], check=True)
     check_agreement()
-    print("| reservoirs | weight of AV@R | peer | target, of the best bound | peer, s | riskbound, s | ratio |")
-    print("|---|---|---|---|---|---|---|")
+    columns = ["reservoirs", "weight of AV@R", "best bound", "peer", "its bound", "iterations to that, its and ours"]
+    columns += ["time ratio to that", "riskbound to 99%", "time ratio to 99%"]
+    print("|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")
     for reservoirs in given.reservoirs:
         for aversion in given.aversion:
-            own_seconds = given.seconds / (4 if reservoirs == 4 else 1)
-            own, peers = race(generate(reservoirs, *SIZES[reservoirs]), aversion, given.seconds, own_seconds)
+            own, peers = race(generate(reservoirs, *SIZES[reservoirs]), aversion, given.seconds, given.own_seconds)
             best = max(trace.best for trace in [own, *peers.values()])
             for name, peer in peers.items():
-                target = min(0.99 * best, peer.best, own.best)
-                theirs, ours = peer.time_to(target) or 0.0, own.time_to(target) or float("inf")
-                cells = [
-                    reservoirs,
-                    aversion,
-                    name,
-                    f"{target / best:.1%}",
-                    f"{theirs:.1f}",
-                    f"{ours:.2f}",
-                    f"{theirs / ours:.1f}",
-                ]
-                print("|", " | ".join(map(str, cells)), "|", flush=True)
+                cells = [str(reservoirs), str(aversion), f"{best:.4g}", name, *compare(own, peer, best)]
+                print("|", " | ".join(cells), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,17 +1,28 @@
 """A run's lower bound over time."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 TAIL = 0.05
 
 
+class Point(NamedTuple):
+    seconds: float
+    iterations: int
+    bound: float
+
+
 @dataclass
 class Trace:
-    points: list[tuple[float, float]] = field(default_factory=list)  # seconds, bound
+    points: list[Point] = field(default_factory=list)
+
+    def add(self, seconds: float, bound: float) -> None:
+        """Records one more iteration."""
+        self.points.append(Point(seconds, len(self.points) + 1, bound))
 
     @property
     def best(self) -> float:
-        return max(bound for _, bound in self.points)
+        return max(point.bound for point in self.points)
 
-    def time_to(self, target: float) -> float | None:
-        return next((seconds for seconds, bound in self.points if bound >= target), None)
+    def reach(self, target: float) -> Point | None:
+        return next((point for point in self.points if point.bound >= target), None)

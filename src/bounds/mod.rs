@@ -93,7 +93,7 @@ fn ends_on_cycle(policy: &Policy, discount: f64, depth: usize) -> bool {
 pub fn path_length(policy: &Policy) -> f64 {
     let graph = policy.graph();
     if graph.cyclic {
-        (graph.durations()[ROOT] * -CYCLE_END.ln()).min(crate::limits::CYCLE_DEPTH as f64)
+        (graph.durations[ROOT] * -CYCLE_END.ln()).min(crate::limits::CYCLE_DEPTH as f64)
     } else {
         policy.model.stages() as f64 + 1.0
     }

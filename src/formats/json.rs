@@ -4,6 +4,7 @@ use crate::error::{Error, Result};
 use serde_json::Value;
 
 pub fn parse(text: &str) -> Result<Value> {
+    super::text::count_values(text, *b",[")?;
     serde_json::from_str(text).map_err(|error| Error::input(format!("invalid JSON: {error}")))
 }
 

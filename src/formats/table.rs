@@ -4,8 +4,9 @@ use super::{number, text};
 use crate::error::{Error, Result, refuse, require};
 use std::path::Path;
 
-/// The header is looked for among this many rows.
+/// The header is looked for among this many rows, and the delimiter in this many of their bytes.
 const HEAD_ROWS: usize = 50;
+const HEAD_BYTES: usize = 1 << 20;
 
 struct Record {
     line: u64,
@@ -85,7 +86,8 @@ impl Table {
     pub fn parse(text: &str, name: &str) -> Result<Self> {
         let declared = text.trim_start_matches('"').strip_prefix("sep=").and_then(|rest| rest.bytes().next());
         let score = |&delimiter: &u8| {
-            let head: Vec<Record> = records(text, delimiter).take(HEAD_ROWS).collect();
+            let head: Vec<Record> =
+                records(&text[..text.floor_char_boundary(HEAD_BYTES)], delimiter).take(HEAD_ROWS).collect();
             find_header(&head).map(|header| {
                 let width = head[header].cells.len();
                 let fitting = head[header + 1..].iter().filter(|row| row.cells.len() == width);
@@ -95,6 +97,7 @@ impl Table {
             })
         };
         let delimiter = declared.or_else(|| b" |\t;,".iter().copied().max_by_key(score)).unwrap_or(b',');
+        text::count_values(text, [delimiter, b'\n']).map_err(|error| error.at(name))?;
         let mut rows: Vec<Record> = records(text, delimiter).skip(usize::from(declared.is_some())).collect();
         let Some(place) = find_header(&rows[..rows.len().min(HEAD_ROWS)]) else {
             refuse!("{name}: the table needs a header row that names its columns")

@@ -37,6 +37,13 @@ fn read_at_most(reader: impl Read, what: &str) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
+/// Refuses a text with too many values, going by their separators, before a parser takes memory for each.
+pub fn count_values(text: &str, separators: [u8; 2]) -> Result<()> {
+    let count = text.bytes().filter(|byte| separators.contains(byte)).count();
+    require!(count <= limits::FILE_VALUES, "it holds more than {} values, which is the limit", limits::FILE_VALUES);
+    Ok(())
+}
+
 pub fn read(path: &Path) -> Result<TextFile> {
     let bytes = std::fs::File::open(path).map_err(unreadable).and_then(|file| read_at_most(file, "its size"));
     bytes.and_then(decode).map_err(|error| error.at(path.display()))
@@ -62,14 +69,15 @@ pub fn decode(mut bytes: Vec<u8>) -> Result<TextFile> {
         None if std::str::from_utf8(&bytes).is_ok() => UTF_8,
         None => WINDOWS_1252,
     };
-    let (text, _, damaged) = encoding.decode(&bytes);
+    let (decoded, _, damaged) = encoding.decode(&bytes);
     // Old Windows tools end a file with Ctrl-Z, and files that were joined hold more byte-order marks.
-    let text = text
-        .trim_end_matches(['\u{1a}', '\0'])
-        .replace("\r\r\n", "\n")
-        .replace("\r\n", "\n")
-        .replace('\r', "\n")
-        .replace('\u{feff}', "");
+    let mut text = decoded.trim_end_matches(['\u{1a}', '\0']).to_owned();
+    drop(bytes);
+    for (old, new) in [("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n"), ("\u{feff}", "")] {
+        if text.contains(old) {
+            text = text.replace(old, new);
+        }
+    }
     require!(!damaged && !text.contains('\0'), "it is not text, or is damaged; save it as UTF-8");
     // Text copied from a chat or a web page may keep its code fence. Blanking it keeps the line numbers.
     let fenced = text

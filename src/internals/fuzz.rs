@@ -23,7 +23,7 @@ fn use_model(model: Result<Model>) {
     let graph = &model.graph;
     let size: usize =
         graph.nodes.iter().map(|node| 1 + node.bounds.len() / 8).chain(graph.futures.iter().map(|f| f.len() / 8)).sum();
-    if size <= SMALL && graph.durations()[0] <= SMALL as f64 {
+    if size <= SMALL && graph.durations[0] <= SMALL as f64 {
         let _ = (model.inspect(), model.to_sof());
         let options = Options::new().threads(1).iterations(3).points(4).paths(2);
         let options = if graph.tree_size() < 500.0 { options } else { options.bound(BoundChoice::None) };

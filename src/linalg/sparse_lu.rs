@@ -16,6 +16,7 @@ struct Pivot {
 
 pub struct SparseLu {
     columns: Sparse,
+    rows: Sparse,
     /// Column singletons, in the order found. They are solved last.
     upper: Vec<Pivot>,
     /// Row singletons, in the order found. They are solved first.
@@ -73,6 +74,7 @@ impl SparseLu {
             packed: vec![0.0; nucleus_rows.len()],
             result: vec![0.0; size],
             columns,
+            rows,
             nucleus_rows,
             nucleus_columns,
             nucleus,
@@ -80,43 +82,55 @@ impl SparseLu {
     }
 
     pub fn solve(&mut self, x: &mut [f64]) {
-        let Self { columns, result, packed, .. } = self;
-        result.fill(0.0);
-        let mut settle = |column: usize, value: f64, x: &mut [f64]| {
-            if value != 0.0 {
-                result[column] = value;
-                columns.add_line(column, -value, x);
-            }
-        };
-        for pivot in &self.lower {
-            settle(pivot.column, x[pivot.row] * pivot.reciprocal, x);
+        self.result.fill(0.0);
+        let mut sweep = Substitution { lines: &self.columns, left: x, result: &mut self.result };
+        self.lower.iter().for_each(|pivot| sweep.pivot(pivot.row, pivot.column, pivot.reciprocal));
+        if let Some(lu) = &self.nucleus {
+            sweep.block(&self.nucleus_rows, &self.nucleus_columns, &mut self.packed, |x| lu.solve_in_place(x));
         }
-        packed.iter_mut().zip(&self.nucleus_rows).for_each(|(value, &row)| *value = x[row]);
-        if let Some(lu) = self.nucleus.as_ref().filter(|_| packed.iter().any(|&value| value != 0.0)) {
-            lu.solve_in_place(MatMut::from_column_major_slice_mut(packed, self.nucleus_rows.len(), 1));
-            self.nucleus_columns.iter().zip(packed.iter()).for_each(|(&column, &value)| settle(column, value, x));
-        }
-        for pivot in self.upper.iter().rev() {
-            settle(pivot.column, x[pivot.row] * pivot.reciprocal, x);
-        }
-        x.copy_from_slice(result);
+        self.upper.iter().rev().for_each(|pivot| sweep.pivot(pivot.row, pivot.column, pivot.reciprocal));
+        x.copy_from_slice(&self.result);
     }
 
     pub fn solve_transposed(&mut self, x: &mut [f64]) {
-        let Self { columns, result, packed, .. } = self;
-        result.fill(0.0);
-        let left = |column: usize, result: &[f64]| x[column] - columns.dot(column, result);
-        for pivot in &self.upper {
-            result[pivot.row] = left(pivot.column, result) * pivot.reciprocal;
+        self.result.fill(0.0);
+        let mut sweep = Substitution { lines: &self.rows, left: x, result: &mut self.result };
+        self.upper.iter().for_each(|pivot| sweep.pivot(pivot.column, pivot.row, pivot.reciprocal));
+        if let Some(lu) = &self.nucleus {
+            let solve = |x: MatMut<f64>| lu.solve_transpose_in_place(x);
+            sweep.block(&self.nucleus_columns, &self.nucleus_rows, &mut self.packed, solve);
         }
-        packed.iter_mut().zip(&self.nucleus_columns).for_each(|(value, &column)| *value = left(column, result));
-        if let Some(lu) = self.nucleus.as_ref().filter(|_| packed.iter().any(|&value| value != 0.0)) {
-            lu.solve_transpose_in_place(MatMut::from_column_major_slice_mut(packed, self.nucleus_rows.len(), 1));
-            self.nucleus_rows.iter().zip(packed.iter()).for_each(|(&row, &value)| result[row] = value);
+        self.lower.iter().rev().for_each(|pivot| sweep.pivot(pivot.column, pivot.row, pivot.reciprocal));
+        x.copy_from_slice(&self.result);
+    }
+}
+
+/// Finds the unknowns in turn, and takes each one's line out of the right-hand side. A zero costs next to nothing.
+struct Substitution<'a> {
+    lines: &'a Sparse,
+    left: &'a mut [f64],
+    result: &'a mut [f64],
+}
+
+impl Substitution<'_> {
+    #[inline]
+    fn settle(&mut self, unknown: usize, value: f64) {
+        if value != 0.0 {
+            self.result[unknown] = value;
+            self.lines.add_line(unknown, -value, self.left);
         }
-        for pivot in self.lower.iter().rev() {
-            result[pivot.row] = left(pivot.column, result) * pivot.reciprocal;
+    }
+
+    #[inline]
+    fn pivot(&mut self, equation: usize, unknown: usize, reciprocal: f64) {
+        self.settle(unknown, self.left[equation] * reciprocal);
+    }
+
+    fn block(&mut self, equations: &[usize], unknowns: &[usize], packed: &mut [f64], solve: impl FnOnce(MatMut<f64>)) {
+        packed.iter_mut().zip(equations).for_each(|(value, &equation)| *value = self.left[equation]);
+        if packed.iter().any(|&value| value != 0.0) {
+            solve(MatMut::from_column_major_slice_mut(packed, equations.len(), 1));
+            unknowns.iter().zip(packed).for_each(|(&unknown, value)| self.settle(unknown, *value));
         }
-        x.copy_from_slice(result);
     }
 }

@@ -2,6 +2,7 @@
 
 use super::program::{Draft, Program};
 use crate::linalg::Sparse;
+use crate::tolerance;
 use microlp::{ComparisonOp, Error, OptimizationDirection, Problem, SolveOptions};
 
 /// What microlp makes of an LP.
@@ -27,6 +28,8 @@ pub(super) fn solve(program: &Program, lower: &[f64], upper: &[f64], more: &Spar
     }
     let mut options = SolveOptions::default();
     options.presolve = false;
+    // microlp's default lets a row be missed by 1e-7, and a large dual turns that into a visibly low optimum.
+    options.tolerances.feasibility = tolerance::PRIMAL;
     match problem.solve_with(options).map(|outcome| outcome.into_solution()) {
         Ok(Ok(solution)) => Verdict::Optimal(variables.iter().map(|&variable| solution.var_value(variable)).collect()),
         Err(Error::Infeasible) => Verdict::Infeasible,

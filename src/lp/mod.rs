@@ -10,6 +10,7 @@ mod certificate;
 mod program;
 mod simplex;
 mod solver;
+mod support;
 #[cfg(test)]
 mod tests;
 

@@ -5,6 +5,7 @@
 
 use super::program::{Program, UNLINKED};
 use super::solver::Tag;
+use super::support::Support;
 use crate::linalg::{BasisFactor, Sparse, add_scaled, refill};
 use crate::tolerance;
 
@@ -31,6 +32,8 @@ struct Candidate {
     variable: usize,
     size: f64,
     ratio: f64,
+    /// The ratio with Harris's tolerance.
+    reach: f64,
 }
 
 #[derive(Default)]
@@ -47,7 +50,7 @@ pub(super) struct Simplex {
     pub head: Vec<usize>,
     pub position: Vec<usize>,
     pub slots: Vec<Slot>,
-    /// The slots' rows, dense over the linked columns.
+    /// The rows of the slots that have been filled, dense over the linked columns.
     pub lazy: Vec<f64>,
     pub factor: BasisFactor,
     pub radius: f64,
@@ -56,8 +59,11 @@ pub(super) struct Simplex {
     pub rho: Vec<f64>,
     pub column: Vec<f64>,
     pub alpha: Vec<f64>,
+    /// The variables at which `alpha` may be other than zero.
+    support: Support,
     /// Devex weights by position. An infinite one marks a violation that has been accepted.
     weights: Vec<f64>,
+    movable: Vec<usize>,
     candidates: Vec<Candidate>,
     flips: Vec<usize>,
     changes: Vec<(usize, f64)>,
@@ -84,7 +90,8 @@ impl Simplex {
         self.column.resize(m, 0.0);
         refill(&mut self.weights, m, 1.0);
         refill(&mut self.slots, program.slots, Slot::default());
-        refill(&mut self.lazy, program.slots * program.linked.len(), 0.0);
+        self.lazy.clear();
+        self.support.fill(n + m);
         self.head.clear();
         self.head.extend(n..n + m);
         refill(&mut self.position, n, NONBASIC);
@@ -92,8 +99,9 @@ impl Simplex {
         self.factor.reset(m);
     }
 
+    /// Empty if the slot has never been filled.
     pub fn slot_row(&self, program: &Program, slot: usize) -> &[f64] {
-        &self.lazy[slot * program.linked.len()..][..program.linked.len()]
+        self.lazy.get(slot * program.linked.len()..(slot + 1) * program.linked.len()).unwrap_or_default()
     }
 
     /// The variable that is a slot's slack.
@@ -104,6 +112,7 @@ impl Simplex {
     /// Puts `row · v >= floor` in a slot whose slack is basic.
     pub fn fill_slot(&mut self, program: &Program, slot: usize, row: &[f64], floor: f64, contents: Slot) {
         let slack = self.slot_slack(slot);
+        self.lazy.resize(self.lazy.len().max((slot + 1) * row.len()), 0.0);
         let stored = &mut self.lazy[slot * row.len()..][..row.len()];
         self.changes.clear();
         let mut activity = 0.0;
@@ -162,21 +171,45 @@ impl Simplex {
 
     /// Sets `alpha` to `rho` times the whole matrix.
     pub fn price(&mut self, program: &Program) {
+        self.support.clear_in(&mut self.alpha);
         let (columns, slacks) = self.alpha.split_at_mut(self.n);
-        columns.fill(0.0);
+        let (own, lazy) = self.rho.split_at(program.row_count());
+        for (row, &factor) in own.iter().enumerate().filter(|(_, factor)| **factor != 0.0) {
+            slacks[row] = -factor;
+            program.rows.add_line(row, factor, columns);
+        }
+        slacks[own.len()..].iter_mut().zip(lazy).for_each(|(slack, factor)| *slack = -factor);
         refill(&mut self.linked_sum, program.linked.len(), 0.0);
-        let width = program.linked.len();
-        for (row, (&factor, slack)) in self.rho.iter().zip(slacks).enumerate() {
-            *slack = -factor;
-            match row.checked_sub(program.row_count()) {
-                _ if factor == 0.0 => {}
-                None => program.rows.add_line(row, factor, columns),
-                Some(slot) => add_scaled(&mut self.linked_sum, factor, &self.lazy[slot * width..][..width]),
-            }
+        for (row, &factor) in self.lazy.chunks_exact(program.linked.len().max(1)).zip(lazy) {
+            add_scaled(&mut self.linked_sum, factor, row);
         }
         for (&column, sum) in program.linked.iter().zip(&self.linked_sum) {
             columns[column] += sum;
         }
+        self.support.fill(self.n + self.m);
+    }
+
+    /// Sets `rho` to a row of the inverse, and prices it. In a large LP, that row touches few of the variables.
+    fn price_row(&mut self, program: &Program, position: usize) {
+        self.factor.row(position, &mut self.rho);
+        if self.factor.is_dense() {
+            return self.price(program);
+        }
+        self.rho.iter_mut().for_each(|rho| *rho = if rho.abs() < tolerance::DUST { 0.0 } else { *rho });
+        self.price(program);
+        self.support.empty();
+        for (row, _) in self.rho.iter().enumerate().filter(|(_, rho)| **rho != 0.0) {
+            self.support.insert(self.n + row);
+            if row < program.row_count() {
+                program.rows.line(row).iter().for_each(|entry| self.support.insert(entry.0));
+            }
+        }
+        program
+            .linked
+            .iter()
+            .zip(&self.linked_sum)
+            .filter(|pair| *pair.1 != 0.0)
+            .for_each(|pair| self.support.insert(*pair.0));
     }
 
     /// Computes the duals and all values from the basis alone.
@@ -282,38 +315,41 @@ impl Simplex {
     fn entering(&mut self, sign: f64, mut violation: f64) -> Option<Candidate> {
         self.candidates.clear();
         self.flips.clear();
-        for (variable, &alpha) in self.alpha.iter().enumerate() {
-            if alpha.abs() > tolerance::PIVOT && self.position[variable] == NONBASIC {
-                let (value, reduced) = (self.value[variable], self.reduced[variable]);
-                let rises = sign * alpha > 0.0;
-                let (room, slack) = if rises {
-                    (self.upper[variable] - value, reduced)
-                } else {
-                    (value - self.lower[variable], -reduced)
-                };
-                // A variable on the wall may only come inwards.
-                if room > 0.0 && (slack >= -tolerance::DUAL || !self.on_wall(variable)) {
-                    self.candidates.push(Candidate {
-                        variable,
-                        size: alpha.abs(),
-                        ratio: slack.max(0.0) / alpha.abs(),
-                    });
-                }
+        // Whether a variable can move the right way is as good as random, so this loop avoids a branch on it.
+        let (members, mut count) = (self.support.members(), 0);
+        self.movable.resize(self.movable.len().max(members.len()), 0);
+        for &variable in members {
+            let alpha = sign * self.alpha[variable];
+            let (value, lower, upper) = (self.value[variable], self.lower[variable], self.upper[variable]);
+            let has_room = (alpha > tolerance::PIVOT) & (value < upper) | (alpha < -tolerance::PIVOT) & (value > lower);
+            self.movable[count] = variable;
+            count += usize::from(has_room & (self.position[variable] == NONBASIC));
+        }
+        let mut limit = f64::INFINITY;
+        for &variable in &self.movable[..count] {
+            let (size, slack) =
+                (self.alpha[variable].abs(), (sign * self.alpha[variable]).signum() * self.reduced[variable]);
+            // A variable on the wall may only come inwards.
+            if slack >= -tolerance::DUAL || !self.on_wall(variable) {
+                let (slack, reciprocal) = (if slack > 0.0 { slack } else { 0.0 }, 1.0 / size);
+                let reach = (slack + 0.5 * tolerance::DUAL) * reciprocal;
+                self.candidates.push(Candidate { variable, size, ratio: slack * reciprocal, reach });
+                limit = if reach < limit { reach } else { limit };
             }
         }
         while !self.candidates.is_empty() {
-            let reach = |c: &Candidate| c.ratio + 0.5 * tolerance::DUAL / c.size;
-            let limit = self.candidates.iter().map(reach).fold(f64::INFINITY, |a, b| if b < a { b } else { a });
             let (mut best, mut relief, first) = (None::<Candidate>, 0.0, self.flips.len());
-            self.candidates.retain(|candidate| {
-                let reached = candidate.ratio <= limit;
-                if reached {
+            let (reached, mut place) = (std::mem::replace(&mut limit, f64::INFINITY), 0);
+            while let Some(&candidate) = self.candidates.get(place) {
+                if candidate.ratio <= reached {
                     relief += candidate.size * (self.upper[candidate.variable] - self.lower[candidate.variable]);
                     self.flips.push(candidate.variable);
-                    best = best.filter(|best| best.size >= candidate.size).or(Some(*candidate));
+                    best = best.filter(|best| best.size >= candidate.size).or(Some(candidate));
+                    self.candidates.swap_remove(place);
+                } else {
+                    (limit, place) = (if candidate.reach < limit { candidate.reach } else { limit }, place + 1);
                 }
-                !reached
-            });
+            }
             let Some(best) = best else { break };
             if relief >= violation * (1.0 - tolerance::PRIMAL) - tolerance::ROUNDING {
                 self.flips.truncate(first);
@@ -353,11 +389,14 @@ impl Simplex {
                 }
                 self.recompute_basics(program);
             }
-            let Some((position, bound)) = self.leaving() else { return Stop::Optimal };
+            let Some((position, bound)) = self.leaving() else {
+                // Pivots leave rounding errors in the reduced costs of the basic variables, which they never read.
+                self.head.iter().for_each(|&variable| self.reduced[variable] = 0.0);
+                return Stop::Optimal;
+            };
             let leaving = self.head[position];
             let excess = self.value[leaving] - bound;
-            self.factor.row(position, &mut self.rho);
-            self.price(program);
+            self.price_row(program, position);
             let entering = match self.entering(excess.signum(), excess.abs()) {
                 Some(entering) => entering,
                 None => {
@@ -380,13 +419,12 @@ impl Simplex {
                 return Stop::Stuck;
             }
             let dual_step = excess.signum() * entering.ratio;
-            add_scaled(&mut self.reduced, -dual_step, &self.alpha);
+            self.support.add_scaled(&mut self.reduced, -dual_step, &self.alpha);
             let step = (self.value[leaving] - bound) / pivot;
             let reference = (self.weights[position] / (pivot * pivot)).min(f64::MAX);
             for ((&variable, weight), &a) in self.head.iter().zip(&mut self.weights).zip(&self.column) {
-                self.value[variable] -= step * a;
-                self.reduced[variable] = 0.0;
                 if a != 0.0 {
+                    self.value[variable] -= step * a;
                     *weight = if weight.is_finite() { weight.max(a * a * reference).min(1e12) } else { 1.0 };
                 }
             }

@@ -1,4 +1,4 @@
-use crate::testing::{check_random_lp, for_seeds};
+use crate::testing::{Dice, check_random_lp, for_seeds};
 use std::cell::Cell;
 
 /// Also holds the warm path to doing the work itself, or these tests would only compare microlp with microlp.
@@ -20,4 +20,10 @@ fn warm_solves_and_their_duals_match_microlp_on_degenerate_lps() {
 #[test]
 fn so_do_those_with_a_sparse_basis() {
     check(40, |roll| 150 + 20 * roll);
+}
+
+/// At its default tolerance, microlp undercuts this LP's optimum of 1/3 by 2e-7.
+#[test]
+fn microlp_gains_nothing_from_missing_rows_slightly() {
+    check_random_lp(&mut Dice::new(&[0x00, 0xff, 0xff, 0x3f], 0), 9);
 }

@@ -26,6 +26,18 @@ pub(super) enum Values {
 }
 
 /// A Markov chain of regimes. A stage's regime is known when its control is chosen.
+///
+/// ```
+/// use riskbound::{ModelBuilder, Options, Regimes};
+///
+/// let mut model = ModelBuilder::new(2);
+/// model.regimes(Regimes::new(["calm", "storm"], [1.0, 0.0], [[0.9, 0.1], [0.5, 0.5]]));
+/// let need = model.regime_parameter("need", [1.0, 11.0]);
+/// model.control("supply").min(need).cost(1.0).add();
+/// let verdict = riskbound::solve(&model.build()?, &Options::new())?.verdict();
+/// assert!(verdict.lower_bound.is_some_and(|bound| (bound - 3.0).abs() < 1e-9));
+/// # Ok::<(), riskbound::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Regimes {

@@ -1,9 +1,9 @@
 //! Compiles a problem to a graph of numeric nodes.
 
-use super::expr::{Operation, Relation, Symbol, Term};
+use super::expr::{Relation, Symbol, Term};
 use super::forms::Forms;
 use super::formula::{Affine, Formula};
-use super::graph::{Branch, Entry, Future, Graph, Node, Origin, Row};
+use super::graph::{Branch, Entry, Future, Graph, Node, Origin, ROOT, Row};
 use super::lower::{NoiseAs, Scope};
 use super::problem::{Edges, Item, Problem, Template};
 use super::{lift, sizes};
@@ -34,7 +34,7 @@ pub fn compile(problem: &Problem) -> Result<Graph> {
         let own = if template.observed { 1 } else { problem.noise(step).len() };
         let outcomes = own.saturating_mul(data.edges.targets.iter().map(entering).sum::<usize>().max(1));
         let noisy: usize =
-            template.costs.iter().filter(|cost| cost.term.has_noise()).map(|cost| term_length(&cost.term)).sum();
+            template.costs.iter().filter(|cost| cost.term.has_noise()).map(|cost| cost.term.size()).sum();
         numbers
             .saturating_add(lengths[data.template])
             .saturating_add(outcomes.saturating_mul(2 + template.next.len() + noisy))
@@ -46,6 +46,7 @@ pub fn compile(problem: &Problem) -> Result<Graph> {
         futures: Vec::new(),
         entries: vec![Entry::Unreachable; problem.steps.len()],
         cyclic,
+        durations: Vec::new(),
         cost_size: 1.0,
         top_cost_size: 1.0,
     };
@@ -90,20 +91,18 @@ pub fn compile(problem: &Problem) -> Result<Graph> {
         let revealed = data.edges.targets.first().filter(|_| template.observed);
         let stage = revealed.map_or(data.stage, |target| problem.steps[target.0].stage);
         let forms = graph.nodes[span.start].forms.len();
-        graph.nodes[span].iter_mut().for_each(|node| node.future = Some(graph.futures.len()));
-        graph.futures.push(build_future(problem, &graph.entries, &data.edges, &names, &moves, forms, stage)?);
+        graph.nodes[span.clone()].iter_mut().for_each(|node| node.future = Some(graph.futures.len()));
+        let future = build_future(problem, &graph.entries, &data.edges, &names, &moves, forms, stage)?;
+        graph.futures.push(Future { owners: span, ..future });
     }
+    graph.durations = graph.find_durations();
     sizes::estimate(&mut graph);
     Ok(graph)
 }
 
 /// About how many numbers a node of a template takes, with its LP.
 fn length(template: &Template) -> usize {
-    100 + 12 * template.controls.len() + 3 * template.terms().map(term_length).sum::<usize>()
-}
-
-fn term_length(term: &Term) -> usize {
-    1 + term.parts().iter().map(term_length).sum::<usize>()
+    100 + 12 * template.controls.len() + 3 * template.terms().map(Term::size).sum::<usize>()
 }
 
 /// The reachable steps, in an order that only the edges which close a cycle go against, and whether there are any.
@@ -159,9 +158,7 @@ fn placed(problem: &Problem, step: usize, what: impl FnOnce() -> String) -> impl
 fn cost(problem: &Problem, step: usize, scope: &Scope, noisy: Option<bool>) -> Result<Option<Formula>> {
     let mut total: Option<Formula> = None;
     for item in &scope.template.costs {
-        let terms =
-            if let Term::Apply(Operation::Sum, parts) = &item.term { parts } else { std::slice::from_ref(&item.term) };
-        for term in terms.iter().filter(|term| noisy.is_none_or(|noisy| noisy == term.has_noise())) {
+        for term in item.term.summands().iter().filter(|term| noisy.is_none_or(|noisy| noisy == term.has_noise())) {
             let formula =
                 scope.convex(term, problem.sign()).map_err(placed(problem, step, || item.line.with(&item.name)))?;
             total.get_or_insert_default().append(formula);
@@ -279,7 +276,8 @@ fn build_future(
     stage: usize,
 ) -> Result<Future> {
     let (probabilities, branches, costs) = Default::default();
-    let mut future = Future { forms, stage, discount: edges.discount, probabilities, branches, costs };
+    let mut future =
+        Future { owners: ROOT..ROOT + 1, forms, stage, discount: edges.discount, probabilities, branches, costs };
     let mut map = Sparse::default();
     if edges.targets.is_empty() {
         moves.iter().for_each(|each| future.push(each.probability, &each.cost, None, &map, &[]));

@@ -103,6 +103,16 @@ impl Term {
         }
     }
 
+    /// The terms of a sum, or any other term alone.
+    pub fn summands(&self) -> &[Self] {
+        if let Self::Apply(Operation::Sum, parts) = self { parts } else { std::slice::from_ref(self) }
+    }
+
+    /// The number of terms that it holds, itself included.
+    pub fn size(&self) -> usize {
+        1 + self.parts().iter().map(Self::size).sum::<usize>()
+    }
+
     /// Whether this term or one inside it passes a test.
     pub fn any(&self, test: &mut impl FnMut(&Self) -> bool) -> bool {
         test(self) || self.parts().iter().any(|part| part.any(test))

@@ -86,6 +86,8 @@ impl Branch {
 /// What follows a decision. Nodes that differ only in noise seen before the decision share one.
 #[derive(Clone, Debug)]
 pub struct Future {
+    /// The nodes that it follows.
+    pub owners: Range<usize>,
     pub forms: usize,
     /// The stage whose risk measure applies.
     pub stage: usize,
@@ -160,6 +162,8 @@ pub struct Graph {
     pub futures: Vec<Future>,
     pub entries: Vec<Entry>,
     pub cyclic: bool,
+    /// A bound on the discounted number of steps from each node, along any path.
+    pub durations: Vec<f64>,
     /// The typical size of a term of the cost, and of the largest.
     pub cost_size: f64,
     pub top_cost_size: f64,
@@ -194,8 +198,7 @@ impl Graph {
         sizes[ROOT]
     }
 
-    /// A bound on the discounted number of steps from each node, along any path.
-    pub fn durations(&self) -> Vec<f64> {
+    pub(super) fn find_durations(&self) -> Vec<f64> {
         let rule =
             |future: &Future, next: &[f64]| future.discount * future.next_nodes().map(|n| next[n]).fold(0.0, f64::max);
         let mut durations = vec![0.0; self.nodes.len()];

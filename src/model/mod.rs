@@ -36,6 +36,15 @@ use std::sync::Arc;
 /// A validated multistage problem with its risk measures. Clones are cheap.
 ///
 /// Build one with [`ModelBuilder`], or read one with [`Model::load`].
+///
+/// ```
+/// use riskbound::{Model, Risk};
+///
+/// let model = Model::load("examples/models/inventory/inventory.toml")?.with_risk(Risk::avar(0.1)?);
+/// assert_eq!((model.stages(), model.risk_text().as_str()), (4, "avar(0.1)"));
+/// assert!(model.inspect().warnings().is_empty());
+/// # Ok::<(), riskbound::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Model {
     pub(crate) problem: Arc<Problem>,

@@ -7,7 +7,11 @@ use crate::lp::Status;
 use crate::model::compile_node;
 use crate::model::graph::{Entry, Origin};
 
-/// Where the process stands when a decision is due.
+/// Where the process stands when a decision is due. Give it to [`Policy::decide`].
+///
+/// ```
+/// let today = riskbound::Situation::at_stage(7).regime("dry").state("water", 120.0);
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Situation {

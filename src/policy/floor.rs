@@ -49,7 +49,7 @@ pub fn derive(model: &Model) -> Result<(Vec<f64>, Vec<f64>)> {
             }
             lowest = lowest.min(step);
         }
-        floors = graph.durations().iter().map(|duration| lowest * duration).collect();
+        floors = graph.durations.iter().map(|duration| lowest * duration).collect();
     }
     let mut future_floors = vec![None; graph.futures.len()];
     for (index, node) in graph.nodes.iter().enumerate().rev() {

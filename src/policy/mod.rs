@@ -30,8 +30,8 @@ use crate::error::Result;
 use crate::model::Model;
 use crate::model::graph::Graph;
 use rayon::prelude::*;
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, OnceLock};
 
 /// A trained policy: a model, and the cuts that value its future.
 ///
@@ -60,6 +60,8 @@ pub struct Policy {
     /// Feasibility cuts, for each node.
     pub(crate) barriers: Vec<Vec<Barrier>>,
     pub(crate) record: Record,
+    /// For each node and state, how fast V can rise downwards and upwards. The first inner bound derives these.
+    pub(crate) slope_limits: OnceLock<Vec<Vec<[f64; 2]>>>,
     /// LP solves in this process, and those of them that went back to microlp.
     pub(crate) counts: Arc<[AtomicU64; 2]>,
 }
@@ -84,6 +86,7 @@ impl Policy {
                 .collect(),
             barriers: vec![Vec::new(); graph.nodes.len()],
             record: Record::default(),
+            slope_limits: OnceLock::new(),
             counts: Arc::default(),
         })
     }

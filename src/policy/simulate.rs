@@ -34,27 +34,33 @@ enum Source {
 pub struct Paths {
     source: Source,
     seed: u64,
+    threads: Option<usize>,
 }
 
 impl Paths {
     /// Paths drawn from the outcomes that the policy was trained on.
     pub fn sampled(count: usize) -> Self {
-        Self { source: Source::Outcomes(count), seed: 0 }
+        Self { source: Source::Outcomes(count), seed: 0, threads: None }
     }
 
     /// Paths drawn afresh from the model's named or fitted laws.
     pub fn fresh(count: usize) -> Self {
-        Self { source: Source::Laws(count), seed: 0 }
+        Self { source: Source::Laws(count), seed: 0, threads: None }
     }
 
     /// The user's own scenarios, whose outcomes need not have been seen in training.
     pub fn given(scenarios: Vec<Scenario>) -> Self {
-        Self { source: Source::Given(scenarios), seed: 0 }
+        Self { source: Source::Given(scenarios), seed: 0, threads: None }
     }
 
     /// The seed. The default is 0.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
+    }
+
+    /// The number of threads that simulate them. The default is one for each core.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads: Some(threads), ..self }
     }
 }
 
@@ -125,7 +131,7 @@ pub struct SimulatedPath<'a> {
 }
 
 impl Policy {
-    /// Simulates paths on all cores, and hands each to `visit` in order. Memory does not grow with their number.
+    /// Simulates paths, and hands each to `visit` in order. Memory does not grow with their number.
     ///
     /// The mean of the totals is not a bound on a risk-averse objective.
     ///
@@ -147,15 +153,16 @@ impl Policy {
         paths: &Paths,
         mut visit: impl FnMut(SimulatedPath<'a>) -> Result<(), E>,
     ) -> Result<(), E> {
-        let count = self.path_count(paths)?;
-        let (mut first, mut group) = (0, rayon::current_num_threads());
+        let (count, pool) = (self.path_count(paths)?, crate::team::pool(paths.threads)?);
+        let (mut first, mut group) = (0, pool.current_num_threads());
         while first < count {
             let run = |index| self.with_workspace(|workspace| self.run_path(paths, index, workspace));
-            let done: Vec<Result<SimulatedPath>> = (first..count.min(first + group)).into_par_iter().map(run).collect();
+            let done: Vec<Result<SimulatedPath>> =
+                pool.install(|| (first..count.min(first + group)).into_par_iter().map(run).collect());
             first += group;
             for path in done {
                 let path = path?;
-                group = (STAGES_IN_MEMORY / (path.stages.len() + 16)).max(rayon::current_num_threads());
+                group = (STAGES_IN_MEMORY / (path.stages.len() + 16)).max(pool.current_num_threads());
                 visit(path)?;
             }
         }

@@ -10,6 +10,15 @@ const CAPACITY: usize = 32_768;
 ///
 /// Beyond 32,768 paths, neighbouring values are merged. The mean stays exact, and the level of a quantile is off by
 /// less than 0.05%.
+///
+/// ```
+/// use riskbound::{Model, Totals};
+///
+/// let mut totals = Totals::new(&Model::load("examples/models/inventory/inventory.toml")?, 0.25)?;
+/// [1.0, 2.0, 3.0, 10.0].into_iter().for_each(|total| totals.add(total));
+/// assert_eq!((totals.mean(), totals.quantile(0.5), totals.tail_mean()), (4.0, 2.0, 10.0));
+/// # Ok::<(), riskbound::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Totals {
     maximize: bool,

@@ -17,6 +17,21 @@ struct Entry {
 }
 
 /// What risk aversion costs. It prints as a table and a small plot.
+///
+/// ```
+/// use riskbound::{Comparison, Model, Options, Paths, Totals};
+///
+/// let mut comparison = Comparison::default();
+/// for risk in ["mean", "avar(0.1)"] {
+///     let model = Model::load("examples/models/inventory/inventory.toml")?.with_risk_text(risk)?;
+///     let policy = riskbound::solve(&model, &Options::new())?.into_policy();
+///     let mut totals = Totals::new(&model, 0.1)?;
+///     policy.simulate(&Paths::sampled(200), |path| Ok::<_, riskbound::Error>(totals.add(path.total)))?;
+///     comparison.add(&policy, totals);
+/// }
+/// assert!(comparison.to_string().contains("mean of the worst 10%"));
+/// # Ok::<(), riskbound::Error>(())
+/// ```
 #[derive(Default)]
 pub struct Comparison {
     title: String,

@@ -126,7 +126,7 @@ impl Report {
         let most = if self.charted.is_empty() { CHOSEN_CONTROLS } else { usize::MAX };
         let controls = self.controls.fans(most);
         let choice = if controls.len() < self.controls.len() {
-            " They are the ones that vary most, and `--chart NAME` picks others."
+            " They are the ones that vary most, and --chart NAME picks others."
         } else {
             ""
         };

@@ -39,8 +39,8 @@ pub fn merge(policy: &mut Policy, batch: Vec<Fresh>) {
     future_cuts.par_iter_mut().zip(futures).enumerate().for_each(|(future, (pool, cuts))| {
         cuts.into_iter().for_each(|cut| pool.push(cut));
         if selecting && pool.is_due() {
-            let owners = model.graph.nodes.iter().enumerate().filter(|(_, node)| node.future == Some(future));
-            let bases = owners.flat_map(|(node, _)| value_cuts[node].bases.iter().map(move |basis| (basis, node)));
+            let owners = model.graph.futures[future].owners.clone();
+            let bases = owners.flat_map(|node| value_cuts[node].bases.iter().map(move |basis| (basis, node)));
             let mut needed: Vec<u64> =
                 bases.flat_map(|(basis, node)| basis.pooled_rows(&stages[node].program)).collect();
             needed.sort_unstable();

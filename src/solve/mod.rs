@@ -6,7 +6,7 @@ mod schedule;
 mod solution;
 
 pub use options::{BoundChoice, Event, Options};
-pub use solution::{Solution, StopReason, Verdict};
+pub use solution::{Solution, StopReason, Traffic, Verdict};
 
 use crate::error::{Error, Result, require};
 use crate::model::Model;
@@ -31,6 +31,18 @@ pub fn solve(model: &Model, options: &Options) -> Result<Solution> {
 /// Goes on training a policy, exactly as if there had been no break. An iteration limit counts from the very start.
 ///
 /// `model` must be the policy's own, with the same risk measures.
+///
+/// ```
+/// use riskbound::{Model, Options, Policy};
+///
+/// # let folder = tempfile::tempdir().unwrap();
+/// # let path = folder.path().join("inventory.policy");
+/// let model = Model::load("examples/models/inventory/inventory.toml")?;
+/// riskbound::solve(&model, &Options::new().iterations(8).save_to(&path))?;
+/// let solution = riskbound::resume(Policy::load(&path)?, &model, &Options::new().iterations(20))?;
+/// assert_eq!(solution.policy().iterations(), 20);
+/// # Ok::<(), riskbound::Error>(())
+/// ```
 pub fn resume(policy: Policy, model: &Model, options: &Options) -> Result<Solution> {
     if let Some(difference) = policy.model.difference(model) {
         return Err(Error::input(format!("the policy was trained on a different problem: {difference}")));
@@ -45,6 +57,5 @@ pub fn resume(policy: Policy, model: &Model, options: &Options) -> Result<Soluti
 fn in_pool(options: &Options, work: impl FnOnce(std::time::Instant) -> Result<Solution> + Send) -> Result<Solution> {
     let started = std::time::Instant::now();
     options.validate()?;
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(options.threads.unwrap_or(0)).build();
-    pool.map_err(|error| Error::input(format!("cannot start the threads: {error}")))?.install(|| work(started))
+    crate::team::pool(options.threads)?.install(|| work(started))
 }

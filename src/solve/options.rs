@@ -22,6 +22,16 @@ pub enum BoundChoice {
 }
 
 /// Something that happened during a run.
+///
+/// ```
+/// use riskbound::{Event, Options};
+///
+/// let options = Options::new().observer(|event| {
+///     if let Event::Bounded(bound) = event {
+///         eprintln!("{}: {:?}, {}", bound.method, bound.value, bound.status);
+///     }
+/// });
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Event<'a> {
@@ -167,7 +177,6 @@ impl Options {
             ("paths", self.paths, 2, limits::SAMPLES),
             ("points", self.points, 1, limits::SAMPLES),
             ("paths in a batch", self.batch, 1, limits::BATCH),
-            ("threads", self.threads, 1, 4096),
         ];
         for (name, count, least, most) in counts {
             require!(

@@ -1,6 +1,6 @@
 //! The moves of a run: train for a while, compute one bound, save. `schedule` decides their order.
 
-use super::{Event, Options, Solution, StopReason, schedule};
+use super::{Event, Options, Solution, StopReason, Traffic, schedule};
 use crate::bounds::inner::{self, Inner};
 use crate::bounds::{Job, exact, pathwise, tilted};
 use crate::error::{ErrorKind, Result};
@@ -76,7 +76,7 @@ pub fn run(mut policy: Policy, options: &Options, started: Instant) -> Result<So
             .0
             .as_ref()
             .map(|link| link.traffic())
-            .map(|(bytes, wait)| (bytes, Duration::from_secs_f64(wait))),
+            .map(|(bytes_sent, wait)| Traffic { bytes_sent, waiting_time: Duration::from_secs_f64(wait) }),
         policy: run.policy,
     })
 }

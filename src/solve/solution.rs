@@ -148,7 +148,28 @@ impl Policy {
     }
 }
 
+/// What the link to the other ranks of a cluster cost one rank.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// The bytes that it sent.
+    pub bytes_sent: u64,
+    /// The time that it waited for the others.
+    pub waiting_time: Duration,
+}
+
 /// The result of a run.
+///
+/// ```
+/// use riskbound::{BoundStatus, Model, Options, StopReason};
+///
+/// let model = Model::load("examples/models/inventory/inventory.toml")?;
+/// let solution = riskbound::solve(&model, &Options::new())?;
+/// assert_eq!(solution.stopped_by, StopReason::Converged);
+/// assert!(solution.bounds().iter().any(|bound| bound.status == BoundStatus::Certified));
+/// println!("{}", solution.verdict());
+/// # Ok::<(), riskbound::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Solution {
@@ -163,8 +184,8 @@ pub struct Solution {
     pub lp_solves: u64,
     /// The warm re-solves that failed their check and went back to microlp.
     pub lp_fallbacks: u64,
-    /// On a cluster, the bytes that this rank sent and the time that it waited for the others.
-    pub traffic: Option<(u64, Duration)>,
+    /// On a cluster, what the link cost this rank.
+    pub traffic: Option<Traffic>,
 }
 
 impl Solution {

@@ -11,11 +11,21 @@ mod meet;
 #[cfg(feature = "cluster")]
 pub use cluster::Cluster;
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result, require};
+use crate::limits;
 use rayon::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use std::ops::Range;
+
+/// A pool of this many threads, or of one for each core.
+pub fn pool(threads: Option<usize>) -> Result<ThreadPool> {
+    let sound = threads.is_none_or(|threads| (1..=limits::THREADS).contains(&threads));
+    require!(sound, "the number of threads must be from 1 to {}", limits::THREADS);
+    let pool = ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build();
+    pool.map_err(|error| Error::input(format!("cannot start the threads: {error}")))
+}
 
 /// A connection to the other ranks.
 pub trait Link: Send + Sync {

@@ -2,8 +2,8 @@
 
 use crate::arguments::Compare;
 use crate::failure::{Failure, Outcome, keep_apart};
-use crate::simulate::{self, Output};
-use crate::{progress, remark, solve};
+use crate::output::Output;
+use crate::{progress, remark, simulate, solve};
 use riskbound::{Comparison, Paths, Totals};
 use serde_json::json;
 use std::io::Write;
@@ -18,7 +18,7 @@ pub fn run(arguments: &Compare, out: &mut impl Write) -> Outcome {
     let models = risk.iter().map(|text| model.clone().with_risk_text(text)).collect::<Result<Vec<_>, _>>()?;
     let empty = Totals::new(&model, arguments.tail)?;
     report.iter().try_for_each(|path| Output::open(path).map(drop))?;
-    let paths = Paths::sampled(arguments.paths).seed(training.seed.unwrap_or(0));
+    let paths = simulate::configure(Paths::sampled(arguments.paths), training.seed.unwrap_or(0), training.threads);
     let (mut comparison, mut objects) = (Comparison::default(), Vec::new());
     for model in &models {
         remark(format!("training under {}", model.risk_text()));
@@ -28,7 +28,7 @@ pub fn run(arguments: &Compare, out: &mut impl Write) -> Outcome {
             totals.add(path.total);
             Ok::<(), Failure>(())
         };
-        simulate::on_threads(training.threads, || solution.policy().simulate(&paths, add))??;
+        solution.policy().simulate(&paths, add)?;
         objects.push(json!({ "solve": solve::to_json(&solution), "simulate": simulate::to_json(&totals) }));
         comparison.add(solution.policy(), totals);
     }

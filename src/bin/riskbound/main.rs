@@ -5,6 +5,7 @@ mod compare;
 mod decide;
 mod failure;
 mod init;
+mod output;
 mod progress;
 mod simulate;
 mod solve;

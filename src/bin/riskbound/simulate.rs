@@ -1,8 +1,9 @@
 //! `riskbound simulate`
 
-use crate::arguments::{self, Simulate};
-use crate::failure::{Failure, Outcome, keep_apart};
-use riskbound::{AtomicFile, Model, Paths, Policy, Report, SimulatedPath, Totals, figure};
+use crate::arguments::Simulate;
+use crate::failure::{Outcome, keep_apart};
+use crate::output::{Output, Page};
+use riskbound::{Model, Paths, Policy, SimulatedPath, Totals, figure};
 use serde_json::{Map, Value, json};
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -10,46 +11,8 @@ use std::path::{Path, PathBuf};
 const DEFAULT_PATHS: usize = 1000;
 const LEVELS: [f64; 7] = [0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99];
 
-/// A file that is opened before the work, so that a bad path shows early, and replaced only when it is whole.
-pub struct Output(PathBuf, AtomicFile);
-
-impl Output {
-    pub fn open(path: &Path) -> Outcome<Self> {
-        Ok(Self(path.into(), AtomicFile::create(path)?))
-    }
-
-    pub fn finish(mut self, text: &str) -> Outcome {
-        self.1.write_all(text.as_bytes()).map_err(|error| Failure::unwritable(&self.0, &error))?;
-        Ok(self.1.commit()?)
-    }
-}
-
-/// A report, and the path that it goes to.
-pub struct Page(PathBuf, Report);
-
-impl Page {
-    pub fn prepare(page: &arguments::Page, model: &Model, tail: f64) -> Outcome<Option<Self>> {
-        let Some(path) = &page.report else { return Ok(None) };
-        Output::open(path)?;
-        Ok(Some(Self(path.clone(), Report::new(model, tail)?.chart_controls(&page.chart)?)))
-    }
-
-    pub fn add(&mut self, path: &SimulatedPath) -> Outcome {
-        self.1.add(path);
-        Ok(())
-    }
-
-    pub fn finish(self, policy: &Policy) -> Outcome {
-        Output::open(&self.0)?.finish(&self.1.to_html(policy))
-    }
-}
-
-pub fn on_threads<T: Send>(threads: Option<usize>, work: impl FnOnce() -> T + Send) -> Outcome<T> {
-    if threads.is_some_and(|threads| !(1..=4096).contains(&threads)) {
-        return Err(Failure::input("the number of threads must be from 1 to 4096"));
-    }
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build();
-    Ok(pool.map_err(|error| Failure::input(format!("cannot start the threads: {error}")))?.install(work))
+pub fn configure(paths: Paths, seed: u64, threads: Option<usize>) -> Paths {
+    threads.into_iter().fold(paths.seed(seed), Paths::threads)
 }
 
 fn paths(arguments: &Simulate, model: &Model) -> Outcome<(Paths, &'static str)> {
@@ -83,14 +46,14 @@ pub fn run(arguments: &Simulate, out: &mut impl Write) -> Outcome {
         if arguments.out.is_some() {
             path.write_csv(&mut rows)?;
             match &mut csv {
-                Some(Output(name, file)) => file.write_all(&rows).map_err(|error| Failure::unwritable(name, &error))?,
+                Some(file) => file.write(&rows)?,
                 None => std::io::stdout().write_all(&rows)?,
             }
             rows.clear();
         }
         page.as_mut().map_or(Ok(()), |page| page.add(&path))
     };
-    on_threads(arguments.threads, || policy.simulate(&paths.seed(arguments.seed), visit))??;
+    policy.simulate(&configure(paths, arguments.seed, arguments.threads), visit)?;
     csv.map_or(Ok(()), |csv| csv.finish(""))?;
     page.map_or(Ok(()), |page| page.finish(&policy))?;
     let text = if arguments.json { format!("{:#}", to_json(&totals)) } else { summary(&policy, &totals, source) };

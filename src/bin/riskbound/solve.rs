@@ -2,9 +2,10 @@
 
 use crate::arguments::{Solve, seconds};
 use crate::failure::{Outcome, keep_apart};
+use crate::output::Page;
 use crate::progress::{self, Progress};
 use crate::{remark, simulate};
-use riskbound::{Bound, BoundMethod, BoundStatus, Options, Paths, Policy, Solution, StopReason, figure};
+use riskbound::{Bound, BoundMethod, BoundStatus, Options, Paths, Policy, Solution, StopReason, Traffic, figure};
 use serde_json::{Value, json};
 use std::io::Write;
 use std::sync::Arc;
@@ -55,7 +56,7 @@ pub fn run(arguments: &Solve, out: &mut impl Write) -> Outcome {
     let model = risk
         .iter()
         .try_fold(if leads { model.load()? } else { model.read()? }, |model, text| model.with_risk_text(text))?;
-    let report = if leads { simulate::Page::prepare(page, &model, 0.05)? } else { None };
+    let report = if leads { Page::prepare(page, &model, 0.05)? } else { None };
     let saved = resume.as_ref().map(Policy::load).transpose()?;
     if saved.as_ref().is_some_and(|policy| Some(policy.iterations()) == training.iterations) && leads {
         remark("note: --iterations counts the saved iterations too, so there are none left to train");
@@ -78,8 +79,8 @@ pub fn run(arguments: &Solve, out: &mut impl Write) -> Outcome {
     };
     let printed = printed.and_then(|()| out.flush());
     if let Some(mut report) = report {
-        let paths = Paths::sampled(REPORT_PATHS).seed(training.seed.unwrap_or(0));
-        simulate::on_threads(training.threads, || solution.policy().simulate(&paths, |path| report.add(&path)))??;
+        let paths = simulate::configure(Paths::sampled(REPORT_PATHS), training.seed.unwrap_or(0), training.threads);
+        solution.policy().simulate(&paths, |path| report.add(&path))?;
         report.finish(solution.policy())?;
     }
     Ok(printed?)
@@ -89,8 +90,16 @@ pub fn to_json(solution: &Solution) -> Value {
     let (policy, verdict) = (solution.policy(), solution.verdict());
     let bound = |bound: &Bound| {
         let Bound { method, value, status, confidence, iterations, note, .. } = bound;
-        json!({ "method": method.to_string(), "value": value, "status": status.to_string(), "confidence": confidence, "iterations": iterations, "note": note })
+        json!({
+            "method": method.to_string(),
+            "value": value,
+            "status": status.to_string(),
+            "confidence": confidence,
+            "iterations": iterations,
+            "note": note,
+        })
     };
+    let traffic = |traffic: Traffic| json!({ "bytes_sent": traffic.bytes_sent, "seconds_waiting": traffic.waiting_time.as_secs_f64() });
     json!({
         "sense": if policy.model().maximizes() { "max" } else { "min" },
         "risk": policy.model().risk_text(),
@@ -105,7 +114,7 @@ pub fn to_json(solution: &Solution) -> Value {
         "seconds": { "training": solution.training_time.as_secs_f64(), "bounds": solution.bounding_time.as_secs_f64() },
         "bounds": solution.bounds().into_iter().map(bound).collect::<Vec<_>>(),
         "lp": { "solves": solution.lp_solves, "fallbacks": solution.lp_fallbacks },
-        "cluster": solution.traffic.map(|(bytes, wait)| json!({ "bytes_sent": bytes, "seconds_waiting": wait.as_secs_f64() })),
+        "cluster": solution.traffic.map(traffic),
     })
 }
 

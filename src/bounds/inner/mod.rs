@@ -5,6 +5,7 @@ mod hull;
 mod mixer;
 mod pace;
 mod points;
+mod proposals;
 mod slopes;
 
 use super::{Fault, Job};
@@ -43,15 +44,15 @@ pub fn bound(job: Job, count: usize) -> Result<Option<(Bound, Option<Inner>)>> {
     let (policy, method) = (job.policy, BoundMethod::Inner);
     let graph = policy.graph();
     let failure = |reason: String| Ok(Some((policy.unreliable(method, f64::INFINITY, reason), None)));
-    let slopes = slopes::derive(graph);
-    let open = graph.nodes.iter().zip(&slopes).filter(|(node, _)| !node.is_closed_form());
+    let slopes = policy.slope_limits.get_or_init(|| slopes::derive(graph));
+    let open = graph.nodes.iter().zip(slopes).filter(|(node, _)| !node.is_closed_form());
     let free = open.map(|(_, slopes)| points::free_states(slopes)).max().unwrap_or(0);
     if free > points::MOST_FREE_STATES {
         return failure(format!("{free} states have no slope limit, and their box has too many corners"));
     }
     let count = count.min(MOST_QUERIES / graph.futures.iter().map(Future::len).max().unwrap_or(1)).max(1);
-    let Ok(points) = points::choose(job, &slopes, count, CHOOSING_SHARE)? else { return Ok(None) };
-    let Ok((value, inner)) = Sweep::new(job, &slopes, &points).run()? else { return Ok(None) };
+    let Ok(points) = points::choose(job, slopes, count, CHOOSING_SHARE)? else { return Ok(None) };
+    let Ok((value, inner)) = Sweep::new(job, slopes, &points).run()? else { return Ok(None) };
     if !value.is_finite() {
         return failure(
             "a successor lies outside the feasible points; the states may need bounds, or the policy more training"
@@ -99,7 +100,7 @@ impl<'a> Sweep<'a> {
     /// discounted step to come satisfy the Bellman inequality, and so lie above V.
     fn run(mut self) -> Result<Result<(f64, Inner), Fault>> {
         let (job, graph) = (self.job, self.job.policy.graph());
-        let (durations, mut rise) = (graph.durations(), 0.0_f64);
+        let (durations, mut rise) = (&graph.durations, 0.0_f64);
         let (last_user, mut pace) =
             (last_users(job.policy), Pace::new(job, 0.96, self.points.iter().map(|points| points.plans.len()).sum()));
         for sweep in 0..if graph.cyclic { MOST_SWEEPS } else { 1 } {

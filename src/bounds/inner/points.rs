@@ -6,17 +6,15 @@
 
 use super::hull::{Hull, Slopes};
 use super::pace::Pace;
+use super::proposals::{Inbox, Plan, propose};
 use crate::bounds::{Fault, Job};
 use crate::error::Result;
-use crate::linalg::{Envelope, Peak, add_scaled};
+use crate::linalg::{Envelope, Peak};
 use crate::model::graph::ROOT;
 use crate::policy::{Outlook, Policy, Workspace};
 use crate::random::{Purpose, Stream};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
-/// Successors that each point proposes as points of the next stage.
-const PROPOSALS: usize = 24;
 /// Up to this many states, every corner of the box is a point even where a ray could stand in for it.
 const ALL_CORNERS: usize = 5;
 /// The most states without slope limits. Each doubles the corners.
@@ -28,13 +26,6 @@ const POINTS_PER_CELL: usize = 24;
 const CHOOSING_SWEEPS: usize = 10;
 const MOST_SWEEPS: usize = 80;
 
-/// A point's decision. Its cost is infinite if it has none.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Plan {
-    pub cost: f64,
-    pub forms: Vec<f64>,
-}
-
 #[derive(Default)]
 pub struct Points {
     pub states: Vec<f64>,
@@ -43,18 +34,6 @@ pub struct Points {
     pub cells: Envelope,
     /// How many points at the start of the list are corners.
     pub corners: usize,
-}
-
-/// What earlier nodes send to a node.
-#[derive(Clone, Default)]
-struct Inbox {
-    states: Vec<f64>,
-    weights: Vec<f64>,
-    /// Covers all successors, proposed or not.
-    bounds: Vec<(f64, f64)>,
-    reached: bool,
-    /// Whether the box has grown since the node placed its corners.
-    stale: bool,
 }
 
 struct Chooser<'a> {
@@ -254,59 +233,6 @@ impl Chooser<'_> {
 
 fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
     values.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)))
-}
-
-impl Inbox {
-    /// The distinct proposals, with their weights. On a cycle, the heaviest stay for the next sweep.
-    fn take_proposals(&mut self, cyclic: bool, keep: usize) -> (Vec<f64>, Vec<f64>) {
-        let n = self.bounds.len();
-        let state = |index: usize| &self.states[index * n..][..n];
-        let mut order: Vec<(usize, f64)> = self.weights.iter().copied().enumerate().collect();
-        order.par_sort_by(|a, b| state(a.0).partial_cmp(state(b.0)).unwrap_or(std::cmp::Ordering::Equal));
-        order.dedup_by(|later, earlier| (state(later.0) == state(earlier.0)).then(|| earlier.1 += later.1).is_some());
-        let total: f64 = order.iter().map(|proposal| proposal.1).sum();
-        if cyclic {
-            order.sort_by(|a, b| b.1.total_cmp(&a.1));
-            order.truncate(keep);
-            order.iter_mut().for_each(|proposal| proposal.1 /= total.max(1.0));
-        }
-        let (mut states, mut weights) = (Vec::new(), Vec::new());
-        for (index, weight) in order {
-            states.extend(state(index));
-            weights.push(weight);
-        }
-        (self.states, self.weights) = if cyclic { (states.clone(), weights.clone()) } else { Default::default() };
-        (states, weights)
-    }
-}
-
-/// A point's decision, and a few of its outcomes with weights that stand for all of them.
-fn propose(
-    policy: &Policy,
-    node: usize,
-    state: &[f64],
-    (workspace, outlook): (&mut Workspace, &mut Outlook),
-    mut stream: Stream,
-) -> (Plan, Vec<(usize, f64)>) {
-    let Some(cost) = policy.act(policy.request(node, state), workspace) else {
-        return (Plan { cost: f64::INFINITY, forms: Vec::new() }, Vec::new());
-    };
-    let plan = Plan { cost, forms: workspace.point.clone() };
-    let Some(future) = policy.graph().future(node) else { return (plan, Vec::new()) };
-    // The upper values will rank the outcomes a little differently from the cuts, so none gets weight zero.
-    let mut weights = future.probabilities.clone();
-    if !policy.model.risk(future.stage).is_mean() {
-        outlook.look(policy, future, &plan.forms);
-        if outlook.assess(policy, future).is_some() {
-            weights.iter_mut().for_each(|weight| *weight *= 0.03);
-            add_scaled(&mut weights, 0.97, &outlook.weights);
-        }
-    }
-    if future.len() <= PROPOSALS || node == ROOT {
-        return (plan, weights.into_iter().enumerate().collect());
-    }
-    let drawn = stream.resample(&weights, PROPOSALS);
-    (plan, drawn.into_iter().map(|outcome| (outcome, 1.0 / PROPOSALS as f64)).collect())
 }
 
 /// About `count` different indices, each with a chance in proportion to its score until that chance is 1.

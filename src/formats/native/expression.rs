@@ -6,8 +6,6 @@ use crate::model::expr::{Operation, Relation, Term};
 use std::collections::BTreeMap;
 
 const FUNCTIONS: [&str; 6] = ["max", "min", "abs", "sum", "exp", "log"];
-/// Terms that one expression may expand to.
-const MOST_TERMS: usize = 5_000_000;
 
 #[derive(Default)]
 pub struct Names {
@@ -67,10 +65,6 @@ struct Parser<'a> {
     terms: usize,
 }
 
-fn size(term: &Term) -> usize {
-    1 + term.parts().iter().map(size).sum::<usize>()
-}
-
 impl Parser<'_> {
     fn fault(&self, cause: &str) -> Error {
         let column = self.text[..self.text.len() - self.rest.len()].chars().count() + 1;
@@ -97,8 +91,9 @@ impl Parser<'_> {
     fn spend(&mut self, terms: usize) -> Result<()> {
         self.terms = self.terms.saturating_add(terms);
         require!(
-            self.terms <= MOST_TERMS,
-            "the expression expands to more than {MOST_TERMS} terms, which is the limit"
+            self.terms <= limits::TERMS,
+            "the expression expands to more than {} terms, which is the limit",
+            limits::TERMS
         );
         Ok(())
     }
@@ -112,7 +107,7 @@ impl Parser<'_> {
             b.len()
         );
         for side in [&mut a, &mut b].into_iter().filter(|side| side.len() < count) {
-            self.spend(count.saturating_mul(size(&side[0])))?;
+            self.spend(count.saturating_mul(side[0].size()))?;
             side.resize(count, side[0].clone());
         }
         Ok(a.into_iter().zip(b).map(|(a, b)| join(a, b)).collect())

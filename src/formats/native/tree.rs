@@ -22,6 +22,7 @@ pub struct Entry {
 }
 
 pub fn parse(text: &str) -> Result<Entry> {
+    crate::formats::text::count_values(text, *b",\n")?;
     let starts: Vec<usize> = text.match_indices('\n').map(|found| found.0).collect();
     let line_of = |offset: usize| Line(Some(starts.partition_point(|&start| start < offset) + 1));
     let table = DeTable::parse(text).map_err(|error| {

@@ -3,12 +3,12 @@
 use super::tree::{Entry, Value};
 use super::{Reader, expression};
 use crate::error::Result;
+use crate::limits::CONTROLS;
 use crate::model::expr::{Symbol, Term};
 use crate::model::{Constraint, Expr};
 use std::ops::RangeInclusive;
 
 const SIDES: [&str; 3] = ["min", "max", "cost"];
-const LONGEST_VECTOR: usize = 1_000_000;
 
 /// The `stages` key of a table: one stage, or the first and the last.
 fn stages(entry: &Entry) -> Result<RangeInclusive<usize>> {
@@ -81,9 +81,10 @@ impl Reader<'_> {
             *side = Some(terms);
         }
         let count = size.unwrap_or(1);
-        if !(1..=LONGEST_VECTOR.saturating_sub(first)).contains(&count) {
-            return Err(entry
-                .fault(format!("a vector must not be empty, and a model may have at most {LONGEST_VECTOR} controls")));
+        if !(1..=CONTROLS.saturating_sub(first)).contains(&count) {
+            return Err(
+                entry.fault(format!("a vector must not be empty, and a model may have at most {CONTROLS} controls"))
+            );
         }
         if let Some((side, key)) =
             sides.iter().zip(SIDES).find(|side| side.0.as_ref().is_some_and(|terms| ![1, count].contains(&terms.len())))

@@ -35,10 +35,7 @@ struct Writer<'a> {
 }
 
 fn cost_terms(template: &Template, noisy: bool) -> impl Iterator<Item = &Term> {
-    let terms = template.costs.iter().flat_map(|cost| match &cost.term {
-        Term::Apply(Operation::Sum, parts) => &parts[..],
-        term => std::slice::from_ref(term),
-    });
+    let terms = template.costs.iter().flat_map(|cost| cost.term.summands());
     terms.filter(move |term| noisy == (term.has_noise() && !template.observed))
 }
 
