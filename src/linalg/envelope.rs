@@ -69,6 +69,24 @@ impl Envelope {
         self.len += 1;
     }
 
+    /// Overwrites one function with another.
+    pub fn copy(&mut self, from: usize, to: usize) {
+        let width = self.dimension + 1;
+        for column in 0..width {
+            self.columns[to / BLOCK * width + column].0[to % BLOCK] = self.columns[from / BLOCK * width + column].0[from % BLOCK];
+        }
+    }
+
+    /// Keeps the first `len` functions.
+    pub fn truncate(&mut self, len: usize) {
+        self.len = self.len.min(len);
+        self.columns.truncate(self.len.div_ceil(BLOCK) * (self.dimension + 1));
+        let last_block = self.columns.iter_mut().skip(self.len / BLOCK * (self.dimension + 1));
+        for (place, column) in last_block.enumerate() {
+            column.0[self.len % BLOCK..].fill(if place == 0 { f64::NEG_INFINITY } else { 0.0 });
+        }
+    }
+
     #[inline]
     pub fn intercept(&self, index: usize) -> f64 {
         self.columns[index / BLOCK * (self.dimension + 1)].0[index % BLOCK]

@@ -11,6 +11,10 @@ pub use dense::correlation_root;
 pub use envelope::{ARCH, Envelope, Peak};
 pub use sparse::Sparse;
 
+/// A vector that needs no allocation while it is short. Cuts are made on one thread and dropped on another, and
+/// threads that free each other's memory wait for each other.
+pub type Short = smallvec::SmallVec<[f64; 6]>;
+
 #[inline]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()

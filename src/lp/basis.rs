@@ -5,11 +5,12 @@ use super::simplex::{NONBASIC, Simplex};
 use super::solver::Tag;
 use crate::tolerance;
 use serde::{Deserialize, Serialize};
+use smallvec::{SmallVec, smallvec};
 
 /// A basis in few words: one bit for each column and row that is basic, then the tight lazy rows. A pooled row is
 /// its tag alone. Any other is its tag, its floor and its coefficients.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Basis(Vec<u64>);
+pub struct Basis(SmallVec<[u64; 8]>);
 
 /// A tight lazy row of a stored basis. `words` is empty for a pooled row.
 pub(super) struct StoredRow<'a> {
@@ -23,8 +24,7 @@ fn bit_words(program: &Program) -> usize {
 
 impl Basis {
     pub(super) fn of(simplex: &Simplex, program: &Program) -> Self {
-        let mut words = Vec::with_capacity(bit_words(program) + simplex.slots.len());
-        words.resize(bit_words(program), 0);
+        let mut words: SmallVec<_> = smallvec![0; bit_words(program)];
         for &variable in simplex.head.iter().filter(|&&variable| variable < simplex.slot_slack(0)) {
             words[variable / 64] |= 1 << (variable % 64);
         }

@@ -1,7 +1,7 @@
 //! What the cuts expect after a decision: each outcome's cost plus cost-to-go, and the cut of W that they give.
 
 use super::{Fresh, Policy};
-use crate::linalg::{Peak, dot, refill};
+use crate::linalg::{Peak, Short, dot, refill};
 use crate::model::graph::{Branch, Future};
 use crate::risk::Assessment;
 
@@ -12,7 +12,7 @@ enum Source {
     Constant,
     ClosedForm,
     Pooled,
-    Fresh(usize),
+    Fresh(u32),
 }
 
 #[derive(Default)]
@@ -25,6 +25,27 @@ pub struct Outlook {
     pub theta: Vec<f64>,
     sources: Vec<Source>,
     states: Vec<f64>,
+}
+
+/// Outlooks for a training path, which holds one for each stage. They are reused, and share their largest buffer.
+#[derive(Default)]
+pub struct Outlooks {
+    spare: Vec<Outlook>,
+    states: Vec<f64>,
+}
+
+impl Outlooks {
+    pub fn look(&mut self, policy: &Policy, future: &Future, forms: &[f64]) -> Outlook {
+        let mut outlook = self.spare.pop().unwrap_or_default();
+        std::mem::swap(&mut outlook.states, &mut self.states);
+        outlook.look(policy, future, forms);
+        std::mem::swap(&mut outlook.states, &mut self.states);
+        outlook
+    }
+
+    pub fn give_back(&mut self, outlook: Outlook) {
+        self.spare.extend(Some(outlook).filter(|outlook| !outlook.totals.is_empty()));
+    }
 }
 
 impl Outlook {
@@ -65,7 +86,7 @@ impl Outlook {
                 for outcome in branch.outcomes.clone() {
                     let value = base + dot(&cut.slope, branch.offset(outcome));
                     if value > self.next[outcome].value {
-                        (self.next[outcome].value, self.sources[outcome]) = (value, Source::Fresh(index));
+                        (self.next[outcome].value, self.sources[outcome]) = (value, Source::Fresh(index as u32));
                         self.totals[outcome] = future.cost(outcome, forms) + future.discount * value;
                     }
                 }
@@ -90,8 +111,8 @@ impl Outlook {
     }
 
     /// The chain rule (4.25), in the forms: the weighted sum of the planes under the totals, as intercept and slope.
-    pub fn plane(&mut self, policy: &Policy, fresh: &Fresh, future: &Future, forms: &[f64]) -> (f64, Vec<f64>) {
-        let (mut intercept, mut slope) = (0.0, vec![0.0; future.forms]);
+    pub fn plane(&mut self, policy: &Policy, fresh: &Fresh, future: &Future, forms: &[f64]) -> (f64, Short) {
+        let (mut intercept, mut slope) = (0.0, Short::from_elem(0.0, future.forms));
         for (cost, &weight) in future.costs.iter().zip(&self.weights).filter(|(_, weight)| **weight != 0.0) {
             intercept += weight * cost.value(forms);
             cost.add_gradient(forms, weight, &mut slope);
@@ -118,7 +139,7 @@ impl Outlook {
                 Source::Constant => weight * value,
                 Source::Pooled => add_plane(&mut self.states, weight, cuts.intercept(index), cuts.slope(index), offset),
                 Source::Fresh(index) => {
-                    let cut = &fresh.value_cuts.cuts[index].1;
+                    let cut = &fresh.value_cuts.cuts[index as usize].1;
                     add_plane(&mut self.states, weight, cut.intercept, cut.slope.iter().copied(), offset)
                 }
                 Source::ClosedForm => {

@@ -1,6 +1,6 @@
 //! A pool of cuts, and the selection of those worth keeping.
 
-use crate::linalg::{Envelope, dot};
+use crate::linalg::{Envelope, Short, dot};
 use crate::lp::Basis;
 use crate::tolerance;
 use serde::{Deserialize, Serialize};
@@ -13,9 +13,9 @@ pub struct Cut {
     /// Rises with the order in which cuts were made.
     pub id: u64,
     pub intercept: f64,
-    pub slope: Vec<f64>,
+    pub slope: Short,
     /// Where it was made.
-    pub point: Vec<f64>,
+    pub point: Short,
     /// For a cut of V, the basis that gave it. Where that cut is highest, this is the best start for the LP.
     pub basis: Basis,
 }
@@ -46,9 +46,9 @@ impl Pool {
     }
 
     pub fn push(&mut self, cut: Cut) {
-        self.envelope.push(cut.intercept, cut.slope);
+        self.envelope.push(cut.intercept, cut.slope.iter().copied());
         self.ids.push(cut.id);
-        self.points.extend(cut.point);
+        self.points.extend_from_slice(&cut.point);
         self.bases.push(cut.basis);
     }
 
@@ -61,20 +61,26 @@ impl Pool {
             id: self.ids[index],
             intercept: self.envelope.intercept(index),
             slope: self.envelope.slope(index).collect(),
-            point: self.point(index).to_vec(),
+            point: self.point(index).into(),
             basis: self.bases[index].clone(),
         }
     }
 
     pub fn retain(&mut self, keep: impl Fn(usize, u64) -> bool) {
-        let mut kept = Self { selected: self.selected, ..Self::new(self.envelope.dimension()) };
-        for index in (0..self.len()).filter(|&index| keep(index, self.ids[index])) {
-            kept.envelope.push(self.envelope.intercept(index), self.envelope.slope(index));
-            kept.ids.push(self.ids[index]);
-            kept.points.extend(self.point(index));
-            kept.bases.push(std::mem::take(&mut self.bases[index]));
+        let (dimension, mut count) = (self.envelope.dimension(), 0);
+        for index in 0..self.len() {
+            if keep(index, self.ids[index]) {
+                self.envelope.copy(index, count);
+                self.ids[count] = self.ids[index];
+                self.points.copy_within(index * dimension..(index + 1) * dimension, count * dimension);
+                self.bases.swap(count, index);
+                count += 1;
+            }
         }
-        *self = kept;
+        self.envelope.truncate(count);
+        self.ids.truncate(count);
+        self.points.truncate(count * dimension);
+        self.bases.truncate(count);
     }
 
     pub fn is_due(&self) -> bool {

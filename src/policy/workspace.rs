@@ -1,5 +1,6 @@
 //! Solving the LP of a node.
 
+use super::outlook::Outlooks;
 use super::separate::{StageRows, Tangents};
 use super::stage::Stage;
 use super::{Barrier, Fresh, LpMode, Policy};
@@ -21,6 +22,7 @@ pub struct Workspace {
     pub solver: Solver,
     /// The forms, then θ, at the latest solution.
     pub point: Vec<f64>,
+    pub outlooks: Outlooks,
 }
 
 /// One solve of a node's LP.

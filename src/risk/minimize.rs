@@ -7,6 +7,8 @@ use super::{Assessment, RiskMeasure};
 use crate::linalg::{add_scaled, dot, largest, least};
 
 const STEPS: usize = 200;
+/// Nested searches could take `STEPS` to the fourth power. Ending early only weakens the result.
+const EVALUATIONS: usize = 1_000_000;
 /// The accuracy of the innermost search, relative to the spread of the costs.
 const ACCURACY: f64 = 1e-11;
 
@@ -26,6 +28,9 @@ struct Search<'a, M: ?Sized> {
     spread: f64,
     theta: Vec<f64>,
     best: (f64, Vec<f64>),
+    evaluations: usize,
+    /// No risk measure is this low, so a Ψ that gets here is not one, and may fall for ever.
+    floor: f64,
 }
 
 pub fn search<M: RiskMeasure + ?Sized>(
@@ -38,7 +43,7 @@ pub fn search<M: RiskMeasure + ?Sized>(
     let (low, high) = (least(costs.iter().copied()), largest(costs.iter().copied()));
     let spread = if high > low { high - low } else { 1e-3 * (1.0 + high.abs()) };
     let (domain, best) = (measure.domain(), (f64::INFINITY, theta.to_vec()));
-    let mut search = Search { measure, costs, probabilities, domain, spread, theta: theta.to_vec(), best };
+    let mut search = Search { measure, costs, probabilities, domain, spread, theta: theta.to_vec(), best, evaluations: 0, floor: low - spread };
     let (_, support) = search.over(theta.len());
     theta.copy_from_slice(&search.best.1);
     let usable = support.weights.iter().all(|weight| weight.is_finite());
@@ -50,6 +55,7 @@ impl<M: RiskMeasure + ?Sized> Search<'_, M> {
     fn evaluate(&mut self) -> (f64, Support) {
         let mut support = Support { height: 0.0, weights: Vec::new(), slopes: vec![0.0; self.theta.len()] };
         let mut slopes = support.slopes.clone();
+        self.evaluations += 1;
         for (&cost, &probability) in self.costs.iter().zip(self.probabilities) {
             support.height += probability * self.measure.psi(cost, &self.theta);
             support.weights.push(probability * self.measure.subgradient(cost, &self.theta, &mut slopes));
@@ -106,7 +112,8 @@ impl<M: RiskMeasure + ?Sized> Search<'_, M> {
                 flat = Some(candidate);
             }
             let stalled = ends.iter().flatten().any(|end| end.0 == at);
-            if stalled || flat.as_ref().is_some_and(|flat| value - height(flat) <= accuracy) {
+            let hopeless = self.evaluations >= EVALUATIONS || self.best.0 < self.floor;
+            if stalled || hopeless || flat.as_ref().is_some_and(|flat| value - height(flat) <= accuracy) {
                 break;
             }
         }

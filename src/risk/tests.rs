@@ -248,6 +248,7 @@ fn bad_parameters_are_refused_with_the_reason() {
         ("oce(1, 0, 2)", "concave"),
         ("oce(3, 0, 2)", "1 at 0"),
         ("polyhedral(-1, 2, 0; 2, -1, 0)", "not monotone"),
+        ("polyhedral(5, 1, 21, 0, 1, 0)", "the risk of a sure cost"),
         ("avra(0.1)", "did you mean `avar`"),
         ("avar", "takes one number"),
     ];

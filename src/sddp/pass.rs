@@ -3,7 +3,7 @@
 use super::q_factor;
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::linalg::largest;
+use crate::linalg::{Short, largest};
 use crate::lp::{Basis, Status, WIDEST_BOX};
 use crate::model::graph::{Future, ROOT};
 use crate::policy::{Cut, Fresh, Outlook, Policy, Request, Workspace};
@@ -23,7 +23,7 @@ struct Visit {
     state: Vec<f64>,
     basis: Basis,
     /// The forms and θ of the decision, and the LP's value of the future there.
-    point: Vec<f64>,
+    point: Short,
     future_value: f64,
     outlook: Outlook,
     /// The outcome that the path took from here.
@@ -163,9 +163,9 @@ impl<'a> Pass<'a> {
     fn visit(&mut self, node: usize, state: Vec<f64>, cut: usize, workspace: &mut Workspace) -> Option<Visit> {
         let policy = self.policy;
         let optimal = self.solve(node, &state, cut, None, workspace)?;
-        let (stage, point, mut outlook) = (&policy.stages[node], workspace.point.clone(), Outlook::default());
+        let (stage, point, mut outlook) = (&policy.stages[node], Short::from_slice(&workspace.point), Outlook::default());
         if let Some(future) = policy.graph().future(node) {
-            outlook.look(policy, future, &point);
+            outlook = workspace.outlooks.look(policy, future, &point);
             if outlook.totals.iter().any(|total| total.is_nan() || *total == f64::INFINITY) {
                 let cause =
                     "a cost is not finite for some outcome; bound the controls so that `log` and `exp` stay in range";
@@ -214,6 +214,7 @@ impl<'a> Pass<'a> {
 
     fn cut(&mut self, mut visit: Visit, workspace: &mut Workspace) {
         self.cut_future(&mut visit);
+        workspace.outlooks.give_back(visit.outlook);
         self.cut_value(visit.node, visit.state, usize::MAX, Some(&visit.basis), workspace);
     }
 
@@ -268,7 +269,7 @@ impl<'a> Pass<'a> {
             let (solver, id) = (&workspace.solver, self.fresh.next_id());
             let basis = solver.basis(&self.policy.stages[node].program);
             let cut =
-                Cut { id, intercept: solver.plane.intercept, slope: solver.plane.slope.clone(), point: state, basis };
+                Cut { id, intercept: solver.plane.intercept, slope: Short::from_slice(&solver.plane.slope), point: Short::from_slice(&state), basis };
             self.fresh.value_cuts.push(node, cut);
         }
     }
