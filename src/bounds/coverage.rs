@@ -2,6 +2,7 @@
 //!
 //! `COVERAGE_SEEDS=200 cargo test --release --lib coverage -- --nocapture` prints the table of `docs/bounds.md`.
 
+use super::tilted::Temperature;
 use super::{Job, exact, pathwise, tilted};
 use crate::policy::{Bound, BoundStatus, Policy};
 use crate::{BoundChoice, Model, Options};
@@ -32,10 +33,10 @@ fn statistical_bounds_cover_the_exact_policy_value_as_often_as_they_say() {
                 policy.model.risk_text(),
                 100.0 * (truth - policy.cost_floor()) / truth.abs()
             );
-            let methods: [&dyn Fn(u64) -> Bound; 2] =
-                [&|seed| tilted::bound(job(seed), None, PATHS, RISK, None).unwrap().unwrap().bound, &|seed| {
-                    pathwise::bound(job(seed), None, PATHS, RISK).unwrap().unwrap()
-                }];
+            let methods: [&dyn Fn(u64) -> Bound; 2] = [
+                &|seed| tilted::bound(job(seed), None, PATHS, RISK, Temperature::Unknown).unwrap().unwrap().bound,
+                &|seed| pathwise::bound(job(seed), None, PATHS, RISK).unwrap().unwrap(),
+            ];
             for (index, method) in methods.iter().enumerate() {
                 let mut costs: Vec<f64> = (0..seeds)
                     .map(|seed| policy.standing_cost(&method(seed)))
@@ -64,7 +65,8 @@ fn statistical_bounds_cover_the_exact_policy_value_as_often_as_they_say() {
 fn a_tiny_temperature_and_a_compounding_slope_come_out_unreliable() {
     let policy = train("reservoir", 4);
     let job = Job::plain(&policy, 0);
-    let frozen = tilted::bound(job, None, 128, RISK, Some(1e-6 * policy.value_size())).unwrap().unwrap().bound;
+    let frozen =
+        tilted::bound(job, None, 128, RISK, Temperature::Fixed(1e-6 * policy.value_size())).unwrap().unwrap().bound;
     assert!(frozen.status == BoundStatus::Unreliable && frozen.note.contains("replicates differ"), "{frozen:?}");
     assert_eq!(pathwise::bound(job, None, PATHS, RISK).unwrap().unwrap().status, BoundStatus::Unreliable);
 }

@@ -73,7 +73,8 @@ impl Envelope {
     pub fn copy(&mut self, from: usize, to: usize) {
         let width = self.dimension + 1;
         for column in 0..width {
-            self.columns[to / BLOCK * width + column].0[to % BLOCK] = self.columns[from / BLOCK * width + column].0[from % BLOCK];
+            self.columns[to / BLOCK * width + column].0[to % BLOCK] =
+                self.columns[from / BLOCK * width + column].0[from % BLOCK];
         }
     }
 

@@ -40,9 +40,8 @@ pub fn derive(model: &Model) -> Result<(Vec<f64>, Vec<f64>)> {
             }
             if let (Some(at), f64::NEG_INFINITY) = (node.step, step) {
                 let label = model.problem.steps[at].label();
-                refuse!(
-                    "a model with a cycle needs a limit on what one stage can gain, and {label} has none; bound its states and controls"
-                );
+                let need = "a model with a cycle needs a limit on what one stage can gain";
+                refuse!("{need}, and {label} has none; bound its states and controls");
             }
             if node.future.is_none_or(|future| graph.futures[future].costs.is_empty()) {
                 own[index] = step;

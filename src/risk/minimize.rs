@@ -43,7 +43,17 @@ pub fn search<M: RiskMeasure + ?Sized>(
     let (low, high) = (least(costs.iter().copied()), largest(costs.iter().copied()));
     let spread = if high > low { high - low } else { 1e-3 * (1.0 + high.abs()) };
     let (domain, best) = (measure.domain(), (f64::INFINITY, theta.to_vec()));
-    let mut search = Search { measure, costs, probabilities, domain, spread, theta: theta.to_vec(), best, evaluations: 0, floor: low - spread };
+    let mut search = Search {
+        measure,
+        costs,
+        probabilities,
+        domain,
+        spread,
+        theta: theta.to_vec(),
+        best,
+        evaluations: 0,
+        floor: low - spread,
+    };
     let (_, support) = search.over(theta.len());
     theta.copy_from_slice(&search.best.1);
     let usable = support.weights.iter().all(|weight| weight.is_finite());

@@ -163,7 +163,8 @@ impl<'a> Pass<'a> {
     fn visit(&mut self, node: usize, state: Vec<f64>, cut: usize, workspace: &mut Workspace) -> Option<Visit> {
         let policy = self.policy;
         let optimal = self.solve(node, &state, cut, None, workspace)?;
-        let (stage, point, mut outlook) = (&policy.stages[node], Short::from_slice(&workspace.point), Outlook::default());
+        let (stage, point, mut outlook) =
+            (&policy.stages[node], Short::from_slice(&workspace.point), Outlook::default());
         if let Some(future) = policy.graph().future(node) {
             outlook = workspace.outlooks.look(policy, future, &point);
             if outlook.totals.iter().any(|total| total.is_nan() || *total == f64::INFINITY) {
@@ -268,8 +269,13 @@ impl<'a> Pass<'a> {
         if self.solve(node, &state, cut, basis, workspace) == Some(true) {
             let (solver, id) = (&workspace.solver, self.fresh.next_id());
             let basis = solver.basis(&self.policy.stages[node].program);
-            let cut =
-                Cut { id, intercept: solver.plane.intercept, slope: Short::from_slice(&solver.plane.slope), point: Short::from_slice(&state), basis };
+            let cut = Cut {
+                id,
+                intercept: solver.plane.intercept,
+                slope: Short::from_slice(&solver.plane.slope),
+                point: Short::from_slice(&state),
+                basis,
+            };
             self.fresh.value_cuts.push(node, cut);
         }
     }

@@ -2,6 +2,7 @@
 
 use super::{Event, Options, Solution, StopReason, Traffic, schedule};
 use crate::bounds::inner::{self, Inner};
+use crate::bounds::tilted::Temperature;
 use crate::bounds::{Job, exact, pathwise, tilted};
 use crate::error::{ErrorKind, Result};
 use crate::formats::atomic;
@@ -29,8 +30,8 @@ pub struct Run<'a> {
     bounding: f64,
     /// The τ at which training is guided, once the tilted bound leads.
     pub guide: Option<f64>,
-    /// The τ of the latest tilted bound.
-    pub temperature: Option<f64>,
+    /// Where the next tilted bound starts from.
+    pub temperature: Temperature,
     /// Bounds the rest of a cycle.
     tail: Option<Inner>,
 }
@@ -187,8 +188,8 @@ impl Run<'_> {
         let bound = match method {
             BoundMethod::Exact => exact::bound(job)?,
             BoundMethod::Pathwise => pathwise::bound(job, tail, effort, risk)?,
-            BoundMethod::Tilted => tilted::bound(job, tail, effort, risk, None)?.map(|found| {
-                self.temperature = found.temperature;
+            BoundMethod::Tilted => tilted::bound(job, tail, effort, risk, self.temperature)?.map(|found| {
+                self.temperature = found.temperature.map_or(Temperature::Unknown, Temperature::Near);
                 found.bound
             }),
             BoundMethod::Inner => inner::bound(job, effort)?.map(|(bound, tail)| {

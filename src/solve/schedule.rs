@@ -6,6 +6,7 @@
 
 use super::run::Run;
 use super::{BoundChoice, StopReason};
+use crate::bounds::tilted::Temperature;
 use crate::bounds::{exact, path_length};
 use crate::error::Result;
 use crate::model::graph::Future;
@@ -229,7 +230,7 @@ impl Schedule<'_, '_> {
             racer.running = !(settled && racer.method == Inner && racer.gap > HOPELESS * best);
         }
         let leads = self.racers.iter().any(|racer| racer.method == Tilted && racer.gap <= 2.0 * best);
-        self.run.guide = self.run.temperature.filter(|_| leads && settled);
+        self.run.guide = self.run.temperature.value().filter(|_| leads && settled);
     }
 
     /// The effort that a method should get through in some seconds, going by its last run.
@@ -263,7 +264,7 @@ impl Schedule<'_, '_> {
         if let Some(reason) = self.is_shown() {
             return Ok(reason);
         }
-        // Measured on four states: gaps fall as the inner bound's time to the power -3/4, and as guided training's to -1.
+        // Measured on four states: the inner gap falls as its time to the power -3/4, and the tilted as 1 / training.
         let states = self.run.policy.graph().nodes.iter().map(|node| node.states).max().unwrap_or(1).max(1) as f64;
         let promise = |index: usize| match self.racers[index] {
             Racer { method: Inner, gap, seconds, .. } => gap * (seconds / (0.65 * left)).min(1.0).powf(3.0 / states),
@@ -272,7 +273,7 @@ impl Schedule<'_, '_> {
         let leader = (0..self.racers.len()).rev().min_by(|&a, &b| promise(a).total_cmp(&promise(b))).unwrap_or(0);
         let Racer { method, seconds, .. } = self.racers[leader];
         if method != Inner {
-            self.run.guide = self.run.temperature.filter(|_| method == Tilted);
+            self.run.guide = self.run.temperature.value().filter(|_| method == Tilted);
             let reserve = if method == Exact { 2.0 * seconds + 0.05 * left } else { 0.2 * left };
             self.run.train(limit, self.deadline - reserve)?;
         }
@@ -286,6 +287,12 @@ impl Schedule<'_, '_> {
             // The inner bound drops points if it runs late, so it needs no reserve.
             let share = if method == Inner { 1.1 } else { 0.8 };
             self.measure(leader, Some(self.affordable(leader, share * (self.deadline - self.run.now))), true)?;
+        }
+        // A large filter can meet rare paths that its pilots missed. A larger τ tames them.
+        let failed = method == Tilted && self.racers[leader].gap.is_infinite() && self.is_shown().is_none();
+        if let Some(temperature) = self.run.temperature.value().filter(|_| failed) {
+            self.run.temperature = Temperature::Fixed(3.0 * temperature);
+            self.measure(leader, Some(self.affordable(leader, 0.8 * (self.deadline - self.run.now))), false)?;
         }
         let limited = self.run.policy.iterations() >= limit;
         Ok(self.is_shown().unwrap_or(if limited { StopReason::Iterations } else { StopReason::TimeLimit }))

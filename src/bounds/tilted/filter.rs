@@ -9,6 +9,8 @@ use crate::random::{Purpose, Stream};
 use crate::sddp::TrialPoint;
 use serde::{Deserialize, Serialize};
 
+pub const LEAST_PARTICLES: usize = 8;
+
 #[derive(Clone)]
 pub struct Particle {
     /// `None` once the path has ended.
@@ -101,6 +103,10 @@ pub struct Run {
     pub spread: f64,
     /// The state with the largest residual at each step, then the second largest, and so on.
     pub suspects: Vec<Vec<TrialPoint>>,
+}
+
+pub fn levels(runs: &[Run]) -> Vec<f64> {
+    runs.iter().map(|run| run.level).collect()
 }
 
 impl Filter<'_> {

@@ -1,0 +1,98 @@
+//! Chooses τ, on pilot runs that the estimate does not reuse.
+
+use super::filter::{Filter, LEAST_PARTICLES, levels};
+use crate::bounds::Fault;
+use crate::bounds::statistics::Moments;
+use crate::error::Result;
+use crate::linalg::largest;
+use crate::tolerance;
+
+const PILOT_REPLICATES: usize = 6;
+/// A pilot is steady if its replicates have at most this standard deviation, in units of τ. Each has at most a
+/// quarter of the final particles.
+const STEADY_PILOT: f64 = 0.9;
+/// Where smoothing makes most of the excess, a quarter of the τ leaves less than this share of it.
+const STEEP_FALL: f64 = 0.4;
+
+/// What is known about τ beforehand.
+#[derive(Clone, Copy, Default)]
+pub enum Temperature {
+    #[default]
+    Unknown,
+    /// It suited this policy when that had less training.
+    Near(f64),
+    Fixed(f64),
+}
+
+/// What the pilot runs at one τ show, as distances from the cuts.
+struct Pilot {
+    temperature: f64,
+    mean: f64,
+    highest: f64,
+    steady: bool,
+}
+
+impl Temperature {
+    pub fn value(self) -> Option<f64> {
+        if let Self::Near(value) | Self::Fixed(value) = self { Some(value) } else { None }
+    }
+
+    /// The τ for a filter.
+    pub(super) fn choose(self, filter: Filter) -> Result<Result<f64, Fault>> {
+        let (policy, most) = (filter.job.policy, (filter.particles / 4).max(LEAST_PARTICLES));
+        match self {
+            Self::Fixed(temperature) => return Ok(Ok(temperature)),
+            _ if policy.model.is_risk_neutral() => return Ok(Ok(1e4 * policy.value_size())),
+            Self::Near(earlier) => {
+                let best = attempt!(descend(Filter { particles: most, temperature: 4.0 * earlier, ..filter }, most));
+                if best.steady {
+                    return Ok(Ok(best.temperature));
+                }
+            }
+            Self::Unknown => {}
+        }
+        let temperature = 16.0 * policy.value_size().max(policy.graph().top_cost_size);
+        Ok(descend(Filter { particles: LEAST_PARTICLES, temperature, ..filter }, most)?.map(|best| best.temperature))
+    }
+}
+
+/// Runs pilots at the filter's τ, and gives it more particles, up to `most`, while they say too little.
+fn pilot(filter: &mut Filter, most: usize) -> Result<Result<Pilot, Fault>> {
+    let (floor, temperature) = (filter.job.policy.cost_floor(), filter.temperature);
+    loop {
+        // The pilots share their streams, which steadies the comparison. The final runs use others.
+        let levels = levels(&attempt!(filter.replicates(1 << 32, PILOT_REPLICATES)));
+        let Moments { mean, deviation, .. } = Moments::of(&levels);
+        let steady = deviation <= STEADY_PILOT * temperature;
+        if (steady && deviation <= 0.1 * (mean - floor)) || filter.particles >= most {
+            return Ok(Ok(Pilot { temperature, mean: mean - floor, highest: largest(levels) - floor, steady }));
+        }
+        filter.particles = most.min(4 * filter.particles);
+    }
+}
+
+/// Lowers τ for as long as that pays, and returns the best pilots that are steady.
+///
+/// A small filter misses the rare paths that rule at a small τ, and then reports too little, so the lowest estimate
+/// alone must never decide. Those paths first show as unsteady pilots that no longer fall with τ, and the search ends
+/// there. It only goes on past unsteady pilots that all fall steeply, since their excess is the price of smoothing.
+fn descend(mut filter: Filter, most: usize) -> Result<Result<Pilot, Fault>> {
+    let negligible = tolerance::CLOSED_GAP * filter.job.policy.value_size();
+    let (temperature, mut before) = (filter.temperature, f64::INFINITY);
+    let mut best = Pilot { temperature, mean: before, highest: before, steady: false };
+    let improves = |trial: &Pilot, best: &Pilot| trial.steady && trial.mean < 0.95 * best.mean;
+    while before.min(filter.temperature) > negligible {
+        let trial = attempt!(pilot(&mut filter, most));
+        let falls_steeply = trial.highest < STEEP_FALL * std::mem::replace(&mut before, trial.mean);
+        if improves(&trial, &best) {
+            best = trial;
+        } else if !falls_steeply {
+            break;
+        }
+        filter.temperature /= 4.0;
+    }
+    // A better τ may lie between the best and the next that was tried.
+    filter.temperature = best.temperature / 2.0;
+    let between = attempt!(pilot(&mut filter, 0));
+    Ok(Ok(if improves(&between, &best) { between } else { best }))
+}
