@@ -51,7 +51,7 @@ impl Cluster {
         Ok(Self { addresses, rank, patience: Duration::from_secs(60) })
     }
 
-    /// How long to wait for a rank that has not come or has gone silent. The default is a minute, and the least a second.
+    /// How long to wait for a rank that has not come or has gone silent: a minute by default, and at least a second.
     pub fn patience(self, patience: Duration) -> Self {
         Self { patience: patience.clamp(Duration::from_secs(1), Duration::from_secs(1 << 30)), ..self }
     }

@@ -19,7 +19,9 @@ pub enum Example {
 }
 
 macro_rules! embed {
-    ($folder:literal: $($name:literal),*) => { &[$(($name, include_str!(concat!("../../../examples/models/", $folder, "/", $name)))),*] };
+    ($folder:literal: $($name:literal),*) => {
+        &[$(($name, include_str!(concat!("../../../examples/models/", $folder, "/", $name)))),*]
+    };
 }
 
 pub fn run(example: Example, folder: &Path, out: &mut impl Write) -> Outcome {

@@ -99,7 +99,7 @@ pub fn to_json(solution: &Solution) -> Value {
             "note": note,
         })
     };
-    let traffic = |traffic: Traffic| json!({ "bytes_sent": traffic.bytes_sent, "seconds_waiting": traffic.waiting_time.as_secs_f64() });
+    let traffic = |Traffic { bytes_sent, waiting_time, .. }| json!({ "bytes_sent": bytes_sent, "seconds_waiting": waiting_time.as_secs_f64() });
     json!({
         "sense": if policy.model().maximizes() { "max" } else { "min" },
         "risk": policy.model().risk_text(),

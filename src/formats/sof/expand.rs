@@ -81,9 +81,12 @@ impl Sheet {
         }
         Ok(match quadratic.is_empty() {
             true => json!({ "type": "ScalarAffineFunction", "terms": linear, "constant": constant }),
-            false => {
-                json!({ "type": "ScalarQuadraticFunction", "affine_terms": linear, "quadratic_terms": quadratic, "constant": constant })
-            }
+            false => json!({
+                "type": "ScalarQuadraticFunction",
+                "affine_terms": linear,
+                "quadratic_terms": quadratic,
+                "constant": constant,
+            }),
         })
     }
 

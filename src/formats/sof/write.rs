@@ -99,7 +99,8 @@ impl Model {
                 subproblems.insert(label.clone(), subproblem);
                 label
             });
-            let node = json!({ "subproblem": label, "realizations": writer.realizations(key, &random)?, "successors": writer.successors_of(key) });
+            let (realizations, successors) = (writer.realizations(key, &random)?, writer.successors_of(key));
+            let node = json!({ "subproblem": label, "realizations": realizations, "successors": successors });
             nodes.insert(name.clone(), node);
             randoms.insert(key, (name, random));
         }
@@ -265,9 +266,10 @@ impl Writer<'_> {
         }
         let function = sheet.function(&Term::Apply(Operation::Sum, objective))?;
         let random: Vec<&String> = sheet.random.iter().map(|random| &random.0).collect();
+        let variables = sheet.variables.iter().chain(random.iter().copied()).map(|name| json!({ "name": name }));
         let model = json!({
             "version": { "major": 1, "minor": 2 },
-            "variables": sheet.variables.iter().chain(random.iter().copied()).map(|name| json!({ "name": name })).collect::<Vec<_>>(),
+            "variables": variables.collect::<Vec<_>>(),
             "objective": { "sense": if problem.maximize { "max" } else { "min" }, "function": function },
             "constraints": sheet.constraints,
         });

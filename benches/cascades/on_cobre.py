@@ -80,6 +80,7 @@ def documents(case: Cascade, aversion: float, seconds: float, threads: int) -> d
     factors = [{"block_id": b, "factor": factor} for b, factor in enumerate(case.shape)]
     training = {
         "selection": {"method": "sampled", "forward_passes": threads},
+        "cut_selection": {"selection": {"method": "lml1"}},
         "stopping_rules": [{"type": "iteration_limit", "limit": 2000}, {"type": "time_limit", "seconds": seconds}],
         "scenario_source": {"seed": 1, "inflow": {"scheme": "in_sample"}, "openings": {"source": "file"}},
     }
