@@ -246,8 +246,11 @@ impl Schedule<'_, '_> {
         let (method, options) = (self.racers[index].method, self.run.options);
         let fixed = method == Exact || if method == Inner { options.points } else { options.paths }.is_some();
         for _ in 0..if fixed { 1 } else { 3 } {
-            self.measure(index, Some(self.affordable(index, time)), false)?;
-            if self.racers[index].seconds > time / 3.0 {
+            // A short run is mostly overhead, so it says little against the same effort again.
+            let Racer { effort, seconds, .. } = self.racers[index];
+            let again = if seconds < 2.0 * time { effort } else { 0 };
+            self.measure(index, Some(self.affordable(index, time).max(again)), false)?;
+            if self.racers[index].seconds > time / 2.0 {
                 break;
             }
         }
@@ -284,8 +287,8 @@ impl Schedule<'_, '_> {
             self.probe(leader, 0.025 * left)?;
         }
         if self.is_shown().is_none() {
-            // The inner bound drops points if it runs late, so it needs no reserve.
-            let share = if method == Inner { 1.1 } else { 0.8 };
+            // Without a cycle, the inner bound takes as many of its points as it has time for. So it is offered plenty.
+            let share = if method == Inner && !self.run.policy.graph().cyclic { 3.0 } else { 0.8 };
             self.measure(leader, Some(self.affordable(leader, share * (self.deadline - self.run.now))), true)?;
         }
         // A large filter can meet rare paths that its pilots missed. A larger τ tames them.

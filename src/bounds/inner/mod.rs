@@ -52,7 +52,7 @@ pub fn bound(job: Job, count: usize) -> Result<Option<(Bound, Option<Inner>)>> {
     }
     let count = count.min(MOST_QUERIES / graph.futures.iter().map(Future::len).max().unwrap_or(1)).max(1);
     let Ok(points) = points::choose(job, slopes, count, CHOOSING_SHARE)? else { return Ok(None) };
-    let Ok((value, inner)) = Sweep::new(job, slopes, &points).run()? else { return Ok(None) };
+    let Ok((value, used, inner)) = Sweep::new(job, slopes, &points).run()? else { return Ok(None) };
     if !value.is_finite() {
         return failure(
             "a successor lies outside the feasible points; the states may need bounds, or the policy more training"
@@ -60,7 +60,7 @@ pub fn bound(job: Job, count: usize) -> Result<Option<(Bound, Option<Inner>)>> {
         );
     }
     Ok(Some((
-        policy.bound(method, value, None, format!("up to {count} points a stage")),
+        policy.bound(method, value, None, format!("{} points a stage", used.div_ceil(policy.model.stages().max(1)))),
         graph.cyclic.then_some(inner),
     )))
 }
@@ -97,8 +97,9 @@ impl<'a> Sweep<'a> {
     }
 
     /// On a cycle the sweeps repeat. If the last one raised no value by more than δ, the values with δ added for each
-    /// discounted step to come satisfy the Bellman inequality, and so lie above V.
-    fn run(mut self) -> Result<Result<(f64, Inner), Fault>> {
+    /// discounted step to come satisfy the Bellman inequality, and so lie above V. Returns the bound, the
+    /// number of points that were valued, and the functions.
+    fn run(mut self) -> Result<Result<(f64, usize, Inner), Fault>> {
         let (job, graph) = (self.job, self.job.policy.graph());
         let (durations, mut rise) = (&graph.durations, 0.0_f64);
         let (last_user, mut pace) =
@@ -125,7 +126,8 @@ impl<'a> Sweep<'a> {
             }
         }
         let allowances: Vec<f64> = durations.iter().map(|duration| rise * duration).collect();
-        Ok(Ok((self.values[ROOT][0] + allowances[ROOT], Inner { hulls: self.hulls, allowances })))
+        let used = self.values[ROOT + 1..].iter().map(Vec::len).sum();
+        Ok(Ok((self.values[ROOT][0] + allowances[ROOT], used, Inner { hulls: self.hulls, allowances })))
     }
 
     /// For the first `count` points: the cost of the decision, plus the risk of the upper values that follow it.
