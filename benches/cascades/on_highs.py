@@ -46,19 +46,26 @@ class Stage:
         rows, values = np.array(list(entries), np.int32), np.array(list(entries.values()), float)
         self.lp.addCol(cost / MONEY, 0, most, len(entries), rows, values)
 
+    def is_solved(self) -> bool:
+        """Nearly parallel cuts can keep HiGHS just short of its own tolerances. Such an answer serves."""
+        if self.lp.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            return True
+        info = self.lp.getInfo()
+        return bool(info.basis_validity and max(info.max_primal_infeasibility, info.max_dual_infeasibility) < 1e-3)
+
     def solve(self, water: Array) -> tuple[float, Array, Array]:
         """The value, its slope in the water at hand, and the water kept."""
         self.lp.changeRowsBounds(self.count, np.arange(self.count, dtype=np.int32), water, water)
         started = time.perf_counter()
         self.lp.run()
         for presolve in ("off", "on"):  # a warm solve that gives up is repeated from scratch
-            if self.lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            if not self.is_solved():
                 self.lp.clearSolver()
                 self.lp.setOptionValue("presolve", presolve)
                 self.lp.run()
                 self.lp.setOptionValue("presolve", "off")
         self.seconds += time.perf_counter() - started
-        if self.lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if not self.is_solved():
             raise RuntimeError(f"HiGHS ended with {self.lp.getModelStatus()}")
         found = self.lp.getSolution()
         return (

@@ -36,13 +36,14 @@ def threads(binary: Path, folder: Path, repeats: int) -> None:
     """The runs alternate, and each side counts its fastest, since a busy host only ever slows a run."""
     small = write_model(generate(4, 120, 100, 1), folder / "small")
     large = write_model(generate(40, 12, 20, 4), folder / "large")
-    solve(binary, small, f"--iterations 1000 --bound none --save {folder / 'policy'}")
+    short = write_model(generate(4, 24, 100, 1), folder / "short")
+    solve(binary, short, f"--iterations 1000 --bound none --save {folder / 'policy'}")
     trained = f"--iterations 1000 --resume {folder / 'policy'}"
     jobs = [
         ("training, 4 reservoirs", small, "--iterations 1000 --bound none", "training"),
         ("training, 40 reservoirs", large, "--iterations 200 --bound none", "training"),
-        ("`tilted`", small, f"{trained} --bound tilted --paths 512", "bounds"),
-        ("`inner`", small, f"{trained} --bound inner --points 500", "bounds"),
+        ("`tilted`", short, f"{trained} --bound tilted --paths 4096", "bounds"),
+        ("`inner`", short, f"{trained} --bound inner --points 2000", "bounds"),
     ]
     print("| work | one thread, s | two, s | ratio |\n|---|---|---|---|")
     for name, model, flags, part in jobs:
@@ -67,11 +68,11 @@ def sizes(binary: Path, folder: Path, _: int) -> None:
 
 def iterations(binary: Path, folder: Path, _: int) -> None:
     peaks = solve(
-        binary, write_model(generate(4, 120, 100, 1), folder / "long"), "--iterations 30000 --bound none"
+        binary, write_model(generate(4, 24, 100, 1), folder / "long"), "--iterations 120000 --bound none"
     ).peaks
     print("| iterations | ms an iteration since the row before | MB |\n|---|---|---|")
     before = (0, 0.0, 0.0)
-    for goal in (3000, 10000, 20000, 30000):
+    for goal in (10000, 30000, 60000, 90000, 120000):
         peak = min(peaks, key=lambda peak: abs(peak[0] - goal))
         print(f"| {peak[0]} | {1000 * (peak[1] - before[1]) / (peak[0] - before[0]):.1f} | {peak[2]:.0f} |")
         before = peak

@@ -178,6 +178,6 @@ fn fill(pool: &mut Pool, bytes: &[u8]) -> Result<()> {
         return Err(damaged("a cut does not belong to its model"));
     }
     pool.selected = selected;
-    cuts.into_iter().for_each(|cut| pool.push(cut));
+    cuts.iter().for_each(|cut| pool.push(cut));
     Ok(())
 }

@@ -44,6 +44,10 @@ impl Envelope {
         Self { dimension, ..Self::default() }
     }
 
+    pub fn with_capacity(dimension: usize, functions: usize) -> Self {
+        Self { dimension, len: 0, columns: Vec::with_capacity(functions.div_ceil(BLOCK) * (dimension + 1)) }
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }

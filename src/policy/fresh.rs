@@ -49,6 +49,14 @@ impl Fresh {
         Self { last_id: Self::first_id(pass), ..Self::default() }
     }
 
+    /// Makes room for this many more cuts of each kind.
+    pub fn reserve(&mut self, count: usize) {
+        for list in [&mut self.value_cuts, &mut self.future_cuts] {
+            list.cuts.reserve(count);
+            list.earlier.reserve(count);
+        }
+    }
+
     pub fn next_id(&mut self) -> u64 {
         self.last_id += 1;
         self.last_id

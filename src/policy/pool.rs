@@ -45,11 +45,11 @@ impl Pool {
         self.ids.len()
     }
 
-    pub fn push(&mut self, cut: Cut) {
+    pub fn push(&mut self, cut: &Cut) {
         self.envelope.push(cut.intercept, cut.slope.iter().copied());
         self.ids.push(cut.id);
         self.points.extend_from_slice(&cut.point);
-        self.bases.push(cut.basis);
+        self.bases.push(cut.basis.clone());
     }
 
     pub fn point(&self, index: usize) -> &[f64] {
@@ -91,9 +91,9 @@ impl Pool {
     /// if that exceeds the threshold, and gets 0 otherwise.
     fn margins(&self, threshold: f64) -> Vec<f64> {
         const GROUP: usize = 16;
-        let mut kept = Envelope::new(self.envelope.dimension());
+        let mut kept = Envelope::with_capacity(self.envelope.dimension(), self.len());
         let mut margins = vec![0.0; self.len()];
-        let (mut peaks, mut recent) = ([crate::linalg::Peak::NONE; GROUP], Vec::new());
+        let (mut peaks, mut recent) = ([crate::linalg::Peak::NONE; GROUP], Vec::with_capacity(GROUP));
         for first in (0..self.len()).step_by(GROUP).rev() {
             let count = GROUP.min(self.len() - first);
             kept.peaks(&self.points[first * kept.dimension()..], &mut peaks[..count]);

@@ -14,35 +14,48 @@ fn capacity(policy: &Policy) -> usize {
     (BUDGET_BYTES / bytes).clamp(200, CAPACITY)
 }
 
-pub fn merge(policy: &mut Policy, batch: Vec<Fresh>) {
-    let lists = |pools: &[Pool]| -> Vec<Vec<Cut>> { pools.iter().map(|_| Vec::new()).collect() };
-    let (mut values, mut futures) = (lists(&policy.value_cuts), lists(&policy.future_cuts));
-    for fresh in batch {
-        fresh.value_cuts.cuts.into_iter().for_each(|(node, cut)| values[node].push(cut));
-        fresh.future_cuts.cuts.into_iter().for_each(|(future, cut)| futures[future].push(cut));
-        for (node, barrier) in fresh.barriers {
-            let known = &mut policy.barriers[node];
-            if !known.iter().any(|other| other.slope == barrier.slope && other.intercept >= barrier.intercept) {
-                known.push(barrier);
-            }
+/// The cuts of a batch by their owner, and for each owner in the order of the passes.
+struct Delivery<'a>(Vec<&'a (usize, Cut)>);
+
+impl<'a> Delivery<'a> {
+    fn new(cuts: impl Iterator<Item = &'a (usize, Cut)>) -> Self {
+        let mut cuts: Vec<_> = cuts.collect();
+        cuts.sort_by_key(|cut| cut.0);
+        Self(cuts)
+    }
+
+    /// Copies an owner's cuts, so that no thread has to free another's memory.
+    fn add_to(&self, owner: usize, pool: &mut Pool) {
+        let later = &self.0[self.0.partition_point(|cut| cut.0 < owner)..];
+        later.iter().take_while(|cut| cut.0 == owner).for_each(|cut| pool.push(&cut.1));
+    }
+}
+
+pub fn merge(policy: &mut Policy, batch: &[Fresh]) {
+    let values = Delivery::new(batch.iter().flat_map(|fresh| &fresh.value_cuts.cuts));
+    let futures = Delivery::new(batch.iter().flat_map(|fresh| &fresh.future_cuts.cuts));
+    for (node, barrier) in batch.iter().flat_map(|fresh| &fresh.barriers) {
+        let known = &mut policy.barriers[*node];
+        if !known.iter().any(|other| other.slope == barrier.slope && other.intercept >= barrier.intercept) {
+            known.push(barrier.clone());
         }
     }
     // An unfinished batch may be undone, so it must not displace any older cut.
     let (selecting, capacity) = (policy.record.unfinished.is_none(), capacity(policy));
-    policy.value_cuts.par_iter_mut().zip(values).for_each(|(pool, cuts)| {
-        cuts.into_iter().for_each(|cut| pool.push(cut));
+    policy.value_cuts.par_iter_mut().enumerate().for_each(|(node, pool)| {
+        values.add_to(node, pool);
         if selecting && pool.is_due() {
             pool.select(capacity, |_| false);
         }
     });
     let Policy { model, stages, value_cuts, future_cuts, .. } = policy;
-    future_cuts.par_iter_mut().zip(futures).enumerate().for_each(|(future, (pool, cuts))| {
-        cuts.into_iter().for_each(|cut| pool.push(cut));
+    future_cuts.par_iter_mut().enumerate().for_each(|(future, pool)| {
+        futures.add_to(future, pool);
         if selecting && pool.is_due() {
             let owners = model.graph.futures[future].owners.clone();
             let bases = owners.flat_map(|node| value_cuts[node].bases.iter().map(move |basis| (basis, node)));
-            let mut needed: Vec<u64> =
-                bases.flat_map(|(basis, node)| basis.pooled_rows(&stages[node].program)).collect();
+            let mut needed = Vec::with_capacity(4 * pool.len());
+            needed.extend(bases.flat_map(|(basis, node)| basis.pooled_rows(&stages[node].program)));
             needed.sort_unstable();
             pool.select(capacity, |id| needed.binary_search(&id).is_ok());
         }

@@ -69,7 +69,7 @@ pub fn train_at(policy: &mut Policy, team: &Team, lists: &[Vec<TrialPoint>]) -> 
 fn conclude(policy: &mut Policy, harvests: Vec<Result<Harvest>>) -> Result<()> {
     let (cuts, runaways): (Vec<Fresh>, Vec<Option<Error>>) = harvests.into_iter().collect::<Result<_>>()?;
     policy.record.progress.passes += cuts.len() as u64;
-    merge::merge(policy, cuts);
+    merge::merge(policy, &cuts);
     let mut outlook = Outlook::default();
     let start = policy.graph().future(ROOT).and_then(|future| {
         outlook.look(policy, future, &[]);

@@ -51,7 +51,8 @@ impl<'a> Pass<'a> {
         // Early cuts leave LPs unbounded. A box that widens slowly keeps the first trial points at a sensible size.
         let widest = (1e3 * 1.25_f64.powf(number as f64)).min(WIDEST_BOX);
         let (fresh, next) = (Fresh::new(number), Some((ROOT, Vec::new(), 0)));
-        Self { policy, stream, fresh, visits: Vec::new(), next, life, widest, runaway: None, error: None }
+        let visits = Vec::with_capacity(policy.graph().futures.len().min(1024));
+        Self { policy, stream, fresh, visits, next, life, widest, runaway: None, error: None }
     }
 
     pub fn harvest(self) -> Result<Harvest> {
@@ -76,6 +77,7 @@ impl<'a> Pass<'a> {
 
     /// Takes one step back. Returns false when the pass has ended.
     pub fn backward(&mut self, workspace: &mut Workspace) -> bool {
+        self.fresh.reserve(self.visits.len());
         let Some(visit) = self.visits.pop().filter(|_| self.error.is_none()) else { return false };
         self.refresh_successors(&visit, workspace);
         self.cut(visit, workspace);

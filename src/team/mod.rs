@@ -5,6 +5,7 @@
 
 #[cfg(feature = "cluster")]
 mod cluster;
+mod linger;
 #[cfg(feature = "cluster")]
 mod meet;
 
@@ -18,6 +19,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use std::ops::Range;
+use std::time::Instant;
 
 /// A pool of this many threads, or of one for each core.
 pub fn pool(threads: Option<usize>) -> Result<ThreadPool> {
@@ -72,9 +74,18 @@ impl Team {
     ) -> Result<Vec<T>> {
         let (rank, ranks) = self.place();
         let (start, end) = (count * rank / ranks, count * (rank + 1) / ranks);
-        let group = (end - start).div_ceil(rayon::current_num_threads()).clamp(1, group);
+        let threads = rayon::current_num_threads();
+        let group = (end - start).div_ceil(threads).clamp(1, group);
         let groups = (start..end).into_par_iter().step_by(group).with_max_len(1);
-        let own: Vec<Vec<T>> = groups.map(|first| work(first..end.min(first + group))).collect();
+        let run = |first: usize| {
+            let (began, results) = (Instant::now(), work(first..end.min(first + group)));
+            // Where some threads have no share, lingering would keep those spinning as well.
+            if (2..=end - start).contains(&threads) {
+                linger::after(began.elapsed());
+            }
+            results
+        };
+        let own: Vec<Vec<T>> = groups.map(run).collect();
         Ok(self.gather(own)?.into_iter().flatten().flatten().collect())
     }
 }

@@ -16,7 +16,7 @@ use serde::de::DeserializeOwned;
 /// A missing ray is replaced by one this many times steeper than the range of the values. A mix that keeps it fails.
 const STEEP: f64 = 1e6;
 /// Fewer queries than this are not worth sharing out.
-const SHARED_QUERIES: usize = 4096;
+const SHARED_QUERIES: usize = 1024;
 const QUERY_BLOCK: usize = 1024;
 
 /// For each state, how fast the value can rise downwards and upwards. Infinite where nothing is known.
