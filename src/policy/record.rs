@@ -135,6 +135,12 @@ pub struct Bound {
     pub note: String,
 }
 
+impl Bound {
+    pub(crate) fn withdraw(&mut self, reason: &str) {
+        (self.status, self.confidence, self.note) = (BoundStatus::Unreliable, None, reason.into());
+    }
+}
+
 impl Policy {
     /// A bound, given as a cost. With no `risk` of error it is certified.
     pub(crate) fn bound(&self, method: BoundMethod, cost: f64, risk: Option<f64>, note: String) -> Bound {

@@ -2,7 +2,7 @@
 
 use super::{Event, Options, Solution, StopReason, Traffic, schedule};
 use crate::bounds::inner::{self, Inner};
-use crate::bounds::tilted::Temperature;
+use crate::bounds::tilted::{Ledger, Temperature};
 use crate::bounds::{Job, exact, pathwise, tilted};
 use crate::error::{ErrorKind, Result};
 use crate::formats::atomic;
@@ -32,6 +32,7 @@ pub struct Run<'a> {
     pub guide: Option<f64>,
     /// Where the next tilted bound starts from.
     pub temperature: Temperature,
+    ledger: Ledger,
     /// Bounds the rest of a cycle.
     tail: Option<Inner>,
 }
@@ -41,7 +42,7 @@ pub fn run(mut policy: Policy, options: &Options, started: Instant) -> Result<So
     policy.record.bounds.clear();
     policy.record.confidence = Some(((1.0 - options.risk()) * 1e9).round() / 1e9);
     let team = join(&policy, options)?;
-    let (guide, temperature, tail) = Default::default();
+    let (guide, temperature, ledger, tail) = Default::default();
     let mut run = Run {
         policy,
         options,
@@ -54,6 +55,7 @@ pub fn run(mut policy: Policy, options: &Options, started: Instant) -> Result<So
         bounding: 0.0,
         guide,
         temperature,
+        ledger,
         tail,
     };
     let writable = run.save_path().map_or(Ok(()), |path| run.policy.check_savable().and_then(|()| atomic::probe(path)));
@@ -200,6 +202,9 @@ impl Run<'_> {
         if let Some(bound) = &bound {
             self.tell(&Event::Bounded(bound));
             self.policy.record.bounds.push(bound.clone());
+            if let Some(temperature) = self.temperature.value().filter(|_| method == BoundMethod::Tilted) {
+                self.ledger.enter(&mut self.policy, temperature, effort);
+            }
         }
         self.withdraw_refuted_bounds();
         let seconds = self.agree()?;
@@ -213,8 +218,7 @@ impl Run<'_> {
             (self.policy.cost_floor(), self.policy.value_size(), self.policy.model.problem.sign());
         for bound in self.policy.record.bounds.iter_mut().filter(|bound| bound.status != BoundStatus::Unreliable) {
             if bound.value.is_some_and(|value| sign * value < floor - 10.0 * tolerance::CLOSED_GAP * size) {
-                (bound.status, bound.confidence) = (BoundStatus::Unreliable, None);
-                bound.note = "it is on the wrong side of the cuts' bound".into();
+                bound.withdraw("it is on the wrong side of the cuts' bound");
             }
         }
     }

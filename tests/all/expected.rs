@@ -57,19 +57,23 @@ fn the_q_factor_and_microlp_reach_the_same_values() {
 #[test]
 #[ignore = "needs ../shared"]
 fn the_papers_problem_has_its_lower_bounds_in_range_and_under_the_others() {
+    // The last number is the cuts' bound after the ten-minute run of `docs/bounds.md`.
     let ranges = [
-        ("mean", 3.17e8, 3.29e8),
-        (HALF_AND_HALF, 1.65e9, 1.84e9),
-        ("avar(0.05)", 7.14e9, 7.2e9),
-        ("kl(0.1)", 6.9e8, 7.2e8),
+        ("mean", 3.17e8, 3.29e8, 3.2372e8),
+        (HALF_AND_HALF, 1.65e9, 1.84e9, 1.6782e9),
+        ("avar(0.05)", 7.14e9, 7.2e9, 7.1549e9),
+        ("kl(0.1)", 6.9e8, 7.2e8, 7.0111e8),
     ];
-    for (risk, low, high) in ranges {
+    for (risk, low, high, long_run) in ranges {
         let model = Model::load(repository("../shared/hydro/brazil.toml")).unwrap().with_risk_text(risk).unwrap();
         let solution = riskbound::solve(&model, &Options::new().iterations(3000).points(100).paths(128)).unwrap();
         let lower = solution.verdict().lower_bound.unwrap();
         assert!((low..=high).contains(&lower), "{risk}: {lower}");
         // A bound on the wrong side would be withdrawn, so this looks at the values whatever their status.
-        assert!(solution.bounds()[..2].iter().all(|bound| bound.value.unwrap() > lower), "{:?}", solution.bounds());
+        let [inner, tilted] = [0, 1].map(|method| solution.bounds()[method].value.unwrap());
+        assert!(inner > long_run && tilted > long_run, "{:?}", solution.bounds());
+        // Under a pure AV@R, the search for τ must get past the unsteady pilots that smoothing causes.
+        assert!(risk != "avar(0.05)" || tilted < 1.1 * lower, "{tilted}");
     }
 }
 

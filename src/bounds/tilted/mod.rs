@@ -11,8 +11,10 @@ macro_rules! attempt {
 }
 
 pub(super) mod filter;
+mod ledger;
 mod temperature;
 
+pub use ledger::Ledger;
 pub use temperature::Temperature;
 
 use super::inner::Inner;
