@@ -235,10 +235,14 @@ impl Schedule<'_, '_> {
 
     /// The effort that a method should get through in some seconds, going by its last run.
     fn affordable(&self, index: usize, time: f64) -> usize {
-        let Racer { effort, seconds, iterations, .. } = self.racers[index];
+        let Racer { method, effort, seconds, iterations, .. } = self.racers[index];
+        // Measured on four states: an inner bound has a fixed cost of some points, and the rest grows a little faster
+        // than they do.
+        let (fixed, power) = if method == Inner { (24.0, 0.9) } else { (0.0, 0.95) };
         // Larger pools have made each step slower since then.
         let slowdown = (self.run.policy.iterations() as f64 / iterations.max(1) as f64).powf(0.3);
-        (effort as f64 * (time / (seconds * slowdown).max(1e-3)).powf(0.95)).clamp(2.0, 1e7) as usize
+        let scale = (time / (seconds * slowdown).max(1e-3)).powf(power);
+        ((effort as f64 + fixed) * scale - fixed).clamp(2.0, 1e7) as usize
     }
 
     /// Runs a method with rising effort, until a run is long enough to predict a longer one from.
@@ -287,8 +291,8 @@ impl Schedule<'_, '_> {
             self.probe(leader, 0.025 * left)?;
         }
         if self.is_shown().is_none() {
-            // Without a cycle, the inner bound takes as many of its points as it has time for. So it is offered plenty.
-            let share = if method == Inner && !self.run.policy.graph().cyclic { 3.0 } else { 0.8 };
+            // Without a cycle, the inner bound drops points if it runs late, so it needs no reserve.
+            let share = if method == Inner && !self.run.policy.graph().cyclic { 1.05 } else { 0.8 };
             self.measure(leader, Some(self.affordable(leader, share * (self.deadline - self.run.now))), true)?;
         }
         // A large filter can meet rare paths that its pilots missed. A larger τ tames them.

@@ -19,7 +19,7 @@ use points::Points;
 use rayon::prelude::*;
 
 /// Choosing the points takes about this share of the time.
-const CHOOSING_SHARE: f64 = 0.5;
+const CHOOSING_SHARE: f64 = 0.45;
 /// Queries of one stage that are held in memory at once.
 const MOST_QUERIES: usize = 20_000_000;
 const MOST_SWEEPS: usize = 400;
