@@ -258,7 +258,15 @@ impl Schedule<'_, '_> {
                 break;
             }
         }
-        Ok(())
+        self.retry(index, time)
+    }
+
+    /// Repeats a tilted bound that failed. Its filter met rare paths that the pilots missed, and a larger τ tames them.
+    fn retry(&mut self, index: usize, time: f64) -> Result<()> {
+        let failed = self.racers[index].method == Tilted && self.racers[index].gap.is_infinite();
+        let Some(temperature) = self.run.temperature.value().filter(|_| failed) else { return Ok(()) };
+        self.run.temperature = Temperature::Fixed(3.0 * temperature);
+        self.measure(index, Some(self.affordable(index, time)), false)
     }
 
     /// Spends the rest of the time limit: some training, a trial of each method, and then the most promising one.
@@ -295,11 +303,8 @@ impl Schedule<'_, '_> {
             let share = if method == Inner && !self.run.policy.graph().cyclic { 1.05 } else { 0.8 };
             self.measure(leader, Some(self.affordable(leader, share * (self.deadline - self.run.now))), true)?;
         }
-        // A large filter can meet rare paths that its pilots missed. A larger τ tames them.
-        let failed = method == Tilted && self.racers[leader].gap.is_infinite() && self.is_shown().is_none();
-        if let Some(temperature) = self.run.temperature.value().filter(|_| failed) {
-            self.run.temperature = Temperature::Fixed(3.0 * temperature);
-            self.measure(leader, Some(self.affordable(leader, 0.8 * (self.deadline - self.run.now))), false)?;
+        if self.is_shown().is_none() {
+            self.retry(leader, 0.8 * (self.deadline - self.run.now))?;
         }
         let limited = self.run.policy.iterations() >= limit;
         Ok(self.is_shown().unwrap_or(if limited { StopReason::Iterations } else { StopReason::TimeLimit }))

@@ -20,6 +20,8 @@ use rayon::prelude::*;
 
 /// Choosing the points takes about this share of the time.
 const CHOOSING_SHARE: f64 = 0.45;
+/// The sweep aims for this share of the time that is then left. The rest lets it run a little late.
+const SWEEP_SHARE: f64 = 0.94;
 /// Queries of one stage that are held in memory at once.
 const MOST_QUERIES: usize = 20_000_000;
 const MOST_SWEEPS: usize = 400;
@@ -102,8 +104,10 @@ impl<'a> Sweep<'a> {
     fn run(mut self) -> Result<Result<(f64, usize, Inner), Fault>> {
         let (job, graph) = (self.job, self.job.policy.graph());
         let (durations, mut rise) = (&graph.durations, 0.0_f64);
-        let (last_user, mut pace) =
-            (last_users(job.policy), Pace::new(job, 0.96, self.points.iter().map(|points| points.plans.len()).sum()));
+        let (last_user, mut pace) = (
+            last_users(job.policy),
+            Pace::new(job, SWEEP_SHARE, self.points.iter().map(|points| points.plans.len()).sum()),
+        );
         for sweep in 0..if graph.cyclic { MOST_SWEEPS } else { 1 } {
             rise = 0.0;
             for node in (0..graph.nodes.len()).rev().filter(|&node| !graph.nodes[node].is_closed_form()) {

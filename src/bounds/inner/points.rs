@@ -51,7 +51,7 @@ pub fn choose(job: Job, slopes: &[Slopes], count: usize, share: f64) -> Result<R
     let mut chooser = Chooser { job, slopes, stream: Stream::new(job.seed, Purpose::Inner, 0), inboxes };
     chooser.inboxes[ROOT] = Inbox { weights: vec![1.0], reached: true, stale: true, ..Inbox::default() };
     let mut all: Vec<Points> = graph.nodes.iter().map(|_| Points::default()).collect();
-    let mut pace = Pace::new(job, share, count * graph.nodes.len()).evenly();
+    let mut pace = Pace::new(job, share, count * graph.nodes.len());
     let choosing = if graph.cyclic { CHOOSING_SWEEPS } else { 1 };
     for sweep in 0..if graph.cyclic { MOST_SWEEPS } else { 1 } {
         for (node, points) in all.iter_mut().enumerate().filter(|(node, _)| !graph.nodes[*node].is_closed_form()) {
