@@ -187,10 +187,11 @@ impl Run<'_> {
         };
         let deadline = Duration::try_from_secs_f64(allowed).ok().and_then(|allowed| began.checked_add(allowed));
         let (job, tail) = (Job { deadline, ..self.job(&tick) }, self.tail.as_ref());
+        let temperature = self.ledger.temperature(&self.policy).unwrap_or(self.temperature);
         let bound = match method {
             BoundMethod::Exact => exact::bound(job)?,
             BoundMethod::Pathwise => pathwise::bound(job, tail, effort, risk)?,
-            BoundMethod::Tilted => tilted::bound(job, tail, effort, risk, self.temperature)?.map(|found| {
+            BoundMethod::Tilted => tilted::bound(job, tail, effort, risk, temperature)?.map(|found| {
                 self.temperature = found.temperature.map_or(Temperature::Unknown, Temperature::Near);
                 found.bound
             }),

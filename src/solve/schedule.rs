@@ -6,7 +6,6 @@
 
 use super::run::Run;
 use super::{BoundChoice, StopReason};
-use crate::bounds::tilted::Temperature;
 use crate::bounds::{exact, path_length};
 use crate::error::Result;
 use crate::model::graph::Future;
@@ -25,6 +24,9 @@ const DEFAULT_GAP: f64 = 0.0005;
 const DEFAULT_EFFORT: f64 = 1e6;
 /// A bound whose gap is this many times the best one's leaves the race.
 const HOPELESS: f64 = 4.0;
+/// The inner bound gets the last round even if it promises this many times the gap of another. It is a certificate,
+/// and it cannot fail at the end as a large filter can.
+const CERTIFICATE_WORTH: f64 = 2.0;
 
 /// One method's place in the race.
 struct Racer {
@@ -261,12 +263,13 @@ impl Schedule<'_, '_> {
         self.retry(index, time)
     }
 
-    /// Repeats a tilted bound that failed. Its filter met rare paths that the pilots missed, and a larger τ tames them.
+    /// Repeats a tilted bound that failed, now at a τ that tames the rare paths that it met.
     fn retry(&mut self, index: usize, time: f64) -> Result<()> {
-        let failed = self.racers[index].method == Tilted && self.racers[index].gap.is_infinite();
-        let Some(temperature) = self.run.temperature.value().filter(|_| failed) else { return Ok(()) };
-        self.run.temperature = Temperature::Fixed(3.0 * temperature);
-        self.measure(index, Some(self.affordable(index, time)), false)
+        let Racer { method, gap, .. } = self.racers[index];
+        if method == Tilted && gap.is_infinite() && self.run.temperature.value().is_some() {
+            self.measure(index, Some(self.affordable(index, time)), false)?;
+        }
+        Ok(())
     }
 
     /// Spends the rest of the time limit: some training, a trial of each method, and then the most promising one.
@@ -282,7 +285,9 @@ impl Schedule<'_, '_> {
         // Measured on four states: the inner gap falls as its time to the power -3/4, and the tilted as 1 / training.
         let states = self.run.policy.graph().nodes.iter().map(|node| node.states).max().unwrap_or(1).max(1) as f64;
         let promise = |index: usize| match self.racers[index] {
-            Racer { method: Inner, gap, seconds, .. } => gap * (seconds / (0.65 * left)).min(1.0).powf(3.0 / states),
+            Racer { method: Inner, gap, seconds, .. } => {
+                gap * (seconds / (0.65 * left)).min(1.0).powf(3.0 / states) / CERTIFICATE_WORTH
+            }
             Racer { gap, .. } => gap * (self.run.training / (self.run.training + 0.5 * left)).powf(4.0 / states),
         };
         let leader = (0..self.racers.len()).rev().min_by(|&a, &b| promise(a).total_cmp(&promise(b))).unwrap_or(0);

@@ -22,7 +22,7 @@ use super::statistics::{Moments, student_score};
 use super::{Fault, Job, path_length};
 use crate::error::{Result, figure};
 use crate::linalg::{largest, least};
-use crate::policy::{Bound, BoundMethod};
+use crate::policy::{Bound, BoundMethod, BoundStatus};
 use crate::sddp::TrialPoint;
 use filter::{Filter, LEAST_PARTICLES, Run, levels};
 
@@ -36,7 +36,7 @@ const FILTER_NUMBERS: usize = 1 << 24;
 
 pub struct Tilted {
     pub bound: Bound,
-    /// The τ that was chosen, if one was.
+    /// The τ that was chosen, if one was. If the bound failed its diagnostics, the least τ at which one may stand.
     pub temperature: Option<f64>,
 }
 
@@ -83,7 +83,10 @@ fn estimate(mut filter: Filter, count: usize, risk: f64, temperature: Temperatur
             format!("{count} replicates of {} particles, τ = {tau}, range {range:.2} τ", filter.particles),
         )
     };
-    Ok(Ok(Tilted { bound, temperature: Some(temperature) }))
+    let failed = bound.status == BoundStatus::Unreliable;
+    let temperature =
+        if failed { ledger::taming_temperature(temperature, range, filter.particles) } else { temperature };
+    Ok(Ok(Tilted { bound, temperature: Some(temperature).filter(|temperature| temperature.is_finite()) }))
 }
 
 /// The bound from about `paths` paths in all, which fails with probability `risk`.
