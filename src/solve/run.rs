@@ -213,6 +213,11 @@ impl Run<'_> {
         Ok((bound, seconds))
     }
 
+    /// Whether a tilted bound has failed its diagnostics on the present cuts.
+    pub fn has_failed_filter(&self) -> bool {
+        self.ledger.temperature(&self.policy).is_some()
+    }
+
     /// A bound that the cuts have passed was wrong: by chance if it is statistical, and otherwise by rounding.
     pub fn withdraw_refuted_bounds(&mut self) {
         let (floor, size, sign) =

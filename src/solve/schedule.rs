@@ -266,7 +266,7 @@ impl Schedule<'_, '_> {
     /// Repeats a tilted bound that failed, now at a τ that tames the rare paths that it met.
     fn retry(&mut self, index: usize, time: f64) -> Result<()> {
         let Racer { method, gap, .. } = self.racers[index];
-        if method == Tilted && gap.is_infinite() && self.run.temperature.value().is_some() {
+        if method == Tilted && gap.is_infinite() && self.run.has_failed_filter() {
             self.measure(index, Some(self.affordable(index, time)), false)?;
         }
         Ok(())
@@ -282,12 +282,14 @@ impl Schedule<'_, '_> {
         if let Some(reason) = self.is_shown() {
             return Ok(reason);
         }
-        // Measured on four states: the inner gap falls as its time to the power -3/4, and the tilted as 1 / training.
+        // Measured on four states: the inner gap falls as its time to the power -0.6, and the tilted as 1 / training.
         let states = self.run.policy.graph().nodes.iter().map(|node| node.states).max().unwrap_or(1).max(1) as f64;
         let promise = |index: usize| match self.racers[index] {
             Racer { method: Inner, gap, seconds, .. } => {
-                gap * (seconds / (0.65 * left)).min(1.0).powf(3.0 / states) / CERTIFICATE_WORTH
+                gap * (seconds / (0.65 * left)).min(1.0).powf(2.4 / states) / CERTIFICATE_WORTH
             }
+            // Where rare paths rule, the larger filter that would follow more training is likely to meet worse ones.
+            Racer { method: Tilted, gap, .. } if self.run.has_failed_filter() => gap,
             Racer { gap, .. } => gap * (self.run.training / (self.run.training + 0.5 * left)).powf(4.0 / states),
         };
         let leader = (0..self.racers.len()).rev().min_by(|&a, &b| promise(a).total_cmp(&promise(b))).unwrap_or(0);
