@@ -38,5 +38,8 @@ pub const EDGE_SUM: f64 = 2e-6;
 /// Two bounds this close, relative to their size, have met.
 pub const CLOSED_GAP: f64 = 1e-7;
 
+/// An error of this share of the optimal value would show in a printed gap, so the verdict names it.
+pub const VISIBLE: f64 = 1e-4;
+
 /// The argument of `log` is kept at least this large.
 pub const LOG_DOMAIN: f64 = 1e-9;

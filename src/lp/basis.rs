@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use smallvec::{SmallVec, smallvec};
 
 /// A basis in few words: one bit for each column and row that is basic, then the tight lazy rows. A pooled row is
-/// its tag alone. Any other is its tag, its floor and its coefficients.
+/// its tag alone. Any other is its tag, its floor and its coefficients, in original units, so that it stays true
+/// if a later release scales the LP otherwise.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Basis(SmallVec<[u64; 8]>);
 
@@ -34,7 +35,8 @@ impl Basis {
                 words.push(tag.to_word());
                 if !matches!(tag, Tag::Pooled(_)) {
                     words.push(simplex.lower[slack].to_bits());
-                    words.extend(simplex.slot_row(program, slot).iter().map(|a| a.to_bits()));
+                    let terms = simplex.slot_row(program, slot).iter().zip(&program.linked);
+                    words.extend(terms.map(|(a, &column)| (a / program.column_units[column]).to_bits()));
                 }
             }
         }

@@ -166,16 +166,14 @@ impl Solver {
             if let Tag::Pooled(id) = row.tag {
                 lazy.recall(id, &mut self.rows);
             }
-            let floor = match row.words.split_first() {
-                _ if slot >= program.slots => return false,
-                Some((floor, coefficients)) => {
-                    self.dense.clear();
-                    self.dense.extend(coefficients.iter().copied().map(f64::from_bits));
-                    f64::from_bits(*floor)
-                }
-                None if self.rows.heads.is_empty() => return false,
-                None => self.rows.scale(0, program, &mut self.dense),
-            };
+            if let Some((floor, coefficients)) = row.words.split_first() {
+                let terms = program.linked.iter().copied().zip(coefficients.iter().copied().map(f64::from_bits));
+                self.rows.push(row.tag, terms, f64::from_bits(*floor));
+            }
+            if slot >= program.slots || self.rows.heads.is_empty() {
+                return false;
+            }
+            let floor = self.rows.scale(0, program, &mut self.dense);
             self.simplex.fill_slot(program, slot, &self.dense, floor, Slot { tag: Some(row.tag), round: 0 });
         }
         basis.install(&mut self.simplex, program)

@@ -96,7 +96,7 @@ pub fn compile(problem: &Problem) -> Result<Graph> {
         graph.futures.push(Future { owners: span, ..future });
     }
     graph.durations = graph.find_durations();
-    sizes::estimate(&mut graph);
+    sizes::estimate(problem, &mut graph);
     Ok(graph)
 }
 

@@ -115,11 +115,17 @@ impl Atom {
 
     /// The typical size of the value before the weight, given those of the variables.
     pub fn size(&self, sizes: &[f64]) -> f64 {
-        let arguments: Vec<f64> = self.arguments.iter().map(|argument| argument.size(sizes)).collect();
+        // A piece whose constant is far below the others' may never count, so only the highest constant does.
+        let terms = || largest(self.arguments.iter().flat_map(|argument| argument.term_sizes(sizes)));
+        let highest = largest(self.arguments.iter().map(|argument| argument.affine.constant));
         let size = match &self.curve {
-            None => largest(arguments),
+            None => terms().max(highest.abs()),
+            Some(Curve::Ramp(power)) => terms().max(highest).powf(*power),
             Some(Curve::Exp | Curve::Barrier) => 1.0,
-            Some(curve) => curve.evaluate(&arguments, &mut arguments.clone()).abs(),
+            Some(curve) => {
+                let arguments: Vec<f64> = self.arguments.iter().map(|argument| argument.size(sizes)).collect();
+                curve.evaluate(&arguments, &mut arguments.clone()).abs()
+            }
         };
         if size.is_normal() { size } else { 1.0 }
     }

@@ -1,9 +1,23 @@
 //! Estimates the typical size of every variable and of the costs. The LPs are scaled by these, which makes their
 //! tolerances, and so the answers, independent of the user's units.
+//!
+//! A size that is far too large hides real differences under those tolerances, and can spoil a bound. So a limit that
+//! may never be reached counts for little, and no estimate compounds from stage to stage.
 
-use super::formula::Affine;
-use super::graph::{Future, Graph, Node};
+use super::formula::{Affine, Formula};
+use super::graph::{Future, Graph, Node, ROOT};
+use super::problem::Problem;
 use crate::linalg::largest;
+use std::collections::HashMap;
+
+/// How far limits and small coefficients may raise a size above what the other evidence gives.
+const LEEWAY: f64 = 16.0;
+/// How far a state's size may move from its first one, or from the largest amount that is added to it.
+const DRIFT: f64 = 64.0;
+/// A size is not believed if it is this many times above or below all that it can be compared with.
+const OUTLIER: f64 = 1e3;
+/// Sizes spread this many times before limits alone are taken as evidence, and then as often again.
+const ROUNDS: usize = 4;
 
 /// The geometric mean of the positive values that it was given.
 #[derive(Clone, Copy, Default)]
@@ -26,46 +40,86 @@ impl Typical {
     }
 }
 
-pub fn estimate(graph: &mut Graph) {
-    let mut incoming: Vec<Vec<Typical>> =
-        graph.nodes.iter().map(|node| vec![Typical::default(); node.states]).collect();
+/// What the nodes before say of a state: the sizes that they pass on, and the largest constant among those.
+#[derive(Clone, Copy, Default)]
+struct Arrival {
+    sizes: Typical,
+    shift: f64,
+}
+
+pub fn estimate(problem: &Problem, graph: &mut Graph) {
+    let mut arrivals: Vec<_> = graph.nodes.iter().map(|node| vec![Arrival::default(); node.states]).collect();
     let mut passed_on = vec![false; graph.futures.len()];
-    let (mut costs, mut top_costs) = (Typical::default(), Typical::default());
+    let mut anchors: HashMap<&str, f64> = HashMap::new();
+    let (mut costs, mut top_costs) = (Vec::new(), Typical::default());
+    let mut first = vec![false; graph.nodes.len()];
+    graph.future(ROOT).iter().flat_map(|start| start.next_nodes()).for_each(|node| first[node] = true);
     for (index, node) in graph.nodes.iter_mut().enumerate() {
         let future = node.future.map(|future| &graph.futures[future]);
-        node.sizes = variable_sizes(node, future, &incoming[index]);
-        let forms: Vec<f64> = node.forms.iter().map(|form| affine_size(form, &node.sizes)).collect();
+        let mut states: Vec<f64> = arrivals[index].iter().map(|arrival| arrival.sizes.get()).collect();
+        if first[index] {
+            // An initial value such as 1e-12 says no more than 0 does.
+            let needed = variable_sizes(node, future, &[], ROUNDS);
+            states.iter_mut().zip(needed).filter(|(size, needed)| **size < needed / OUTLIER).for_each(|s| *s.0 = 0.0);
+        }
+        let names = node.step.iter().flat_map(|&step| &problem.template(step).states);
+        for ((size, arrival), name) in states.iter_mut().zip(&arrivals[index]).zip(names).filter(|s| *s.0.0 > 0.0) {
+            let anchor = anchors.entry(name).or_insert(*size);
+            *anchor = anchor.max(arrival.shift);
+            *size = size.max(*anchor / DRIFT).min(*anchor * DRIFT);
+        }
+        node.sizes = variable_sizes(node, future, &states, 2 * ROUNDS);
+        let forms: Vec<f64> =
+            node.forms.iter().map(|form| term_size(form, &node.sizes).max(form.constant.abs())).collect();
         node.sizes.iter_mut().filter(|size| **size == 0.0).for_each(|size| *size = 1.0);
         let mut terms: Vec<f64> = node.cost.term_sizes(&node.sizes).collect();
         if let Some(index) = node.future.filter(|&index| !std::mem::replace(&mut passed_on[index], true)) {
             let future = &graph.futures[index];
             terms.extend(future.costs.iter().take(20).flat_map(|cost| cost.term_sizes(&forms)));
-            for branch in &future.branches {
-                let states =
-                    branch.node.iter().flat_map(|&next| (0..branch.map.lines()).map(move |state| (next, state)));
-                for (next, state) in states {
-                    let shifts = branch.outcomes.clone().map(|outcome| branch.offset(outcome)[state].abs());
-                    let shift = shifts.sum::<f64>() / branch.outcomes.len() as f64;
-                    incoming[next][state]
-                        .add(largest(branch.map.line(state).iter().map(|&(k, a)| a.abs() * forms[k])).max(shift));
-                }
-            }
+            pass_on(future, &forms, &mut arrivals);
         }
-        terms.iter().for_each(|&term| costs.add(term));
+        costs.extend(terms.iter().filter(|term| term.is_normal()).map(|term| term.abs()));
         top_costs.add(largest(terms));
     }
-    if costs.count > 0.0 {
-        (graph.cost_size, graph.top_cost_size) = (costs.get(), top_costs.get());
+    if !costs.is_empty() {
+        // A prohibitive penalty is seldom paid, so it must not set the scale.
+        let middle = (costs.len() - 1) / 2;
+        let ceiling = OUTLIER * *costs.clone().select_nth_unstable_by(middle, f64::total_cmp).1;
+        let mut typical = Typical::default();
+        costs.iter().for_each(|cost| typical.add(cost.min(OUTLIER * ceiling)));
+        graph.cost_size = typical.get().min(ceiling);
+        graph.top_cost_size = top_costs.get().min(OUTLIER * ceiling);
     }
 }
 
-fn affine_size(affine: &Affine, sizes: &[f64]) -> f64 {
-    affine.terms.iter().map(|&(variable, a)| a.abs() * sizes[variable]).fold(affine.constant.abs(), f64::max)
+fn pass_on(future: &Future, forms: &[f64], arrivals: &mut [Vec<Arrival>]) {
+    for (branch, next) in future.branches.iter().filter_map(|branch| Some((branch, branch.node?))) {
+        for (state, (line, arrival)) in branch.map.iter().zip(&mut arrivals[next]).enumerate() {
+            let shifts = branch.outcomes.clone().map(|outcome| branch.offset(outcome)[state].abs());
+            let shift = shifts.sum::<f64>() / branch.outcomes.len() as f64;
+            arrival.sizes.add(largest(line.iter().map(|&(k, a)| a.abs() * forms[k])).max(shift));
+            arrival.shift = arrival.shift.max(shift);
+        }
+    }
+}
+
+fn term_size(affine: &Affine, sizes: &[f64]) -> f64 {
+    affine.terms.iter().map(|&(variable, a)| a.abs() * sizes[variable]).fold(0.0, f64::max)
+}
+
+/// What the sums that hold a variable say of its size.
+#[derive(Clone, Copy, Default)]
+struct Evidence {
+    all: Typical,
+    /// The same without the constants that only limit it, since people write huge ones to mean none.
+    firm: Typical,
+    /// The least size at which it would rule a form.
+    ruling: Option<f64>,
 }
 
 /// Spreads sizes from the states and the constants to the variables that are added to them. Zero means unknown.
-fn variable_sizes(node: &Node, future: Option<&Future>, states: &[Typical]) -> Vec<f64> {
-    let mut sizes: Vec<f64> = states.iter().map(|state| state.get()).collect();
+fn variable_sizes(node: &Node, future: Option<&Future>, states: &[f64], rounds: usize) -> Vec<f64> {
+    let mut sizes = states.to_vec();
     sizes.resize(node.bounds.len(), 0.0);
     let mut forms = node.forms.clone();
     for branch in future.iter().flat_map(|future| future.branches.first()) {
@@ -76,33 +130,39 @@ fn variable_sizes(node: &Node, future: Option<&Future>, states: &[Typical]) -> V
             }
         }
     }
-    let mut sums: Vec<&Affine> = forms.iter().collect();
-    node.rows.iter().for_each(|row| row.body.each_affine(&mut |affine| sums.push(affine)));
-    node.cost
-        .atoms
-        .iter()
-        .flat_map(|atom| &atom.arguments)
-        .for_each(|part| part.each_affine(&mut |affine| sums.push(affine)));
-    let reach =
-        |&(min, max): &(f64, f64)| if min.is_finite() && max.is_finite() { min.abs().max(max.abs()) } else { 0.0 };
-    for round in 0..8 {
-        let mut implied = vec![Typical::default(); sizes.len()];
-        for sum in &sums {
-            let size = affine_size(sum, &sizes);
-            sum.terms.iter().for_each(|&(variable, a)| implied[variable].add(size / a));
-        }
-        for ((size, implied), bounds) in
-            sizes.iter_mut().zip(implied).zip(&node.bounds).filter(|((size, _), _)| **size == 0.0)
-        {
-            // Bounds alone are the last resort, since people write huge ones to mean none.
-            *size = match (implied.get(), reach(bounds)) {
-                (0.0, _) if round < 3 => 0.0,
-                (0.0, 0.0) => {
-                    largest([bounds.0, bounds.1].into_iter().map(f64::abs).filter(|x| x.is_finite())).max(0.0)
+    // Each sum, and whether a negative constant in it must be matched too.
+    let mut sums: Vec<(&Affine, bool)> = forms.iter().map(|form| (form, true)).collect();
+    let parts = node.cost.atoms.iter().flat_map(|atom| &atom.arguments).map(|part| (part, false));
+    let bodies: Vec<(&Formula, bool)> = node.rows.iter().map(|row| (&row.body, row.equality)).chain(parts).collect();
+    bodies.into_iter().for_each(|(body, equality)| body.each_affine(&mut |affine| sums.push((affine, equality))));
+    for round in 0..rounds {
+        let mut evidence = vec![Evidence::default(); sizes.len()];
+        for (index, &(sum, equality)) in sums.iter().enumerate() {
+            let terms = term_size(sum, &sizes);
+            let all = terms.max(sum.constant.abs());
+            let firm = if equality { all } else { terms.max(sum.constant) };
+            for &(variable, a) in sum.terms.iter().filter(|term| sizes[term.0] == 0.0) {
+                let (evidence, implied) = (&mut evidence[variable], all / a.abs());
+                evidence.all.add(implied);
+                evidence.firm.add(firm / a);
+                if index < forms.len() && implied.is_normal() {
+                    evidence.ruling = Some(evidence.ruling.map_or(implied, |least| least.min(implied)));
                 }
-                (0.0, known) | (known, 0.0) => known,
-                (implied, reach) => implied.min(reach),
-            };
+            }
+        }
+        let credible = Some(OUTLIER * largest(sizes.iter().copied())).filter(|size| *size > 0.0);
+        for ((size, evidence), &(min, max)) in
+            sizes.iter_mut().zip(evidence).zip(&node.bounds).filter(|((size, _), _)| **size == 0.0)
+        {
+            let (reach, all, firm) = (min.abs().max(max.abs()), evidence.all.get(), evidence.firm.get());
+            let least = |sizes: &[f64]| sizes.iter().copied().filter(|size| size.is_normal()).reduce(f64::min);
+            if firm > 0.0 {
+                *size = least(&[all, reach, LEEWAY * firm, LEEWAY * evidence.ruling.unwrap_or(0.0)]).unwrap_or(0.0);
+            } else if round >= ROUNDS {
+                let limit = least(&[all, reach]).or(least(&[min.abs(), max.abs()])).unwrap_or(0.0);
+                // The bounds may force a size, whatever else is known.
+                *size = limit.min(credible.unwrap_or(limit)).max(min).max(-max);
+            }
         }
     }
     sizes

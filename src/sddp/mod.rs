@@ -69,7 +69,11 @@ pub fn train_at(policy: &mut Policy, team: &Team, lists: &[Vec<TrialPoint>]) -> 
 fn conclude(policy: &mut Policy, harvests: Vec<Result<Harvest>>) -> Result<()> {
     let (cuts, runaways): (Vec<Fresh>, Vec<Option<Error>>) = harvests.into_iter().collect::<Result<_>>()?;
     policy.record.progress.passes += cuts.len() as u64;
+    let barriers = |policy: &Policy| policy.barriers.iter().map(Vec::len).sum::<usize>();
+    let known = barriers(policy);
     merge::merge(policy, &cuts);
+    // Feasibility cuts go back one stage in a batch, and may yet stop the runaway.
+    let settled = barriers(policy) == known;
     let mut outlook = Outlook::default();
     let start = policy.graph().future(ROOT).and_then(|future| {
         outlook.look(policy, future, &[]);
@@ -80,5 +84,5 @@ fn conclude(policy: &mut Policy, harvests: Vec<Result<Harvest>>) -> Result<()> {
     record.progress.lower_bound = record.progress.lower_bound.max(start.unwrap_or(f64::NEG_INFINITY));
     record.history.push((record.progress.iterations, record.progress.lower_bound));
     let hopeless = record.progress.lower_bound == f64::NEG_INFINITY && record.progress.iterations >= PATIENCE;
-    runaways.into_iter().flatten().next().filter(|_| hopeless).map_or(Ok(()), Err)
+    runaways.into_iter().flatten().next().filter(|_| hopeless && settled).map_or(Ok(()), Err)
 }

@@ -40,7 +40,7 @@ impl fmt::Display for StopReason {
     }
 }
 
-/// Where the optimum lies, in the model's sense. It prints as one sentence.
+/// Where the optimum lies, in the model's sense. It prints as a sentence.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Verdict {
@@ -55,6 +55,8 @@ pub struct Verdict {
     /// The confidence of the whole claim. `None` if it is certified.
     pub confidence: Option<f64>,
     subject: String,
+    /// How far the LPs' tolerances may move the bounds, if that is enough to matter.
+    blur: Option<f64>,
 }
 
 impl fmt::Display for Verdict {
@@ -83,7 +85,9 @@ impl fmt::Display for Verdict {
             (Some(lower), None) => write!(f, "{subject} is at least {lower}, {basis}; the cuts give no bound yet."),
             (None, Some(upper)) => write!(f, "{subject} is at most {upper}, {basis}; the cuts give no bound yet."),
             (None, None) => write!(f, "{subject} has no bound yet; train for longer."),
-        }
+        }?;
+        let cause = "The model's terms are far larger than this value, so rounding may move it by";
+        self.blur.map_or(Ok(()), |blur| write!(f, " {cause} {blur:.0e} or more."))
     }
 }
 
@@ -130,6 +134,8 @@ impl Policy {
             method: best.map(|best| best.0.method),
             confidence: best.and_then(|best| best.0.confidence).and(self.record.confidence),
             subject: format!("The optimal {kind} {objective}{relaxed}"),
+            blur: Some(tolerance::DUAL * self.graph().cost_size)
+                .filter(|blur| floor != 0.0 && *blur > tolerance::VISIBLE * floor.abs()),
         }
     }
 

@@ -52,48 +52,6 @@ fn worst_ignores_an_impossible_outcome_and_takes_the_lowest_reward() {
     assert_optimum(&model(&lottery("risk = 'worst'\nsense = 'max'", "[0, 0.5, 0.5]")), 2.0, 0.0);
 }
 
-#[test]
-fn a_huge_cost_to_go_of_either_sign_needs_no_hint() {
-    for (cost, optimum) in [("-1e9 * x", -6e10), ("1e11 * (30 - x)", 6e12)] {
-        let text = format!(
-            "stages = 4\n[states]\nx = {{ initial = 0, next = 'x + u' }}\n[controls]\nu = {{ max = 10 }}\n[cost]\nstage = '{cost}'"
-        );
-        assert_optimum(&model(&text), optimum, 1e-9);
-    }
-}
-
-/// The inventory example, with goods and money in other units.
-#[test]
-fn the_answer_does_not_depend_on_the_units() {
-    for (goods, money) in
-        [(1.0, 1.0), (1e6, 1.0), (1e-6, 1.0), (1.0, 1e6), (1.0, 1e-6), (1e6, 1e-6), (1e-6, 1e6), (1e-6, 1e-6)]
-    {
-        let text = format!(
-            "stages = 4
-            [parameters]
-            price = [1.0, 1.4, 0.8, 1.2]
-            rate = {rate:e}
-            [noise]
-            probability = [0.2, 0.4, 0.3, 0.1]
-            demand = {demand:?}
-            [states]
-            stock = {{ initial = {initial:e}, next = 'stock + order - demand' }}
-            [controls]
-            order = {{ min = 0, max = {most:e}, cost = 'rate * price' }}
-            [cost]
-            stage = 'rate * max(0.5 * (stock + order - demand), 4 * (demand - stock - order))'
-            terminal = 'rate * max(-0.3 * stock, -2 * stock)'",
-            rate = money / goods,
-            demand = [2.0, 6.0, 9.0, 15.0].map(|demand| demand * goods),
-            initial = 3.0 * goods,
-            most = 10.0 * goods
-        );
-        for (risk, optimum) in [("mean", 44.7686), ("avar(0.5)", 59.838508), ("kl(0.1)", 60.348827)] {
-            assert_optimum(&model(&text).with_risk_text(risk).unwrap(), optimum * money, 1e-6);
-        }
-    }
-}
-
 /// A battery that trades at a price which wanders among 100 levels. It only ever needs to be full or empty, so the
 /// optimum follows from a recursion over those two states.
 #[test]

@@ -12,5 +12,6 @@ mod expected;
 mod graphs;
 mod policy_file;
 mod policy_use;
+mod scales;
 mod support;
 mod tables;

@@ -1,0 +1,168 @@
+//! The answer must not depend on units, on limits that are never reached, or on how estimates of size add up.
+
+use crate::support::{assert_close, assert_mentions, assert_optimum, model, solve};
+use riskbound::{BoundChoice, Options};
+
+#[test]
+fn a_huge_cost_to_go_of_either_sign_needs_no_hint() {
+    for (cost, optimum) in [("-1e9 * x", -6e10), ("1e11 * (30 - x)", 6e12)] {
+        let text = format!(
+            "stages = 4\n[states]\nx = {{ initial = 0, next = 'x + u' }}\n[controls]\nu = {{ max = 10 }}\n[cost]\nstage = '{cost}'"
+        );
+        assert_optimum(&model(&text), optimum, 1e-9);
+    }
+}
+
+/// The inventory example, with goods and money in other units.
+#[test]
+fn the_answer_does_not_depend_on_the_units() {
+    for (goods, money) in
+        [(1.0, 1.0), (1e6, 1.0), (1e-6, 1.0), (1.0, 1e6), (1.0, 1e-6), (1e6, 1e-6), (1e-6, 1e6), (1e-6, 1e-6)]
+    {
+        let text = format!(
+            "stages = 4
+            [parameters]
+            price = [1.0, 1.4, 0.8, 1.2]
+            rate = {rate:e}
+            [noise]
+            probability = [0.2, 0.4, 0.3, 0.1]
+            demand = {demand:?}
+            [states]
+            stock = {{ initial = {initial:e}, next = 'stock + order - demand' }}
+            [controls]
+            order = {{ min = 0, max = {most:e}, cost = 'rate * price' }}
+            [cost]
+            stage = 'rate * max(0.5 * (stock + order - demand), 4 * (demand - stock - order))'
+            terminal = 'rate * max(-0.3 * stock, -2 * stock)'",
+            rate = money / goods,
+            demand = [2.0, 6.0, 9.0, 15.0].map(|demand| demand * goods),
+            initial = 3.0 * goods,
+            most = 10.0 * goods
+        );
+        for (risk, optimum) in [("mean", 44.7686), ("avar(0.5)", 59.838508), ("kl(0.1)", 60.348827)] {
+            assert_optimum(&model(&text).with_risk_text(risk).unwrap(), optimum * money, 1e-6);
+        }
+    }
+}
+
+/// It pays to order up to 13. What is left at the end is refunded, so a stage costs the mean demand of 7.5, and 2.75
+/// for holding.
+#[test]
+fn huge_limits_and_tiny_numbers_that_never_bind_change_nothing() {
+    for (state, controls, cost, constraint) in [
+        ("", "", "", ""),
+        (", max = 1e15", "", "", ""),
+        ("", "spare = { min = 0, max = 1e20, cost = 1 }", "", ""),
+        ("", "spare = { min = 0, cost = 1e20 }", "", ""),
+        ("", "", "+ max(order, -1e15) - order", ""),
+        ("", "", "+ max(0, stock - 1e15)", ""),
+        ("", "", "+ max(0, stock - 1e15)^2", ""),
+        ("", "", "", "c = 'order + stock <= 1e20'"),
+        ("", "", "", "c = 'order - 1e-9 * stock >= -1e-6'"),
+    ] {
+        for initial in [3.0, 0.0, 1e-14] {
+            let text = format!(
+                "stages = 10
+                [noise]
+                demand = [2, 13]
+                [states]
+                stock = {{ initial = {initial:e}, next = 'stock + order - demand'{state} }}
+                [controls]
+                order = {{ min = 0, cost = 1 }}
+                {controls}
+                [constraints]
+                {constraint}
+                [cost]
+                stage = 'max(0.5 * (stock + order - demand), 4 * (demand - stock - order)) {cost}'
+                terminal = '-stock'"
+            );
+            assert_optimum(&model(&text), 102.5 - initial, 1e-6);
+        }
+    }
+}
+
+fn cuts_bound(text: &str) -> f64 {
+    let options = Options::new().iterations(600).bound(BoundChoice::None).threads(1);
+    let verdict = riskbound::solve(&model(text), &options).unwrap().verdict();
+    verdict.lower_bound.or(verdict.upper_bound).unwrap()
+}
+
+/// Stocks gain 4% on average. A neutral investor buys them with all the cash, and one who fears the worst sells all.
+#[test]
+fn a_small_fee_over_many_stages_keeps_its_optimum() {
+    for (stages, fee) in [(12, 4e-3), (12, 1e-9), (100, 4e-3), (300, 1e-6)] {
+        let bought = (30.0 + 70.0 / (1.0 + fee)) * 1.04_f64.powi(stages);
+        for (risk, optimum) in [("mean", bought), ("worst", 100.0 - 30.0 * fee)] {
+            let text = format!(
+                "stages = {stages}
+                sense = 'max'
+                risk = '{risk}'
+                [parameters]
+                fee = {fee:e}
+                [noise]
+                growth = [1.16, 0.92]
+                [states]
+                stocks = {{ initial = 30, next = 'growth * (stocks + buy - sell)' }}
+                cash = {{ initial = 70, next = 'cash - (1 + fee) * buy + (1 - fee) * sell' }}
+                [controls]
+                buy = {{ min = 0, max = 'cash / (1 + fee)' }}
+                sell = {{ min = 0, max = 'stocks' }}
+                [cost]
+                terminal = 'stocks + cash'"
+            );
+            assert_close(cuts_bound(&text), optimum, 1e-7);
+        }
+    }
+}
+
+/// The process is stable, though the size of its largest term grows by 1.8 a stage. The cost is its mean, plus 100.
+#[test]
+fn a_second_order_process_keeps_its_size() {
+    let text = "stages = 80
+        [noise]
+        shock = [-1, 1]
+        [states]
+        x = { initial = 1, next = '1.8 * x - 0.9 * y + shock' }
+        y = { initial = 1, next = 'x' }
+        [controls]
+        supply = { min = 'x + 100', cost = 1 }";
+    let means = std::iter::successors(Some((1.0, 1.0)), |&(x, y)| Some((1.8 * x - 0.9 * y, x)));
+    assert_close(cuts_bound(text), means.take(80).map(|(x, _)| x + 100.0).sum(), 1e-9);
+}
+
+/// A unit of power costs 1, and earns 1, 0.5, 0.25 and so on in the stages that are left.
+#[test]
+fn a_state_that_halves_each_stage_keeps_its_size() {
+    let text = "stages = 150
+        sense = 'max'
+        [states]
+        heat = { initial = 1, next = '0.5 * heat + power' }
+        [controls]
+        power = { min = 0, max = 10, cost = -1 }
+        [cost]
+        stage = 'heat'";
+    assert_close(cuts_bound(text), 2.0 + 10.0 * (1..150).map(|left| 1.0 - 0.5_f64.powi(left - 1)).sum::<f64>(), 1e-9);
+}
+
+/// Only the state's `min` keeps the payment finite. The best plan clears the debt at once.
+#[test]
+fn a_long_model_that_only_a_state_limit_bounds_is_not_called_unbounded() {
+    let text = "stages = 100
+        [states]
+        debt = { initial = 10, next = '1.1 * debt - pay', min = 0 }
+        [controls]
+        pay = { min = 0, cost = 1 }
+        [cost]
+        terminal = '2 * debt'";
+    assert_close(cuts_bound(text), 11.0, 1e-9);
+}
+
+#[test]
+fn the_verdict_says_when_rounding_could_show() {
+    let verdict = |rest: f64| {
+        let controls = "a = { min = 1e9, max = 2e9, cost = 1 }\nb = { min = 0, max = 1e9, cost = -1 }";
+        solve(&model(&format!("stages = 1\n[controls]\n{controls}\n[cost]\nstage = '{rest:e}'"))).verdict().to_string()
+    };
+    assert_mentions(&verdict(5.0), &["is 5,", "rounding may move it by 1e0"]);
+    assert!(!verdict(5e8).contains("rounding"));
+}
