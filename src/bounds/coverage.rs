@@ -24,15 +24,13 @@ fn statistical_bounds_cover_the_exact_policy_value_as_often_as_they_say() {
     let plausible =
         |misses: u64, trials: u64| misses == 0 || Binomial::new(RISK, trials).unwrap().sf(misses - 1) > 1e-3 / 36.0;
     for name in ["inventory", "reservoir", "portfolio", "battery", "rare-failure", "tracking"] {
-        for iterations in [4, 20, 400] {
+        for iterations in [4, 20, 2000] {
             let policy = train(name, iterations);
             let job = |seed| Job::plain(&policy, seed);
             let truth = policy.standing_cost(&exact::bound(job(0)).unwrap().unwrap());
-            print!(
-                "| {name} | `{}` | {iterations} | {:.2}% ",
-                policy.model.risk_text(),
-                100.0 * (truth - policy.cost_floor()) / truth.abs()
-            );
+            let gap = 100.0 * (truth - policy.cost_floor()) / truth.abs();
+            assert!(gap > -1e-5 && (iterations < 2000 || gap < 1.0), "{name} has a gap of {gap}%");
+            print!("| {name} | `{}` | {iterations} | {gap:.2}% ", policy.model.risk_text());
             let methods: [&dyn Fn(u64) -> Bound; 2] = [
                 &|seed| tilted::bound(job(seed), None, PATHS, RISK, Temperature::Unknown).unwrap().unwrap().bound,
                 &|seed| pathwise::bound(job(seed), None, PATHS, RISK).unwrap().unwrap(),

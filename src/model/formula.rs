@@ -106,11 +106,24 @@ impl Atom {
     pub fn floor(&self, bounds: &[(f64, f64)]) -> f64 {
         let least = largest(self.arguments.iter().map(|argument| argument.floor(bounds)));
         match &self.curve {
-            None => least,
+            None => least.max(self.crossing().unwrap_or(least)),
             Some(Curve::Power(_) | Curve::Ramp(_) | Curve::Exp) => 0.0,
             Some(Curve::Barrier) if least < 0.0 => -(-least).ln(),
             Some(_) => f64::NEG_INFINITY,
         }
+    }
+
+    /// The height at which the first and the last piece of a maximum cross, if they slope in opposite directions.
+    fn crossing(&self) -> Option<f64> {
+        let [first, .., last] = &self.arguments[..] else { return None };
+        let (a, b) = (&first.affine, &last.affine);
+        let ratio = -a.terms.first()?.1 / b.terms.first()?.1;
+        let cancels = |(x, y): (&(usize, f64), &(usize, f64))| {
+            x.0 == y.0 && (x.1 + ratio * y.1).abs() <= 4.0 * f64::EPSILON * x.1.abs()
+        };
+        let opposite = ratio > 0.0 && a.terms.len() == b.terms.len() && a.terms.iter().zip(&b.terms).all(cancels);
+        (opposite && first.atoms.is_empty() && last.atoms.is_empty())
+            .then(|| (a.constant + ratio * b.constant) / (1.0 + ratio))
     }
 
     /// The typical size of the value before the weight, given those of the variables.

@@ -16,6 +16,8 @@ const LEEWAY: f64 = 16.0;
 const DRIFT: f64 = 64.0;
 /// A size is not believed if it is this many times above or below all that it can be compared with.
 const OUTLIER: f64 = 1e3;
+/// An initial value below this is left over from rounding, in any likely units.
+const RESIDUE: f64 = 1e-9;
 /// Sizes spread this many times before limits alone are taken as evidence, and then as often again.
 const ROUNDS: usize = 4;
 
@@ -60,7 +62,11 @@ pub fn estimate(problem: &Problem, graph: &mut Graph) {
         if first[index] {
             // An initial value such as 1e-12 says no more than 0 does.
             let needed = variable_sizes(node, future, &[], ROUNDS);
-            states.iter_mut().zip(needed).filter(|(size, needed)| **size < needed / OUTLIER).for_each(|s| *s.0 = 0.0);
+            states
+                .iter_mut()
+                .zip(needed)
+                .filter(|(size, needed)| **size < RESIDUE.max(needed / OUTLIER))
+                .for_each(|s| *s.0 = 0.0);
         }
         let names = node.step.iter().flat_map(|&step| &problem.template(step).states);
         for ((size, arrival), name) in states.iter_mut().zip(&arrivals[index]).zip(names).filter(|s| *s.0.0 > 0.0) {
@@ -69,15 +75,15 @@ pub fn estimate(problem: &Problem, graph: &mut Graph) {
             *size = size.max(*anchor / DRIFT).min(*anchor * DRIFT);
         }
         node.sizes = variable_sizes(node, future, &states, 2 * ROUNDS);
-        let forms: Vec<f64> =
-            node.forms.iter().map(|form| term_size(form, &node.sizes).max(form.constant.abs())).collect();
-        node.sizes.iter_mut().filter(|size| **size == 0.0).for_each(|size| *size = 1.0);
-        let mut terms: Vec<f64> = node.cost.term_sizes(&node.sizes).collect();
+        let mut terms = Vec::new();
         if let Some(index) = node.future.filter(|&index| !std::mem::replace(&mut passed_on[index], true)) {
             let future = &graph.futures[index];
+            let forms: Vec<f64> = node.forms.iter().map(|form| affine_size(form, &node.sizes)).collect();
             terms.extend(future.costs.iter().take(20).flat_map(|cost| cost.term_sizes(&forms)));
-            pass_on(future, &forms, &mut arrivals);
+            pass_on(node, future, &mut arrivals);
         }
+        node.sizes.iter_mut().filter(|size| **size == 0.0).for_each(|size| *size = 1.0);
+        terms.extend(node.cost.term_sizes(&node.sizes));
         costs.extend(terms.iter().filter(|term| term.is_normal()).map(|term| term.abs()));
         top_costs.add(largest(terms));
     }
@@ -92,12 +98,12 @@ pub fn estimate(problem: &Problem, graph: &mut Graph) {
     }
 }
 
-fn pass_on(future: &Future, forms: &[f64], arrivals: &mut [Vec<Arrival>]) {
+fn pass_on(node: &Node, future: &Future, arrivals: &mut [Vec<Arrival>]) {
     for (branch, next) in future.branches.iter().filter_map(|branch| Some((branch, branch.node?))) {
         for (state, (line, arrival)) in branch.map.iter().zip(&mut arrivals[next]).enumerate() {
             let shifts = branch.outcomes.clone().map(|outcome| branch.offset(outcome)[state].abs());
             let shift = shifts.sum::<f64>() / branch.outcomes.len() as f64;
-            arrival.sizes.add(largest(line.iter().map(|&(k, a)| a.abs() * forms[k])).max(shift));
+            arrival.sizes.add(affine_size(&next_state(line, &node.forms), &node.sizes).max(shift));
             arrival.shift = arrival.shift.max(shift);
         }
     }
@@ -107,13 +113,43 @@ fn term_size(affine: &Affine, sizes: &[f64]) -> f64 {
     affine.terms.iter().map(|&(variable, a)| a.abs() * sizes[variable]).fold(0.0, f64::max)
 }
 
+fn affine_size(affine: &Affine, sizes: &[f64]) -> f64 {
+    term_size(affine, sizes).max(affine.constant.abs())
+}
+
+/// A next state in the node's own variables. The forms mix the states, so their sizes would mix the units.
+fn next_state(line: &[(usize, f64)], forms: &[Affine]) -> Affine {
+    let mut next = Affine::default();
+    for &(form, a) in line {
+        next.terms.extend(forms[form].terms.iter().map(|&(variable, b)| (variable, a * b)));
+        next.constant += a * forms[form].constant;
+    }
+    next.tidy();
+    next
+}
+
+/// The next states of the first branch, each with its largest constant, and the forms that those do not use.
+fn dynamics(node: &Node, future: Option<&Future>) -> Vec<Affine> {
+    let (mut sums, mut used) = (Vec::new(), vec![false; node.forms.len()]);
+    for branch in future.iter().flat_map(|future| future.branches.first()) {
+        for (state, line) in branch.map.iter().enumerate() {
+            let shift = largest(branch.outcomes.clone().map(|outcome| branch.offset(outcome)[state].abs()));
+            let Affine { terms, constant } = next_state(line, &node.forms);
+            sums.push(Affine { terms, constant: constant.abs().max(shift) });
+            line.iter().for_each(|&(form, _)| used[form] = true);
+        }
+    }
+    sums.extend(node.forms.iter().zip(used).filter(|(_, used)| !used).map(|(form, _)| form.clone()));
+    sums
+}
+
 /// What the sums that hold a variable say of its size.
 #[derive(Clone, Copy, Default)]
 struct Evidence {
     all: Typical,
     /// The same without the constants that only limit it, since people write huge ones to mean none.
     firm: Typical,
-    /// The least size at which it would rule a form.
+    /// The least size at which it would rule a next state.
     ruling: Option<f64>,
 }
 
@@ -121,15 +157,7 @@ struct Evidence {
 fn variable_sizes(node: &Node, future: Option<&Future>, states: &[f64], rounds: usize) -> Vec<f64> {
     let mut sizes = states.to_vec();
     sizes.resize(node.bounds.len(), 0.0);
-    let mut forms = node.forms.clone();
-    for branch in future.iter().flat_map(|future| future.branches.first()) {
-        for (state, line) in branch.map.iter().enumerate() {
-            if let [(form, a)] = *line {
-                let shift = largest(branch.outcomes.clone().map(|outcome| branch.offset(outcome)[state].abs()));
-                forms[form].constant = forms[form].constant.abs().max(shift / a.abs());
-            }
-        }
-    }
+    let forms = dynamics(node, future);
     // Each sum, and whether a negative constant in it must be matched too.
     let mut sums: Vec<(&Affine, bool)> = forms.iter().map(|form| (form, true)).collect();
     let parts = node.cost.atoms.iter().flat_map(|atom| &atom.arguments).map(|part| (part, false));
@@ -150,7 +178,7 @@ fn variable_sizes(node: &Node, future: Option<&Future>, states: &[f64], rounds: 
                 }
             }
         }
-        let credible = Some(OUTLIER * largest(sizes.iter().copied())).filter(|size| *size > 0.0);
+        let credible = OUTLIER * sizes.iter().copied().filter(|size| *size > 0.0).reduce(f64::max).unwrap_or(1.0);
         for ((size, evidence), &(min, max)) in
             sizes.iter_mut().zip(evidence).zip(&node.bounds).filter(|((size, _), _)| **size == 0.0)
         {
@@ -161,9 +189,21 @@ fn variable_sizes(node: &Node, future: Option<&Future>, states: &[f64], rounds: 
             } else if round >= ROUNDS {
                 let limit = least(&[all, reach]).or(least(&[min.abs(), max.abs()])).unwrap_or(0.0);
                 // The bounds may force a size, whatever else is known.
-                *size = limit.min(credible.unwrap_or(limit)).max(min).max(-max);
+                *size = limit.min(credible).max(min).max(-max);
             }
         }
+        forms.iter().for_each(|form| rein_in(form, node.states, &mut sizes));
     }
     sizes
+}
+
+/// Lowers the size of a control that would swamp all else in a next state.
+fn rein_in(next: &Affine, states: usize, sizes: &mut [f64]) {
+    let size = |&(variable, a): &(usize, f64)| a.abs() * sizes[variable];
+    let top = next.terms.iter().max_by(|a, b| size(a).total_cmp(&size(b)));
+    let Some(&(top, a)) = top.filter(|top| top.0 >= states) else { return };
+    let rest = next.terms.iter().filter(|term| term.0 != top).map(size).fold(next.constant.abs(), f64::max);
+    if rest > 0.0 {
+        sizes[top] = sizes[top].min(LEEWAY * rest / a.abs());
+    }
 }

@@ -14,8 +14,9 @@ use pass::{Harvest, Pass};
 
 /// Passes that one thread runs in step, so that each node's cuts are read from memory once for all of them.
 const LOCKSTEP: usize = 16;
-/// A model that still has no bound after this many iterations, and runs away, is unbounded.
-const PATIENCE: usize = 96;
+/// A model that still has no bound after this many batches, and runs away, is unbounded.
+const PATIENCE: usize = 48;
+const PATIENCE_PER_STAGE: usize = 8;
 
 /// A node, and a state at which to improve its cuts.
 pub type TrialPoint = (usize, Vec<f64>);
@@ -69,11 +70,7 @@ pub fn train_at(policy: &mut Policy, team: &Team, lists: &[Vec<TrialPoint>]) -> 
 fn conclude(policy: &mut Policy, harvests: Vec<Result<Harvest>>) -> Result<()> {
     let (cuts, runaways): (Vec<Fresh>, Vec<Option<Error>>) = harvests.into_iter().collect::<Result<_>>()?;
     policy.record.progress.passes += cuts.len() as u64;
-    let barriers = |policy: &Policy| policy.barriers.iter().map(Vec::len).sum::<usize>();
-    let known = barriers(policy);
     merge::merge(policy, &cuts);
-    // Feasibility cuts go back one stage in a batch, and may yet stop the runaway.
-    let settled = barriers(policy) == known;
     let mut outlook = Outlook::default();
     let start = policy.graph().future(ROOT).and_then(|future| {
         outlook.look(policy, future, &[]);
@@ -83,6 +80,9 @@ fn conclude(policy: &mut Policy, harvests: Vec<Result<Harvest>>) -> Result<()> {
     let record = &mut policy.record;
     record.progress.lower_bound = record.progress.lower_bound.max(start.unwrap_or(f64::NEG_INFINITY));
     record.history.push((record.progress.iterations, record.progress.lower_bound));
-    let hopeless = record.progress.lower_bound == f64::NEG_INFINITY && record.progress.iterations >= PATIENCE;
-    runaways.into_iter().flatten().next().filter(|_| hopeless && settled).map_or(Ok(()), Err)
+    // Where each LP runs away until the next stage has cuts on all sides, those go back a stage at a time.
+    let stages_with_cuts = || policy.future_cuts.iter().filter(|pool| pool.len() > 0).count();
+    let hopeless = record.progress.lower_bound == f64::NEG_INFINITY
+        && record.history.len() >= PATIENCE + PATIENCE_PER_STAGE * stages_with_cuts();
+    runaways.into_iter().flatten().next().filter(|_| hopeless).map_or(Ok(()), Err)
 }

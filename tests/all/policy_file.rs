@@ -65,9 +65,10 @@ fn version_1_files_open_decide_and_resume() {
         [(inventory, example("inventory")), (open("everything"), repository("tests/fixtures/everything.toml"))]
     {
         let (model, before) = (Model::load(file).unwrap(), policy.verdict());
-        let options = Options::new().iterations(policy.iterations() + 50);
+        let options = Options::new().iterations(policy.iterations() + 1000);
         let after = riskbound::resume(policy, &model, &options).unwrap();
         assert_eq!(after.lp_fallbacks, 0);
+        assert_close(after.verdict().lower_bound.unwrap(), solve(&model).verdict().lower_bound.unwrap(), 1e-6);
         assert!(before.lower_bound <= after.verdict().upper_bound && after.verdict().lower_bound <= before.upper_bound);
     }
 }

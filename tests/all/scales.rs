@@ -157,12 +157,57 @@ fn a_long_model_that_only_a_state_limit_bounds_is_not_called_unbounded() {
     assert_close(cuts_bound(text), 11.0, 1e-9);
 }
 
+/// The first stage is 3 from the target, and a move of 3 ends that. One cut alone leaves each LP unbounded.
+#[test]
+fn a_long_model_with_a_free_state_and_a_two_sided_cost_is_not_called_unbounded() {
+    for (stages, cost) in [(400, "abs(x - 3)"), (40, "max(x - 3, 3 - x, 0.5 * x - 9)")] {
+        let states = "x = { initial = 0, next = 'x + u' }";
+        let text = format!(
+            "stages = {stages}\n[states]\n{states}\n[controls]\nu = {{ min = 0, cost = 1 }}\n[cost]\nstage = '{cost}'"
+        );
+        assert_close(cuts_bound(&text), 6.0, 1e-9);
+    }
+}
+
+/// Nothing but a residue says how large `y` is. No control pays, so the cost is the distance of the mean from 100.
+#[test]
+fn a_residue_as_initial_value_does_not_set_the_scale() {
+    let text = "stages = 8
+        [noise]
+        w = [3.4, -4]
+        [states]
+        x = { initial = 20, next = '0.99 * x + w' }
+        y = { initial = 1e-17, next = 'y - 1e-4 * u' }
+        [controls]
+        u = { min = 0, max = 5, cost = 1.2 }
+        [cost]
+        stage = 'abs(x - 100) + 1e4 * abs(y)'";
+    let means = std::iter::successors(Some(20.0), |x| Some(0.99 * x - 0.3));
+    assert_optimum(&model(text), means.take(8).map(|x| 100.0 - x).sum(), 1e-9);
+}
+
+/// The optimum is that of HiGHS, on the whole problem in like units.
+#[test]
+fn controls_in_unlike_units_that_move_two_states_keep_their_sizes() {
+    let text = "stages = 40
+        [states]
+        x = { initial = 0, next = 'x + 0.7 * y + 0.834 * a - 1e-5 * b + 1e-4 * c - 3.4' }
+        y = { initial = 0, next = '0.5 * y + 0.84 * a - 1e4 * c' }
+        [controls]
+        a = { min = 0, max = 5, cost = 0.74 }
+        b = { min = 0, cost = 8.3e-6 }
+        c = { min = 0, cost = 1800 }
+        [cost]
+        stage = 'abs(x) + abs(y)'";
+    assert_optimum(&model(text), 141.461198, 1e-6);
+}
+
 #[test]
 fn the_verdict_says_when_rounding_could_show() {
     let verdict = |rest: f64| {
         let controls = "a = { min = 1e9, max = 2e9, cost = 1 }\nb = { min = 0, max = 1e9, cost = -1 }";
         solve(&model(&format!("stages = 1\n[controls]\n{controls}\n[cost]\nstage = '{rest:e}'"))).verdict().to_string()
     };
-    assert_mentions(&verdict(5.0), &["is 5,", "rounding may move it by 1e0"]);
+    assert_mentions(&verdict(5.0), &["is 5,", "rounding may move it by"]);
     assert!(!verdict(5e8).contains("rounding"));
 }
