@@ -60,13 +60,7 @@ pub fn estimate(problem: &Problem, graph: &mut Graph) {
         let future = node.future.map(|future| &graph.futures[future]);
         let mut states: Vec<f64> = arrivals[index].iter().map(|arrival| arrival.sizes.get()).collect();
         if first[index] {
-            // An initial value such as 1e-12 says no more than 0 does.
-            let needed = variable_sizes(node, future, &[], ROUNDS);
-            states
-                .iter_mut()
-                .zip(needed)
-                .filter(|(size, needed)| **size < RESIDUE.max(needed / OUTLIER))
-                .for_each(|s| *s.0 = 0.0);
+            forget_residues(node, future, &mut states);
         }
         let names = node.step.iter().flat_map(|&step| &problem.template(step).states);
         for ((size, arrival), name) in states.iter_mut().zip(&arrivals[index]).zip(names).filter(|s| *s.0.0 > 0.0) {
@@ -88,14 +82,25 @@ pub fn estimate(problem: &Problem, graph: &mut Graph) {
         top_costs.add(largest(terms));
     }
     if !costs.is_empty() {
-        // A prohibitive penalty is seldom paid, so it must not set the scale.
-        let middle = (costs.len() - 1) / 2;
-        let ceiling = OUTLIER * *costs.clone().select_nth_unstable_by(middle, f64::total_cmp).1;
-        let mut typical = Typical::default();
-        costs.iter().for_each(|cost| typical.add(cost.min(OUTLIER * ceiling)));
-        graph.cost_size = typical.get().min(ceiling);
-        graph.top_cost_size = top_costs.get().min(OUTLIER * ceiling);
+        (graph.cost_size, graph.top_cost_size) = cost_sizes(&costs, top_costs.get());
     }
+}
+
+/// An initial value that is negligible says no more of a state's size than 0 does.
+fn forget_residues(node: &Node, future: Option<&Future>, states: &mut [f64]) {
+    for (size, needed) in states.iter_mut().zip(variable_sizes(node, future, &[], ROUNDS)) {
+        if *size < RESIDUE.max(needed / OUTLIER) {
+            *size = 0.0;
+        }
+    }
+}
+
+/// The sizes of a typical and of the largest term. A prohibitive penalty is seldom paid, so it must not set them.
+fn cost_sizes(terms: &[f64], top: f64) -> (f64, f64) {
+    let ceiling = OUTLIER * *terms.to_vec().select_nth_unstable_by((terms.len() - 1) / 2, f64::total_cmp).1;
+    let mut typical = Typical::default();
+    terms.iter().for_each(|term| typical.add(term.min(OUTLIER * ceiling)));
+    (typical.get().min(ceiling), top.min(OUTLIER * ceiling))
 }
 
 fn pass_on(node: &Node, future: &Future, arrivals: &mut [Vec<Arrival>]) {

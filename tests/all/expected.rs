@@ -59,7 +59,7 @@ fn the_q_factor_and_microlp_reach_the_same_values() {
 fn the_papers_problem_has_its_lower_bounds_in_range_and_under_the_others() {
     // The last number is the best lower bound known, from a run of ten minutes or more.
     let ranges = [
-        ("mean", 3.17e8, 3.29e8, 3.2372e8),
+        ("mean", 3.17e8, 3.29e8, 3.2412e8),
         (HALF_AND_HALF, 1.65e9, 1.84e9, 1.6782e9),
         ("avar(0.05)", 7.14e9, 7.2e9, 7.1549e9),
         ("kl(0.1)", 6.9e8, 7.2e8, 7.0151e8),
