@@ -11,6 +11,17 @@ pub struct Affine {
 }
 
 impl Affine {
+    /// A weighted sum of forms, in the forms' own variables.
+    pub fn combine(weights: &[(usize, f64)], forms: &[Self]) -> Self {
+        let mut sum = Self::default();
+        for &(form, a) in weights {
+            sum.terms.extend(forms[form].terms.iter().map(|&(variable, b)| (variable, a * b)));
+            sum.constant += a * forms[form].constant;
+        }
+        sum.tidy();
+        sum
+    }
+
     #[inline]
     pub fn value(&self, point: &[f64]) -> f64 {
         self.terms.iter().fold(self.constant, |sum, &(variable, a)| sum + a * point[variable])

@@ -108,7 +108,7 @@ fn pass_on(node: &Node, future: &Future, arrivals: &mut [Vec<Arrival>]) {
         for (state, (line, arrival)) in branch.map.iter().zip(&mut arrivals[next]).enumerate() {
             let shifts = branch.outcomes.clone().map(|outcome| branch.offset(outcome)[state].abs());
             let shift = shifts.sum::<f64>() / branch.outcomes.len() as f64;
-            arrival.sizes.add(affine_size(&next_state(line, &node.forms), &node.sizes).max(shift));
+            arrival.sizes.add(affine_size(&Affine::combine(line, &node.forms), &node.sizes).max(shift));
             arrival.shift = arrival.shift.max(shift);
         }
     }
@@ -122,24 +122,14 @@ fn affine_size(affine: &Affine, sizes: &[f64]) -> f64 {
     term_size(affine, sizes).max(affine.constant.abs())
 }
 
-/// A next state in the node's own variables. The forms mix the states, so their sizes would mix the units.
-fn next_state(line: &[(usize, f64)], forms: &[Affine]) -> Affine {
-    let mut next = Affine::default();
-    for &(form, a) in line {
-        next.terms.extend(forms[form].terms.iter().map(|&(variable, b)| (variable, a * b)));
-        next.constant += a * forms[form].constant;
-    }
-    next.tidy();
-    next
-}
-
 /// The next states of the first branch, each with its largest constant, and the forms that those do not use.
+/// The forms alone would not do: they mix the states, so their sizes would mix the units.
 fn dynamics(node: &Node, future: Option<&Future>) -> Vec<Affine> {
     let (mut sums, mut used) = (Vec::new(), vec![false; node.forms.len()]);
     for branch in future.iter().flat_map(|future| future.branches.first()) {
         for (state, line) in branch.map.iter().enumerate() {
             let shift = largest(branch.outcomes.clone().map(|outcome| branch.offset(outcome)[state].abs()));
-            let Affine { terms, constant } = next_state(line, &node.forms);
+            let Affine { terms, constant } = Affine::combine(line, &node.forms);
             sums.push(Affine { terms, constant: constant.abs().max(shift) });
             line.iter().for_each(|&(form, _)| used[form] = true);
         }

@@ -74,11 +74,7 @@ fn least_cost(graph: &Graph, node: &Node, bounds: &[(f64, f64)]) -> f64 {
     least(costs.unwrap_or(&none).iter().map(|cost| {
         let mut linearized = Linearized::new(node, bounds);
         let mut cost = cost.clone();
-        cost.each_affine_mut(&mut |affine| {
-            let spread = |&(form, a): &(usize, f64)| node.forms[form].terms.iter().map(move |&(v, b)| (v, a * b));
-            affine.terms = affine.terms.iter().flat_map(spread).collect();
-            affine.tidy();
-        });
+        cost.each_affine_mut(&mut |affine| affine.terms = Affine::combine(&affine.terms, &node.forms).terms);
         linearized.add_cost(&cost);
         let (linked, rank) = linearized.tangent_span();
         let program = stage::program(&linearized.draft, graph.cost_size, 0, linked, rank);

@@ -57,7 +57,7 @@ fn the_q_factor_and_microlp_reach_the_same_values() {
 #[test]
 #[ignore = "needs ../shared"]
 fn the_papers_problem_has_its_lower_bounds_in_range_and_under_the_others() {
-    // The last number is the best lower bound known, from a run of ten minutes or more.
+    // The last number is the best lower bound known, from a long run.
     let ranges = [
         ("mean", 3.17e8, 3.29e8, 3.2412e8),
         (HALF_AND_HALF, 1.65e9, 1.84e9, 1.6782e9),
