@@ -36,50 +36,59 @@
 #![forbid(unsafe_code)]
 #![deny(missing_docs)]
 
+mod approximation;
 mod bounds;
 mod error;
 mod formats;
+mod graph;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
 mod limits;
 mod linalg;
+mod log;
 mod lp;
 mod model;
+mod parallel;
 mod policy;
 mod probability;
+mod problem;
 mod random;
 #[cfg(feature = "report")]
 mod report;
 mod risk;
 mod sddp;
+mod settings;
+mod simulation;
 mod solve;
-mod team;
+mod subproblem;
 #[cfg(any(test, feature = "internals"))]
 mod testing;
 mod tolerance;
 
 pub use error::{Error, ErrorKind, Result};
 pub use formats::LoadOptions;
-pub use model::{
-    Constraint, Control, ControlBuilder, Data, Expr, Inspection, Law, Model, ModelBuilder, Outcomes, Regimes, State,
-    StateBuilder,
-};
-pub use policy::{
-    Bound, BoundMethod, BoundStatus, Decision, LpMode, Method, Paths, Policy, Scenario, SimulatedPath, SimulatedStage,
-    Situation, Totals,
-};
+pub use log::{Bound, BoundMethod, BoundStatus, BoundSummary};
+pub use model::{ControlBuilder, Inspection, Model, ModelBuilder, Outcomes, Regimes, StateBuilder};
+#[cfg(feature = "cluster")]
+pub use parallel::Cluster;
+pub use policy::Policy;
+pub use problem::distribution::Distribution;
+pub use problem::expr::{Constraint, Control, Data, Expr, State};
 #[cfg(feature = "report")]
 pub use report::{Comparison, Report};
 pub use risk::{Assessment, Risk, RiskMeasure};
-pub use solve::{BoundChoice, Event, Options, Solution, StopReason, Traffic, Verdict, resume, solve};
-#[cfg(feature = "cluster")]
-pub use team::Cluster;
+pub use settings::{Formulation, LpMode};
+pub use simulation::{Decision, Paths, Scenario, SimulatedPath, SimulatedStage, Situation, Totals};
+pub use solve::{BoundChoice, Event, Options, Solution, StopReason, Traffic, resume, solve};
+
+// The names of the first release. Re-exports keep `use Method::*` working, which a type alias would not.
+pub use {BoundSummary as Verdict, Distribution as Law, Formulation as Method};
 
 // The binary shares these with the library. They are not covered by the compatibility promise.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
-pub use {error::figure, formats::atomic::AtomicFile};
+pub use {error::figure, formats::io::atomic::AtomicFile};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

@@ -38,6 +38,9 @@ pub const EDGE_SUM: f64 = 2e-6;
 /// Two bounds this close, relative to their size, have met.
 pub const CLOSED_GAP: f64 = 1e-7;
 
+/// An upper bound that is below the lower bound by more than this, relative to their size, is wrong.
+pub const CROSSING: f64 = 1e-6;
+
 /// An error of this share of the optimal value would show in a printed gap, so the verdict names it.
 pub const VISIBLE: f64 = 1e-4;
 

@@ -3,17 +3,18 @@
 //! `COVERAGE_SEEDS=200 cargo test --release --lib coverage -- --nocapture` prints the table of `docs/bounds.md`.
 
 use super::tilted::Temperature;
-use super::{Job, exact, pathwise, tilted};
-use crate::policy::{Bound, BoundStatus, Policy};
+use super::{BoundContext, Estimate, exact, pathwise, tilted};
+use crate::log::BoundStatus;
+use crate::subproblem::OuterPolicy;
 use crate::{BoundChoice, Model, Options};
 use statrs::distribution::{Binomial, DiscreteCDF};
 
-const RISK: f64 = 0.05;
+const SIGNIFICANCE: f64 = 0.05;
 const PATHS: usize = 512;
 
-fn train(name: &str, iterations: usize) -> Policy {
+fn train(name: &str, iterations: usize) -> OuterPolicy {
     let model = Model::load(format!("{}/tests/models/coverage/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap();
-    crate::solve(&model, &Options::new().iterations(iterations).bound(BoundChoice::None)).unwrap().into_policy()
+    crate::solve(&model, &Options::new().iterations(iterations).bound(BoundChoice::None)).unwrap().into_policy().outer
 }
 
 #[test]
@@ -21,25 +22,24 @@ fn statistical_bounds_cover_the_exact_policy_value_as_often_as_they_say() {
     let seeds: u64 = std::env::var("COVERAGE_SEEDS").map_or(6, |text| text.parse().unwrap());
     let (mut standing_tilted, mut all) = (0, [(0, 0); 2]);
     // A true rate of 5% gives this many misses or more once in a thousand tables.
-    let plausible =
-        |misses: u64, trials: u64| misses == 0 || Binomial::new(RISK, trials).unwrap().sf(misses - 1) > 1e-3 / 36.0;
+    let plausible = |misses: u64, trials: u64| {
+        misses == 0 || Binomial::new(SIGNIFICANCE, trials).unwrap().sf(misses - 1) > 1e-3 / 36.0
+    };
     for name in ["inventory", "reservoir", "portfolio", "battery", "rare-failure", "tracking"] {
         for iterations in [4, 20, 2000] {
             let policy = train(name, iterations);
-            let job = |seed| Job::plain(&policy, seed);
-            let truth = policy.standing_cost(&exact::bound(job(0)).unwrap().unwrap());
-            let gap = 100.0 * (truth - policy.cost_floor()) / truth.abs();
+            let context = |seed| BoundContext::plain(&policy, seed);
+            let truth = exact::bound(context(0)).unwrap().unwrap().standing_cost();
+            let gap = 100.0 * (truth - policy.lower_bound()) / truth.abs();
             assert!(gap > -1e-5 && (iterations < 2000 || gap < 1.0), "{name} has a gap of {gap}%");
             print!("| {name} | `{}` | {iterations} | {gap:.2}% ", policy.model.risk_text());
-            let methods: [&dyn Fn(u64) -> Bound; 2] = [
-                &|seed| tilted::bound(job(seed), None, PATHS, RISK, Temperature::Unknown).unwrap().unwrap().bound,
-                &|seed| pathwise::bound(job(seed), None, PATHS, RISK).unwrap().unwrap(),
+            let methods: [&dyn Fn(u64) -> Estimate; 2] = [
+                &|seed| tilted::bound(context(seed), PATHS, SIGNIFICANCE, Temperature::Unknown).unwrap().unwrap().bound,
+                &|seed| pathwise::bound(context(seed), PATHS, SIGNIFICANCE).unwrap().unwrap(),
             ];
             for (index, method) in methods.iter().enumerate() {
-                let mut costs: Vec<f64> = (0..seeds)
-                    .map(|seed| policy.standing_cost(&method(seed)))
-                    .filter(|cost| cost.is_finite())
-                    .collect();
+                let mut costs: Vec<f64> =
+                    (0..seeds).map(|seed| method(seed).standing_cost()).filter(|cost| cost.is_finite()).collect();
                 costs.sort_by(f64::total_cmp);
                 let misses = costs.iter().filter(|&&cost| cost < truth - 1e-9 * truth.abs()).count() as u64;
                 let excess = costs
@@ -62,9 +62,11 @@ fn statistical_bounds_cover_the_exact_policy_value_as_often_as_they_say() {
 #[test]
 fn a_tiny_temperature_and_a_compounding_slope_come_out_unreliable() {
     let policy = train("reservoir", 4);
-    let job = Job::plain(&policy, 0);
-    let frozen =
-        tilted::bound(job, None, 128, RISK, Temperature::Fixed(1e-6 * policy.value_size())).unwrap().unwrap().bound;
-    assert!(frozen.status == BoundStatus::Unreliable && frozen.note.contains("replicates differ"), "{frozen:?}");
-    assert_eq!(pathwise::bound(job, None, PATHS, RISK).unwrap().unwrap().status, BoundStatus::Unreliable);
+    let context = BoundContext::plain(&policy, 0);
+    let frozen = tilted::bound(context, 128, SIGNIFICANCE, Temperature::Fixed(1e-6 * policy.value_size()))
+        .unwrap()
+        .unwrap()
+        .bound;
+    assert!(frozen.status == BoundStatus::Unreliable && frozen.note.contains("replicates differ"), "{}", frozen.note);
+    assert_eq!(pathwise::bound(context, PATHS, SIGNIFICANCE).unwrap().unwrap().status, BoundStatus::Unreliable);
 }

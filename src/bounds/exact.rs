@@ -1,55 +1,83 @@
 //! The policy's value on the whole scenario tree.
 
-use super::{Fault, Job};
+use super::interface::{BoundContext, Effort, Estimate, Profile, Role, UpperBound};
+use super::walk::BoundFailure;
 use crate::error::{Result, figure, require};
+use crate::graph::ROOT;
 use crate::limits;
-use crate::model::graph::ROOT;
-use crate::policy::{Bound, BoundMethod, Policy, Workspace};
+use crate::subproblem::{OuterPolicy, SubproblemSolver};
 use std::collections::VecDeque;
 
 /// The top of the tree is opened until it has this many subtrees to share out.
 const SUBTREES: usize = 512;
 
+/// `auto` walks a tree that costs up to this many small LPs, which takes about a second.
+const SMALL_TREE: f64 = 3e5;
+
+pub struct Exact;
+
+impl UpperBound for Exact {
+    fn profile(&self, policy: &OuterPolicy) -> Result<Profile> {
+        check_size(policy)?;
+        let small = policy.graph().tree_size() * policy.lp_weight() <= SMALL_TREE;
+        Ok(Profile { effort: Effort::Fixed, role: if small { Role::Sufficient } else { Role::Unsuited } })
+    }
+
+    fn compute(&mut self, context: BoundContext, _: usize, _: f64) -> Result<Option<Estimate>> {
+        bound(context)
+    }
+}
+
 /// A decision whose successors are being valued.
 struct Frame {
     node: usize,
     cost: f64,
-    forms: Vec<f64>,
+    post_decision: Vec<f64>,
     /// The values of the successors so far.
     next: Vec<f64>,
 }
 
 impl Frame {
-    fn open(policy: &Policy, node: usize, state: &[f64], workspace: &mut Workspace) -> Result<Self, Fault> {
+    fn open(
+        policy: &OuterPolicy,
+        node: usize,
+        state: &[f64],
+        solver: &mut SubproblemSolver,
+    ) -> Result<Self, BoundFailure> {
         let data = &policy.graph().nodes[node];
         if data.is_closed_form() {
-            return Ok(Self { node, cost: data.cost.value(state), forms: Vec::new(), next: Vec::new() });
+            return Ok(Self { node, cost: data.cost.value(state), post_decision: Vec::new(), next: Vec::new() });
         }
-        let cost = policy.act(policy.request(node, state), workspace).ok_or(Fault::NoDecision)?;
-        Ok(Self { node, cost, forms: workspace.point.clone(), next: Vec::new() })
+        let cost = policy.act(policy.request(node, state), solver).ok_or(BoundFailure::NoDecision)?;
+        Ok(Self { node, cost, post_decision: solver.point.clone(), next: Vec::new() })
     }
 
-    fn close(mut self, policy: &Policy) -> f64 {
-        let Some(future) = policy.graph().future(self.node) else { return self.cost };
+    fn close(mut self, policy: &OuterPolicy) -> f64 {
+        let Some(transition) = policy.graph().transition(self.node) else { return self.cost };
         for (outcome, value) in self.next.iter_mut().enumerate() {
-            *value = future.cost(outcome, &self.forms) + future.discount * *value;
+            *value = transition.cost(outcome, &self.post_decision) + transition.discount * *value;
         }
-        self.cost + policy.model.risk(future.stage).value_of(&self.next, &future.probabilities)
+        self.cost + policy.model.risk(transition.stage).value_of(&self.next, &transition.probabilities)
     }
 }
 
 /// The policy's value from a state. The stack is explicit, since a tree may be very deep.
-fn subtree(job: Job, node: usize, state: &[f64], workspace: &mut Workspace) -> Result<f64, Fault> {
-    let policy = job.policy;
-    let (mut frame, mut stack) = (Frame::open(policy, node, state, workspace)?, Vec::new());
+fn subtree(
+    context: BoundContext,
+    node: usize,
+    state: &[f64],
+    solver: &mut SubproblemSolver,
+) -> Result<f64, BoundFailure> {
+    let policy = context.policy;
+    let (mut frame, mut stack) = (Frame::open(policy, node, state, solver)?, Vec::new());
     for count in 1_u64.. {
-        if count % 4096 == 0 && !(job.tick)(0.0) {
+        if count % 4096 == 0 && !(context.tick)(0.0) {
             break;
         }
-        match policy.graph().future(frame.node).filter(|future| frame.next.len() < future.len()) {
-            Some(future) => match future.successor(frame.next.len(), &frame.forms) {
+        match policy.graph().transition(frame.node).filter(|transition| frame.next.len() < transition.len()) {
+            Some(transition) => match transition.successor(frame.next.len(), &frame.post_decision) {
                 Some((node, state)) => {
-                    stack.push(std::mem::replace(&mut frame, Frame::open(policy, node, &state, workspace)?))
+                    stack.push(std::mem::replace(&mut frame, Frame::open(policy, node, &state, solver)?))
                 }
                 None => frame.next.push(0.0),
             },
@@ -61,11 +89,11 @@ fn subtree(job: Job, node: usize, state: &[f64], workspace: &mut Workspace) -> R
             }
         }
     }
-    Err(Fault::Stopped)
+    Err(BoundFailure::Stopped)
 }
 
 /// Refuses a tree that is too large to walk.
-pub fn check_size(policy: &Policy) -> Result<()> {
+pub fn check_size(policy: &OuterPolicy) -> Result<()> {
     require!(
         !policy.graph().cyclic,
         "a model with a cycle has an endless scenario tree, so `exact` cannot be used; use `auto`"
@@ -79,29 +107,29 @@ pub fn check_size(policy: &Policy) -> Result<()> {
     Ok(())
 }
 
-fn value(job: Job) -> Result<Result<f64, Fault>> {
-    let policy = job.policy;
+fn value(context: BoundContext) -> Result<Result<f64, BoundFailure>> {
+    let policy = context.policy;
     // Each open frame and each waiting subtree knows its parent frame, and its place there.
     let mut frames: Vec<(Frame, Option<(usize, usize)>)> = Vec::new();
     let mut waiting = VecDeque::from([(ROOT, Vec::new(), None)]);
     while waiting.len() < SUBTREES && frames.len() < 8 * SUBTREES {
         let Some((node, state, parent)) = waiting.pop_front() else { break };
-        let mut frame = match policy.with_workspace(|workspace| Frame::open(policy, node, &state, workspace)) {
+        let mut frame = match policy.with_solver(|solver| Frame::open(policy, node, &state, solver)) {
             Ok(frame) => frame,
-            Err(fault) => return Ok(Err(fault)),
+            Err(failure) => return Ok(Err(failure)),
         };
-        if let Some(future) = policy.graph().future(node) {
-            frame.next.resize(future.len(), 0.0);
-            let successors =
-                (0..future.len()).filter_map(|outcome| Some((future.successor(outcome, &frame.forms)?, outcome)));
+        if let Some(transition) = policy.graph().transition(node) {
+            frame.next.resize(transition.len(), 0.0);
+            let successors = (0..transition.len())
+                .filter_map(|outcome| Some((transition.successor(outcome, &frame.post_decision)?, outcome)));
             waiting.extend(successors.map(|((node, state), outcome)| (node, state, Some((frames.len(), outcome)))));
         }
         frames.push((frame, parent));
     }
-    let values = job.team.map(waiting.len(), 4, |items| {
-        let one = |(node, state, _): &(usize, Vec<f64>, _)| match (job.tick)(1.0 / waiting.len() as f64) {
-            true => policy.with_workspace(|workspace| subtree(job, *node, state, workspace)),
-            false => Err(Fault::Stopped),
+    let values = context.communicator.map(waiting.len(), 4, |items| {
+        let one = |(node, state, _): &(usize, Vec<f64>, _)| match (context.tick)(1.0 / waiting.len() as f64) {
+            true => policy.with_solver(|solver| subtree(context, *node, state, solver)),
+            false => Err(BoundFailure::Stopped),
         };
         waiting.range(items).map(one).collect()
     })?;
@@ -121,16 +149,14 @@ fn value(job: Job) -> Result<Result<f64, Fault>> {
     Ok(Ok(value))
 }
 
-pub fn bound(job: Job) -> Result<Option<Bound>> {
-    let (policy, method) = (job.policy, BoundMethod::Exact);
-    Ok(match value(job)? {
-        Ok(value) if value.is_finite() => Some(policy.bound(
-            method,
+pub fn bound(context: BoundContext) -> Result<Option<Estimate>> {
+    let policy = context.policy;
+    Ok(match value(context)? {
+        Ok(value) if value.is_finite() => Some(Estimate::certified(
             value,
-            None,
             format!("all {} decisions of the tree", figure(policy.graph().tree_size() - 1.0)),
         )),
-        Ok(value) => Some(policy.unreliable(method, value, "the policy meets a cost that is not finite")),
-        Err(fault) => fault.reason().map(|reason| policy.unreliable(method, f64::INFINITY, reason)),
+        Ok(value) => Some(Estimate::unreliable(value, "the policy meets a cost that is not finite")),
+        Err(failure) => failure.reason().map(|reason| Estimate::unreliable(f64::INFINITY, reason)),
     })
 }

@@ -1,18 +1,27 @@
 //! The paper's statistical upper bound, as printed: (4.27), and lines 17 to 26 of Algorithm 1.
 
-use super::inner::Inner;
+use super::diagnostics::{HEAVIEST_TAIL, LEAST_EFFECTIVE_PATHS, MISSING_SPREAD, SKEWNESS_ALLOWANCE};
+use super::interface::{BoundContext, Effort, Estimate, Profile, Role, Tail, UpperBound};
 use super::statistics::{Moments, excess_risk, normal_score, tail_index};
-use super::{Fault, Job, ends_on_cycle, step};
+use super::walk::{BoundFailure, ends_on_cycle, step};
 use crate::error::{Result, figure};
+use crate::graph::{ROOT, Transition};
 use crate::linalg::dot;
-use crate::model::graph::{Future, ROOT};
-use crate::policy::{Bound, BoundMethod, Outlook, Policy, Workspace};
 use crate::random::{Purpose, Stream};
+use crate::subproblem::{OutcomeValues, OuterPolicy, SubproblemSolver};
 use serde::{Deserialize, Serialize};
 
-/// Fewer effective paths than this cannot support a normal limit.
-const LEAST_EFFECTIVE_PATHS: f64 = 30.0;
-const HEAVIEST_TAIL: f64 = 0.6;
+pub struct Pathwise;
+
+impl UpperBound for Pathwise {
+    fn profile(&self, _: &OuterPolicy) -> Result<Profile> {
+        Ok(Profile { effort: Effort::Paths, role: Role::Reference })
+    }
+
+    fn compute(&mut self, context: BoundContext, paths: usize, significance: f64) -> Result<Option<Estimate>> {
+        bound(context, paths, significance)
+    }
+}
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Sample {
@@ -27,8 +36,8 @@ pub(super) struct Sample {
 /// A path on its way forward.
 pub(super) struct Path<'a> {
     next: Option<(usize, Vec<f64>)>,
-    /// For each stage: its future, its cost on this path, and θ̂ of (4.30).
-    stages: Vec<(&'a Future, f64, Vec<f64>)>,
+    /// For each stage: its transition, its cost on this path, and θ̂ of (4.30).
+    stages: Vec<(&'a Transition, f64, Vec<f64>)>,
     discount: f64,
     log_moment: f64,
     sample: Sample,
@@ -43,85 +52,88 @@ impl<'a> Path<'a> {
     /// Takes one step, with the outcome that `draw` picks. Returns false at the end.
     pub fn advance(
         &mut self,
-        policy: &'a Policy,
-        tail: Option<&Inner>,
-        (workspace, outlook): (&mut Workspace, &mut Outlook),
+        policy: &'a OuterPolicy,
+        tail: Option<&dyn Tail>,
+        (solver, outcomes): (&mut SubproblemSolver, &mut OutcomeValues),
         draw: impl FnOnce(&[f64]) -> usize,
-    ) -> Result<bool, Fault> {
+    ) -> Result<bool, BoundFailure> {
         let Some((node, state)) = self.next.take() else { return Ok(false) };
         if ends_on_cycle(policy, self.discount, self.stages.len()) {
-            self.sample.value = tail.and_then(|inner| inner.value(node, &state)).ok_or(Fault::NoTail)?;
+            self.sample.value = tail.and_then(|inner| inner.value(node, &state)).ok_or(BoundFailure::NoTail)?;
             return Ok(false);
         }
-        let (cost, future) = step(policy, node, &state, workspace, outlook)?;
-        let Some(future) = future else {
+        let (cost, transition) = step(policy, node, &state, solver, outcomes)?;
+        let Some(transition) = transition else {
             self.sample.value = cost;
             return Ok(false);
         };
-        outlook.totals.iter_mut().for_each(|total| *total += cost);
-        let (probabilities, measure) = (&future.probabilities, &policy.model.risk(future.stage).measure);
-        outlook.assess(policy, future);
-        if future.len() == 1 {
-            measure.minimize(&outlook.totals, probabilities, &mut outlook.theta, &mut [1.0]);
+        outcomes.totals.iter_mut().for_each(|total| *total += cost);
+        let (probabilities, measure) = (&transition.probabilities, &policy.model.risk(transition.stage).measure);
+        outcomes.adjust_probabilities(policy, transition);
+        if transition.len() == 1 {
+            measure.minimize(&outcomes.totals, probabilities, &mut outcomes.theta, &mut [1.0]);
         }
-        let mean = dot(&outlook.totals, probabilities);
-        let variance: f64 = outlook.totals.iter().zip(probabilities).map(|(total, p)| p * (total - mean).powi(2)).sum();
+        let mean = dot(&outcomes.totals, probabilities);
+        let variance: f64 =
+            outcomes.totals.iter().zip(probabilities).map(|(total, p)| p * (total - mean).powi(2)).sum();
         self.sample.variance += self.discount.powi(2) * variance;
-        self.log_moment += outlook.weights.iter().zip(probabilities).map(|(q, p)| q * q / p).sum::<f64>().ln();
+        self.log_moment += outcomes.weights.iter().zip(probabilities).map(|(q, p)| q * q / p).sum::<f64>().ln();
         self.sample.log_amplification = self.sample.log_amplification.max(self.log_moment + 2.0 * self.discount.ln());
         let outcome = draw(probabilities);
-        self.stages.push((future, cost + future.cost(outcome, &workspace.point), outlook.theta.clone()));
-        self.discount *= future.discount;
-        self.next = future.successor(outcome, &workspace.point);
+        self.stages.push((transition, cost + transition.cost(outcome, &solver.point), outcomes.theta.clone()));
+        self.discount *= transition.discount;
+        self.next = transition.successor(outcome, &solver.point);
         Ok(true)
     }
 
     /// The recursion (4.27).
-    pub fn finish(mut self, policy: &Policy) -> Sample {
-        for (index, (future, cost, theta)) in self.stages.iter().enumerate().rev() {
-            let total = cost + future.discount * self.sample.value;
+    pub fn finish(mut self, policy: &OuterPolicy) -> Sample {
+        for (index, (transition, cost, theta)) in self.stages.iter().enumerate().rev() {
+            let total = cost + transition.discount * self.sample.value;
             // A known initial state is not one of the paper's stages.
-            let known = index == 0 && future.len() == 1;
-            let value = if known { total } else { policy.model.risk(future.stage).measure.psi(total, theta) };
+            let known = index == 0 && transition.len() == 1;
+            let value = if known { total } else { policy.model.risk(transition.stage).measure.psi(total, theta) };
             self.sample.value = if value.is_nan() || total == f64::INFINITY { f64::INFINITY } else { value };
         }
         self.sample
     }
 }
 
-fn sample(job: Job, tail: Option<&Inner>, numbers: std::ops::Range<usize>, share: f64) -> Result<Vec<Sample>, Fault> {
+fn sample(context: BoundContext, numbers: std::ops::Range<usize>, share: f64) -> Result<Vec<Sample>, BoundFailure> {
     let mut paths: Vec<_> =
-        numbers.map(|number| (Path::new(), Stream::new(job.seed, Purpose::Pathwise, number as u64))).collect();
-    job.policy.with_workspace(|workspace| {
-        let (mut outlook, mut going) = (Outlook::default(), true);
+        numbers.map(|number| (Path::new(), Stream::new(context.seed, Purpose::Pathwise, number as u64))).collect();
+    context.policy.with_solver(|solver| {
+        let (mut outcomes, mut going) = (OutcomeValues::default(), true);
         while std::mem::take(&mut going) {
             for (path, stream) in &mut paths {
-                going |=
-                    path.advance(job.policy, tail, (workspace, &mut outlook), |p| stream.pick(p.iter().copied()))?;
+                going |= path.advance(context.policy, context.tail, (solver, &mut outcomes), |p| {
+                    stream.pick(p.iter().copied())
+                })?;
             }
-            if !(job.tick)(if going { 0.0 } else { share * paths.len() as f64 }) {
-                return Err(Fault::Stopped);
+            if !(context.tick)(if going { 0.0 } else { share * paths.len() as f64 }) {
+                return Err(BoundFailure::Stopped);
             }
         }
-        Ok(paths.into_iter().map(|(path, _)| path.finish(job.policy)).collect())
+        Ok(paths.into_iter().map(|(path, _)| path.finish(context.policy)).collect())
     })
 }
 
-/// The bound from at least two paths, which fails with probability `risk`.
-pub fn bound(job: Job, tail: Option<&Inner>, paths: usize, risk: f64) -> Result<Option<Bound>> {
-    let (policy, method) = (job.policy, BoundMethod::Pathwise);
-    let samples = job.team.map(paths, 32, |numbers| match sample(job, tail, numbers.clone(), 1.0 / paths as f64) {
-        Ok(samples) => samples.into_iter().map(Ok).collect(),
-        Err(fault) => vec![Err(fault); numbers.len()],
-    })?;
+/// The bound from at least two paths, which fails with probability `significance`.
+pub fn bound(context: BoundContext, paths: usize, significance: f64) -> Result<Option<Estimate>> {
+    let policy = context.policy;
+    let samples =
+        context.communicator.map(paths, 32, |numbers| match sample(context, numbers.clone(), 1.0 / paths as f64) {
+            Ok(samples) => samples.into_iter().map(Ok).collect(),
+            Err(failure) => vec![Err(failure); numbers.len()],
+        })?;
     let samples = match samples.into_iter().collect::<Result<Vec<_>, _>>() {
         Ok(samples) => samples,
-        Err(fault) => return Ok(fault.reason().map(|reason| policy.unreliable(method, f64::INFINITY, reason))),
+        Err(failure) => return Ok(failure.reason().map(|reason| Estimate::unreliable(f64::INFINITY, reason))),
     };
     let mut values: Vec<f64> = samples.iter().map(|sample| sample.value).collect();
     values.sort_by(f64::total_cmp);
     let (moments, count) = (Moments::of(&values), paths as f64);
-    let upper = moments.mean + normal_score(risk) * moments.deviation / count.sqrt();
+    let upper = moments.mean + normal_score(significance) * moments.deviation / count.sqrt();
     let amplification = samples.iter().map(|sample| sample.log_amplification).sum::<f64>() / count;
     let predicted = (samples.iter().map(|sample| sample.variance).sum::<f64>() / count).sqrt();
     let (tail_index, size) = (tail_index(&values), policy.value_size());
@@ -137,16 +149,16 @@ pub fn bound(job: Job, tail: Option<&Inner>, paths: usize, risk: f64) -> Result<
     } else if count.ln() - amplification < LEAST_EFFECTIVE_PATHS.ln() {
         let needed = (amplification + LEAST_EFFECTIVE_PATHS.ln()) / std::f64::consts::LN_10;
         format!("the slopes of Ψ compound, so it would take about 1e{} paths", needed.ceil())
-    } else if excess_risk(risk, moments.skewness, paths) > 0.5 * risk {
+    } else if excess_risk(significance, moments.skewness, paths) > SKEWNESS_ALLOWANCE * significance {
         format!("the paths are too skewed for a normal limit (skewness {:.1})", moments.skewness)
-    } else if predicted > 2.0 * moments.deviation + crate::tolerance::CLOSED_GAP * size {
+    } else if predicted > MISSING_SPREAD * moments.deviation + crate::tolerance::CLOSED_GAP * size {
         "the paths vary less than the cuts predict, so they have missed rare outcomes".into()
-    } else if upper < policy.cost_floor() - crate::tolerance::CLOSED_GAP * size {
+    } else if upper < policy.lower_bound() - crate::tolerance::CLOSED_GAP * size {
         "it is on the wrong side of the cuts' bound".into()
     } else {
         let note =
             format!("{paths} paths, standard deviation {}, tail index {tail_index:.2}", figure(moments.deviation));
-        return Ok(Some(policy.bound(method, upper, Some(risk), note)));
+        return Ok(Some(Estimate::statistical(upper, significance, note)));
     };
-    Ok(Some(policy.unreliable(method, upper, doubt)))
+    Ok(Some(Estimate::unreliable(upper, doubt)))
 }

@@ -23,19 +23,19 @@ impl Moments {
     }
 }
 
-/// The normal quantile that is exceeded with probability `risk`.
-pub fn normal_score(risk: f64) -> f64 {
-    -Normal::standard().inverse_cdf(risk)
+/// The normal quantile that is exceeded with probability `significance`.
+pub fn normal_score(significance: f64) -> f64 {
+    -Normal::standard().inverse_cdf(significance)
 }
 
 /// The same for Student's t.
-pub fn student_score(risk: f64, samples: usize) -> f64 {
-    StudentsT::new(0.0, 1.0, samples as f64 - 1.0).map_or(f64::INFINITY, |law| -law.inverse_cdf(risk))
+pub fn student_score(significance: f64, samples: usize) -> f64 {
+    StudentsT::new(0.0, 1.0, samples as f64 - 1.0).map_or(f64::INFINITY, |law| -law.inverse_cdf(significance))
 }
 
-/// How much more often than `risk` a normal upper limit fails on skewed data: the first Edgeworth term.
-pub fn excess_risk(risk: f64, skewness: f64, samples: usize) -> f64 {
-    let score = normal_score(risk);
+/// How much more often than `significance` a normal upper limit fails on skewed data: the first Edgeworth term.
+pub fn excess_risk(significance: f64, skewness: f64, samples: usize) -> f64 {
+    let score = normal_score(significance);
     (2.0 * score * score + 1.0) * Normal::standard().pdf(score) * skewness / (6.0 * (samples as f64).sqrt())
 }
 

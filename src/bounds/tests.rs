@@ -1,29 +1,30 @@
 //! The expectations here are sums over all paths, through the same steps that sampling takes.
 
 use super::tilted::filter::{Filter, Move, Particle};
-use super::{Job, exact, inner, pathwise};
-use crate::policy::{Outlook, Policy};
+use super::{BoundContext, UpperBound, exact, inner, pathwise};
 use crate::risk::tests::measures;
+use crate::subproblem::{OutcomeValues, OuterPolicy};
 use crate::testing::{Dice, RandomModel, assert_below, assert_close, for_seeds};
 use crate::{BoundChoice, Options};
 
-fn train(random: &RandomModel, dice: &mut Dice, iterations: usize) -> Policy {
+fn train(random: &RandomModel, dice: &mut Dice, iterations: usize) -> OuterPolicy {
     let risks = measures();
     let model = random.model().with_risk(risks[dice.below(risks.len())].0.clone());
     crate::solve(&model, &Options::new().threads(1).iterations(iterations).bound(BoundChoice::None))
         .unwrap()
         .into_policy()
+        .outer
 }
 
-fn policy_value(policy: &Policy) -> f64 {
-    policy.standing_cost(&exact::bound(Job::plain(policy, 0)).unwrap().unwrap())
+fn policy_value(policy: &OuterPolicy) -> f64 {
+    exact::bound(BoundContext::plain(policy, 0)).unwrap().unwrap().standing_cost()
 }
 
 /// τ ln E exp(Σ e / τ) from a particle on.
 fn tilted_expectation(filter: &Filter, particle: &Particle) -> f64 {
-    let (policy, mut decided) = (filter.job.policy, Move::default());
+    let (policy, mut decided) = (filter.context.policy, Move::default());
     policy
-        .with_workspace(|workspace| particle.decide(filter, 0, (workspace, &mut Outlook::default()), &mut decided))
+        .with_solver(|solver| particle.decide(filter, 0, (solver, &mut OutcomeValues::default()), &mut decided))
         .unwrap();
     let after = |(outcome, q): (usize, &f64)| {
         q.ln() + tilted_expectation(filter, &particle.after(policy, &decided, outcome)) / filter.temperature
@@ -38,21 +39,20 @@ fn tilted_expectation(filter: &Filter, particle: &Particle) -> f64 {
         }
 }
 
-fn whole_expectation(policy: &Policy, temperature: f64) -> f64 {
-    let filter = Filter { job: Job::plain(policy, 0), tail: None, temperature, particles: 1, share: 0.0, suspects: 0 };
+fn whole_expectation(policy: &OuterPolicy, temperature: f64) -> f64 {
+    let filter =
+        Filter { context: BoundContext::plain(policy, 0), temperature, particles: 1, share: 0.0, trial_points: 0 };
     tilted_expectation(&filter, &Particle::start())
 }
 
 /// E v₁ over the paths that start with some outcomes.
-fn pathwise_expectation(policy: &Policy, start: &[usize]) -> f64 {
+fn pathwise_expectation(policy: &OuterPolicy, start: &[usize]) -> f64 {
     let (mut path, mut next) = (pathwise::Path::new(), None);
     for depth in 0..=start.len() {
         let draw = |probabilities: &[f64]| {
             start.get(depth).copied().unwrap_or_else(|| (next = Some(probabilities.to_vec()), 0).1)
         };
-        policy
-            .with_workspace(|workspace| path.advance(policy, None, (workspace, &mut Outlook::default()), draw))
-            .unwrap();
+        policy.with_solver(|solver| path.advance(policy, None, (solver, &mut OutcomeValues::default()), draw)).unwrap();
     }
     let Some(probabilities) = next else { return path.finish(policy).value };
     probabilities
@@ -69,7 +69,7 @@ fn the_pathwise_and_tilted_expectations_are_at_least_the_policy_value() {
         let policy = train(&random, dice, iterations);
         let value = policy_value(&policy);
         assert!(value.is_finite());
-        assert_below(policy.cost_floor(), value, 1e-7);
+        assert_below(policy.lower_bound(), value, 1e-7);
         assert_below(value, pathwise_expectation(&policy, &[]), 1e-7);
         for temperature in [1e-3, 0.3, 100.0] {
             assert_below(value, whole_expectation(&policy, temperature), 1e-7);
@@ -83,7 +83,8 @@ fn under_the_mean_both_expectations_are_the_policy_value() {
         let model = RandomModel::draw(dice, true).model().with_risk(crate::Risk::mean());
         let policy = crate::solve(&model, &Options::new().threads(1).iterations(3).bound(BoundChoice::None))
             .unwrap()
-            .into_policy();
+            .into_policy()
+            .outer;
         assert_close(pathwise_expectation(&policy, &[]), policy_value(&policy), 1e-9);
         assert_close(whole_expectation(&policy, 1e8), policy_value(&policy), 1e-5);
     });
@@ -97,8 +98,12 @@ fn the_inner_bound_is_at_least_the_value_of_the_trained_policy() {
         let (random, seed) = (RandomModel::draw(dice, true), dice.below(1000) as u64);
         let [early, trained] =
             [2 + dice.below(5), 400].map(|iterations| train(&random, &mut Dice::new(&[], seed), iterations));
-        let inner = |policy: &Policy, points| {
-            policy.standing_cost(&inner::bound(Job::plain(policy, 0), points).unwrap().unwrap().0)
+        let inner = |policy: &OuterPolicy, points| {
+            inner::InnerBound::default()
+                .compute(BoundContext::plain(policy, 0), points, 0.0)
+                .unwrap()
+                .unwrap()
+                .standing_cost()
         };
         for (policy, points) in [(&early, 3), (&early, 50), (&trained, 3)] {
             assert!(inner(policy, points).is_finite());

@@ -1,21 +1,20 @@
 //! Text to models and back, and the policy file.
 
-pub(crate) mod atomic;
+mod edges;
 #[cfg(feature = "cluster")]
 mod hosts;
-mod json;
-pub(crate) mod msp;
-pub(crate) mod native;
-mod number;
-pub(crate) mod policy_file;
+mod integers;
+pub mod io;
+pub mod msp;
+pub mod policy;
 mod scenarios;
-pub(crate) mod sof;
-pub(crate) mod table;
-pub(crate) mod text;
-pub(crate) mod tidy;
+pub mod sof;
+mod tidy;
+pub mod toml;
 
 use crate::error::{Result, refuse, require};
 use crate::model::Model;
+use io::{json, table, text};
 use std::path::{Path, PathBuf};
 
 /// How to read a model file.
@@ -63,13 +62,13 @@ impl Model {
         if !file.text.trim_start().starts_with('{') {
             require!(options.lattice.is_none(), "{}", misplaced());
             let folder = path.parent().unwrap_or(Path::new(""));
-            return native::read(&file, &source, &|name| table::Table::read(&folder.join(name.replace('\\', "/"))));
+            return toml::read(&file, &source, &|name| table::Table::read(&folder.join(name.replace('\\', "/"))));
         }
         let root = json::parse(&file.text).map_err(|error| error.at(&source))?;
         let problem = if root.get("nodes").is_some() || root.get("root").is_some() {
             require!(options.lattice.is_none(), "{}", misplaced());
             sof::read(&root, options.relax)
-                .map(|problem| crate::model::problem::Problem { checksum: Some(file.checksum()), ..problem })
+                .map(|problem| crate::problem::Problem { checksum: Some(file.checksum()), ..problem })
         } else if root.get("variables").is_some() && root.get("objective").is_none() {
             let lattice_path = options.lattice.clone().map_or_else(|| msp::lattice_beside(path), Ok)?;
             let name = lattice_path.display().to_string();
@@ -89,15 +88,4 @@ impl Model {
     pub fn notes(&self) -> &[String] {
         &self.problem.notes
     }
-}
-
-/// Refuses integer variables by name, unless they are to be relaxed. Returns whether there are any.
-fn relaxed(integers: Vec<String>, relax: bool) -> Result<bool> {
-    let mut seen = std::collections::HashSet::new();
-    let names = crate::error::list(integers.iter().filter(|name| seen.insert(*name)).map(|name| format!("`{name}`")));
-    require!(
-        relax || integers.is_empty(),
-        "these variables are integer: {names}. Only continuous problems can be solved; `--relax` solves the relaxation"
-    );
-    Ok(!integers.is_empty())
 }

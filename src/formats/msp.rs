@@ -1,10 +1,10 @@
 //! Reads MSPFormat: a problem file with the rows of all stages, and a lattice with their random data.
 
-use super::json::Json;
 use crate::error::{Result, list, refuse, require};
+use crate::formats::io::json::Json;
 use crate::limits;
-use crate::model::expr::{Operation, Relation, Symbol, Term};
-use crate::model::problem::{ControlSpec, Distribution, Edges, Item, Problem, Step, Template};
+use crate::problem::expr::{Operation, Relation, Symbol, Term};
+use crate::problem::{ControlSpec, DiscreteDistribution, Edges, Item, NodeSpec, Problem, SubproblemSpec};
 use serde_json::Value;
 use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
@@ -60,11 +60,12 @@ fn stage_of(json: &Json) -> Result<usize> {
     if stage < limits::STAGES { Ok(stage) } else { Err(json.fault(format!("the limit is {} stages", limits::STAGES))) }
 }
 
-fn variables(file: &Json, integers: &mut Vec<String>) -> Result<Vec<Template>> {
-    let mut templates: Vec<Template> = Vec::new();
+fn variables(file: &Json, integers: &mut Vec<String>) -> Result<Vec<SubproblemSpec>> {
+    let mut templates: Vec<SubproblemSpec> = Vec::new();
     for variable in file.field("variables")?.items()? {
         let (name, stage) = (variable.field("name")?.text()?, stage_of(&variable)?);
-        templates.resize(templates.len().max(stage + 1), Template { observed: true, ..Template::default() });
+        templates
+            .resize(templates.len().max(stage + 1), SubproblemSpec { observed: true, ..SubproblemSpec::default() });
         let template = &mut templates[stage];
         let mut read = |key: &str| variable.optional(key).map(|json| datum(&json, &mut template.noises)).transpose();
         let (cost, min, max) = (read("obj")?, read("lb")?, read("ub")?);
@@ -92,7 +93,7 @@ fn variables(file: &Json, integers: &mut Vec<String>) -> Result<Vec<Template>> {
 }
 
 /// Adds the rows. The variables that a later stage uses become states, and are handed on until then.
-fn rows(file: &Json, templates: &mut [Template]) -> Result<()> {
+fn rows(file: &Json, templates: &mut [SubproblemSpec]) -> Result<()> {
     let mut symbols: HashMap<(usize, usize, String), Symbol> = HashMap::new();
     for (stage, template) in templates.iter().enumerate() {
         for (index, control) in template.controls.iter().enumerate() {
@@ -181,7 +182,7 @@ fn layers<'a>(lattice: &Json<'a>, problem: &mut Problem) -> Result<Vec<Vec<Latti
         layers[stage].push(LatticeNode {
             name,
             values,
-            edges: super::sof::edges(targets).map_err(|error| node.locate(error))?,
+            edges: super::edges::edges(targets).map_err(|error| node.locate(error))?,
         });
     }
     if let Some(stage) = layers.iter().position(Vec::is_empty) {
@@ -194,7 +195,7 @@ fn layers<'a>(lattice: &Json<'a>, problem: &mut Problem) -> Result<Vec<Vec<Latti
 }
 
 pub fn read(file: &Value, lattice: &Value, lattice_name: &str, relax: bool) -> Result<Problem> {
-    let (mut problem, mut integers) = (Problem::new(Vec::new(), Distribution::certain(Vec::new())), Vec::new());
+    let (mut problem, mut integers) = (Problem::new(Vec::new(), DiscreteDistribution::certain(Vec::new())), Vec::new());
     problem.title = file["name"].as_str().unwrap_or_default().into();
     let file = Json::root(file);
     problem.maximize = file
@@ -202,7 +203,7 @@ pub fn read(file: &Value, lattice: &Value, lattice_name: &str, relax: bool) -> R
         .map_or(Ok(false), |flag| flag.value.as_bool().ok_or_else(|| flag.fault("expected true or false")))?;
     problem.templates = variables(&file, &mut integers)?;
     require!(!problem.templates.is_empty(), "the problem has no variables");
-    problem.relaxed = super::relaxed(integers, relax)?;
+    problem.relaxed = super::integers::relaxed(integers, relax)?;
     rows(&file, &mut problem.templates)?;
     let layers = layers(&Json::root(lattice), &mut problem).map_err(|error| error.at(lattice_name))?;
 
@@ -233,13 +234,13 @@ pub fn read(file: &Value, lattice: &Value, lattice_name: &str, relax: bool) -> R
             let (name, noise) = if merged[stage] {
                 let (rows, p): (Vec<_>, Vec<_>) =
                     entering(stage).targets.iter().map(|&(place, p)| (layer[place].values.clone(), p)).unzip();
-                (String::new(), Distribution::new(&rows, Some(&p))?)
+                (String::new(), DiscreteDistribution::new(&rows, Some(&p))?)
             } else {
-                (node.name.into(), Distribution::certain(node.values.clone()))
+                (node.name.into(), DiscreteDistribution::certain(node.values.clone()))
             };
             let (index, edges) = (problem.noises.len(), into(stage + 1, &node.edges));
             problem.noises.push(noise);
-            problem.steps.push(Step {
+            problem.steps.push(NodeSpec {
                 name,
                 stage: stage + 1,
                 terminal: false,

@@ -1,10 +1,10 @@
 //! A user's own scenarios, from a table.
 
-use super::table::Table;
 use crate::error::{Result, list, refuse, require, suggestion};
+use crate::formats::io::table::Table;
 use crate::model::Model;
-use crate::model::problem::Visit;
-use crate::policy::Scenario;
+use crate::problem::Visit;
+use crate::simulation::Scenario;
 use std::collections::HashMap;
 use std::path::Path;
 
@@ -43,7 +43,7 @@ impl Model {
     fn visits(&self, table: &Table, regime: Option<usize>, name: &str, rows: &[(usize, usize)]) -> Result<Vec<Visit>> {
         let (problem, place) = (&*self.problem, format!("{}: scenario `{name}`", table.name));
         let (mut edges, mut visits) = (&problem.start, Vec::new());
-        let choices = |edges: &crate::model::problem::Edges| -> Vec<usize> {
+        let choices = |edges: &crate::problem::Edges| -> Vec<usize> {
             edges.targets.iter().map(|target| target.0).filter(|&step| !problem.steps[step].terminal).collect()
         };
         for (expected, &(stage, row)) in (1..).zip(rows) {

@@ -1,6 +1,6 @@
 //! Simulated paths as tidy CSV: one value to a row.
 
-use crate::policy::SimulatedPath;
+use crate::simulation::SimulatedPath;
 use std::borrow::Cow;
 use std::io::{self, Write};
 

@@ -1,23 +1,24 @@
 //! Each function prepares a piece of work, and returns it to be timed.
 
-use crate::linalg::{Envelope, Peak};
-use crate::policy::{Policy, Request};
+use crate::linalg::{ArgMax, MaxAffine};
+use crate::parallel::Communicator;
+use crate::policy::Policy;
 use crate::risk::Risk;
-use crate::team::Team;
+use crate::subproblem::Request;
 use crate::testing::Dice;
 
 /// The highest of some cuts in 4 states at 100 points.
 pub fn cut_kernel(cuts: usize, vectorized: bool) -> impl FnMut() -> f64 {
-    let (mut dice, mut envelope, mut peaks) = (Dice::new(&[], 1), Envelope::new(4), [Peak::NONE; 100]);
-    (0..cuts).for_each(|_| envelope.push(dice.uniform(), dice.integers(4, 1000)));
+    let (mut dice, mut max_affine, mut arg_maxima) = (Dice::new(&[], 1), MaxAffine::new(4), [ArgMax::NONE; 100]);
+    (0..cuts).for_each(|_| max_affine.push(dice.uniform(), dice.integers(4, 1000)));
     let points = dice.integers(400, 1000);
     move || {
         if vectorized {
-            envelope.peaks(&points, &mut peaks)
+            max_affine.arg_maxima(&points, &mut arg_maxima)
         } else {
-            envelope.peaks_scalar(&points, &mut peaks)
+            max_affine.arg_maxima_scalar(&points, &mut arg_maxima)
         }
-        peaks[0].value
+        arg_maxima[0].value
     }
 }
 
@@ -31,16 +32,17 @@ pub fn assessment(risk: Risk) -> impl FnMut() -> f64 {
 
 /// The LP of the middle node, at states between those that training visited.
 pub fn stage_lp(policy: &Policy, warm: bool) -> impl FnMut() -> f64 {
+    let policy = &policy.outer;
     let node = policy.graph().nodes.len() / 2;
-    let (pool, mut turn) = (&policy.value_cuts[node], 0);
+    let (pool, mut turn) = (&policy.cuts.value_function[node], 0);
     move || {
         turn += 1;
         let (a, b) = (pool.point(turn % pool.len()), pool.point(7 * turn % pool.len()));
         let state: Vec<f64> = a.iter().zip(b).map(|(a, b)| 0.9 * a + 0.1 * b).collect();
         let request = policy.request(node, &state);
-        policy.with_workspace(|workspace| {
-            policy.solve_outer(Request { basis: request.basis.filter(|_| warm), ..request }, workspace);
-            workspace.solver.bound()
+        policy.with_solver(|solver| {
+            policy.solve_outer(Request { basis: request.basis.filter(|_| warm), ..request }, solver);
+            solver.lp.bound()
         })
     }
 }
@@ -48,5 +50,5 @@ pub fn stage_lp(policy: &Policy, warm: bool) -> impl FnMut() -> f64 {
 /// Trains one more iteration.
 pub fn iteration(mut policy: Policy) -> crate::Result<Policy> {
     let limit = policy.iterations() + 1;
-    crate::sddp::train_batch(&mut policy, &Team::default(), limit).map(|()| policy)
+    crate::sddp::train_batch(&mut policy.outer, &Communicator::default(), limit).map(|()| policy)
 }

@@ -1,8 +1,8 @@
 //! What the fuzz targets run. An error is a good outcome, and a panic is a fault.
 
-use crate::formats::table::Table;
-use crate::formats::{msp, native, sof, text};
-use crate::model::expr::{Symbol, Term};
+use crate::formats::io::table::Table;
+use crate::formats::{io::text, msp, policy, sof, toml};
+use crate::problem::expr::{Symbol, Term};
 use crate::testing::{Dice, check_against_tree, check_random_lp};
 use crate::{BoundChoice, Error, Model, Options, Paths, Policy, Result, Risk, Situation};
 use serde_json::Value;
@@ -13,16 +13,20 @@ const SMALL: usize = 60;
 
 fn use_policy(policy: &Policy) {
     let _ = (policy.verdict().to_string(), policy.decide(&Situation::at_stage(1)));
-    if !policy.graph().cyclic {
-        let _ = policy.simulate(&Paths::sampled(1), |_| Ok::<_, Error>(()));
+    if !policy.outer.graph().cyclic {
+        let _ = policy.simulate(&Paths::in_sample(1), |_| Ok::<_, Error>(()));
     }
 }
 
 fn use_model(model: Result<Model>) {
     let Ok(model) = model else { return };
     let graph = &model.graph;
-    let size: usize =
-        graph.nodes.iter().map(|node| 1 + node.bounds.len() / 8).chain(graph.futures.iter().map(|f| f.len() / 8)).sum();
+    let size: usize = graph
+        .nodes
+        .iter()
+        .map(|node| 1 + node.bounds.len() / 8)
+        .chain(graph.transitions.iter().map(|f| f.len() / 8))
+        .sum();
     if size <= SMALL && graph.durations[0] <= SMALL as f64 {
         let _ = (model.inspect(), model.to_sof());
         let options = Options::new().threads(1).iterations(3).points(4).paths(2);
@@ -43,17 +47,17 @@ fn read_table(bytes: &[u8]) -> Result<Table> {
 /// A model file, then the one table that all its names lead to.
 pub fn model_file(bytes: &[u8]) {
     let (model, table) = two(bytes);
-    use_model(text::decode(model.to_vec()).and_then(|file| native::read(&file, "model", &|_| read_table(table))));
+    use_model(text::decode(model.to_vec()).and_then(|file| toml::read(&file, "model", &|_| read_table(table))));
 }
 
 /// An expression or a constraint.
 pub fn expression(bytes: &[u8]) {
-    let mut names = native::expression::Names::default();
+    let mut names = toml::expression::Names::default();
     names.known.insert("x".into(), vec![Term::Symbol(Symbol::State(0))]);
     names.known.insert("v".into(), (0..3).map(|k| Term::Symbol(Symbol::Control(k))).collect());
     let text = String::from_utf8_lossy(bytes);
-    let _ = native::expression::parse_relations(&text, &names);
-    if native::expression::parse(&text, &names).is_ok() {
+    let _ = toml::expression::parse_relations(&text, &names);
+    if toml::expression::parse(&text, &names).is_ok() {
         let variables =
             "[states]\nx = { initial = 1, next = 'x + v[1]' }\n[controls]\nv = { size = 3, min = -1, max = 2 }";
         model_file(format!("stages = 2\n{variables}\n[cost]\nstage = '''{text}'''").as_bytes());
@@ -72,7 +76,7 @@ pub fn risk(bytes: &[u8]) {
 pub fn table(bytes: &[u8]) {
     let load = |noise: &str| {
         let file = text::decode(format!("stages = 2\n[noise]\n{noise}\n[cost]\nstage = 'a + b'").into_bytes())?;
-        native::read(&file, "model", &|_| read_table(bytes))
+        toml::read(&file, "model", &|_| read_table(bytes))
     };
     let _ = (load("table = 't'"), load("history = 't'\nfit = 'lognormal'\nsamples = 2"));
     let _ = load("a = [1]\nb = [2]").and_then(|model| model.scenarios_from(&read_table(bytes)?));
@@ -96,7 +100,9 @@ pub fn mspformat(bytes: &[u8]) {
 /// A policy file. Its checksum is made right, so that the fuzzer gets past it.
 pub fn policy_file(bytes: &[u8]) {
     let body = &bytes[..bytes.len().saturating_sub(32)];
-    Policy::read(&[body, &Sha256::digest(body)[..]].concat()).iter().for_each(use_policy);
+    if let Ok((outer, log)) = policy::read(&[body, &Sha256::digest(body)[..]].concat()) {
+        use_policy(&Policy { outer, log });
+    }
 }
 
 /// Warm re-solves of a random LP, against microlp.

@@ -2,13 +2,13 @@
 
 mod basis;
 mod dense;
-mod envelope;
+mod max_affine;
 mod sparse;
 mod sparse_lu;
 
 pub use basis::BasisFactor;
-pub use dense::correlation_root;
-pub use envelope::{ARCH, Envelope, Peak};
+pub use dense::{Inverse, correlation_root};
+pub use max_affine::{ARCH, ArgMax, MaxAffine};
 pub use sparse::Sparse;
 
 /// A vector that needs no allocation while it is short. Cuts are made on one thread and dropped on another, and

@@ -1,8 +1,8 @@
 //! Storing a basis, and rebuilding one from storage or from a solution.
 
-use super::program::Program;
+use super::lazy::Tag;
+use super::program::ScaledLp;
 use super::simplex::{NONBASIC, Simplex};
-use super::solver::Tag;
 use crate::tolerance;
 use serde::{Deserialize, Serialize};
 use smallvec::{SmallVec, smallvec};
@@ -19,14 +19,24 @@ pub(super) struct StoredRow<'a> {
     pub words: &'a [u64],
 }
 
-fn bit_words(program: &Program) -> usize {
+fn bit_words(program: &ScaledLp) -> usize {
     (program.column_count() + program.row_count()).div_ceil(64)
 }
 
 impl Basis {
-    pub(super) fn of(simplex: &Simplex, program: &Program) -> Self {
+    /// A basis from the words that [`Self::words`] gave.
+    pub fn from_words(words: &[u64]) -> Self {
+        Self(words.into())
+    }
+
+    /// The basis as the policy file stores it.
+    pub fn words(&self) -> &[u64] {
+        &self.0
+    }
+
+    pub(super) fn of(simplex: &Simplex, program: &ScaledLp) -> Self {
         let mut words: SmallVec<_> = smallvec![0; bit_words(program)];
-        for &variable in simplex.head.iter().filter(|&&variable| variable < simplex.slot_slack(0)) {
+        for &variable in simplex.basic_index.iter().filter(|&&variable| variable < simplex.slot_slack(0)) {
             words[variable / 64] |= 1 << (variable % 64);
         }
         for (slot, contents) in simplex.slots.iter().enumerate() {
@@ -36,14 +46,14 @@ impl Basis {
                 if !matches!(tag, Tag::Pooled(_)) {
                     words.push(simplex.lower[slack].to_bits());
                     let terms = simplex.slot_row(program, slot).iter().zip(&program.linked);
-                    words.extend(terms.map(|(a, &column)| (a / program.column_units[column]).to_bits()));
+                    words.extend(terms.map(|(a, &column)| (a / program.col_scale[column]).to_bits()));
                 }
             }
         }
         Self(words)
     }
 
-    pub(super) fn rows(&self, program: &Program) -> impl Iterator<Item = StoredRow<'_>> {
+    pub(super) fn rows(&self, program: &ScaledLp) -> impl Iterator<Item = StoredRow<'_>> {
         let mut rest = self.0.get(bit_words(program)..).unwrap_or_default();
         let width = program.linked.len() + 1;
         std::iter::from_fn(move || {
@@ -54,7 +64,7 @@ impl Basis {
     }
 
     /// The pooled rows that this basis needs.
-    pub fn pooled_rows(&self, program: &Program) -> impl Iterator<Item = u64> {
+    pub fn pooled_rows(&self, program: &ScaledLp) -> impl Iterator<Item = u64> {
         self.rows(program).filter_map(|row| if let Tag::Pooled(id) = row.tag { Some(id) } else { None })
     }
 
@@ -63,7 +73,7 @@ impl Basis {
     }
 
     /// Installs this basis in a fresh simplex whose slots hold its tight rows. Returns false if that fails.
-    pub(super) fn install(&self, simplex: &mut Simplex, program: &Program) -> bool {
+    pub(super) fn install(&self, simplex: &mut Simplex, program: &ScaledLp) -> bool {
         let (n, first_slot) = (simplex.n, simplex.slot_slack(0));
         let filled = simplex.slots.iter().filter(|slot| slot.tag.is_some()).count();
         let tight = |slack: usize| if slack < first_slot { !self.is_basic(slack) } else { slack < first_slot + filled };
@@ -74,7 +84,7 @@ impl Basis {
         }
         for slack in (n..n + simplex.m).filter(|&slack| tight(slack)) {
             let Some(column) = columns.next() else { return false };
-            simplex.head[slack - n] = column;
+            simplex.basic_index[slack - n] = column;
             (simplex.position[column], simplex.position[slack]) = (slack - n, NONBASIC);
         }
         simplex.refactor(program)
@@ -83,10 +93,10 @@ impl Basis {
 
 impl Simplex {
     /// Makes a column basic in place of the tight slack that gives the largest pivot, if any does.
-    fn bring_in(&mut self, program: &Program, column: usize, tight: impl Fn(usize) -> bool) {
+    fn bring_in(&mut self, program: &ScaledLp, column: usize, tight: impl Fn(usize) -> bool) {
         self.solve_column(program, column);
         let (mut best, mut size) = (None, tolerance::PIVOT);
-        for (position, (&variable, a)) in self.head.iter().zip(&self.column).enumerate() {
+        for (position, (&variable, a)) in self.basic_index.iter().zip(&self.column).enumerate() {
             if a.abs() > size && variable >= self.n && tight(variable) {
                 (best, size) = (Some(position), a.abs());
             }
@@ -98,7 +108,7 @@ impl Simplex {
 
     /// Builds a basis around a scaled solution, from the columns that are strictly inside their bounds. At a
     /// degenerate solution slacks complete it, and dual pivots then find a completion with the right duals.
-    pub(super) fn cross_over(&mut self, program: &Program, solution: &[f64]) {
+    pub(super) fn cross_over(&mut self, program: &ScaledLp, solution: &[f64]) {
         self.value[..self.n].copy_from_slice(solution);
         for row in 0..self.m {
             self.value[self.n + row] = self.activity(program, row).0;

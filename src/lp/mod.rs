@@ -7,6 +7,7 @@
 mod backend;
 mod basis;
 mod certificate;
+mod lazy;
 mod program;
 mod simplex;
 mod solver;
@@ -14,7 +15,8 @@ mod support;
 #[cfg(test)]
 mod tests;
 
-pub use backend::{Verdict, solve_once};
+pub use backend::{BackendStatus, solve_once};
 pub use basis::Basis;
-pub use program::{Draft, Program};
-pub use solver::{LazyRows, Rows, Solver, Start, Status, Tag, WIDEST_BOX};
+pub use lazy::{LazyRows, Rows, Tag};
+pub use program::{Lp, ScaledLp};
+pub use solver::{Solver, Start, Status, WIDEST_BOX};

@@ -7,20 +7,20 @@ pub(super) const UNLINKED: usize = usize::MAX;
 
 /// Minimise `cost · v` over the columns' bounds and the rows' ranges.
 #[derive(Clone, Default)]
-pub struct Draft {
+pub struct Lp {
     pub cost: Vec<f64>,
     pub bounds: Vec<(f64, f64)>,
     /// The typical size of each column's value.
-    pub sizes: Vec<f64>,
+    pub magnitudes: Vec<f64>,
     pub rows: Sparse,
     pub ranges: Vec<(f64, f64)>,
 }
 
-impl Draft {
+impl Lp {
     pub fn column(&mut self, cost: f64, bounds: (f64, f64), size: f64) -> usize {
         self.cost.push(cost);
         self.bounds.push(bounds);
-        self.sizes.push(size);
+        self.magnitudes.push(size);
         self.cost.len() - 1
     }
 
@@ -34,17 +34,17 @@ impl Draft {
 }
 
 /// A scaled LP. Its first columns are parameters, fixed anew at each solve, and it has slots for lazy rows.
-pub struct Program {
+pub struct ScaledLp {
     pub(super) cost: Vec<f64>,
     /// Bounds of the columns, then ranges of the rows.
     pub(super) lower: Vec<f64>,
     pub(super) upper: Vec<f64>,
     pub(super) rows: Sparse,
     pub(super) columns: Sparse,
-    /// An original value is its scaled value times these. A dual is the scaled dual times `cost_unit / row_unit`.
-    pub(super) column_units: Vec<f64>,
-    pub(super) row_units: Vec<f64>,
-    pub(super) cost_unit: f64,
+    /// An original value is its scaled value times these. A dual is the scaled dual times `cost_scale / row_unit`.
+    pub(super) col_scale: Vec<f64>,
+    pub(super) row_scale: Vec<f64>,
+    pub(super) cost_scale: f64,
     pub(super) parameters: usize,
     /// The columns that lazy rows may use, and each column's place among them.
     pub(super) linked: Vec<usize>,
@@ -58,39 +58,51 @@ pub(super) fn unit(size: f64) -> f64 {
     if size.is_normal() { f64::from_bits(size.to_bits() & EXPONENT_BITS) } else { 1.0 }
 }
 
-impl Program {
+impl ScaledLp {
     /// Scales a draft. Lazy rows may use the `linked` columns, and span at most `rank` dimensions.
-    pub fn new(draft: &Draft, cost_size: f64, parameters: usize, linked: Vec<usize>, rank: usize) -> Self {
-        let column_units: Vec<f64> = draft.sizes.iter().copied().map(unit).collect();
-        let cost_unit = unit(cost_size);
-        let (mut rows, mut row_units) = (Sparse::default(), Vec::new());
-        for row in draft.rows.iter() {
-            let row_unit = unit(largest(row.iter().map(|&(j, a)| (a * column_units[j]).abs())));
-            rows.push(row.iter().map(|&(j, a)| (j, a * column_units[j] / row_unit)));
-            row_units.push(row_unit);
+    pub fn new(lp: &Lp, cost_size: f64, parameters: usize, linked: Vec<usize>, rank: usize) -> Self {
+        let col_scale: Vec<f64> = lp.magnitudes.iter().copied().map(unit).collect();
+        let cost_scale = unit(cost_size);
+        let (mut rows, mut row_scale) = (Sparse::default(), Vec::new());
+        for row in lp.rows.iter() {
+            let row_unit = unit(largest(row.iter().map(|&(j, a)| (a * col_scale[j]).abs())));
+            rows.push(row.iter().map(|&(j, a)| (j, a * col_scale[j] / row_unit)));
+            row_scale.push(row_unit);
         }
-        let limits = draft.bounds.iter().zip(&column_units).chain(draft.ranges.iter().zip(&row_units));
+        let limits = lp.bounds.iter().zip(&col_scale).chain(lp.ranges.iter().zip(&row_scale));
         let (lower, upper) = limits.map(|((lower, upper), unit)| (lower / unit, upper / unit)).unzip();
-        let mut link = vec![UNLINKED; draft.cost.len()];
+        let mut link = vec![UNLINKED; lp.cost.len()];
         for (place, &column) in linked.iter().enumerate() {
             link[column] = place;
         }
         // Tight rows are independent, so `rank` slots hold them all, and the spare ones take violated rows.
         let slots = if rank == 0 { 0 } else { rank.min(linked.len()) + 2 };
         Self {
-            cost: draft.cost.iter().zip(&column_units).map(|(cost, unit)| cost * unit / cost_unit).collect(),
-            columns: rows.transposed(draft.cost.len()),
+            cost: lp.cost.iter().zip(&col_scale).map(|(cost, unit)| cost * unit / cost_scale).collect(),
+            columns: rows.transposed(lp.cost.len()),
             lower,
             upper,
             rows,
-            column_units,
-            row_units,
-            cost_unit,
+            col_scale,
+            row_scale,
+            cost_scale,
             parameters,
             linked,
             link,
             slots,
         }
+    }
+
+    /// A hash of the LP's columns, rows and numbers. A stored basis is used only with an LP of the same hash.
+    pub fn digest(&self) -> u64 {
+        let entries =
+            self.rows.iter().flat_map(|row| row.iter().flat_map(|&(j, a)| [j as u64, a.to_bits()]).chain([u64::MAX]));
+        let numbers =
+            [&self.cost, &self.lower, &self.upper, &self.col_scale].into_iter().flatten().map(|x| x.to_bits());
+        entries
+            .chain(numbers)
+            .chain(self.linked.iter().map(|&j| j as u64))
+            .fold(self.slots as u64, crate::random::derive)
     }
 
     pub fn column_count(&self) -> usize {
@@ -104,6 +116,6 @@ impl Program {
 
     /// The typical size of a column's value.
     pub fn column_unit(&self, column: usize) -> f64 {
-        self.column_units[column]
+        self.col_scale[column]
     }
 }

@@ -3,8 +3,8 @@
 //! Row `i` has a slack, variable `n + i`, that equals its activity. A nonbasic variable whose reduced cost points to
 //! an infinite bound rests on the wall of an artificial box, so every basis is dual feasible.
 
-use super::program::{Program, UNLINKED};
-use super::solver::Tag;
+use super::lazy::Tag;
+use super::program::{ScaledLp, UNLINKED};
 use super::support::Support;
 use crate::linalg::{BasisFactor, Sparse, add_scaled, refill};
 use crate::tolerance;
@@ -15,7 +15,7 @@ const REFACTOR_AGE: usize = 80;
 
 pub(super) enum Stop {
     Optimal,
-    /// `rho` holds multipliers of the rows that may prove it.
+    /// `row_ep` holds multipliers of the rows that may prove it.
     Infeasible,
     Stuck,
 }
@@ -47,7 +47,7 @@ pub(super) struct Simplex {
     /// Reduced costs. A slack's is its row's dual.
     pub reduced: Vec<f64>,
     /// The basic variable at each position, and each variable's position.
-    pub head: Vec<usize>,
+    pub basic_index: Vec<usize>,
     pub position: Vec<usize>,
     pub slots: Vec<Slot>,
     /// The rows of the slots that have been filled, dense over the linked columns.
@@ -56,10 +56,10 @@ pub(super) struct Simplex {
     pub radius: f64,
     /// The rounding error in the values, which matters when some are as large as the box.
     pub noise: f64,
-    pub rho: Vec<f64>,
+    pub row_ep: Vec<f64>,
     pub column: Vec<f64>,
-    pub alpha: Vec<f64>,
-    /// The variables at which `alpha` may be other than zero.
+    pub row_ap: Vec<f64>,
+    /// The variables at which `row_ap` may be other than zero.
     support: Support,
     /// Devex weights by position. An infinite one marks a violation that has been accepted.
     weights: Vec<f64>,
@@ -72,7 +72,7 @@ pub(super) struct Simplex {
 
 impl Simplex {
     /// Starts from the basis of all slacks, with empty slots.
-    pub fn reset(&mut self, program: &Program, parameters: &[f64], radius: f64) {
+    pub fn reset(&mut self, program: &ScaledLp, parameters: &[f64], radius: f64) {
         let (n, m) = (program.column_count(), program.row_count() + program.slots);
         (self.n, self.m, self.radius, self.noise) = (n, m, radius, 0.0);
         self.lower.clone_from(&program.lower);
@@ -80,27 +80,27 @@ impl Simplex {
         self.lower.resize(n + m, f64::NEG_INFINITY);
         self.upper.resize(n + m, f64::INFINITY);
         for (j, x) in parameters.iter().enumerate() {
-            self.lower[j] = x / program.column_units[j];
+            self.lower[j] = x / program.col_scale[j];
             self.upper[j] = self.lower[j];
         }
-        for buffer in [&mut self.value, &mut self.reduced, &mut self.alpha] {
+        for buffer in [&mut self.value, &mut self.reduced, &mut self.row_ap] {
             buffer.resize(n + m, 0.0);
         }
-        self.rho.resize(m, 0.0);
+        self.row_ep.resize(m, 0.0);
         self.column.resize(m, 0.0);
         refill(&mut self.weights, m, 1.0);
         refill(&mut self.slots, program.slots, Slot::default());
         self.lazy.clear();
         self.support.fill(n + m);
-        self.head.clear();
-        self.head.extend(n..n + m);
+        self.basic_index.clear();
+        self.basic_index.extend(n..n + m);
         refill(&mut self.position, n, NONBASIC);
         self.position.extend(0..m);
         self.factor.reset(m);
     }
 
     /// Empty if the slot has never been filled.
-    pub fn slot_row(&self, program: &Program, slot: usize) -> &[f64] {
+    pub fn slot_row(&self, program: &ScaledLp, slot: usize) -> &[f64] {
         self.lazy.get(slot * program.linked.len()..(slot + 1) * program.linked.len()).unwrap_or_default()
     }
 
@@ -109,8 +109,8 @@ impl Simplex {
         self.n + self.m - self.slots.len() + slot
     }
 
-    /// Puts `row · v >= floor` in a slot whose slack is basic.
-    pub fn fill_slot(&mut self, program: &Program, slot: usize, row: &[f64], floor: f64, contents: Slot) {
+    /// Puts `row · v >= row_lower` in a slot whose slack is basic.
+    pub fn fill_slot(&mut self, program: &ScaledLp, slot: usize, row: &[f64], row_lower: f64, contents: Slot) {
         let slack = self.slot_slack(slot);
         self.lazy.resize(self.lazy.len().max((slot + 1) * row.len()), 0.0);
         let stored = &mut self.lazy[slot * row.len()..][..row.len()];
@@ -126,13 +126,13 @@ impl Simplex {
         if !self.changes.is_empty() {
             self.factor.change_row(self.position[slack], &self.changes);
         }
-        (self.lower[slack], self.value[slack], self.slots[slot]) = (floor, activity, contents);
+        (self.lower[slack], self.value[slack], self.slots[slot]) = (row_lower, activity, contents);
         self.weights[self.position[slack]] = 1.0;
     }
 
     /// Calls `visit` with each entry of a variable's column.
     #[inline]
-    fn entries(&self, program: &Program, variable: usize, mut visit: impl FnMut(usize, f64)) {
+    fn entries(&self, program: &ScaledLp, variable: usize, mut visit: impl FnMut(usize, f64)) {
         if variable >= self.n {
             return visit(variable - self.n, -1.0);
         }
@@ -145,7 +145,7 @@ impl Simplex {
     }
 
     /// Sets `column` to a variable's column in terms of the basis.
-    pub fn solve_column(&mut self, program: &Program, variable: usize) {
+    pub fn solve_column(&mut self, program: &ScaledLp, variable: usize) {
         let mut column = std::mem::take(&mut self.column);
         column.fill(0.0);
         self.entries(program, variable, |row, a| column[row] = a);
@@ -156,24 +156,24 @@ impl Simplex {
     /// Makes a variable basic at a position. `column` must hold its solved column.
     pub fn exchange(&mut self, position: usize, entering: usize) {
         self.factor.replace_column(position, &self.column);
-        self.position[self.head[position]] = NONBASIC;
-        (self.head[position], self.position[entering]) = (entering, position);
+        self.position[self.basic_index[position]] = NONBASIC;
+        (self.basic_index[position], self.position[entering]) = (entering, position);
     }
 
-    pub fn refactor(&mut self, program: &Program) -> bool {
+    pub fn refactor(&mut self, program: &ScaledLp) -> bool {
         let (mut columns, mut column) = (Sparse::default(), Vec::new());
-        for &variable in &self.head {
+        for &variable in &self.basic_index {
             self.entries(program, variable, |row, a| column.push((row, a)));
             columns.push(column.drain(..));
         }
         self.factor.factorize(columns)
     }
 
-    /// Sets `alpha` to `rho` times the whole matrix.
-    pub fn price(&mut self, program: &Program) {
-        self.support.clear_in(&mut self.alpha);
-        let (columns, slacks) = self.alpha.split_at_mut(self.n);
-        let (own, lazy) = self.rho.split_at(program.row_count());
+    /// Sets `row_ap` to `row_ep` times the whole matrix.
+    pub fn price(&mut self, program: &ScaledLp) {
+        self.support.clear_in(&mut self.row_ap);
+        let (columns, slacks) = self.row_ap.split_at_mut(self.n);
+        let (own, lazy) = self.row_ep.split_at(program.row_count());
         for (row, &factor) in own.iter().enumerate().filter(|(_, factor)| **factor != 0.0) {
             slacks[row] = -factor;
             program.rows.add_line(row, factor, columns);
@@ -189,16 +189,16 @@ impl Simplex {
         self.support.fill(self.n + self.m);
     }
 
-    /// Sets `rho` to a row of the inverse, and prices it. In a large LP, that row touches few of the variables.
-    fn price_row(&mut self, program: &Program, position: usize) {
-        self.factor.row(position, &mut self.rho);
+    /// Sets `row_ep` to a row of the inverse, and prices it. In a large LP, that row touches few of the variables.
+    fn price_row(&mut self, program: &ScaledLp, position: usize) {
+        self.factor.row(position, &mut self.row_ep);
         if self.factor.is_dense() {
             return self.price(program);
         }
-        self.rho.iter_mut().for_each(|rho| *rho = if rho.abs() < tolerance::DUST { 0.0 } else { *rho });
+        self.row_ep.iter_mut().for_each(|row_ep| *row_ep = if row_ep.abs() < tolerance::DUST { 0.0 } else { *row_ep });
         self.price(program);
         self.support.empty();
-        for (row, _) in self.rho.iter().enumerate().filter(|(_, rho)| **rho != 0.0) {
+        for (row, _) in self.row_ep.iter().enumerate().filter(|(_, row_ep)| **row_ep != 0.0) {
             self.support.insert(self.n + row);
             if row < program.row_count() {
                 program.rows.line(row).iter().for_each(|entry| self.support.insert(entry.0));
@@ -213,25 +213,25 @@ impl Simplex {
     }
 
     /// Computes the duals and all values from the basis alone.
-    pub fn recompute(&mut self, program: &Program) {
+    pub fn recompute(&mut self, program: &ScaledLp) {
         let cost = |variable: usize| program.cost.get(variable).copied().unwrap_or(0.0);
-        for (rho, &variable) in self.rho.iter_mut().zip(&self.head) {
-            *rho = cost(variable);
+        for (row_ep, &variable) in self.row_ep.iter_mut().zip(&self.basic_index) {
+            *row_ep = cost(variable);
         }
-        self.factor.solve_transposed(&mut self.rho);
+        self.factor.solve_transposed(&mut self.row_ep);
         self.price(program);
         for variable in 0..self.n + self.m {
-            self.reduced[variable] = cost(variable) - self.alpha[variable];
+            self.reduced[variable] = cost(variable) - self.row_ap[variable];
             self.value[variable] = self.resting_place(variable);
         }
-        for &variable in &self.head {
+        for &variable in &self.basic_index {
             self.reduced[variable] = 0.0;
         }
         self.recompute_basics(program);
     }
 
-    pub fn recompute_basics(&mut self, program: &Program) {
-        for &variable in &self.head {
+    pub fn recompute_basics(&mut self, program: &ScaledLp) {
+        for &variable in &self.basic_index {
             self.value[variable] = 0.0;
         }
         for row in 0..self.m {
@@ -244,7 +244,7 @@ impl Simplex {
                 .iter()
                 .fold(0.0, |top, value| if value.abs() > top { value.abs() } else { top })
                 .min(self.radius);
-        for (&variable, &value) in self.head.iter().zip(&self.column) {
+        for (&variable, &value) in self.basic_index.iter().zip(&self.column) {
             self.value[variable] = value;
         }
         self.weights.fill(1.0);
@@ -252,7 +252,7 @@ impl Simplex {
 
     /// A row's activity, and the sum of its terms' sizes.
     #[inline]
-    pub fn activity(&self, program: &Program, row: usize) -> (f64, f64) {
+    pub fn activity(&self, program: &ScaledLp, row: usize) -> (f64, f64) {
         let add = |(sum, size): (f64, f64), term: f64| (sum + term, size + term.abs());
         match row.checked_sub(program.row_count()) {
             None => program.rows.line(row).iter().map(|&(j, a)| a * self.value[j]).fold((0.0, 0.0), add),
@@ -281,7 +281,7 @@ impl Simplex {
     }
 
     /// Whether a variable rests on the artificial box.
-    pub fn on_wall(&self, variable: usize) -> bool {
+    pub fn at_artificial_bound(&self, variable: usize) -> bool {
         let value = self.value[variable];
         self.position[variable] == NONBASIC
             && value != self.lower[variable]
@@ -296,7 +296,7 @@ impl Simplex {
     /// The position of the most violated basic variable, and the bound that it violates.
     fn leaving(&self) -> Option<(usize, f64)> {
         let (mut best, mut best_score) = (None, 0.0);
-        for (position, (&variable, weight)) in self.head.iter().zip(&self.weights).enumerate() {
+        for (position, (&variable, weight)) in self.basic_index.iter().zip(&self.weights).enumerate() {
             let value = self.value[variable];
             if value < self.lower[variable] || value > self.upper[variable] {
                 let bound = if value < self.lower[variable] { self.lower[variable] } else { self.upper[variable] };
@@ -319,18 +319,19 @@ impl Simplex {
         let (members, mut count) = (self.support.members(), 0);
         self.movable.resize(self.movable.len().max(members.len()), 0);
         for &variable in members {
-            let alpha = sign * self.alpha[variable];
+            let row_ap = sign * self.row_ap[variable];
             let (value, lower, upper) = (self.value[variable], self.lower[variable], self.upper[variable]);
-            let has_room = (alpha > tolerance::PIVOT) & (value < upper) | (alpha < -tolerance::PIVOT) & (value > lower);
+            let has_room =
+                (row_ap > tolerance::PIVOT) & (value < upper) | (row_ap < -tolerance::PIVOT) & (value > lower);
             self.movable[count] = variable;
             count += usize::from(has_room & (self.position[variable] == NONBASIC));
         }
         let mut limit = f64::INFINITY;
         for &variable in &self.movable[..count] {
             let (size, slack) =
-                (self.alpha[variable].abs(), (sign * self.alpha[variable]).signum() * self.reduced[variable]);
+                (self.row_ap[variable].abs(), (sign * self.row_ap[variable]).signum() * self.reduced[variable]);
             // A variable on the wall may only come inwards.
-            if slack >= -tolerance::DUAL || !self.on_wall(variable) {
+            if slack >= -tolerance::DUAL || !self.at_artificial_bound(variable) {
                 let (slack, reciprocal) = (if slack > 0.0 { slack } else { 0.0 }, 1.0 / size);
                 let reach = (slack + 0.5 * tolerance::DUAL) * reciprocal;
                 self.candidates.push(Candidate { variable, size, ratio: slack * reciprocal, reach });
@@ -364,7 +365,7 @@ impl Simplex {
         None
     }
 
-    fn flip(&mut self, program: &Program) {
+    fn flip(&mut self, program: &ScaledLp) {
         let mut column = std::mem::take(&mut self.column);
         column.fill(0.0);
         for &variable in &self.flips {
@@ -374,14 +375,14 @@ impl Simplex {
             self.entries(program, variable, |row, a| column[row] += step * a);
         }
         self.factor.solve(&mut column);
-        for (&variable, step) in self.head.iter().zip(&column) {
+        for (&variable, step) in self.basic_index.iter().zip(&column) {
             self.value[variable] -= step;
         }
         self.column = column;
     }
 
     /// Pivots until no basic variable violates a bound.
-    pub fn run(&mut self, program: &Program) -> Stop {
+    pub fn run(&mut self, program: &ScaledLp) -> Stop {
         for _ in 0..200 + 10 * (self.n + self.m) {
             if self.factor.age() > REFACTOR_AGE + if self.factor.is_dense() { self.m } else { 0 } {
                 if !self.refactor(program) {
@@ -391,21 +392,21 @@ impl Simplex {
             }
             let Some((position, bound)) = self.leaving() else {
                 // Pivots leave rounding errors in the reduced costs of the basic variables, which they never read.
-                self.head.iter().for_each(|&variable| self.reduced[variable] = 0.0);
+                self.basic_index.iter().for_each(|&variable| self.reduced[variable] = 0.0);
                 return Stop::Optimal;
             };
-            let leaving = self.head[position];
+            let leaving = self.basic_index[position];
             let excess = self.value[leaving] - bound;
             self.price_row(program, position);
             let entering = match self.entering(excess.signum(), excess.abs()) {
                 Some(entering) => entering,
                 None => {
-                    let size: f64 = self.alpha.iter().zip(&self.value).map(|(a, value)| (a * value).abs()).sum();
+                    let size: f64 = self.row_ap.iter().zip(&self.value).map(|(a, value)| (a * value).abs()).sum();
                     if excess.abs() <= tolerance::INFEASIBLE * (1.0 + size) {
                         self.weights[position] = f64::INFINITY;
                         continue;
                     }
-                    self.rho.iter_mut().for_each(|rho| *rho *= excess.signum());
+                    self.row_ep.iter_mut().for_each(|row_ep| *row_ep *= excess.signum());
                     return Stop::Infeasible;
                 }
             };
@@ -414,15 +415,15 @@ impl Simplex {
             }
             self.solve_column(program, entering.variable);
             let pivot = self.column[position];
-            let agrees = (pivot - self.alpha[entering.variable]).abs() <= 1e-5 * pivot.abs();
+            let agrees = (pivot - self.row_ap[entering.variable]).abs() <= 1e-5 * pivot.abs();
             if !agrees {
                 return Stop::Stuck;
             }
             let dual_step = excess.signum() * entering.ratio;
-            self.support.add_scaled(&mut self.reduced, -dual_step, &self.alpha);
+            self.support.add_scaled(&mut self.reduced, -dual_step, &self.row_ap);
             let step = (self.value[leaving] - bound) / pivot;
             let reference = (self.weights[position] / (pivot * pivot)).min(f64::MAX);
-            for ((&variable, weight), &a) in self.head.iter().zip(&mut self.weights).zip(&self.column) {
+            for ((&variable, weight), &a) in self.basic_index.iter().zip(&mut self.weights).zip(&self.column) {
                 if a != 0.0 {
                     self.value[variable] -= step * a;
                     *weight = if weight.is_finite() { weight.max(a * a * reference).min(1e12) } else { 1.0 };

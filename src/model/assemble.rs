@@ -1,38 +1,38 @@
 //! Lays a builder's description out over stages and regimes.
 
-use super::builder::{ModelBuilder, Regimes, Values};
-use super::expr::{Relation, Symbol, Term};
 use super::outcomes::Outcomes;
-use super::problem::{ControlSpec, Distribution, Edges, Item, Line, Problem, Step, Template};
+use super::spec::{ModelSpec, Regimes, Values};
 use crate::error::{Error, Result, refuse, require, suggestion};
+use crate::problem::expr::{Relation, Symbol, Term};
+use crate::problem::{ControlSpec, DiscreteDistribution, Edges, Item, Line, NodeSpec, Problem, SubproblemSpec};
 use crate::{limits, probability};
 use std::collections::{HashMap, HashSet};
 
-pub fn assemble(builder: &ModelBuilder) -> Result<Problem> {
-    let stages = builder.stages;
-    let discount = builder.discount.unwrap_or(1.0);
+pub fn assemble(spec: &ModelSpec) -> Result<Problem> {
+    let stages = spec.stages;
+    let discount = spec.discount.unwrap_or(1.0);
     let single = Regimes::new([""], [1.0], [[1.0]]);
-    let regimes = builder.regimes.as_ref().unwrap_or(&single);
+    let regimes = spec.regimes.as_ref().unwrap_or(&single);
     let (first, transition) = chain(regimes).map_err(|error| error.at(regimes.line.with("regimes")))?;
-    validate(builder, regimes, discount)?;
+    validate(spec, regimes, discount)?;
 
-    let mut problem = initial_state(builder)?;
-    (problem.title, problem.maximize) = (builder.title.clone(), builder.maximize);
-    problem.source.clone_from(&builder.source);
-    problem.notes.clone_from(&builder.notes);
+    let mut problem = initial_state(spec)?;
+    (problem.title, problem.maximize) = (spec.title.clone(), spec.maximize);
+    problem.source.clone_from(&spec.source);
+    problem.notes.clone_from(&spec.notes);
     let count = regimes.names.len();
     let edges = |stage: usize, law: &[f64], discount: f64| {
         let targets = law.iter().enumerate().map(|(regime, &p)| ((stage - 1) * count + regime, p));
         Edges { targets: targets.filter(|target| target.1 > 0.0).collect(), discount }
     };
     problem.start = edges(1, &first, 1.0);
-    let end = builder.cycle_to.is_none().then(|| terminal_template(builder)).flatten();
-    let mut library = OutcomeLibrary::new(builder, regimes)?;
-    let changes = changes(builder);
+    let end = spec.cycle_to.is_none().then(|| terminal_template(spec)).flatten();
+    let mut library = OutcomeLibrary::new(spec, regimes)?;
+    let changes = changes(spec);
     for stage in 1..=stages {
-        let following = if stage == stages { builder.cycle_to.unwrap_or(stages + 1) } else { stage + 1 };
+        let following = if stage == stages { spec.cycle_to.unwrap_or(stages + 1) } else { stage + 1 };
         if stage == stages || changes.contains(&stage) {
-            problem.templates.push(template(builder, stage, following)?);
+            problem.templates.push(template(spec, stage, following)?);
         }
         for (regime, name) in regimes.names.iter().enumerate() {
             let edges = match (following <= stages, &end) {
@@ -40,19 +40,34 @@ pub fn assemble(builder: &ModelBuilder) -> Result<Problem> {
                 (false, Some(_)) => Edges { targets: vec![(stages * count + regime, 1.0)], discount },
                 (false, None) => Edges::END,
             };
-            let parameters = parameters(builder, stage, regime);
+            let parameters = parameters(spec, stage, regime);
             let noise = library.select(&mut problem, stage, name, &parameters)?;
             let template = problem.templates.len() - 1;
-            problem.steps.push(Step { name: name.clone(), stage, terminal: false, template, parameters, noise, edges });
+            problem.steps.push(NodeSpec {
+                name: name.clone(),
+                stage,
+                terminal: false,
+                template,
+                parameters,
+                noise,
+                edges,
+            });
         }
     }
     if let Some(end) = end {
         problem.templates.push(end);
-        problem.noises.push(Distribution::certain(Vec::new()));
+        problem.noises.push(DiscreteDistribution::certain(Vec::new()));
         let (template, noise) = (problem.templates.len() - 1, problem.noises.len() - 1);
         for regime in 0..count {
             let last = problem.steps[(stages - 1) * count + regime].clone();
-            problem.steps.push(Step { stage: stages + 1, terminal: true, template, noise, edges: Edges::END, ..last });
+            problem.steps.push(NodeSpec {
+                stage: stages + 1,
+                terminal: true,
+                template,
+                noise,
+                edges: Edges::END,
+                ..last
+            });
         }
     }
     Ok(problem)
@@ -71,27 +86,26 @@ fn chain(regimes: &Regimes) -> Result<(Vec<f64>, Vec<Vec<f64>>)> {
     Ok((law(&regimes.initial, "`initial`".into())?, rows.collect::<Result<_>>()?))
 }
 
-fn validate(builder: &ModelBuilder, regimes: &Regimes, discount: f64) -> Result<()> {
-    let (stages, count) = (builder.stages, regimes.names.len());
+fn validate(spec: &ModelSpec, regimes: &Regimes, discount: f64) -> Result<()> {
+    let (stages, count) = (spec.stages, regimes.names.len());
     require!((1..=limits::STAGES).contains(&stages), "`stages` must be from 1 to {}, not {stages}", limits::STAGES);
     require!(discount > 0.0 && discount <= 1.0, "`discount` must be above 0 and at most 1, not {discount}");
-    let outcomes = builder.outcomes.iter().filter(|o| !o.is_listed()).map(Outcomes::count).max().unwrap_or(0);
-    let each = count + builder.parameters.len() + outcomes.min(limits::OUTCOMES) * (builder.noises.len() + 1);
-    super::compile::within_limits(stages * count, (stages * count).saturating_mul(2 * each))?;
-    if let Some(stage) = builder.cycle_to {
+    let outcomes = spec.outcomes.iter().filter(|o| !o.is_listed()).map(Outcomes::count).max().unwrap_or(0);
+    let each = count + spec.parameters.len() + outcomes.min(limits::OUTCOMES) * (spec.noises.len() + 1);
+    crate::graph::within_limits(stages * count, (stages * count).saturating_mul(2 * each))?;
+    if let Some(stage) = spec.cycle_to {
         require!((1..=stages).contains(&stage), "`cycle_to` must be a stage from 1 to {stages}, not {stage}");
         require!(discount < 1.0, "a model with a cycle needs a `discount` below 1");
-        require!(builder.terminal_costs.is_empty(), "a model with a cycle never ends, so it has no terminal cost");
+        require!(spec.terminal_costs.is_empty(), "a model with a cycle never ends, so it has no terminal cost");
     }
     let mut names = HashSet::new();
-    let states = builder.states.iter().map(|state| (&state.name, state.line));
-    let controls = builder.controls.iter().map(|control| (&control.0.name, control.0.line));
-    let data =
-        builder.parameters.iter().map(|p| (&p.0, p.2)).chain(builder.noises.iter().map(|name| (name, Line(None))));
+    let states = spec.states.iter().map(|state| (&state.name, state.line));
+    let controls = spec.controls.iter().map(|control| (&control.0.name, control.0.line));
+    let data = spec.parameters.iter().map(|p| (&p.0, p.2)).chain(spec.noises.iter().map(|name| (name, Line(None))));
     for (name, line) in data.chain(states).chain(controls) {
         require!(names.insert(name), "{}: this name is used twice", line.with(format!("`{name}`")));
     }
-    for (name, values, line) in &builder.parameters {
+    for (name, values, line) in &spec.parameters {
         let place = line.with(format!("parameter `{name}`"));
         let (Values::ByStage(list) | Values::Periodic(list) | Values::ByRegime(list)) = values;
         require!(!list.is_empty() && list.iter().all(|value| value.is_finite()), "{place}: it needs finite values");
@@ -103,10 +117,9 @@ fn validate(builder: &ModelBuilder, regimes: &Regimes, discount: f64) -> Result<
             _ => {}
         }
     }
-    let ranges = builder.states.iter().map(|s| (&s.name, &s.stages, s.line, stages + 1));
-    let ranges = ranges.chain(builder.controls.iter().map(|c| (&c.0.name, &c.1, c.0.line, stages)));
-    for (name, range, line, last) in ranges.chain(builder.constraints.iter().map(|c| (&c.0, &c.1.stages, c.2, stages)))
-    {
+    let ranges = spec.states.iter().map(|s| (&s.name, &s.stages, s.line, stages + 1));
+    let ranges = ranges.chain(spec.controls.iter().map(|c| (&c.0.name, &c.1, c.0.line, stages)));
+    for (name, range, line, last) in ranges.chain(spec.constraints.iter().map(|c| (&c.0, &c.1.stages, c.2, stages))) {
         let sound = !range.is_empty() && (1..=last).contains(range.start());
         require!(
             sound,
@@ -114,11 +127,11 @@ fn validate(builder: &ModelBuilder, regimes: &Regimes, discount: f64) -> Result<
             line.with(format!("`{name}`"))
         );
     }
-    for cost in &builder.terminal_costs {
+    for cost in &spec.terminal_costs {
         let stray = cost.term.any(&mut |term| matches!(term, Term::Symbol(Symbol::Control(_) | Symbol::Noise(_))));
         require!(!stray, "{}: it may use states and parameters, but no control or noise", cost.line.with(&cost.name));
     }
-    for state in &builder.states {
+    for state in &spec.states {
         let stray = state.min.iter().chain(&state.max).any(|bound| bound.has_noise() || bound.has_variables());
         require!(
             !stray,
@@ -129,8 +142,8 @@ fn validate(builder: &ModelBuilder, regimes: &Regimes, discount: f64) -> Result<
     Ok(())
 }
 
-fn initial_state(builder: &ModelBuilder) -> Result<Problem> {
-    let present: Vec<_> = builder.states.iter().filter(|state| state.stages.contains(&1)).collect();
+fn initial_state(spec: &ModelSpec) -> Result<Problem> {
+    let present: Vec<_> = spec.states.iter().filter(|state| state.stages.contains(&1)).collect();
     let count = present.iter().map(|state| state.initial.len()).max().unwrap_or(1);
     for state in &present {
         let place = state.line.with(format!("state `{}`", state.name));
@@ -141,23 +154,24 @@ fn initial_state(builder: &ModelBuilder) -> Result<Problem> {
         );
     }
     let row = |k: usize| present.iter().map(|state| state.initial[k % state.initial.len()]).collect();
-    let initial = Distribution::new(&(0..count).map(row).collect::<Vec<_>>(), builder.initial_probabilities.as_deref());
+    let initial =
+        DiscreteDistribution::new(&(0..count).map(row).collect::<Vec<_>>(), spec.initial_probabilities.as_deref());
     let names = present.iter().map(|state| state.name.clone()).collect();
     Ok(Problem::new(names, initial.map_err(|error| error.at("the initial state"))?))
 }
 
-fn parameters(builder: &ModelBuilder, stage: usize, regime: usize) -> Vec<f64> {
+fn parameters(spec: &ModelSpec, stage: usize, regime: usize) -> Vec<f64> {
     let value = |values: &Values| match values {
         Values::ByStage(list) | Values::Periodic(list) => list[(stage - 1) % list.len()],
         Values::ByRegime(list) => list[regime],
     };
-    builder.parameters.iter().map(|parameter| value(&parameter.1)).collect()
+    spec.parameters.iter().map(|parameter| value(&parameter.1)).collect()
 }
 
 /// The stages whose template may differ from the one before.
-fn changes(builder: &ModelBuilder) -> HashSet<usize> {
-    let ranges = builder.controls.iter().map(|c| &c.1).chain(builder.constraints.iter().map(|c| &c.1.stages));
-    let ranges = ranges.chain(builder.states.iter().map(|state| &state.stages));
+fn changes(spec: &ModelSpec) -> HashSet<usize> {
+    let ranges = spec.controls.iter().map(|c| &c.1).chain(spec.constraints.iter().map(|c| &c.1.stages));
+    let ranges = ranges.chain(spec.states.iter().map(|state| &state.stages));
     ranges
         .flat_map(|r| [r.start().saturating_sub(1), *r.start(), *r.end(), r.end().saturating_add(1)])
         .chain([1])
@@ -165,13 +179,13 @@ fn changes(builder: &ModelBuilder) -> HashSet<usize> {
 }
 
 /// Renumbers symbols for the states and controls that exist at a stage. The others read as 0.
-fn renumbering(builder: &ModelBuilder, stage: usize) -> impl Fn(Symbol) -> Term {
+fn renumbering(spec: &ModelSpec, stage: usize) -> impl Fn(Symbol) -> Term {
     fn places(present: impl Iterator<Item = bool>) -> Vec<Option<usize>> {
         let mut next = 0..;
         present.map(|present| if present { next.next() } else { None }).collect()
     }
-    let states = places(builder.states.iter().map(|state| state.stages.contains(&stage)));
-    let controls = places(builder.controls.iter().map(|control| control.1.contains(&stage)));
+    let states = places(spec.states.iter().map(|state| state.stages.contains(&stage)));
+    let controls = places(spec.controls.iter().map(|control| control.1.contains(&stage)));
     move |symbol| {
         let moved = match symbol {
             Symbol::State(index) if index < states.len() => states[index].map(Symbol::State),
@@ -183,14 +197,14 @@ fn renumbering(builder: &ModelBuilder, stage: usize) -> impl Fn(Symbol) -> Term 
 }
 
 /// A template with the states of a stage, their bounds and some costs.
-fn bare_template(builder: &ModelBuilder, stage: usize, costs: &[Item]) -> Template {
-    let renumber = renumbering(builder, stage);
-    let mut template = Template {
-        parameters: builder.parameters.iter().map(|parameter| parameter.0.clone()).collect(),
+fn bare_template(spec: &ModelSpec, stage: usize, costs: &[Item]) -> SubproblemSpec {
+    let renumber = renumbering(spec, stage);
+    let mut template = SubproblemSpec {
+        parameters: spec.parameters.iter().map(|parameter| parameter.0.clone()).collect(),
         costs: costs.iter().map(|cost| Item { term: cost.term.substitute(&renumber), ..cost.clone() }).collect(),
-        ..Template::default()
+        ..SubproblemSpec::default()
     };
-    for (index, state) in builder.states.iter().filter(|state| state.stages.contains(&stage)).enumerate() {
+    for (index, state) in spec.states.iter().filter(|state| state.stages.contains(&stage)).enumerate() {
         template.states.push(state.name.clone());
         for (bound, relation, side) in [(&state.min, Relation::AtLeast, "min"), (&state.max, Relation::AtMost, "max")] {
             if let Some(bound) = bound {
@@ -204,26 +218,26 @@ fn bare_template(builder: &ModelBuilder, stage: usize, costs: &[Item]) -> Templa
     template
 }
 
-fn terminal_template(builder: &ModelBuilder) -> Option<Template> {
-    let template = bare_template(builder, builder.stages + 1, &builder.terminal_costs);
+fn terminal_template(spec: &ModelSpec) -> Option<SubproblemSpec> {
+    let template = bare_template(spec, spec.stages + 1, &spec.terminal_costs);
     (!template.costs.is_empty() || !template.constraints.is_empty()).then_some(template)
 }
 
-fn template(builder: &ModelBuilder, stage: usize, following: usize) -> Result<Template> {
-    let renumber = renumbering(builder, stage);
+fn template(spec: &ModelSpec, stage: usize, following: usize) -> Result<SubproblemSpec> {
+    let renumber = renumbering(spec, stage);
     let moved = |term: &Term| term.substitute(&renumber);
-    let mut template = bare_template(builder, stage, &builder.costs);
-    (template.noises, template.observed) = (builder.noises.clone(), builder.observed);
-    for (control, _) in builder.controls.iter().filter(|control| control.1.contains(&stage)) {
+    let mut template = bare_template(spec, stage, &spec.costs);
+    (template.noises, template.observed) = (spec.noises.clone(), spec.observed);
+    for (control, _) in spec.controls.iter().filter(|control| control.1.contains(&stage)) {
         let (min, max) = (control.min.as_ref().map(moved), control.max.as_ref().map(moved));
         template.controls.push(ControlSpec { min, max, ..control.clone() });
     }
-    for (name, constraint, line) in builder.constraints.iter().filter(|c| c.1.stages.contains(&stage)) {
+    for (name, constraint, line) in spec.constraints.iter().filter(|c| c.1.stages.contains(&stage)) {
         template
             .constraints
             .push((Item { name: name.clone(), term: moved(&constraint.body), line: *line }, constraint.relation));
     }
-    for state in builder.states.iter().filter(|state| state.stages.contains(&following)) {
+    for state in spec.states.iter().filter(|state| state.stages.contains(&following)) {
         let missing = || Error::input("it needs a `next` value").at(state.line.with(format!("state `{}`", state.name)));
         let term = moved(state.next.as_ref().ok_or_else(missing)?);
         template.next.push(Item { name: state.name.clone(), term, line: state.line });
@@ -233,7 +247,7 @@ fn template(builder: &ModelBuilder, stage: usize, following: usize) -> Result<Te
 
 /// Finds the outcomes that apply at each step, and stores listed ones once.
 struct OutcomeLibrary<'a> {
-    builder: &'a ModelBuilder,
+    spec: &'a ModelSpec,
     by_stage: HashMap<(usize, Option<&'a str>), usize>,
     /// The rest, with those for a season or a regime last.
     general: Vec<usize>,
@@ -241,14 +255,14 @@ struct OutcomeLibrary<'a> {
 }
 
 impl<'a> OutcomeLibrary<'a> {
-    fn new(builder: &'a ModelBuilder, regimes: &Regimes) -> Result<Self> {
-        let mut library = Self { builder, by_stage: HashMap::new(), general: Vec::new(), stored: HashMap::new() };
-        for (index, outcomes) in builder.outcomes.iter().enumerate() {
+    fn new(spec: &'a ModelSpec, regimes: &Regimes) -> Result<Self> {
+        let mut library = Self { spec, by_stage: HashMap::new(), general: Vec::new(), stored: HashMap::new() };
+        for (index, outcomes) in spec.outcomes.iter().enumerate() {
             let place = outcomes.line.with("noise");
             if let Some(name) = outcomes.regime.as_ref().filter(|name| !regimes.names.contains(name)) {
                 refuse!(
                     "{place}: there is no regime `{name}`{}",
-                    suggestion(name, builder.regimes.iter().flat_map(|r| &r.names))
+                    suggestion(name, spec.regimes.iter().flat_map(|r| &r.names))
                 );
             }
             let in_range = outcomes.season.is_none_or(|(season, seasons)| (1..=seasons).contains(&season));
@@ -260,12 +274,12 @@ impl<'a> OutcomeLibrary<'a> {
         }
         library
             .general
-            .sort_by_key(|&index| (builder.outcomes[index].season.is_some(), builder.outcomes[index].regime.is_some()));
+            .sort_by_key(|&index| (spec.outcomes[index].season.is_some(), spec.outcomes[index].regime.is_some()));
         Ok(library)
     }
 
     fn select(&mut self, problem: &mut Problem, stage: usize, regime: &str, parameters: &[f64]) -> Result<usize> {
-        let all = &self.builder.outcomes;
+        let all = &self.spec.outcomes;
         let applies = |index: &&usize| {
             all[**index].regime.as_ref().is_none_or(|name| name == regime)
                 && all[**index].season.is_none_or(|(season, seasons)| (stage - 1) % seasons == season - 1)
@@ -274,14 +288,14 @@ impl<'a> OutcomeLibrary<'a> {
         let step =
             if regime.is_empty() { format!("stage {stage}") } else { format!("stage {stage} in regime `{regime}`") };
         let distribution = match found.or_else(|| self.general.iter().rfind(applies)).copied() {
-            None if self.builder.noises.is_empty() => Distribution::certain(Vec::new()),
+            None if self.spec.noises.is_empty() => DiscreteDistribution::certain(Vec::new()),
             None => refuse!("{}: {step} has no outcomes", all.first().map_or(Line(None), |o| o.line).with("noise")),
             Some(index) if self.stored.contains_key(&index) => return Ok(self.stored[&index]),
             Some(index) => {
                 if all[index].is_listed() {
                     self.stored.insert(index, problem.noises.len());
                 }
-                let realized = all[index].realize(self.builder.noises.len(), parameters, problem.steps.len());
+                let realized = all[index].realize(self.spec.noises.len(), parameters, problem.steps.len());
                 realized.map_err(|error| error.at(all[index].line.with(format!("the noise of {step}"))))?
             }
         };

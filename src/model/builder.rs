@@ -1,67 +1,12 @@
 //! The model builder's public face. `assemble` turns what it collects into a problem.
 
-use super::expr::{Constraint, Control, Data, Expr, Operation, State, Symbol, Term};
 use super::outcomes::Outcomes;
-use super::problem::{ControlSpec, Item, Line};
+use super::spec::{ModelSpec, Regimes, StateSpec, Values};
 use super::{Model, assemble};
 use crate::error::Result;
+use crate::problem::expr::{Constraint, Control, Data, Expr, Operation, State, Symbol, Term};
+use crate::problem::{ControlSpec, Item};
 use std::ops::RangeInclusive;
-
-#[derive(Clone, Debug)]
-pub(super) struct StateDraft {
-    pub name: String,
-    pub initial: Vec<f64>,
-    pub min: Option<Term>,
-    pub max: Option<Term>,
-    pub next: Option<Term>,
-    pub stages: RangeInclusive<usize>,
-    pub line: Line,
-}
-
-#[derive(Clone, Debug)]
-pub(super) enum Values {
-    ByStage(Vec<f64>),
-    Periodic(Vec<f64>),
-    ByRegime(Vec<f64>),
-}
-
-/// A Markov chain of regimes. A stage's regime is known when its control is chosen.
-///
-/// ```
-/// use riskbound::{ModelBuilder, Options, Regimes};
-///
-/// let mut model = ModelBuilder::new(2);
-/// model.regimes(Regimes::new(["calm", "storm"], [1.0, 0.0], [[0.9, 0.1], [0.5, 0.5]]));
-/// let need = model.regime_parameter("need", [1.0, 11.0]);
-/// model.control("supply").min(need).cost(1.0).add();
-/// let verdict = riskbound::solve(&model.build()?, &Options::new())?.verdict();
-/// assert!(verdict.lower_bound.is_some_and(|bound| (bound - 3.0).abs() < 1e-9));
-/// # Ok::<(), riskbound::Error>(())
-/// ```
-#[derive(Clone, Debug)]
-#[must_use]
-pub struct Regimes {
-    pub(super) names: Vec<String>,
-    pub(super) initial: Vec<f64>,
-    pub(super) transition: Vec<Vec<f64>>,
-    pub(crate) line: Line,
-}
-
-impl Regimes {
-    /// `initial` is the law of the first stage's regime. Row `i` of `transition` is the law that follows regime `i`.
-    pub fn new<Row: AsRef<[f64]>>(
-        names: impl IntoIterator<Item = impl Into<String>>,
-        initial: impl IntoIterator<Item = f64>,
-        transition: impl IntoIterator<Item = Row>,
-    ) -> Self {
-        Self {
-            names: names.into_iter().map(Into::into).collect(),
-            initial: initial.into_iter().collect(),
-            transition: transition.into_iter().map(|row| row.as_ref().to_vec()).collect(),
-            line: Line::default(),
-        }
-    }
-}
 
 /// Builds a [`Model`] from handles and expressions. Mistakes are reported by [`Self::build`].
 ///
@@ -83,73 +28,54 @@ impl Regimes {
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct ModelBuilder {
-    pub(super) stages: usize,
-    pub(super) title: String,
-    pub(super) maximize: bool,
-    pub(super) observed: bool,
-    pub(super) discount: Option<f64>,
-    pub(super) cycle_to: Option<usize>,
-    pub(super) regimes: Option<Regimes>,
-    pub(super) initial_probabilities: Option<Vec<f64>>,
-    pub(super) parameters: Vec<(String, Values, Line)>,
-    pub(super) noises: Vec<String>,
-    pub(super) outcomes: Vec<Outcomes>,
-    pub(super) states: Vec<StateDraft>,
-    pub(super) controls: Vec<(ControlSpec, RangeInclusive<usize>)>,
-    pub(super) constraints: Vec<(String, Constraint, Line)>,
-    pub(super) costs: Vec<Item>,
-    pub(super) terminal_costs: Vec<Item>,
-    /// The model file sets these, so that messages can name the file and the line of what is being added.
-    pub(crate) source: String,
-    pub(crate) notes: Vec<String>,
-    pub(crate) line: Line,
+    pub(crate) spec: ModelSpec,
 }
 
 impl ModelBuilder {
     /// Starts a model with this many stages, which minimises a cost.
     pub fn new(stages: usize) -> Self {
-        Self { stages, ..Self::default() }
+        Self { spec: ModelSpec { stages, ..ModelSpec::default() } }
     }
 
     /// Gives the model a title.
     pub fn title(&mut self, title: impl Into<String>) -> &mut Self {
-        self.title = title.into();
+        self.spec.title = title.into();
         self
     }
 
     /// Reads every cost as a reward, to be maximised.
     pub fn maximize(&mut self) -> &mut Self {
-        self.maximize = true;
+        self.spec.maximize = true;
         self
     }
 
     /// Discounts each stage by this factor, above 0 and at most 1.
     pub fn discount(&mut self, factor: f64) -> &mut Self {
-        self.discount = Some(factor);
+        self.spec.discount = Some(factor);
         self
     }
 
     /// Shows each stage's noise before its control is chosen. Constraints and bounds may then use it.
     pub fn observe_noise_first(&mut self) -> &mut Self {
-        self.observed = true;
+        self.spec.observed = true;
         self
     }
 
     /// Goes from the last stage back to this one, for ever. The discount must be below 1.
     pub fn cycle_to(&mut self, stage: usize) -> &mut Self {
-        self.cycle_to = Some(stage);
+        self.spec.cycle_to = Some(stage);
         self
     }
 
     /// Lets parameters and outcomes depend on a Markov regime.
     pub fn regimes(&mut self, regimes: Regimes) -> &mut Self {
-        self.regimes = Some(regimes);
+        self.spec.regimes = Some(regimes);
         self
     }
 
     fn add_parameter(&mut self, name: impl Into<String>, values: Values) -> Data {
-        self.parameters.push((name.into(), values, self.line));
-        Data(Symbol::Parameter(self.parameters.len() - 1))
+        self.spec.parameters.push((name.into(), values, self.spec.line));
+        Data(Symbol::Parameter(self.spec.parameters.len() - 1))
     }
 
     /// A parameter with one value, or one for each stage.
@@ -169,75 +95,75 @@ impl ModelBuilder {
 
     /// A random quantity, whose values come from [`Self::outcomes`].
     pub fn noise(&mut self, name: impl Into<String>) -> Data {
-        self.noises.push(name.into());
-        Data(Symbol::Noise(self.noises.len() - 1))
+        self.spec.noises.push(name.into());
+        Data(Symbol::Noise(self.spec.noises.len() - 1))
     }
 
     /// Gives the noises their outcomes. Where several sets apply, the one given for a stage wins over one for a
     /// season, and that over one for all stages.
     pub fn outcomes(&mut self, outcomes: Outcomes) -> &mut Self {
         let mut outcomes = outcomes;
-        outcomes.line = self.line;
-        self.outcomes.push(outcomes);
+        outcomes.line = self.spec.line;
+        self.spec.outcomes.push(outcomes);
         self
     }
 
     /// Starts to describe a state variable.
     pub fn state(&mut self, name: impl Into<String>) -> StateBuilder<'_> {
         let (min, max, next) = Default::default();
-        let draft = StateDraft {
+        let spec = StateSpec {
             name: name.into(),
             initial: Vec::new(),
             min,
             max,
             next,
             stages: 1..=usize::MAX,
-            line: self.line,
+            line: self.spec.line,
         };
-        StateBuilder { model: self, draft }
+        StateBuilder { model: self, spec }
     }
 
     /// The probabilities of the values given to [`StateBuilder::initial_values`]. They are equal by default.
     pub fn initial_probabilities(&mut self, probabilities: impl IntoIterator<Item = f64>) -> &mut Self {
-        self.initial_probabilities = Some(probabilities.into_iter().collect());
+        self.spec.initial_probabilities = Some(probabilities.into_iter().collect());
         self
     }
 
     /// Starts to describe a control.
     pub fn control(&mut self, name: impl Into<String>) -> ControlBuilder<'_> {
-        let spec = ControlSpec { name: name.into(), line: self.line, ..ControlSpec::default() };
+        let spec = ControlSpec { name: name.into(), line: self.spec.line, ..ControlSpec::default() };
         ControlBuilder { model: self, spec, cost: None, stages: 1..=usize::MAX }
     }
 
     /// A state's value at the next stage, which must be affine in states and controls for each outcome: (2.5).
     pub fn next(&mut self, state: State, value: impl Into<Expr>) -> &mut Self {
-        if let Some(draft) = self.states.get_mut(state.0) {
-            draft.next = Some(value.into().0);
+        if let Some(spec) = self.spec.states.get_mut(state.0) {
+            spec.next = Some(value.into().0);
         }
         self
     }
 
     /// Adds a convex constraint on states and controls: (7.3).
     pub fn constraint(&mut self, name: impl Into<String>, constraint: Constraint) -> &mut Self {
-        self.constraints.push((name.into(), constraint, self.line));
+        self.spec.constraints.push((name.into(), constraint, self.spec.line));
         self
     }
 
     /// Adds to the cost of each stage.
     pub fn stage_cost(&mut self, cost: impl Into<Expr>) -> &mut Self {
-        self.costs.push(Item { line: self.line, ..Item::new("the stage cost", cost.into().0) });
+        self.spec.costs.push(Item { line: self.spec.line, ..Item::new("the stage cost", cost.into().0) });
         self
     }
 
     /// Adds to the cost of the final state. It sees the last stage's parameters.
     pub fn terminal_cost(&mut self, cost: impl Into<Expr>) -> &mut Self {
-        self.terminal_costs.push(Item { line: self.line, ..Item::new("the terminal cost", cost.into().0) });
+        self.spec.terminal_costs.push(Item { line: self.spec.line, ..Item::new("the terminal cost", cost.into().0) });
         self
     }
 
     /// Checks the description, and makes a model of it. Its risk measure is the mean until [`Model::with_risk`].
     pub fn build(&self) -> Result<Model> {
-        Model::new(assemble::assemble(self).map_err(|error| error.at(&self.source))?)
+        Model::new(assemble::assemble(&self.spec).map_err(|error| error.at(&self.spec.source))?)
     }
 }
 
@@ -250,7 +176,7 @@ fn bound(value: impl Into<Expr>, side: f64) -> Option<Term> {
 #[must_use = "call `add` to put the state in the model"]
 pub struct StateBuilder<'a> {
     model: &'a mut ModelBuilder,
-    draft: StateDraft,
+    spec: StateSpec,
 }
 
 impl StateBuilder<'_> {
@@ -261,32 +187,32 @@ impl StateBuilder<'_> {
 
     /// A random initial value. The values of different states go together by position.
     pub fn initial_values(mut self, values: impl IntoIterator<Item = f64>) -> Self {
-        self.draft.initial = values.into_iter().collect();
+        self.spec.initial = values.into_iter().collect();
         self
     }
 
     /// A lower bound that must hold in every outcome, at every stage and at the end.
     pub fn min(mut self, value: impl Into<Expr>) -> Self {
-        self.draft.min = bound(value, -1.0);
+        self.spec.min = bound(value, -1.0);
         self
     }
 
     /// An upper bound that must hold in every outcome, at every stage and at the end.
     pub fn max(mut self, value: impl Into<Expr>) -> Self {
-        self.draft.max = bound(value, 1.0);
+        self.spec.max = bound(value, 1.0);
         self
     }
 
     /// Makes the state exist at these stages only. It reads as 0 elsewhere. The end counts as one more stage.
     pub fn during(mut self, stages: RangeInclusive<usize>) -> Self {
-        self.draft.stages = stages;
+        self.spec.stages = stages;
         self
     }
 
     /// Puts the state in the model.
     pub fn add(self) -> State {
-        self.model.states.push(self.draft);
-        State(self.model.states.len() - 1)
+        self.model.spec.states.push(self.spec);
+        State(self.model.spec.states.len() - 1)
     }
 }
 
@@ -326,14 +252,15 @@ impl ControlBuilder<'_> {
 
     /// Puts the control in the model.
     pub fn add(self) -> Control {
-        let control = Control(self.model.controls.len());
+        let control = Control(self.model.spec.controls.len());
         if let Some(cost) = self.cost {
             let term = cost.join(Operation::Product, Expr::from(control).0);
             self.model
+                .spec
                 .costs
                 .push(Item { line: self.spec.line, ..Item::new(format!("the cost of `{}`", self.spec.name), term) });
         }
-        self.model.controls.push((self.spec, self.stages));
+        self.model.spec.controls.push((self.spec, self.stages));
         control
     }
 }

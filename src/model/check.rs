@@ -1,10 +1,10 @@
 //! What `riskbound check` reports: sizes, ranges, and likely mistakes.
 
 use super::Model;
-use super::expr::{Symbol, Term};
-use super::graph::{Entry, Node, Origin};
 use crate::error::{figure, list};
+use crate::graph::{Node, NoiseTiming, Origin};
 use crate::linalg::{largest, least};
+use crate::problem::expr::{Symbol, Term};
 use std::collections::{BTreeMap, HashSet};
 use std::fmt;
 
@@ -55,14 +55,13 @@ impl Model {
         let steps = || (0..problem.steps.len()).filter(|&step| !problem.steps[step].terminal);
         let count = |of: &dyn Fn(usize) -> usize| show(span(steps().map(|step| of(step) as f64)));
         let rows = || graph.nodes.iter().flat_map(|node| &node.rows).map(|row| &row.body.affine);
-        let outcome_costs = graph.futures.iter().flat_map(|future| &future.costs);
+        let outcome_costs = graph.transitions.iter().flat_map(|transition| &transition.costs);
         let mut costs = Vec::new();
         for cost in graph.nodes.iter().map(|node| &node.cost).chain(outcome_costs) {
             cost.each_affine(&mut |affine| costs.extend(span(affine.terms.iter().map(|term| term.1))));
         }
-        let lifted =
-            |entry: &&Entry| matches!(entry, Entry::Lifted(_, lift) if lift.targets.iter().any(Option::is_some));
-        let nodes = match graph.entries.iter().filter(lifted).count() {
+        let lifted = |entry: &&NoiseTiming| matches!(entry, NoiseTiming::AugmentedState(_, lift) if lift.targets.iter().any(Option::is_some));
+        let nodes = match graph.timings.iter().filter(lifted).count() {
             0 => (graph.nodes.len() - 1).to_string(),
             moved => format!("{}, with the noise of {moved} moved into the state", graph.nodes.len() - 1),
         };
@@ -119,8 +118,9 @@ impl Model {
                 list(declared.iter().filter(|d| *d.1 == kind && !used.contains(d.0)).map(|d| format!("`{}`", d.0)));
             warnings.extend((!idle.is_empty()).then(|| format!("unused {kind}: {idle}")));
         }
-        let steps = problem.steps.iter().zip(&self.graph.entries);
-        let lost = list(steps.filter(|s| matches!(s.1, Entry::Unreachable) && !s.0.terminal).map(|s| s.0.label()));
+        let steps = problem.steps.iter().zip(&self.graph.timings);
+        let lost =
+            list(steps.filter(|s| matches!(s.1, NoiseTiming::Unreachable) && !s.0.terminal).map(|s| s.0.label()));
         warnings.extend((!lost.is_empty()).then(|| format!("never reached: {lost}")));
         warnings
     }
@@ -167,7 +167,7 @@ impl Model {
     }
 }
 
-fn mismatch(node: &Node, row: &super::formula::Affine) -> Option<String> {
+fn mismatch(node: &Node, row: &crate::graph::formula::Affine) -> Option<String> {
     let (low, high) = span(row.terms.iter().map(|term| term.1))?;
     if high > SUSPICIOUS_RATIO * low {
         return Some(format!("its coefficients run from {} to {}", figure(low), figure(high)));

@@ -1,7 +1,7 @@
 //! Says how two models differ.
 
 use super::Model;
-use super::problem::{Item, Problem, Template};
+use crate::problem::{Item, Problem, SubproblemSpec};
 
 impl Model {
     /// The first difference that changes the problem, with this model's side first. Titles do not count.
@@ -44,7 +44,7 @@ fn problems(a: &Problem, b: &Problem) -> Option<String> {
     (0..a.steps.len()).find_map(at_step).or_else(|| initial.then(|| "the initial state differs".into()))
 }
 
-fn templates(a: &Template, b: &Template) -> Option<String> {
+fn templates(a: &SubproblemSpec, b: &SubproblemSpec) -> Option<String> {
     fn first<T: PartialEq>(a: &[T], b: &[T], name: impl Fn(&T) -> String) -> Option<String> {
         let place = (0..a.len().max(b.len())).find(|&k| a.get(k) != b.get(k))?;
         a.get(place).or(b.get(place)).map(|item| format!("{} differs", name(item)))

@@ -1,37 +1,29 @@
-//! The problem, its builder and its validation.
+//! The public model: its builder, its validation, and its risk measures.
 //!
-//! A model has two forms. The [`Problem`] is what the user wrote: named symbols and expressions. It compiles to the
-//! [`Graph`] of numeric nodes and outcomes, which is all that the solver sees, and which is always minimised.
+//! A model holds a problem in two forms. The [`Problem`] is what the user wrote, in named symbols and expressions. It
+//! compiles to the [`PolicyGraph`] of numeric nodes and outcomes, which is all that the solver sees.
 
 mod assemble;
 mod builder;
 mod check;
-mod compile;
 mod difference;
-pub(crate) mod expr;
-mod forms;
-pub(crate) mod formula;
-pub(crate) mod graph;
-pub(crate) mod law;
-mod lift;
-pub(crate) mod lower;
-mod operators;
 mod outcomes;
-pub(crate) mod problem;
-mod sizes;
+mod spec;
 
-pub use builder::{ControlBuilder, ModelBuilder, Regimes, StateBuilder};
+pub use builder::{ControlBuilder, ModelBuilder, StateBuilder};
 pub use check::Inspection;
-pub(crate) use compile::compile_node;
-pub use expr::{Constraint, Control, Data, Expr, State};
-pub use law::Law;
 pub use outcomes::Outcomes;
+pub use spec::Regimes;
 
 use crate::error::{Result, require};
+use crate::graph::{self, Lifting, PolicyGraph};
+use crate::problem::Problem;
 use crate::risk::{Risk, parse_schedule};
-use graph::Graph;
-use problem::Problem;
 use std::sync::Arc;
+
+/// An optimal value near zero is judged against this share of a typical cost term, since a gap relative to zero
+/// would never close.
+const SMALLEST_VALUE: f64 = 1e-3;
 
 /// A validated multistage problem with its risk measures. Clones are cheap.
 ///
@@ -48,14 +40,19 @@ use std::sync::Arc;
 #[derive(Clone)]
 pub struct Model {
     pub(crate) problem: Arc<Problem>,
-    pub(crate) graph: Arc<Graph>,
+    pub(crate) graph: Arc<PolicyGraph>,
     /// One measure for each stage. The last holds for all later stages.
     pub(crate) risks: Vec<Risk>,
 }
 
 impl Model {
     pub(crate) fn new(problem: Problem) -> Result<Self> {
-        let graph = problem.validate().and_then(|()| compile::compile(&problem)).map_err(|e| e.at(&problem.source))?;
+        Self::with_lifting(problem, &Lifting::Auto)
+    }
+
+    pub(crate) fn with_lifting(problem: Problem, lifting: &Lifting) -> Result<Self> {
+        let graph =
+            problem.validate().and_then(|()| graph::compile(&problem, lifting)).map_err(|e| e.at(&problem.source))?;
         Ok(Self { problem: Arc::new(problem), graph: Arc::new(graph), risks: vec![Risk::mean()] })
     }
 
@@ -105,6 +102,17 @@ impl Model {
     /// Whether every stage uses the plain mean.
     pub fn is_risk_neutral(&self) -> bool {
         self.risks.iter().all(Risk::is_mean)
+    }
+
+    /// A value of the minimised objective as the user's cost or reward, if it is finite.
+    pub(crate) fn in_own_sense(&self, cost: f64) -> Option<f64> {
+        // Adding zero turns a negative zero into a plain one.
+        cost.is_finite().then(|| self.problem.sign() * cost + 0.0)
+    }
+
+    /// The size against which differences in the optimal value are judged, given a lower bound on that value.
+    pub(crate) fn value_size(&self, lower_bound: f64) -> f64 {
+        (SMALLEST_VALUE * self.graph.cost_size).max(if lower_bound.is_finite() { lower_bound.abs() } else { 0.0 })
     }
 
     /// The measure for the noise of a stage, counted from 1.

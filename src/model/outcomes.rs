@@ -1,15 +1,15 @@
 //! How a builder is told about the noise.
 
-use super::law::{Family, JointLaw, Law};
-use super::problem::{Distribution, Line};
 use crate::error::{Result, require};
 use crate::limits;
+use crate::problem::distribution::{Distribution, Family, JointLaw};
+use crate::problem::{DiscreteDistribution, Line};
 use crate::random::{Purpose, Stream};
 
 #[derive(Clone, Debug)]
 enum Source {
     Rows(Vec<Vec<f64>>),
-    Laws(Vec<Law>),
+    Laws(Vec<Distribution>),
     History(Family, Vec<Vec<f64>>),
 }
 
@@ -52,7 +52,7 @@ impl Outcomes {
     }
 
     /// Outcomes drawn from laws, anew for each stage, when the model is built.
-    pub fn sampled(laws: impl IntoIterator<Item = Law>, samples: usize) -> Self {
+    pub fn sampled(laws: impl IntoIterator<Item = Distribution>, samples: usize) -> Self {
         Self::from(Source::Laws(laws.into_iter().collect()), samples)
     }
 
@@ -105,7 +105,7 @@ impl Outcomes {
     }
 
     /// The distribution at a step.
-    pub(crate) fn realize(&self, width: usize, parameters: &[f64], step: usize) -> Result<Distribution> {
+    pub(crate) fn realize(&self, width: usize, parameters: &[f64], step: usize) -> Result<DiscreteDistribution> {
         let fits = |count: usize| -> Result<()> {
             require!(count == width, "the model has {width} noises, but its outcomes have {count}");
             Ok(())
@@ -113,7 +113,7 @@ impl Outcomes {
         let law = match &self.source {
             Source::Rows(rows) => {
                 rows.iter().try_for_each(|row| fits(row.len()))?;
-                return Distribution::new(rows, self.probabilities.as_deref());
+                return DiscreteDistribution::new(rows, self.probabilities.as_deref());
             }
             Source::Laws(laws) => {
                 fits(laws.len())?;
@@ -131,6 +131,6 @@ impl Outcomes {
         require!((1..=limits::OUTCOMES).contains(&self.samples), "`samples` must be from 1 to {}", limits::OUTCOMES);
         let mut stream = Stream::new(self.seed, Purpose::Noise, step as u64);
         let rows: Vec<Vec<f64>> = (0..self.samples).map(|_| law.draw(&mut stream)).collect();
-        Ok(Distribution { law: Some(law), ..Distribution::new(&rows, None)? })
+        Ok(DiscreteDistribution { law: Some(law), ..DiscreteDistribution::new(&rows, None)? })
     }
 }

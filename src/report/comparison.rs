@@ -4,7 +4,8 @@ use super::chart::{self, Chart, Mark};
 use super::page::Page;
 use crate::error::figure;
 use crate::linalg::{largest, least};
-use crate::policy::{Policy, Totals};
+use crate::policy::Policy;
+use crate::simulation::Totals;
 use std::fmt;
 
 const PLOT_COLUMNS: usize = 48;
@@ -26,7 +27,7 @@ struct Entry {
 ///     let model = Model::load("examples/models/inventory/inventory.toml")?.with_risk_text(risk)?;
 ///     let policy = riskbound::solve(&model, &Options::new())?.into_policy();
 ///     let mut totals = Totals::new(&model, 0.1)?;
-///     policy.simulate(&Paths::sampled(200), |path| Ok::<_, riskbound::Error>(totals.add(path.total)))?;
+///     policy.simulate(&Paths::in_sample(200), |path| Ok::<_, riskbound::Error>(totals.add(path.total)))?;
 ///     comparison.add(&policy, totals);
 /// }
 /// assert!(comparison.to_string().contains("mean of the worst 10%"));

@@ -8,8 +8,10 @@ mod series;
 pub use comparison::Comparison;
 
 use crate::error::{Result, figure, require, suggestion};
+use crate::log::{BoundMethod, BoundStatus};
 use crate::model::Model;
-use crate::policy::{BoundMethod, BoundStatus, Policy, SimulatedPath, Totals};
+use crate::policy::Policy;
+use crate::simulation::{SimulatedPath, Totals};
 use chart::{Chart, Mark};
 use page::{Page, escape};
 use series::Collection;
@@ -28,7 +30,7 @@ const BINS: usize = 36;
 /// let model = Model::load("examples/models/inventory/inventory.toml")?;
 /// let policy = riskbound::solve(&model, &Options::new())?.into_policy();
 /// let mut report = Report::new(&model, 0.05)?;
-/// policy.simulate(&Paths::sampled(200), |path| Ok::<_, riskbound::Error>(report.add(&path)))?;
+/// policy.simulate(&Paths::in_sample(200), |path| Ok::<_, riskbound::Error>(report.add(&path)))?;
 /// assert!(report.to_html(&policy).contains("<svg"));
 /// # Ok::<(), riskbound::Error>(())
 /// ```
@@ -105,7 +107,10 @@ impl Report {
             let value = bound.value.map_or("none".into(), figure);
             vec![bound.method.to_string(), value, bound.status.to_string(), bound.note.clone()]
         };
-        page.table(&["Method", "Value", "Status", "Note"], policy.best_of_each_method().into_iter().map(row));
+        page.table(
+            &["Method", "Value", "Status", "Note"],
+            policy.evidence().best_of_each_method().into_iter().map(row),
+        );
 
         if self.totals.count() > 0 {
             let (totals, tail) = (&self.totals, figure(100.0 * self.totals.tail_probability()));
@@ -192,7 +197,7 @@ fn bounds_chart(policy: &Policy) -> Chart {
     let history: Vec<(f64, f64)> = policy.history().map(|(iterations, bound)| (iterations as f64, bound)).collect();
     let (first, last) = (history.first().map_or(0.0, |point| point.1), history.last().map_or(0.0, |point| point.1));
     // The first bounds may be far out, and would flatten the rest.
-    let reach = last.abs().max((last - first).abs().min(policy.graph().top_cost_size));
+    let reach = last.abs().max((last - first).abs().min(policy.outer.graph().top_cost_size));
     let in_view = |value: f64| (value - last).abs() <= reach;
     let stride = history.len().div_ceil(400).max(1);
     let thinned = history
@@ -201,13 +206,8 @@ fn bounds_chart(policy: &Policy) -> Chart {
         .filter(|(k, point)| (*k < 100 || k % stride == 0 || k + 1 == history.len()) && in_view(point.1));
     let mut chart = Chart::new("", "iterations", "bound");
     chart.add("cuts", chart::BLUE, Mark::Line(thinned.map(|point| *point.1).collect()));
-    let colours = [
-        (BoundMethod::Exact, chart::INK),
-        (BoundMethod::Inner, chart::ORANGE),
-        (BoundMethod::Tilted, chart::GREEN),
-        (BoundMethod::Pathwise, chart::PURPLE),
-    ];
-    for (method, colour) in colours {
+    let colours = [chart::INK, chart::ORANGE, chart::GREEN, chart::PURPLE];
+    for (method, colour) in BoundMethod::ALL.into_iter().zip(colours.into_iter().cycle()) {
         let standing =
             policy.bounds().iter().filter(|bound| bound.method == method && bound.status != BoundStatus::Unreliable);
         let dots: Vec<_> = standing

@@ -1,7 +1,7 @@
 //! Values by name and stage, across simulated paths.
 
 use super::chart::{self, Chart, Mark};
-use crate::policy::{SimulatedPath, SimulatedStage};
+use crate::simulation::{SimulatedPath, SimulatedStage};
 use std::collections::HashMap;
 
 const MOST_PATHS: usize = 1000;

@@ -1,7 +1,7 @@
 //! The average value at risk (3.16), alone or mixed with the mean.
 
 use super::root::falling_root;
-use super::tilt::LEAST_EXPONENT;
+use super::softmax::LEAST_EXPONENT;
 use super::{ALL_REALS, Assessment, Measure, RiskMeasure, normalize};
 use crate::linalg::dot;
 

@@ -1,6 +1,6 @@
 //! The entropic measure: the certainty equivalent of the exponential utility.
 
-use super::tilt::LEAST_EXPONENT;
+use super::softmax::LEAST_EXPONENT;
 use super::{ALL_REALS, Assessment, Measure, RiskMeasure, normalize};
 use crate::linalg::{dot, largest};
 

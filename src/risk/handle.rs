@@ -174,7 +174,11 @@ impl Risk {
                 }
             }
         }
-        Ok(if terms.len() == 1 { Self { name, kind, ..terms.remove(0).1 } } else { Self::new(Sum(terms), name, kind) })
+        if terms.len() == 1 {
+            return Ok(Self { name, kind, ..terms.remove(0).1 });
+        }
+        let terms = terms.into_iter().map(|(weight, term)| (weight, term.measure, term.parameters));
+        Ok(Self::new(Sum(terms.collect()), name, kind))
     }
 
     fn as_factor(&self) -> String {

@@ -13,6 +13,7 @@ mod oce;
 mod parse;
 mod polyhedral;
 mod root;
+mod softmax;
 mod sum;
 #[cfg(test)]
 pub(crate) mod tests;
@@ -76,6 +77,7 @@ pub trait RiskMeasure: Send + Sync + 'static {
 /// What [`RiskMeasure::minimize`] found.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
+#[doc(alias = "risk_evaluation")]
 pub struct Assessment {
     /// E Ψ(Z, θ) at the θ found, which is never below R(Z).
     pub value: f64,

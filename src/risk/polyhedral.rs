@@ -5,11 +5,11 @@
 
 use super::{ALL_REALS, Measure, RiskMeasure};
 use crate::error::{Result, require};
-use crate::linalg::Envelope;
+use crate::linalg::MaxAffine;
 
 /// The pieces as functions of θ, and their slopes in z.
 pub struct Polyhedral {
-    pieces: Envelope,
+    pieces: MaxAffine,
     cost_slopes: Vec<f64>,
 }
 
@@ -20,9 +20,9 @@ impl Polyhedral {
             width >= 2 && pieces.iter().all(|piece| piece.len() == width && piece.iter().all(|a| a.is_finite())),
             "each piece of `polyhedral` needs the same finite numbers: a slope in z, one in each θ, and a constant"
         );
-        let mut envelope = Envelope::new(width - 2);
-        pieces.iter().for_each(|piece| envelope.push(piece[width - 1], piece[1..width - 1].iter().copied()));
-        Ok(Self { pieces: envelope, cost_slopes: pieces.iter().map(|piece| piece[0]).collect() })
+        let mut max_affine = MaxAffine::new(width - 2);
+        pieces.iter().for_each(|piece| max_affine.push(piece[width - 1], piece[1..width - 1].iter().copied()));
+        Ok(Self { pieces: max_affine, cost_slopes: pieces.iter().map(|piece| piece[0]).collect() })
     }
 
     fn highest(&self, z: f64, theta: &[f64]) -> usize {

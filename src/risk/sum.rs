@@ -1,16 +1,18 @@
 //! Weighted sums of measures, as in Example 3.2. Each term has its own part of θ.
 
-use super::{Assessment, Measure, Risk, RiskMeasure};
+use super::{Assessment, Measure, RiskMeasure};
 use crate::linalg::add_scaled;
 use std::ops::Range;
+use std::sync::Arc;
 
-pub struct Sum(pub Vec<(f64, Risk)>);
+/// Each term is a weight, a measure, and the number of parameters that the measure has.
+pub struct Sum(pub Vec<(f64, Arc<dyn Measure>, usize)>);
 
 impl Sum {
     fn terms(&self) -> impl Iterator<Item = (f64, &dyn Measure, Range<usize>)> {
-        self.0.iter().scan(0, |end, (weight, risk)| {
-            *end += risk.parameters;
-            Some((*weight, &*risk.measure, *end - risk.parameters..*end))
+        self.0.iter().scan(0, |end, (weight, measure, parameters)| {
+            *end += parameters;
+            Some((*weight, &**measure, *end - parameters..*end))
         })
     }
 }

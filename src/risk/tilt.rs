@@ -1,10 +1,7 @@
 //! A tilt for any Ψ, from its values alone. `docs/bounds.md` derives it.
 
-use super::worst::Worst;
-use super::{Measure, RiskMeasure, normalize};
-
-/// Exponents are kept above this, since an outcome of weight zero would escape (*).
-pub const LEAST_EXPONENT: f64 = -500.0;
+use super::softmax::soft_maximum;
+use super::{RiskMeasure, normalize};
 
 /// Where Ψ is sampled, as distances from the cost in units of τ. Between them, Ψ is below its chords.
 const GRID: [f64; 29] = [
@@ -21,7 +18,7 @@ pub fn from_psi<M: RiskMeasure + ?Sized>(
     temperature: f64,
     weights: &mut [f64],
 ) -> f64 {
-    let mut best = Worst.tilt(costs, probabilities, temperature, weights);
+    let mut best = soft_maximum(costs, temperature, weights);
     let (mut theta, mut own) = (vec![0.0; measure.domain().len()], vec![0.0; 2 * costs.len()]);
     let halves: Vec<f64> = probabilities.iter().flat_map(|p| [p / 2.0; 2]).collect();
     for blur in [0.0, temperature] {

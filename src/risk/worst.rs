@@ -34,10 +34,6 @@ impl RiskMeasure for Worst {
 impl Measure for Worst {
     /// A maximum is below the soft maximum. No measure is above the worst case, so this tilt suits them all.
     fn tilt(&self, costs: &[f64], _: &[f64], temperature: f64, weights: &mut [f64]) -> f64 {
-        let top = largest(costs.iter().copied());
-        for (weight, cost) in weights.iter_mut().zip(costs) {
-            *weight = ((cost - top) / temperature).max(super::tilt::LEAST_EXPONENT).exp();
-        }
-        top + temperature * normalize(weights).ln()
+        super::softmax::soft_maximum(costs, temperature, weights)
     }
 }

@@ -1,39 +1,49 @@
 //! One forward path and its backward pass.
+//!
+//! A pass moves one node at a time, so that a thread can take many passes through the same node while its cuts are in
+//! the cache.
 
 use super::q_factor;
+use crate::approximation::{Cut, PendingCuts};
 use crate::error::{Error, Result};
+use crate::graph::{ROOT, Transition};
 use crate::limits;
 use crate::linalg::{Short, largest};
 use crate::lp::{Basis, Status, WIDEST_BOX};
-use crate::model::graph::{Future, ROOT};
-use crate::policy::{Cut, Fresh, Outlook, Policy, Request, Workspace};
 use crate::random::{Purpose, Stream};
+use crate::subproblem::{OutcomeValues, OuterPolicy, Request, SubproblemSolver};
 use crate::tolerance;
 
 /// The share of the forward law that stays on the probabilities, so that no outcome is starved. The rest follows
 /// the worst-case weights: the paper's biased sampling.
 const EXPLORATION: f64 = 0.1;
 
+/// A path through a cycle goes on until its discount is below one over this, and then for a random time.
+const CYCLE_LIFE: f64 = 10.0;
+/// The artificial box of the first pass, in units of each variable's magnitude, and its growth with each pass.
+const FIRST_BOX: f64 = 1e3;
+const BOX_GROWTH: f64 = 1.25;
+
 /// The cuts of a pass, and the first stage at which the objective seemed to run away.
-pub type Harvest = (Fresh, Option<Error>);
+pub type Harvest = (PendingCuts, Option<Error>);
 
 /// A solved trial point.
 struct Visit {
     node: usize,
     state: Vec<f64>,
     basis: Basis,
-    /// The forms and θ of the decision, and the LP's value of the future there.
+    /// The post-decision state and θ of the decision, and the LP's cost-to-go there.
     point: Short,
-    future_value: f64,
-    outlook: Outlook,
+    cost_to_go: f64,
+    outcomes: OutcomeValues,
     /// The outcome that the path took from here.
     outcome: Option<usize>,
 }
 
 pub struct Pass<'a> {
-    policy: &'a Policy,
+    policy: &'a OuterPolicy,
     stream: Stream,
-    fresh: Fresh,
+    pending: PendingCuts,
     visits: Vec<Visit>,
     /// The next node and state, with the highest pooled cut there.
     next: Option<(usize, Vec<f64>, usize)>,
@@ -45,50 +55,50 @@ pub struct Pass<'a> {
 }
 
 impl<'a> Pass<'a> {
-    pub fn new(policy: &'a Policy, number: u64) -> Self {
-        let mut stream = Stream::new(policy.recipe.seed, Purpose::Training, number);
-        let life = if policy.graph().cyclic { 10.0 / stream.uniform() } else { f64::INFINITY };
+    pub fn new(policy: &'a OuterPolicy, number: u64) -> Self {
+        let mut stream = Stream::new(policy.settings.seed, Purpose::Training, number);
+        let life = if policy.graph().cyclic { CYCLE_LIFE / stream.uniform() } else { f64::INFINITY };
         // Early cuts leave LPs unbounded. A box that widens slowly keeps the first trial points at a sensible size.
-        let widest = (1e3 * 1.25_f64.powf(number as f64)).min(WIDEST_BOX);
-        let (fresh, next) = (Fresh::new(number), Some((ROOT, Vec::new(), 0)));
-        let visits = Vec::with_capacity(policy.graph().futures.len().min(1024));
-        Self { policy, stream, fresh, visits, next, life, widest, runaway: None, error: None }
+        let widest = (FIRST_BOX * BOX_GROWTH.powf(number as f64)).min(WIDEST_BOX);
+        let (pending, next) = (PendingCuts::new(number), Some((ROOT, Vec::new(), 0)));
+        let visits = Vec::with_capacity(policy.graph().transitions.len().min(1024));
+        Self { policy, stream, pending, visits, next, life, widest, runaway: None, error: None }
     }
 
     pub fn harvest(self) -> Result<Harvest> {
-        self.error.map_or(Ok((self.fresh, self.runaway)), Err)
+        self.error.map_or(Ok((self.pending, self.runaway)), Err)
     }
 
     /// Takes one step forward. Returns false when the path has ended.
-    pub fn forward(&mut self, workspace: &mut Workspace) -> bool {
+    pub fn forward(&mut self, solver: &mut SubproblemSolver) -> bool {
         let Some((node, state, cut)) = self.next.take() else { return false };
-        let Some(mut visit) = self.visit(node, state, cut, workspace) else { return false };
-        if let Some(future) = self.policy.graph().future(node) {
-            let outcome = self.draw(future, &mut visit.outlook);
-            self.life *= future.discount;
+        let Some(mut visit) = self.visit(node, state, cut, solver) else { return false };
+        if let Some(transition) = self.policy.graph().transition(node) {
+            let outcome = self.draw(transition, &mut visit.outcomes);
+            self.life *= transition.discount;
             let alive = self.life >= 1.0 && (self.life.is_infinite() || self.visits.len() < limits::CYCLE_DEPTH);
-            let next = future.successor(outcome, &visit.point).filter(|next| alive && self.needs_cuts(next.0));
+            let next = transition.successor(outcome, &visit.point).filter(|next| alive && self.needs_cuts(next.0));
             visit.outcome = next.is_some().then_some(outcome);
-            self.next = next.map(|(node, state)| (node, state, visit.outlook.next[outcome].index));
+            self.next = next.map(|(node, state)| (node, state, visit.outcomes.next[outcome].index));
         }
         self.visits.push(visit);
         self.next.is_some()
     }
 
     /// Takes one step back. Returns false when the pass has ended.
-    pub fn backward(&mut self, workspace: &mut Workspace) -> bool {
-        self.fresh.reserve(self.visits.len());
+    pub fn backward(&mut self, solver: &mut SubproblemSolver) -> bool {
+        self.pending.reserve(self.visits.len());
         let Some(visit) = self.visits.pop().filter(|_| self.error.is_none()) else { return false };
-        self.refresh_successors(&visit, workspace);
-        self.cut(visit, workspace);
+        self.refresh_successors(&visit, solver);
+        self.cut(visit, solver);
         true
     }
 
     /// Cuts W and V at one point. Returns false after an error.
-    pub fn improve(&mut self, node: usize, state: Vec<f64>, workspace: &mut Workspace) -> bool {
-        let cut = self.policy.value_cuts[node].envelope.peak(&state).index;
-        if let Some(visit) = self.visit(node, state, cut, workspace) {
-            self.cut(visit, workspace);
+    pub fn improve(&mut self, node: usize, state: Vec<f64>, solver: &mut SubproblemSolver) -> bool {
+        let cut = self.policy.cuts.value_function[node].max_affine.arg_max(&state).index;
+        if let Some(visit) = self.visit(node, state, cut, solver) {
+            self.cut(visit, solver);
         }
         self.error.is_none()
     }
@@ -97,15 +107,15 @@ impl<'a> Pass<'a> {
         !self.policy.graph().nodes[node].is_closed_form()
     }
 
-    fn draw(&mut self, future: &Future, outlook: &mut Outlook) -> usize {
-        let probabilities = future.probabilities.iter().copied();
-        if outlook.assess(self.policy, future).is_some() {
+    fn draw(&mut self, transition: &Transition, outcomes: &mut OutcomeValues) -> usize {
+        let probabilities = transition.probabilities.iter().copied();
+        if outcomes.adjust_probabilities(self.policy, transition).is_some() {
             return self
                 .stream
-                .pick(probabilities.zip(&outlook.weights).map(|(p, q)| EXPLORATION * p + (1.0 - EXPLORATION) * q));
+                .pick(probabilities.zip(&outcomes.weights).map(|(p, q)| EXPLORATION * p + (1.0 - EXPLORATION) * q));
         }
         // A successor with no cut yet holds up every cut before it, so it comes first.
-        let unknown: Vec<f64> = outlook.totals.iter().map(|total| if total.is_finite() { 0.0 } else { 1.0 }).collect();
+        let unknown: Vec<f64> = outcomes.totals.iter().map(|total| if total.is_finite() { 0.0 } else { 1.0 }).collect();
         self.stream.resample(&unknown, 1).first().copied().unwrap_or(0)
     }
 
@@ -116,21 +126,22 @@ impl<'a> Pass<'a> {
         state: &[f64],
         cut: usize,
         basis: Option<&Basis>,
-        workspace: &mut Workspace,
+        solver: &mut SubproblemSolver,
     ) -> Option<bool> {
         let policy = self.policy;
         let pooled = policy.request_from(node, state, cut);
-        let own = || self.fresh.value_cuts.of(node).next().map(|(_, cut)| &cut.basis);
-        let widest = if pooled.node.forms.is_empty() { WIDEST_BOX } else { self.widest };
-        let request = Request { fresh: &self.fresh, basis: basis.or(pooled.basis).or_else(own), widest, ..pooled };
-        match policy.solve_outer(request, workspace) {
+        let own = || self.pending.value_function.of(node).next().map(|(_, cut)| &cut.basis);
+        let widest = if pooled.node.post_decision.is_empty() { WIDEST_BOX } else { self.widest };
+        let request = Request { pending: &self.pending, basis: basis.or(pooled.basis).or_else(own), widest, ..pooled };
+        match policy.solve_outer(request, solver) {
             Status::Optimal => return Some(true),
             Status::Feasible => return Some(false),
             Status::Boxed => {
-                let error = policy.unbounded(request, workspace);
+                let error = policy.unbounded(request, solver);
                 // More cuts can only help if the runaway moves the next state.
-                let forms = request.node.forms.iter().flat_map(|form| &form.terms).map(|term| term.0);
-                let moved = largest(forms.map(|k| workspace.solver.solution[k].abs() / request.node.sizes[k]));
+                let post_decision =
+                    request.node.post_decision.iter().flat_map(|coordinate| &coordinate.terms).map(|term| term.0);
+                let moved = largest(post_decision.map(|k| solver.lp.solution[k].abs() / request.node.magnitudes[k]));
                 let certain = request.widest >= WIDEST_BOX && moved < WIDEST_BOX.sqrt();
                 match error {
                     Some(error) if certain => self.error = Some(error),
@@ -147,12 +158,12 @@ impl<'a> Pass<'a> {
                         .flatten()
                         .collect()
                 };
-                let mut barrier = policy.barrier(request, workspace, 0, path);
-                barrier.id = self.fresh.next_id();
+                let mut feasibility_cut = policy.feasibility_cut(request, solver, 0, path);
+                feasibility_cut.id = self.pending.next_id();
                 if node == ROOT {
-                    self.error = Some(policy.infeasible(&barrier));
+                    self.error = Some(policy.infeasible(&feasibility_cut));
                 }
-                self.fresh.barriers.push((node, barrier));
+                self.pending.feasibility_cuts.push((node, feasibility_cut));
             }
             Status::Failed => {
                 let cause = "the stage LP could not be solved; `riskbound check` may show a problem with the units";
@@ -162,115 +173,116 @@ impl<'a> Pass<'a> {
         None
     }
 
-    fn visit(&mut self, node: usize, state: Vec<f64>, cut: usize, workspace: &mut Workspace) -> Option<Visit> {
+    fn visit(&mut self, node: usize, state: Vec<f64>, cut: usize, solver: &mut SubproblemSolver) -> Option<Visit> {
         let policy = self.policy;
-        let optimal = self.solve(node, &state, cut, None, workspace)?;
-        let (stage, point, mut outlook) =
-            (&policy.stages[node], Short::from_slice(&workspace.point), Outlook::default());
-        if let Some(future) = policy.graph().future(node) {
-            outlook = workspace.outlooks.look(policy, future, &point);
-            if outlook.totals.iter().any(|total| total.is_nan() || *total == f64::INFINITY) {
+        let optimal = self.solve(node, &state, cut, None, solver)?;
+        let (subproblem, point, mut outcomes) =
+            (&policy.subproblems[node], Short::from_slice(&solver.point), OutcomeValues::default());
+        if let Some(transition) = policy.graph().transition(node) {
+            outcomes = solver.outcome_values.evaluate(policy, transition, &point);
+            if outcomes.totals.iter().any(|total| total.is_nan() || *total == f64::INFINITY) {
                 let cause =
                     "a cost is not finite for some outcome; bound the controls so that `log` and `exp` stay in range";
                 self.error = Some(policy.numerical(&policy.graph().nodes[node], &state, cause));
                 return None;
             }
         }
-        let future_value = stage
-            .future_value
-            .filter(|_| optimal)
-            .map_or(f64::NEG_INFINITY, |column| workspace.solver.solution[column]);
+        let cost_to_go =
+            subproblem.cost_to_go.filter(|_| optimal).map_or(f64::NEG_INFINITY, |column| solver.lp.solution[column]);
         Some(Visit {
             node,
             state,
-            basis: workspace.solver.basis(&stage.program),
+            basis: solver.lp.basis(&subproblem.program),
             point,
-            future_value,
-            outlook,
+            cost_to_go,
+            outcomes,
             outcome: None,
         })
     }
 
     /// A cut at the node on the path says nothing about the other nodes that could have followed, so each of those
     /// is solved too, at one of its outcomes.
-    fn refresh_successors(&mut self, visit: &Visit, workspace: &mut Workspace) {
+    fn refresh_successors(&mut self, visit: &Visit, solver: &mut SubproblemSolver) {
         let graph = self.policy.graph();
-        let Some(future) = graph.future(visit.node) else { return };
-        let taken = visit.outcome.and_then(|outcome| future.branch(outcome).node);
-        for branches in future.branches.chunk_by(|a, b| a.node == b.node).filter(|run| run[0].node != taken) {
+        let Some(transition) = graph.transition(visit.node) else { return };
+        let taken = visit.outcome.and_then(|outcome| transition.branch(outcome).node);
+        for branches in transition.branches.chunk_by(|a, b| a.node == b.node).filter(|run| run[0].node != taken) {
             let (first, end) = (branches[0].outcomes.start, branches[branches.len() - 1].outcomes.end);
             let outcome = first + (self.stream.uniform() * (end - first) as f64) as usize;
-            let Some((node, state)) = future.successor(outcome, &visit.point).filter(|next| self.needs_cuts(next.0))
+            let Some((node, state)) =
+                transition.successor(outcome, &visit.point).filter(|next| self.needs_cuts(next.0))
             else {
                 continue;
             };
-            let cut = visit.outlook.next[outcome].index;
-            let is_current =
-                graph.nodes[node].future.is_none_or(|future| self.fresh.future_cuts.of(future).next().is_some());
+            let cut = visit.outcomes.next[outcome].index;
+            let is_current = graph.nodes[node]
+                .transition
+                .is_none_or(|transition| self.pending.cost_to_go.of(transition).next().is_some());
             if is_current {
-                self.cut_value(node, state, cut, None, workspace);
-            } else if let Some(visit) = self.visit(node, state, cut, workspace) {
-                self.cut(visit, workspace);
+                self.cut_value_function(node, state, cut, None, solver);
+            } else if let Some(visit) = self.visit(node, state, cut, solver) {
+                self.cut(visit, solver);
             }
         }
     }
 
-    fn cut(&mut self, mut visit: Visit, workspace: &mut Workspace) {
-        self.cut_future(&mut visit);
-        workspace.outlooks.give_back(visit.outlook);
-        self.cut_value(visit.node, visit.state, usize::MAX, Some(&visit.basis), workspace);
+    fn cut(&mut self, mut visit: Visit, solver: &mut SubproblemSolver) {
+        self.cut_cost_to_go(&mut visit);
+        solver.outcome_values.give_back(visit.outcomes);
+        self.cut_value_function(visit.node, visit.state, usize::MAX, Some(&visit.basis), solver);
     }
 
     /// Lines 10 to 13: the worst-case weights at the decision, and the chain rule through them.
-    fn cut_future(&mut self, visit: &mut Visit) -> Option<()> {
-        let (policy, Visit { node, point, outlook, future_value, .. }) = (self.policy, visit);
-        let index = policy.graph().nodes[*node].future?;
-        let future = &policy.graph().futures[index];
-        outlook.raise(&self.fresh, future, point);
-        let mut penalty = outlook.assess(policy, future)?.penalty;
-        let (forms, theta) = point.split_at_mut(future.forms);
+    fn cut_cost_to_go(&mut self, visit: &mut Visit) -> Option<()> {
+        let (policy, Visit { node, point, outcomes, cost_to_go, .. }) = (self.policy, visit);
+        let index = policy.graph().nodes[*node].transition?;
+        let transition = &policy.graph().transitions[index];
+        outcomes.raise(&self.pending, transition, point);
+        let mut penalty = outcomes.adjust_probabilities(policy, transition)?.penalty;
+        let (post_decision, theta) = point.split_at_mut(transition.dimension);
         let mut theta_slope = vec![0.0; theta.len()];
         // While the LP is unbounded, the cut with θ minimised out is what bounds it.
-        if !theta.is_empty() && future_value.is_finite() {
-            let risk = policy.model.risk(future.stage);
+        if !theta.is_empty() && cost_to_go.is_finite() {
+            let risk = policy.model.risk(transition.stage);
             if let Some(support) =
-                q_factor::support(risk, &outlook.totals, &future.probabilities, theta, &outlook.theta)
+                q_factor::support(risk, &outcomes.totals, &transition.probabilities, theta, &outcomes.theta)
             {
-                (outlook.theta, outlook.weights) = (support.theta, support.weights);
+                (outcomes.theta, outcomes.weights) = (support.theta, support.weights);
                 (theta_slope, penalty) = (support.theta_slope, support.penalty);
             }
         }
-        let (intercept, mut slope) = outlook.plane(policy, &self.fresh, future, forms);
+        let (intercept, mut slope) = outcomes.aggregate_cut(policy, &self.pending, transition, post_decision);
         slope.extend(theta_slope);
         let mut cut = Cut {
-            id: self.fresh.next_id(),
+            id: self.pending.next_id(),
             intercept: intercept - penalty,
             slope,
             point: point.clone(),
             basis: Basis::default(),
         };
         let value = cut.value(&cut.point);
-        cut.point[future.forms..].iter_mut().zip(&outlook.theta).for_each(|(theta, used)| *theta = *used);
-        // A future that rests on its floor still needs one cut, for nodes that are built later and have no floor.
-        let first = policy.future_cuts[index].len() == 0;
-        if value.is_finite() && (first || value - *future_value > tolerance::USEFUL_CUT * value.abs()) {
-            self.fresh.future_cuts.push(index, cut);
+        cut.point[transition.dimension..].iter_mut().zip(&outcomes.theta).for_each(|(theta, used)| *theta = *used);
+        // Always keep the first cut of W, even if it does not improve on the a priori bound. For noise that training
+        // never saw, `decide` builds an LP without that bound, and this needs a cut to stay bounded.
+        let first = policy.cuts.cost_to_go[index].len() == 0;
+        if value.is_finite() && (first || value - *cost_to_go > tolerance::USEFUL_CUT * value.abs()) {
+            self.pending.cost_to_go.push(index, cut);
         }
         Some(())
     }
 
     /// Line 14, with the slope from the LP's duals. That stays valid at kinks, and when U depends on the state.
-    fn cut_value(
+    fn cut_value_function(
         &mut self,
         node: usize,
         state: Vec<f64>,
         cut: usize,
         basis: Option<&Basis>,
-        workspace: &mut Workspace,
+        solver: &mut SubproblemSolver,
     ) {
-        if self.solve(node, &state, cut, basis, workspace) == Some(true) {
-            let (solver, id) = (&workspace.solver, self.fresh.next_id());
-            let basis = solver.basis(&self.policy.stages[node].program);
+        if self.solve(node, &state, cut, basis, solver) == Some(true) {
+            let (solver, id) = (&solver.lp, self.pending.next_id());
+            let basis = solver.basis(&self.policy.subproblems[node].program);
             let cut = Cut {
                 id,
                 intercept: solver.plane.intercept,
@@ -278,7 +290,7 @@ impl<'a> Pass<'a> {
                 point: Short::from_slice(&state),
                 basis,
             };
-            self.fresh.value_cuts.push(node, cut);
+            self.pending.value_function.push(node, cut);
         }
     }
 }

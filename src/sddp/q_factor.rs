@@ -1,10 +1,13 @@
-//! Cuts of the Q-factor (7.8), in the forms and θ.
+//! Cuts of the Q-factor (7.8), in the post-decision state and θ.
 
 use crate::linalg::{add_scaled, dot};
 use crate::risk::Risk;
 
 /// Each halving moves θ towards its minimiser. After this many, the minimiser itself serves.
 const HALVINGS: usize = 40;
+
+/// A cut is well conditioned where the mean slope of Ψ lies in this range. At the minimiser it is 1.
+const GENTLE_SLOPES: std::ops::RangeInclusive<f64> = 0.25..=4.0;
 
 /// The plane under E Ψ(totals, θ), less the part that runs through the totals.
 pub struct Support {
@@ -35,7 +38,7 @@ pub fn support(
             add_scaled(&mut theta_slope, probability, &slopes);
         }
         let penalty = dot(&weights, totals) + dot(&theta_slope, &theta) - value;
-        if penalty.is_finite() && (0.25..=4.0).contains(&weights.iter().sum::<f64>()) {
+        if penalty.is_finite() && GENTLE_SLOPES.contains(&weights.iter().sum::<f64>()) {
             return Some(Support { theta, weights, theta_slope, penalty });
         }
         theta.iter_mut().zip(minimiser).for_each(|(theta, best)| *theta = (*theta + best) / 2.0);

@@ -1,5 +1,5 @@
 use crate::testing::{RandomModel, assert_below, assert_close, check_against_tree, for_seeds};
-use crate::{BoundChoice, LpMode, Method, Options};
+use crate::{BoundChoice, Formulation, LpMode, Options};
 
 #[test]
 fn bounds_meet_at_the_optimum_of_the_whole_tree() {
@@ -12,17 +12,19 @@ fn every_cut_stays_below_the_true_value_function() {
         let random =
             std::iter::repeat_with(|| RandomModel::draw(dice, false)).find(RandomModel::decides_first).unwrap();
         let options = Options::new().threads(1).iterations(12).bound(BoundChoice::None);
-        let method = if dice.chance(0.3) { Method::QFactor } else { Method::Cuts };
+        let method = if dice.chance(0.3) { Formulation::QFactor } else { Formulation::Cuts };
         let Ok(solution) = crate::solve(&random.model(), &options.method(method)) else {
             return assert_eq!(random.optimum(), None);
         };
-        let policy = solution.policy();
+        let policy = &solution.policy().outer;
         for stage in 1..=random.stages {
             // A chain's nodes are numbered by their stage.
             let state = dice.integers(policy.graph().nodes[stage].states, 4);
             if let Some(value) = random.value(stage, &state) {
                 assert_below(policy.estimate(stage, &state), value, 1e-7);
-                policy.barriers[stage].iter().for_each(|barrier| assert_below(barrier.violation(&state), 0.0, 1e-7));
+                policy.cuts.feasibility_cuts[stage]
+                    .iter()
+                    .for_each(|feasibility_cut| assert_below(feasibility_cut.violation(&state), 0.0, 1e-7));
             }
         }
     });
@@ -33,9 +35,9 @@ fn microlp_alone_and_the_q_factor_reach_the_same_optimum() {
     for_seeds(60, |dice| {
         let random = RandomModel::draw(dice, true);
         let options = Options::new().threads(1);
-        for options in [options.clone().lp(LpMode::Microlp), options.method(Method::QFactor)] {
+        for options in [options.clone().lp(LpMode::Microlp), options.method(Formulation::QFactor)] {
             assert_close(
-                crate::solve(&random.model(), &options).unwrap().policy().cost_floor(),
+                crate::solve(&random.model(), &options).unwrap().policy().outer.lower_bound(),
                 random.optimum().unwrap(),
                 1e-6,
             );
@@ -51,6 +53,6 @@ fn a_converted_model_keeps_its_value() {
         let problem = crate::formats::sof::read(&model.to_sof().unwrap(), false).unwrap();
         let converted = crate::Model::new(problem).unwrap().with_risk_text(&model.risk_text()).unwrap();
         let solution = crate::solve(&converted, &Options::new().threads(1)).unwrap();
-        assert_close(solution.policy().cost_floor(), random.optimum().unwrap(), 1e-6);
+        assert_close(solution.policy().outer.lower_bound(), random.optimum().unwrap(), 1e-6);
     });
 }

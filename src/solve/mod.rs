@@ -1,16 +1,19 @@
 //! A whole run: training, bounds, the choice among them, stopping and saving.
 
+mod driver;
 mod options;
-mod run;
-mod schedule;
+mod plan;
+mod scheduler;
 mod solution;
+mod tuning;
 
 pub use options::{BoundChoice, Event, Options};
-pub use solution::{Solution, StopReason, Traffic, Verdict};
+pub use solution::{Solution, StopReason, Traffic};
 
 use crate::error::{Error, Result, require};
 use crate::model::Model;
 use crate::policy::Policy;
+use crate::subproblem::OuterPolicy;
 
 /// Trains a policy for a model, and bounds the optimum from both sides.
 ///
@@ -25,7 +28,13 @@ use crate::policy::Policy;
 /// # Ok::<(), riskbound::Error>(())
 /// ```
 pub fn solve(model: &Model, options: &Options) -> Result<Solution> {
-    in_pool(options, |started| run::run(Policy::new(model, options.recipe(Default::default()))?, options, started))
+    in_pool(options, |started| {
+        driver::run(
+            Policy { outer: OuterPolicy::new(model, options.settings(Default::default()))?, log: Default::default() },
+            options,
+            started,
+        )
+    })
 }
 
 /// Goes on training a policy, exactly as if there had been no break. An iteration limit counts from the very start.
@@ -44,18 +53,21 @@ pub fn solve(model: &Model, options: &Options) -> Result<Solution> {
 /// # Ok::<(), riskbound::Error>(())
 /// ```
 pub fn resume(policy: Policy, model: &Model, options: &Options) -> Result<Solution> {
-    if let Some(difference) = policy.model.difference(model) {
+    if let Some(difference) = policy.model().difference(model) {
         return Err(Error::input(format!("the policy was trained on a different problem: {difference}")));
     }
-    let (old, new) = (policy.recipe, options.recipe(policy.recipe));
+    let (old, new) = (policy.outer.settings, options.settings(policy.outer.settings));
     require!(old == new, "the policy was trained with other settings: {}", old.difference(&new));
     let (done, limit) = (policy.iterations(), options.iterations.unwrap_or(usize::MAX));
     require!(done <= limit, "the policy already has {done} iterations, and the limit of {limit} counts those too");
-    in_pool(options, |started| run::run(Policy { model: model.clone(), ..policy }, options, started))
+    // The stored graph stays, since the cuts belong to it. The model adds the file's name and lines, for messages.
+    let mut policy = policy;
+    policy.outer.model.problem = std::sync::Arc::clone(&model.problem);
+    in_pool(options, |started| driver::run(policy, options, started))
 }
 
 fn in_pool(options: &Options, work: impl FnOnce(std::time::Instant) -> Result<Solution> + Send) -> Result<Solution> {
     let started = std::time::Instant::now();
     options.validate()?;
-    crate::team::pool(options.threads)?.install(|| work(started))
+    crate::parallel::pool(options.threads)?.install(|| work(started))
 }

@@ -2,7 +2,8 @@
 
 use crate::error::{Result, require};
 use crate::limits;
-use crate::policy::{Bound, BoundMethod, LpMode, Method, Recipe};
+use crate::log::{Bound, BoundMethod};
+use crate::settings::{Formulation, LpMode, TrainingSettings};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -78,7 +79,7 @@ pub struct Options {
     pub(super) paths: Option<usize>,
     pub(super) points: Option<usize>,
     confidence: Option<f64>,
-    method: Option<Method>,
+    method: Option<Formulation>,
     lp: Option<LpMode>,
     seed: Option<u64>,
     batch: Option<usize>,
@@ -89,7 +90,7 @@ pub struct Options {
     pub(super) interrupt: Option<Arc<AtomicBool>>,
     pub(super) observer: Option<Observer>,
     #[cfg(feature = "cluster")]
-    pub(super) cluster: Option<crate::team::Cluster>,
+    pub(super) cluster: Option<crate::parallel::Cluster>,
 }
 
 macro_rules! setters {
@@ -123,8 +124,8 @@ impl Options {
         points: usize;
         /// The confidence of all statistical bounds of the run together. The default is 0.95.
         confidence: f64;
-        /// What the cuts approximate. The default is [`Method::Cuts`].
-        method: Method;
+        /// What the cuts approximate. The default is [`Formulation::Cuts`].
+        method: Formulation;
         /// Who solves the stage LPs. The default is [`LpMode::Auto`].
         lp: LpMode;
         /// The seed of all sampling. The default is 0.
@@ -142,7 +143,7 @@ impl Options {
         interrupt: Arc<AtomicBool>;
         /// Shares the work with other machines, each of which makes the same call.
         #[cfg(feature = "cluster")]
-        cluster: crate::team::Cluster;
+        cluster: crate::parallel::Cluster;
     }
 
     /// Saves the policy to a file, at intervals and at the end.
@@ -155,14 +156,19 @@ impl Options {
         Self { observer: Some(Arc::new(observer)), ..self }
     }
 
+    /// Whether nothing says when to stop.
+    pub(super) fn is_unlimited(&self) -> bool {
+        self.iterations.is_none() && self.time_limit.is_none() && self.gap_percent.is_none()
+    }
+
     /// The probability that the run's statistical claim is wrong.
-    pub(super) fn risk(&self) -> f64 {
+    pub(super) fn significance(&self) -> f64 {
         1.0 - self.confidence.unwrap_or(0.95)
     }
 
     /// A recipe with the settings that were given in place of its own.
-    pub(super) fn recipe(&self, base: Recipe) -> Recipe {
-        Recipe {
+    pub(super) fn settings(&self, base: TrainingSettings) -> TrainingSettings {
+        TrainingSettings {
             method: self.method.unwrap_or(base.method),
             lp: self.lp.unwrap_or(base.lp),
             seed: self.seed.unwrap_or(base.seed),

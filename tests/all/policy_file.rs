@@ -2,6 +2,7 @@
 
 use crate::support::*;
 use riskbound::{Model, Options, Policy, Situation};
+use serde_json::Value;
 use std::process::Stdio;
 use std::time::Duration;
 
@@ -50,7 +51,7 @@ fn a_truncated_or_altered_file_is_refused() {
             );
         }
     }
-    assert_mentions(&folder.write("p", "riskbound policy 2\n").failure(&["simulate", "p"], 2), &["newer"]);
+    assert_mentions(&folder.write("p", "riskbound policy 9\n").failure(&["simulate", "p"], 2), &["newer"]);
     assert_mentions(&folder.failure(&["simulate", &example("inventory")], 2), &["not a policy file"]);
 }
 
@@ -70,6 +71,49 @@ fn version_1_files_open_decide_and_resume() {
         assert_eq!(after.lp_fallbacks, 0);
         assert_close(after.verdict().lower_bound.unwrap(), solve(&model).verdict().lower_bound.unwrap(), 1e-6);
         assert!(before.lower_bound <= after.verdict().upper_bound && after.verdict().lower_bound <= before.upper_bound);
+    }
+}
+
+/// `decisions.json` holds what the first release decided with each file, at every stage of a few paths.
+#[test]
+fn version_1_files_decide_as_they_did_and_resume_also_after_a_new_save() {
+    let (folder, path) =
+        (Folder::new(), |name: &Value| repository(&format!("tests/fixtures/version-1/{}", name.as_str().unwrap())));
+    for case in read_json(path(&"decisions.json".into())).as_array().unwrap() {
+        let old = Policy::load(path(&case["policy"])).unwrap();
+        old.save(folder.path("p")).unwrap();
+        let new = Policy::load(folder.path("p")).unwrap();
+        assert_eq!((old.bounds(), old.verdict().to_string()), (new.bounds(), new.verdict().to_string()));
+        assert!(old.history().eq(new.history()) && !old.bounds().is_empty());
+        // Tangents follow a curve's value to 1e-7, which fixes its minimiser only to the square root of that.
+        let tolerance = if case["model"] == "../everything.toml" { 2e-3 } else { 1e-9 };
+        for expected in case["decisions"].as_array().unwrap() {
+            let numbers = |key: &str| expected[key].as_object().unwrap().iter().map(|(k, x)| (k, x.as_f64().unwrap()));
+            let stage = Situation::at_stage(expected["stage"].as_u64().unwrap() as usize);
+            let situation = numbers("state").fold(stage, |situation, (name, x)| situation.state(name, x));
+            let regime = expected["regime"].as_str().filter(|name| !name.is_empty());
+            let situation = regime.into_iter().fold(situation, Situation::regime);
+            for decision in [&old, &new].map(|policy| policy.decide(&situation).unwrap()) {
+                assert!(
+                    (decision.value - expected["value"].as_f64().unwrap()).abs() < 1e-6 * (1.0 + decision.value.abs())
+                );
+                for (name, x) in numbers("controls") {
+                    assert!(
+                        (decision.control(name).unwrap() - x).abs() <= tolerance * (1.0 + x.abs()),
+                        "{expected}: {decision:?}"
+                    );
+                }
+            }
+        }
+        let model = Model::load(path(&case["model"])).unwrap();
+        let options = Options::new().iterations(new.iterations() + 400).threads(1);
+        let (before, after) = (new.verdict(), riskbound::resume(new, &model, &options).unwrap().verdict());
+        assert!(before.lower_bound.unwrap() <= after.upper_bound.unwrap() + 1e-6, "{before} {after}");
+        assert!(after.lower_bound.unwrap() <= before.upper_bound.unwrap() + 1e-6, "{before} {after}");
+        let cuts = |verdict: &riskbound::BoundSummary| {
+            if model.maximizes() { verdict.upper_bound } else { verdict.lower_bound }
+        };
+        assert_close(cuts(&after).unwrap(), cuts(&solve(&model).verdict()).unwrap(), 1e-3);
     }
 }
 

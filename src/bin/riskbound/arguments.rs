@@ -2,7 +2,7 @@
 
 use crate::failure::{Failure, Outcome};
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use riskbound::{BoundChoice, BoundMethod, LoadOptions, LpMode, Method, Model, Options};
+use riskbound::{BoundChoice, BoundMethod, Formulation, LoadOptions, LpMode, Model, Options};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -176,7 +176,8 @@ impl Training {
             BoundName::Exact => BoundChoice::Only(BoundMethod::Exact),
             BoundName::None => BoundChoice::None,
         });
-        let method = self.method.map(|name| if let MethodName::Cuts = name { Method::Cuts } else { Method::QFactor });
+        let method =
+            self.method.map(|name| if let MethodName::Cuts = name { Formulation::Cuts } else { Formulation::QFactor });
         let lp = self.lp.map(|name| if let LpName::Auto = name { LpMode::Auto } else { LpMode::Microlp });
         options = self.iterations.into_iter().fold(options, Options::iterations);
         options = seconds("--time-limit", self.time_limit)?.into_iter().fold(options, Options::time_limit);
@@ -225,8 +226,8 @@ pub struct Solve {
     #[arg(long, value_name = "N", requires = "hosts", help_heading = "Cluster")]
     pub rank: Option<usize>,
     /// How long to wait for a rank that has not come or has gone silent [default: 60]
-    #[arg(long, value_name = "SECONDS", requires = "hosts", help_heading = "Cluster")]
-    pub patience: Option<f64>,
+    #[arg(long, alias = "patience", value_name = "SECONDS", requires = "hosts", help_heading = "Cluster")]
+    pub peer_timeout: Option<f64>,
 }
 
 #[derive(Args)]
@@ -247,10 +248,10 @@ pub struct Simulate {
     #[arg(long, value_name = "S")]
     pub paths: Option<usize>,
     /// Draw new samples from the model's laws, in place of the outcomes of training
-    #[arg(long)]
-    pub fresh: bool,
+    #[arg(long, visible_alias = "fresh")]
+    pub out_of_sample: bool,
     /// A table of your own scenarios
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["paths", "fresh"])]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["paths", "out_of_sample"])]
     pub scenarios: Option<PathBuf>,
     /// Write every path as tidy CSV; `-` is standard output
     #[arg(long, value_name = "FILE.csv")]

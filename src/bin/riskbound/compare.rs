@@ -3,9 +3,9 @@
 use crate::arguments::Compare;
 use crate::failure::{Failure, Outcome, keep_apart};
 use crate::output::Output;
-use crate::{progress, remark, simulate, solve};
+use crate::{progress, remark, simulate};
 use riskbound::{Comparison, Paths, Totals};
-use serde_json::json;
+use serde_json::{Value, json};
 use std::io::Write;
 
 pub fn run(arguments: &Compare, out: &mut impl Write) -> Outcome {
@@ -18,7 +18,7 @@ pub fn run(arguments: &Compare, out: &mut impl Write) -> Outcome {
     let models = risk.iter().map(|text| model.clone().with_risk_text(text)).collect::<Result<Vec<_>, _>>()?;
     let empty = Totals::new(&model, arguments.tail)?;
     report.iter().try_for_each(|path| Output::open(path).map(drop))?;
-    let paths = simulate::configure(Paths::sampled(arguments.paths), training.seed.unwrap_or(0), training.threads);
+    let paths = simulate::configure(Paths::in_sample(arguments.paths), training.seed.unwrap_or(0), training.threads);
     let (mut comparison, mut objects) = (Comparison::default(), Vec::new());
     for model in &models {
         remark(format!("training under {}", model.risk_text()));
@@ -29,7 +29,8 @@ pub fn run(arguments: &Compare, out: &mut impl Write) -> Outcome {
             Ok::<(), Failure>(())
         };
         solution.policy().simulate(&paths, add)?;
-        objects.push(json!({ "solve": solve::to_json(&solution), "simulate": simulate::to_json(&totals) }));
+        let solved: Value = serde_json::from_str(&solution.to_json()).map_err(std::io::Error::other)?;
+        objects.push(json!({ "solve": solved, "simulate": simulate::to_json(&totals) }));
         comparison.add(solution.policy(), totals);
     }
     report.iter().try_for_each(|path| Output::open(path)?.finish(&comparison.to_html()))?;

@@ -18,12 +18,12 @@ pub fn configure(paths: Paths, seed: u64, threads: Option<usize>) -> Paths {
 fn paths(arguments: &Simulate, model: &Model) -> Outcome<(Paths, &'static str)> {
     let (count, validation) = (arguments.paths.unwrap_or(DEFAULT_PATHS), model.validation_scenarios());
     Ok(match &arguments.scenarios {
-        Some(file) => (Paths::given(model.read_scenarios(file)?), "given scenarios"),
-        None if arguments.fresh => (Paths::fresh(count), "paths drawn afresh from the laws"),
+        Some(file) => (Paths::historical(model.read_scenarios(file)?), "given scenarios"),
+        None if arguments.out_of_sample => (Paths::out_of_sample(count), "paths drawn afresh from the laws"),
         None if arguments.paths.is_none() && !validation.is_empty() => {
-            (Paths::given(validation), "validation scenarios")
+            (Paths::historical(validation), "validation scenarios")
         }
-        None => (Paths::sampled(count), "sampled paths"),
+        None => (Paths::in_sample(count), "sampled paths"),
     })
 }
 

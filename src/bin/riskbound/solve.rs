@@ -5,8 +5,7 @@ use crate::failure::{Outcome, keep_apart};
 use crate::output::Page;
 use crate::progress::{self, Progress};
 use crate::{remark, simulate};
-use riskbound::{Bound, BoundMethod, BoundStatus, Options, Paths, Policy, Solution, StopReason, Traffic, figure};
-use serde_json::{Value, json};
+use riskbound::{BoundMethod, BoundStatus, Options, Paths, Policy, Solution, StopReason, figure};
 use std::io::Write;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -33,8 +32,9 @@ fn interrupt_flag() -> Arc<AtomicBool> {
 fn with_cluster(options: Options, arguments: &Solve) -> Outcome<Options> {
     let Some((hosts, rank)) = arguments.hosts.as_ref().zip(arguments.rank) else { return Ok(options) };
     let cluster = riskbound::Cluster::from_hosts_file(hosts, rank)?;
-    Ok(options
-        .cluster(seconds("--patience", arguments.patience)?.into_iter().fold(cluster, riskbound::Cluster::patience)))
+    Ok(options.cluster(
+        seconds("--peer-timeout", arguments.peer_timeout)?.into_iter().fold(cluster, riskbound::Cluster::timeout),
+    ))
 }
 
 #[cfg(not(feature = "cluster"))]
@@ -72,50 +72,15 @@ pub fn run(arguments: &Solve, out: &mut impl Write) -> Outcome {
     if !leads {
         return Ok(());
     }
-    let printed = if arguments.json {
-        writeln!(out, "{:#}", to_json(&solution))
-    } else {
-        summarize(&solution, training.gap, out)
-    };
+    let printed =
+        if arguments.json { writeln!(out, "{}", solution.to_json()) } else { summarize(&solution, training.gap, out) };
     let printed = printed.and_then(|()| out.flush());
     if let Some(mut report) = report {
-        let paths = simulate::configure(Paths::sampled(REPORT_PATHS), training.seed.unwrap_or(0), training.threads);
+        let paths = simulate::configure(Paths::in_sample(REPORT_PATHS), training.seed.unwrap_or(0), training.threads);
         solution.policy().simulate(&paths, |path| report.add(&path))?;
         report.finish(solution.policy())?;
     }
     Ok(printed?)
-}
-
-pub fn to_json(solution: &Solution) -> Value {
-    let (policy, verdict) = (solution.policy(), solution.verdict());
-    let bound = |bound: &Bound| {
-        let Bound { method, value, status, confidence, iterations, note, .. } = bound;
-        json!({
-            "method": method.to_string(),
-            "value": value,
-            "status": status.to_string(),
-            "confidence": confidence,
-            "iterations": iterations,
-            "note": note,
-        })
-    };
-    let traffic = |Traffic { bytes_sent, waiting_time, .. }| json!({ "bytes_sent": bytes_sent, "seconds_waiting": waiting_time.as_secs_f64() });
-    json!({
-        "sense": if policy.model().maximizes() { "max" } else { "min" },
-        "risk": policy.model().risk_text(),
-        "relaxed": policy.model().is_relaxed(),
-        "lower_bound": verdict.lower_bound,
-        "upper_bound": verdict.upper_bound,
-        "gap_percent": verdict.gap_percent,
-        "method": verdict.method.map(|method| method.to_string()),
-        "confidence": verdict.confidence,
-        "iterations": policy.iterations(),
-        "stopped_by": solution.stopped_by.to_string(),
-        "seconds": { "training": solution.training_time.as_secs_f64(), "bounds": solution.bounding_time.as_secs_f64() },
-        "bounds": solution.bounds().into_iter().map(bound).collect::<Vec<_>>(),
-        "lp": { "solves": solution.lp_solves, "fallbacks": solution.lp_fallbacks },
-        "cluster": solution.traffic.map(traffic),
-    })
 }
 
 fn summarize(solution: &Solution, goal: Option<f64>, out: &mut impl Write) -> std::io::Result<()> {

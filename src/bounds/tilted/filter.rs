@@ -1,15 +1,21 @@
-//! The particle filter, which estimates E exp(Σ e / τ) without bias.
+//! The particle filter (Del Moral, 2004), which estimates E exp(Σ e / τ) without bias.
+//!
+//! Each particle is one path of the policy. Those that have gathered large residuals e are copied and the others are
+//! dropped, so the sample stays on the paths that matter to the expectation.
 
-use crate::bounds::inner::Inner;
-use crate::bounds::{Fault, Job, ends_on_cycle, step};
+use crate::approximation::TrialPoint;
+use crate::bounds::interface::BoundContext;
+use crate::bounds::walk::{BoundFailure, ends_on_cycle, step};
+use crate::graph::ROOT;
 use crate::linalg::{largest, least};
-use crate::model::graph::ROOT;
-use crate::policy::{Outlook, Policy, Workspace};
 use crate::random::{Purpose, Stream};
-use crate::sddp::TrialPoint;
+use crate::subproblem::{OutcomeValues, OuterPolicy, SubproblemSolver};
 use serde::{Deserialize, Serialize};
 
+/// With fewer particles than this, resampling has nothing to choose from.
 pub const LEAST_PARTICLES: usize = 8;
+/// Particles are resampled when their effective number falls below this share. Doing so at every step only adds noise.
+const RESAMPLING_THRESHOLD: f64 = 0.7;
 
 #[derive(Clone)]
 pub struct Particle {
@@ -29,7 +35,7 @@ pub struct Move {
     pub spread: f64,
     /// q. Empty if the path ends here.
     pub weights: Vec<f64>,
-    forms: Vec<f64>,
+    post_decision: Vec<f64>,
 }
 
 impl Particle {
@@ -42,57 +48,56 @@ impl Particle {
         &self,
         filter: &Filter,
         depth: usize,
-        (workspace, outlook): (&mut Workspace, &mut Outlook),
+        (solver, outcomes): (&mut SubproblemSolver, &mut OutcomeValues),
         out: &mut Move,
-    ) -> Result<(), Fault> {
-        let policy = filter.job.policy;
+    ) -> Result<(), BoundFailure> {
+        let policy = filter.context.policy;
         (out.residual, out.spread) = (0.0, 0.0);
         out.weights.clear();
         let Some((node, state)) = &self.at else { return Ok(()) };
         if ends_on_cycle(policy, self.discount, depth) {
-            let rest = filter.tail.and_then(|inner| inner.value(*node, state)).ok_or(Fault::NoTail)?;
+            let rest = filter.context.tail.and_then(|inner| inner.value(*node, state)).ok_or(BoundFailure::NoTail)?;
             out.residual = self.discount * (rest - self.estimate);
             return Ok(());
         }
-        let (mut level, future) = step(policy, *node, state, workspace, outlook)?;
-        if let Some(future) = future {
-            out.weights.resize(future.len(), 1.0);
-            out.forms.clone_from(&workspace.point);
+        let (mut level, transition) = step(policy, *node, state, solver, outcomes)?;
+        if let Some(transition) = transition {
+            out.weights.resize(transition.len(), 1.0);
+            out.post_decision.clone_from(&solver.point);
             out.spread =
-                self.discount * (largest(outlook.totals.iter().copied()) - least(outlook.totals.iter().copied()));
+                self.discount * (largest(outcomes.totals.iter().copied()) - least(outcomes.totals.iter().copied()));
             // τ is constant in present value. Far out it may only be lowered, which (*) then still covers.
             let temperature = filter.temperature / self.discount.max(1e-100);
-            let measure = &policy.model.risk(future.stage).measure;
-            level += match outlook.totals[..] {
+            let measure = &policy.model.risk(transition.stage).measure;
+            level += match outcomes.totals[..] {
                 [sure] => sure,
-                _ => measure.tilt(&outlook.totals, &future.probabilities, temperature, &mut out.weights),
+                _ => measure.tilt(&outcomes.totals, &transition.probabilities, temperature, &mut out.weights),
             };
         }
         out.residual = self.discount * (level - self.estimate);
         Ok(())
     }
 
-    pub fn after(&self, policy: &Policy, decided: &Move, outcome: usize) -> Self {
-        let future =
-            self.at.as_ref().and_then(|at| policy.graph().future(at.0)).filter(|_| !decided.weights.is_empty());
-        let at = future.and_then(|future| future.successor(outcome, &decided.forms));
+    pub fn after(&self, policy: &OuterPolicy, decided: &Move, outcome: usize) -> Self {
+        let transition =
+            self.at.as_ref().and_then(|at| policy.graph().transition(at.0)).filter(|_| !decided.weights.is_empty());
+        let at = transition.and_then(|transition| transition.successor(outcome, &decided.post_decision));
         let at = at.filter(|at| !policy.graph().nodes[at.0].is_closed_form());
         let estimate = at.as_ref().map_or(0.0, |(node, state)| policy.estimate(*node, state));
-        Self { at, estimate, discount: self.discount * future.map_or(1.0, |future| future.discount) }
+        Self { at, estimate, discount: self.discount * transition.map_or(1.0, |transition| transition.discount) }
     }
 }
 
 #[derive(Clone, Copy)]
 pub struct Filter<'a> {
-    pub job: Job<'a>,
-    pub tail: Option<&'a Inner>,
+    pub context: BoundContext<'a>,
     /// τ
     pub temperature: f64,
     pub particles: usize,
     /// The share of the whole job that one decision is.
     pub share: f64,
     /// How many of the states with the largest residuals to keep at each step.
-    pub suspects: usize,
+    pub trial_points: usize,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -102,7 +107,7 @@ pub struct Run {
     /// The largest range of one step's outcomes that was met.
     pub spread: f64,
     /// The state with the largest residual at each step, then the second largest, and so on.
-    pub suspects: Vec<Vec<TrialPoint>>,
+    pub trial_points: Vec<Vec<TrialPoint>>,
 }
 
 pub fn levels(runs: &[Run]) -> Vec<f64> {
@@ -111,30 +116,29 @@ pub fn levels(runs: &[Run]) -> Vec<f64> {
 
 impl Filter<'_> {
     /// Independent runs, from the streams `first..`.
-    pub fn replicates(&self, first: u64, count: usize) -> crate::error::Result<Result<Vec<Run>, Fault>> {
-        let one =
-            |number: usize| self.job.policy.with_workspace(|workspace| self.run(first + number as u64, workspace));
-        Ok(self.job.team.map(count, 1, |numbers| numbers.map(one).collect())?.into_iter().collect())
+    pub fn replicates(&self, first: u64, count: usize) -> crate::error::Result<Result<Vec<Run>, BoundFailure>> {
+        let one = |number: usize| self.context.policy.with_solver(|solver| self.run(first + number as u64, solver));
+        Ok(self.context.communicator.map(count, 1, |numbers| numbers.map(one).collect())?.into_iter().collect())
     }
 
-    fn run(&self, number: u64, workspace: &mut Workspace) -> Result<Run, Fault> {
-        let (policy, count) = (self.job.policy, self.particles);
-        let mut stream = Stream::new(self.job.seed, Purpose::Filter, number);
-        let mut run = Run { level: 0.0, spread: 0.0, suspects: vec![Vec::new(); self.suspects] };
-        let (mut particles, mut outlook) = (vec![Particle::start(); count], Outlook::default());
+    fn run(&self, number: u64, solver: &mut SubproblemSolver) -> Result<Run, BoundFailure> {
+        let (policy, count) = (self.context.policy, self.particles);
+        let mut stream = Stream::new(self.context.seed, Purpose::Filter, number);
+        let mut run = Run { level: 0.0, spread: 0.0, trial_points: vec![Vec::new(); self.trial_points] };
+        let (mut particles, mut outcomes) = (vec![Particle::start(); count], OutcomeValues::default());
         let mut moves: Vec<Move> = particles.iter().map(|_| Move::default()).collect();
         // Each particle's residuals since the last resampling, less the part already in `level`.
         let mut sums = vec![0.0; count];
         for depth in 0.. {
             for (index, (particle, decided)) in particles.iter().zip(&mut moves).enumerate() {
-                particle.decide(self, depth, (workspace, &mut outlook), decided)?;
+                particle.decide(self, depth, (solver, &mut outcomes), decided)?;
                 sums[index] += decided.residual;
                 run.spread = run.spread.max(decided.spread);
-                if index % 64 == 0 && !(self.job.tick)(self.share * (count - index).min(64) as f64) {
-                    return Err(Fault::Stopped);
+                if index % 64 == 0 && !(self.context.tick)(self.share * (count - index).min(64) as f64) {
+                    return Err(BoundFailure::Stopped);
                 }
             }
-            self.note_suspects(&particles, &moves, &mut run);
+            self.note_trial_points(&particles, &moves, &mut run);
             let top = largest(sums.iter().copied());
             let weights: Vec<f64> = sums.iter().map(|sum| ((sum - top) / self.temperature).exp()).collect();
             let total: f64 = weights.iter().sum();
@@ -147,7 +151,7 @@ impl Filter<'_> {
             // Resampling comes before the outcomes are drawn, so that copies of a particle part at once.
             let effective = total * total / weights.iter().map(|weight| weight * weight).sum::<f64>();
             let mut parents: Vec<usize> = (0..count).collect();
-            if effective < 0.7 * count as f64 {
+            if effective < RESAMPLING_THRESHOLD * count as f64 {
                 parents = stream.resample(&weights, count);
                 sums.fill(0.0);
             }
@@ -159,10 +163,10 @@ impl Filter<'_> {
         Ok(run)
     }
 
-    fn note_suspects(&self, particles: &[Particle], moves: &[Move], run: &mut Run) {
-        let mut order: Vec<usize> = (0..particles.len()).filter(|_| self.suspects > 0).collect();
+    fn note_trial_points(&self, particles: &[Particle], moves: &[Move], run: &mut Run) {
+        let mut order: Vec<usize> = (0..particles.len()).filter(|_| self.trial_points > 0).collect();
         order.sort_by(|&a, &b| moves[b].residual.total_cmp(&moves[a].residual));
         order.dedup_by(|a, b| particles[*a].at == particles[*b].at);
-        run.suspects.iter_mut().zip(order).for_each(|(list, index)| list.extend(particles[index].at.clone()));
+        run.trial_points.iter_mut().zip(order).for_each(|(list, index)| list.extend(particles[index].at.clone()));
     }
 }

@@ -1,41 +1,47 @@
-//! The tilted bound: V̂₁ + τ ln E exp(Σ e / τ), with Bellman residuals e on paths drawn from the tilts.
+//! The tilted bound: V̂₁ + τ ln E exp(Σ e / τ), where V̂₁ is the cuts' value at the start.
+//!
+//! A Bellman residual e is the amount by which the cuts at a state fall short of one exact step of dynamic programming
+//! from there. Paths are drawn from a tilt, a distribution that leans towards bad outcomes as the risk measure does. The
+//! temperature τ trades the cost of smoothing the measure against the variance of the estimate.
 
-/// Returns early from a function that gives `Result<Result<_, Fault>>`.
+/// Returns early from a function that gives `Result<Result<_, BoundFailure>>`.
 macro_rules! attempt {
     ($result:expr) => {
         match $result? {
             Ok(value) => value,
-            Err(fault) => return Ok(Err(fault)),
+            Err(failure) => return Ok(Err(failure)),
         }
     };
 }
 
+mod failure_history;
 pub(super) mod filter;
-mod ledger;
 mod temperature;
 
-pub use ledger::Ledger;
 pub use temperature::Temperature;
 
-use super::inner::Inner;
+use super::diagnostics::{AGREEMENT, CHANCE, DRIFT, REPLICATES};
+use super::interface::{BoundContext, Effort, Estimate, Profile, Role, UpperBound};
 use super::statistics::{Moments, student_score};
-use super::{Fault, Job, path_length};
+use super::walk::{BoundFailure, path_length};
+use crate::approximation::TrialPoint;
 use crate::error::{Result, figure};
 use crate::linalg::{largest, least};
-use crate::policy::{Bound, BoundMethod, BoundStatus};
-use crate::sddp::TrialPoint;
+use crate::log::BoundStatus;
+use crate::subproblem::OuterPolicy;
+use failure_history::FailureHistory;
 use filter::{Filter, LEAST_PARTICLES, Run, levels};
 
-const REPLICATES: usize = 16;
-/// The final replicates must lie within this many τ of each other.
-const AGREEMENT: f64 = 4.0;
-/// A filter of a quarter of the size may come out lower by this many τ, and by chance.
-const DRIFT: f64 = 1.0;
+/// One step of guided training runs this many filters, of this many particles, and makes this many backward passes
+/// from each. That costs about as much as the ordinary passes between two such steps.
+const GUIDING_FILTERS: usize = 8;
+const GUIDING_PARTICLES: usize = 16;
+const GUIDED_PASSES: usize = 2;
 /// The numbers that one filter's particles may hold. More paths than that go into more replicates.
 const FILTER_NUMBERS: usize = 1 << 24;
 
 pub struct Tilted {
-    pub bound: Bound,
+    pub bound: Estimate,
     /// The τ that was chosen, if one was. If the bound failed its diagnostics, the least τ at which one may stand.
     pub temperature: Option<f64>,
 }
@@ -44,73 +50,116 @@ pub struct Tilted {
 ///
 /// The replicates are skewed, which makes Student's limit alone too low. So it gets two allowances for what a sample
 /// of this size can miss: replicates as high as the highest seen, and paths whose residual is a whole step's range.
-fn limit(runs: &[Run], filter: &Filter, risk: f64) -> f64 {
+fn limit(runs: &[Run], filter: &Filter, significance: f64) -> f64 {
     let (top, count) = (largest(levels(runs)), runs.len() as f64);
     let estimates: Vec<f64> = runs.iter().map(|run| ((run.level - top) / filter.temperature).exp_m1()).collect();
     let Moments { mean, deviation, .. } = Moments::of(&estimates);
-    let unseen = -risk.ln() / count;
-    let upper = mean + student_score(risk, runs.len()) * deviation / count.sqrt() - unseen * mean;
+    let unseen = -significance.ln() / count;
+    let upper = mean + student_score(significance, runs.len()) * deviation / count.sqrt() - unseen * mean;
     let spread = runs.iter().map(|run| run.spread).sum::<f64>() / count;
     top + filter.temperature * upper.ln_1p() + unseen / filter.particles as f64 * spread
 }
 
-fn estimate(mut filter: Filter, count: usize, risk: f64, temperature: Temperature) -> Result<Result<Tilted, Fault>> {
-    let (policy, method) = (filter.job.policy, BoundMethod::Tilted);
+fn estimate(
+    mut filter: Filter,
+    count: usize,
+    significance: f64,
+    temperature: Temperature,
+) -> Result<Result<Tilted, BoundFailure>> {
+    let policy = filter.context.policy;
     filter.temperature = attempt!(temperature.choose(filter));
     let runs = attempt!(filter.replicates(0, count));
     let quarter = Filter { particles: filter.particles.div_ceil(4), ..filter };
     let small = Moments::of(&levels(&attempt!(quarter.replicates(count as u64, count))));
-    let (full, temperature, upper) = (Moments::of(&levels(&runs)), filter.temperature, limit(&runs, &filter, risk));
+    let (full, temperature, upper) =
+        (Moments::of(&levels(&runs)), filter.temperature, limit(&runs, &filter, significance));
     let range = (largest(levels(&runs)) - least(levels(&runs))) / temperature;
-    let chance = 3.0 * full.deviation.hypot(small.deviation) / (count as f64).sqrt();
+    let chance = CHANCE * full.deviation.hypot(small.deviation) / (count as f64).sqrt();
     let drift = (full.mean - small.mean) / temperature;
     let bound = if !upper.is_finite() {
-        policy.unreliable(method, upper, "a residual is not finite")
+        Estimate::unreliable(upper, "a residual is not finite")
     } else if range > AGREEMENT {
-        policy.unreliable(
-            method,
+        Estimate::unreliable(
             upper,
             format!("the replicates differ by {range:.1} τ, so rare paths rule; train for longer"),
         )
     } else if drift > DRIFT + chance / temperature {
-        policy.unreliable(method, upper, format!("four times the particles move it by {drift:.1} τ; train for longer"))
+        Estimate::unreliable(upper, format!("four times the particles move it by {drift:.1} τ; train for longer"))
     } else {
         let tau = if policy.model.is_risk_neutral() { "∞".into() } else { figure(temperature) };
-        policy.bound(
-            method,
+        Estimate::statistical(
             upper,
-            Some(risk),
+            significance,
             format!("{count} replicates of {} particles, τ = {tau}, range {range:.2} τ", filter.particles),
         )
     };
     let failed = bound.status == BoundStatus::Unreliable;
     let temperature =
-        if failed { ledger::taming_temperature(temperature, range, filter.particles) } else { temperature };
+        if failed { failure_history::taming_temperature(temperature, range, filter.particles) } else { temperature };
     Ok(Ok(Tilted { bound, temperature: Some(temperature).filter(|temperature| temperature.is_finite()) }))
 }
 
-/// The bound from about `paths` paths in all, which fails with probability `risk`.
+/// The bound from about `paths` paths in all, which fails with probability `significance`.
 pub fn bound(
-    job: Job,
-    tail: Option<&Inner>,
+    context: BoundContext,
     paths: usize,
-    risk: f64,
+    significance: f64,
     temperature: Temperature,
 ) -> Result<Option<Tilted>> {
-    let each = job.policy.graph().futures.iter().map(|future| future.len() + 3 * future.forms + 40).max().unwrap_or(1);
+    let each = context
+        .policy
+        .graph()
+        .transitions
+        .iter()
+        .map(|transition| transition.len() + 3 * transition.dimension + 40)
+        .max()
+        .unwrap_or(1);
     let particles = paths.div_ceil(REPLICATES).min(FILTER_NUMBERS / each).max(LEAST_PARTICLES);
     let replicates = paths.div_ceil(particles).max(REPLICATES);
-    let with_pilots = if job.policy.model.is_risk_neutral() { 1.25 } else { 1.6 };
-    let share = 1.0 / (with_pilots * (particles * replicates) as f64 * path_length(job.policy));
-    let filter = Filter { job, tail, temperature: f64::NAN, particles, share, suspects: 0 };
-    Ok(estimate(filter, replicates, risk, temperature)?.map(Some).unwrap_or_else(|fault| {
-        let bound = job.policy.unreliable(BoundMethod::Tilted, f64::INFINITY, fault.reason()?);
+    let with_pilots = if context.policy.model.is_risk_neutral() { 1.25 } else { 1.6 };
+    let share = 1.0 / (with_pilots * (particles * replicates) as f64 * path_length(context.policy));
+    let filter = Filter { context, temperature: f64::NAN, particles, share, trial_points: 0 };
+    Ok(estimate(filter, replicates, significance, temperature)?.map(Some).unwrap_or_else(|failure| {
+        let bound = Estimate::unreliable(f64::INFINITY, failure.reason()?);
         Some(Tilted { bound, temperature: None })
     }))
 }
 
-/// Guided training: the states at which small filters meet their largest residuals, as lists for backward passes.
-pub fn suspects(job: Job, tail: Option<&Inner>, temperature: f64) -> Result<Vec<Vec<TrialPoint>>> {
-    let filter = Filter { job, tail, temperature, particles: 16, share: 0.0, suspects: 2 };
-    Ok(filter.replicates(0, 8)?.into_iter().flatten().flat_map(|run| run.suspects).collect())
+/// The tilted bound through a run. Each search for τ starts from the last one's result.
+#[derive(Default)]
+pub struct TiltedBound {
+    temperature: Temperature,
+    history: FailureHistory,
+}
+
+impl UpperBound for TiltedBound {
+    fn profile(&self, _: &OuterPolicy) -> Result<Profile> {
+        Ok(Profile { effort: Effort::Paths, role: Role::Candidate })
+    }
+
+    fn compute(&mut self, context: BoundContext, paths: usize, significance: f64) -> Result<Option<Estimate>> {
+        let passes = context.policy.training.progress.passes;
+        let start = self.history.temperature(passes).unwrap_or(self.temperature);
+        let Some(Tilted { mut bound, temperature }) = bound(context, paths, significance, start)? else {
+            return Ok(None);
+        };
+        self.temperature = temperature.map_or(Temperature::Unknown, Temperature::Near);
+        match temperature {
+            Some(temperature) if bound.status == BoundStatus::Unreliable => {
+                bound.withdraws = self.history.failed(passes, temperature, paths)
+            }
+            Some(temperature) => self.history.stood(context.number, temperature, paths),
+            None => {}
+        }
+        bound.retry = self.history.temperature(passes).is_some();
+        Ok(Some(bound))
+    }
+
+    /// The states at which small filters meet their largest residuals.
+    fn trial_points(&self, context: BoundContext) -> Result<Vec<Vec<TrialPoint>>> {
+        let Some(temperature) = self.temperature.value() else { return Ok(Vec::new()) };
+        let filter =
+            Filter { context, temperature, particles: GUIDING_PARTICLES, share: 0.0, trial_points: GUIDED_PASSES };
+        Ok(filter.replicates(0, GUIDING_FILTERS)?.into_iter().flatten().flat_map(|run| run.trial_points).collect())
+    }
 }

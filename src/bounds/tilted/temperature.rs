@@ -1,16 +1,26 @@
 //! Chooses τ, on pilot runs that the estimate does not reuse.
 
 use super::filter::{Filter, LEAST_PARTICLES, levels};
-use crate::bounds::Fault;
+use crate::bounds::diagnostics::STEADY_PILOT;
 use crate::bounds::statistics::Moments;
+use crate::bounds::walk::BoundFailure;
 use crate::error::Result;
 use crate::linalg::largest;
 use crate::tolerance;
 
+/// The fewest filters from which a standard deviation can be told well enough to compare two values of τ.
 const PILOT_REPLICATES: usize = 6;
-/// A pilot is steady if its replicates have at most this standard deviation, in units of τ. Each has at most a
-/// quarter of the final particles.
-const STEADY_PILOT: f64 = 0.9;
+/// Under the mean any τ is valid. At this many times the value, the bound is the plain mean of the residuals.
+const NEUTRAL: f64 = 1e4;
+/// A search with nothing to go by starts at this many times the largest cost, where every filter is steady.
+const HOTTEST: f64 = 16.0;
+/// Each step of the search divides τ by this. The bound is flat near the best τ, so finer steps gain little.
+const COOLING: f64 = 4.0;
+/// A τ counts as better only if its excess is below this share of the best so far. Less than that is noise.
+const IMPROVEMENT: f64 = 0.95;
+/// Pilots need no more particles once their standard deviation is this share of their excess.
+const PILOT_PRECISION: f64 = 0.1;
+
 /// Where smoothing makes most of the excess, a quarter of the τ leaves less than this share of it.
 const STEEP_FALL: f64 = 0.4;
 
@@ -38,34 +48,40 @@ impl Temperature {
     }
 
     /// The τ for a filter.
-    pub(super) fn choose(self, filter: Filter) -> Result<Result<f64, Fault>> {
-        let (policy, most) = (filter.job.policy, (filter.particles / 4).max(LEAST_PARTICLES));
+    pub(super) fn choose(self, filter: Filter) -> Result<Result<f64, BoundFailure>> {
+        let (policy, most) = (filter.context.policy, (filter.particles / 4).max(LEAST_PARTICLES));
         match self {
             Self::Fixed(temperature) => return Ok(Ok(temperature)),
-            _ if policy.model.is_risk_neutral() => return Ok(Ok(1e4 * policy.value_size())),
+            _ if policy.model.is_risk_neutral() => return Ok(Ok(NEUTRAL * policy.value_size())),
             Self::Near(earlier) => {
-                let best = attempt!(descend(Filter { particles: most, temperature: 4.0 * earlier, ..filter }, most));
+                let best =
+                    attempt!(descend(Filter { particles: most, temperature: COOLING * earlier, ..filter }, most));
                 if best.steady {
                     return Ok(Ok(best.temperature));
                 }
             }
             Self::Unknown => {}
         }
-        let temperature = 16.0 * policy.value_size().max(policy.graph().top_cost_size);
+        let temperature = HOTTEST * policy.value_size().max(policy.graph().top_cost_size);
         Ok(descend(Filter { particles: LEAST_PARTICLES, temperature, ..filter }, most)?.map(|best| best.temperature))
     }
 }
 
 /// Runs pilots at the filter's τ, and gives it more particles, up to `most`, while they say too little.
-fn pilot(filter: &mut Filter, most: usize) -> Result<Result<Pilot, Fault>> {
-    let (floor, temperature) = (filter.job.policy.cost_floor(), filter.temperature);
+fn pilot(filter: &mut Filter, most: usize) -> Result<Result<Pilot, BoundFailure>> {
+    let (lower_bound, temperature) = (filter.context.policy.lower_bound(), filter.temperature);
     loop {
         // The pilots share their streams, which steadies the comparison. The final runs use others.
         let levels = levels(&attempt!(filter.replicates(1 << 32, PILOT_REPLICATES)));
         let Moments { mean, deviation, .. } = Moments::of(&levels);
         let steady = deviation <= STEADY_PILOT * temperature;
-        if (steady && deviation <= 0.1 * (mean - floor)) || filter.particles >= most {
-            return Ok(Ok(Pilot { temperature, mean: mean - floor, highest: largest(levels) - floor, steady }));
+        if (steady && deviation <= PILOT_PRECISION * (mean - lower_bound)) || filter.particles >= most {
+            return Ok(Ok(Pilot {
+                temperature,
+                mean: mean - lower_bound,
+                highest: largest(levels) - lower_bound,
+                steady,
+            }));
         }
         filter.particles = most.min(4 * filter.particles);
     }
@@ -76,11 +92,11 @@ fn pilot(filter: &mut Filter, most: usize) -> Result<Result<Pilot, Fault>> {
 /// A small filter misses the rare paths that rule at a small τ, and then reports too little, so the lowest estimate
 /// alone must never decide. Those paths first show as unsteady pilots that no longer fall with τ, and the search ends
 /// there. It only goes on past unsteady pilots that all fall steeply, since their excess is the price of smoothing.
-fn descend(mut filter: Filter, most: usize) -> Result<Result<Pilot, Fault>> {
-    let negligible = tolerance::CLOSED_GAP * filter.job.policy.value_size();
+fn descend(mut filter: Filter, most: usize) -> Result<Result<Pilot, BoundFailure>> {
+    let negligible = tolerance::CLOSED_GAP * filter.context.policy.value_size();
     let (temperature, mut before) = (filter.temperature, f64::INFINITY);
     let mut best = Pilot { temperature, mean: before, highest: before, steady: false };
-    let improves = |trial: &Pilot, best: &Pilot| trial.steady && trial.mean < 0.95 * best.mean;
+    let improves = |trial: &Pilot, best: &Pilot| trial.steady && trial.mean < IMPROVEMENT * best.mean;
     while before.min(filter.temperature) > negligible {
         let trial = attempt!(pilot(&mut filter, most));
         let falls_steeply = trial.highest < STEEP_FALL * std::mem::replace(&mut before, trial.mean);
@@ -89,7 +105,7 @@ fn descend(mut filter: Filter, most: usize) -> Result<Result<Pilot, Fault>> {
         } else if !falls_steeply {
             break;
         }
-        filter.temperature /= 4.0;
+        filter.temperature /= COOLING;
     }
     // A better τ may lie between the best and the next that was tried.
     filter.temperature = best.temperature / 2.0;

@@ -1,7 +1,7 @@
 //! Turns expressions into MathOptFormat's functions: sums of a variable times a number or a random variable.
 
 use crate::error::{Result, refuse};
-use crate::model::expr::{Operation, Relation, Symbol, Term};
+use crate::problem::expr::{Operation, Relation, Symbol, Term};
 use serde_json::{Value, json};
 use std::collections::HashSet;
 

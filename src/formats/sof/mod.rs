@@ -5,24 +5,14 @@ mod result;
 mod subproblem;
 mod write;
 
-use super::json::Json;
-use crate::error::{Result, figure, require, suggestion};
-use crate::model::problem::{Distribution, Edges, Problem, Step, Template, Visit};
-use crate::tolerance;
+pub use result::validation_result;
+
+use super::edges::edges;
+use crate::error::{Result, require, suggestion};
+use crate::formats::io::json::Json;
+use crate::problem::{DiscreteDistribution, Edges, NodeSpec, Problem, SubproblemSpec, Visit};
 use serde_json::Value;
 use std::collections::{HashMap, VecDeque};
-
-/// Edges whose probabilities sum to less than 1 leak the rest, which is a discount.
-pub(super) fn edges(mut targets: Vec<(usize, f64)>) -> Result<Edges> {
-    require!(targets.iter().all(|target| target.1 >= 0.0), "a probability is negative");
-    targets.retain(|target| target.1 > 0.0);
-    let sum: f64 = targets.iter().map(|target| target.1).sum();
-    require!(sum <= 1.0 + tolerance::PROBABILITY_SUM, "the successors' probabilities sum to {}, above 1", figure(sum));
-    targets.iter_mut().for_each(|target| target.1 /= sum);
-    // A lone edge is exact, however close to 1.
-    let rounded = targets.is_empty() || sum > 1.0 - if targets.len() == 1 { 1e-12 } else { tolerance::EDGE_SUM };
-    Ok(Edges { targets, discount: if rounded { 1.0 } else { sum } })
-}
 
 struct Nodes<'a> {
     entries: Vec<(&'a str, Json<'a>)>,
@@ -57,20 +47,20 @@ impl Nodes<'_> {
     }
 }
 
-fn support(owner: &Json, template: &Template) -> Result<Vec<f64>> {
+fn support(owner: &Json, template: &SubproblemSpec) -> Result<Vec<f64>> {
     template.noises.iter().map(|name| owner.field("support")?.field(name)?.number()).collect()
 }
 
-fn realizations(node: &Json, template: &Template) -> Result<Distribution> {
+fn realizations(node: &Json, template: &SubproblemSpec) -> Result<DiscreteDistribution> {
     let listed = node.items_of("realizations")?;
     if listed.is_empty() {
-        return template.noises.first().map_or(Ok(Distribution::certain(Vec::new())), |name| {
+        return template.noises.first().map_or(Ok(DiscreteDistribution::certain(Vec::new())), |name| {
             Err(node.fault(format!("random variable `{name}` has no realizations")))
         });
     }
     let rows = listed.iter().map(|each| support(each, template)).collect::<Result<Vec<_>>>()?;
     let probabilities = listed.iter().map(|each| each.field("probability")?.number()).collect::<Result<Vec<_>>>()?;
-    Distribution::new(&rows, Some(&probabilities)).map_err(|error| node.locate(error))
+    DiscreteDistribution::new(&rows, Some(&probabilities)).map_err(|error| node.locate(error))
 }
 
 pub fn read(value: &Value, relax: bool) -> Result<Problem> {
@@ -88,7 +78,7 @@ pub fn read(value: &Value, relax: bool) -> Result<Problem> {
     let initial = states.iter().map(|(_, value)| value.optional("initial_value").as_ref().unwrap_or(value).number());
     let mut problem = Problem::new(
         states.iter().map(|state| state.0.into()).collect(),
-        Distribution::certain(initial.collect::<Result<_>>()?),
+        DiscreteDistribution::certain(initial.collect::<Result<_>>()?),
     );
     problem.title = value["name"].as_str().unwrap_or_default().into();
 
@@ -96,7 +86,8 @@ pub fn read(value: &Value, relax: bool) -> Result<Problem> {
     let shared = file.optional("subproblems").map(|all| all.entries()).transpose()?;
     let sources = shared.as_ref().unwrap_or(&nodes.entries);
     let subproblems = sources.iter().map(|source| subproblem::read(&source.1)).collect::<Result<Vec<_>>>()?;
-    problem.relaxed = super::relaxed(subproblems.iter().flat_map(|each| each.integers.clone()).collect(), relax)?;
+    problem.relaxed =
+        super::integers::relaxed(subproblems.iter().flat_map(|each| each.integers.clone()).collect(), relax)?;
     let places: HashMap<&str, usize> = sources.iter().enumerate().map(|(place, source)| (source.0, place)).collect();
     let mut edges = nodes.edges(&file, &root)?;
     problem.start = edges.pop().unwrap_or(Edges::END);
@@ -104,7 +95,7 @@ pub fn read(value: &Value, relax: bool) -> Result<Problem> {
         let source = if shared.is_some() { node.field("subproblem")?.text()? } else { name };
         let template = *places.get(source).ok_or_else(|| node.fault(format!("there is no subproblem `{source}`")))?;
         problem.noises.push(realizations(node, &subproblems[template].template)?);
-        problem.steps.push(Step {
+        problem.steps.push(NodeSpec {
             name: (*name).into(),
             stage: 1,
             terminal: false,

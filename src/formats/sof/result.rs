@@ -1,33 +1,31 @@
 //! StochOptFormat's result file.
 
 use crate::error::{Error, Result, require};
-use crate::policy::{Paths, Policy};
+use crate::simulation::Paths;
+use crate::subproblem::OuterPolicy;
 use serde_json::{Map, Value, json};
 
-impl Policy {
-    /// Runs the validation scenarios of a StochOptFormat model, and returns that format's result file.
-    pub fn validation_result(&self) -> Result<String> {
-        let (problem, mut scenarios) = (&self.model.problem, Vec::new());
-        require!(
-            !problem.validation.is_empty(),
-            "the model has no validation scenarios, which only StochOptFormat files hold"
-        );
-        self.simulate(&Paths::given(self.model.validation_scenarios()), |path| {
-            let stages = path.stages.iter().take(problem.validation[scenarios.len()].len()).map(|stage| {
-                let incoming =
-                    stage.template.incoming.iter().map(String::as_str).zip(stage.states().map(|state| state.1));
-                let primal: Map<String, Value> = incoming
-                    .chain(stage.noise())
-                    .chain(stage.controls())
-                    .map(|(name, x)| (name.into(), x.into()))
-                    .collect();
-                json!({ "objective": stage.cost(), "primal": primal })
-            });
-            scenarios.push(stages.collect::<Vec<_>>());
-            Ok::<(), Error>(())
-        })?;
-        let description = format!("riskbound, {} iterations under {}", self.iterations(), self.model.risk_text());
-        Ok(json!({ "problem_sha256_checksum": problem.checksum, "description": description, "scenarios": scenarios })
-            .to_string())
-    }
+/// Runs the validation scenarios of a StochOptFormat model, and returns that format's result file.
+pub fn validation_result(policy: &OuterPolicy) -> Result<String> {
+    let (problem, mut scenarios) = (&policy.model.problem, Vec::new());
+    require!(
+        !problem.validation.is_empty(),
+        "the model has no validation scenarios, which only StochOptFormat files hold"
+    );
+    policy.simulate(&Paths::historical(policy.model.validation_scenarios()), |path| {
+        let stages = path.stages.iter().take(problem.validation[scenarios.len()].len()).map(|stage| {
+            let incoming = stage.template.incoming.iter().map(String::as_str).zip(stage.states().map(|state| state.1));
+            let primal: Map<String, Value> = incoming
+                .chain(stage.noise())
+                .chain(stage.controls())
+                .map(|(name, x)| (name.into(), x.into()))
+                .collect();
+            json!({ "objective": stage.cost(), "primal": primal })
+        });
+        scenarios.push(stages.collect::<Vec<_>>());
+        Ok::<(), Error>(())
+    })?;
+    let description = format!("riskbound, {} iterations under {}", policy.iterations(), policy.model.risk_text());
+    Ok(json!({ "problem_sha256_checksum": problem.checksum, "description": description, "scenarios": scenarios })
+        .to_string())
 }

@@ -1,14 +1,14 @@
 //! Reads one subproblem, which is in MathOptFormat.
 
 use crate::error::Result;
-use crate::formats::json::Json;
+use crate::formats::io::json::Json;
 use crate::limits;
-use crate::model::expr::{Operation, Relation, Symbol, Term};
-use crate::model::problem::{ControlSpec, Item, Template};
+use crate::problem::expr::{Operation, Relation, Symbol, Term};
+use crate::problem::{ControlSpec, Item, SubproblemSpec};
 use std::collections::HashMap;
 
 pub struct Subproblem {
-    pub template: Template,
+    pub template: SubproblemSpec,
     /// `None` for the sense `feasibility`.
     pub maximize: Option<bool>,
     pub integers: Vec<String>,
@@ -106,7 +106,7 @@ fn range(set: &Json) -> Result<(f64, f64, bool)> {
 
 pub fn read(source: &Json) -> Result<Subproblem> {
     let (model, states) = (source.field("subproblem")?, source.entries_of("state_variables")?);
-    let mut template = Template { observed: true, ..Template::default() };
+    let mut template = SubproblemSpec { observed: true, ..SubproblemSpec::default() };
     let mut symbols = Symbols(HashMap::new());
     let incoming = states.iter().enumerate().map(|(index, state)| Ok((state.1.field("in")?, Symbol::State(index))));
     let random = source
@@ -149,7 +149,7 @@ pub fn read(source: &Json) -> Result<Subproblem> {
 }
 
 /// Adds rows and bounds to the template. Returns the names of the integer variables.
-fn constraints(model: &Json, symbols: &Symbols, template: &mut Template) -> Result<Vec<String>> {
+fn constraints(model: &Json, symbols: &Symbols, template: &mut SubproblemSpec) -> Result<Vec<String>> {
     let mut integers = Vec::new();
     let mut bounds = vec![(f64::NEG_INFINITY, f64::INFINITY); template.controls.len()];
     let side = |value: f64| (value.abs() < limits::MAGNITUDE).then_some(Term::Number(value));

@@ -5,11 +5,11 @@
 
 use super::expand::{Namer, Sheet};
 use crate::error::{Result, require};
-use crate::formats::atomic;
+use crate::formats::io::atomic;
 use crate::limits;
 use crate::model::Model;
-use crate::model::expr::{Operation, Relation, Symbol, Term};
-use crate::model::problem::{Distribution, Edges, Problem, Template};
+use crate::problem::expr::{Operation, Relation, Symbol, Term};
+use crate::problem::{DiscreteDistribution, Edges, Problem, SubproblemSpec};
 use serde_json::{Map, Value, json};
 use std::collections::HashMap;
 use std::io::Write;
@@ -34,13 +34,13 @@ struct Writer<'a> {
     namer: Namer,
 }
 
-fn cost_terms(template: &Template, noisy: bool) -> impl Iterator<Item = &Term> {
+fn cost_terms(template: &SubproblemSpec, noisy: bool) -> impl Iterator<Item = &Term> {
     let terms = template.costs.iter().flat_map(|cost| cost.term.summands());
     terms.filter(move |term| noisy == (term.has_noise() && !template.observed))
 }
 
 /// The names and values of the states that leave a template's node.
-fn carried(template: &Template) -> Vec<(&str, Term)> {
+fn carried(template: &SubproblemSpec) -> Vec<(&str, Term)> {
     if template.observed {
         return template.next.iter().map(|next| (next.name.as_str(), next.term.clone())).collect();
     }
@@ -104,7 +104,7 @@ impl Model {
             nodes.insert(name.clone(), node);
             randoms.insert(key, (name, random));
         }
-        let visit = |visit: &crate::model::problem::Visit| {
+        let visit = |visit: &crate::problem::Visit| {
             randoms
                 .get(&(Pending::Nothing, Some(visit.step)))
                 .map(|(name, random)| json!({ "node": name, "support": support(random, &visit.noise) }))
@@ -161,7 +161,7 @@ impl Writer<'_> {
     }
 
     /// The pending noise and the node's own, each with its names.
-    fn noises(&self, (pending, step): Key) -> [Option<(&Distribution, &[String])>; 2] {
+    fn noises(&self, (pending, step): Key) -> [Option<(&DiscreteDistribution, &[String])>; 2] {
         let of = |step: usize| (self.problem.noise(step), &self.problem.template(step).noises[..]);
         let earlier = match pending {
             Pending::Nothing => None,
@@ -172,7 +172,7 @@ impl Writer<'_> {
     }
 
     fn realizations(&self, key: Key, random: &[(String, Term)]) -> Result<Vec<Value>> {
-        let none = Distribution::certain(Vec::new());
+        let none = DiscreteDistribution::certain(Vec::new());
         let [earlier, own] = self.noises(key).map(|noise| noise.map_or(&none, |noise| noise.0));
         require!(
             earlier.len().saturating_mul(own.len()) <= limits::OUTCOMES,

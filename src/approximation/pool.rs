@@ -1,0 +1,120 @@
+//! A pool of cuts of one function, and the selection of those worth keeping.
+//!
+//! Each cut remembers the trial point at which it was made. Selection keeps a cut only if it still rises above the newer
+//! ones there, which bounds both the memory and the time that it takes to find the highest cut.
+
+use crate::linalg::{MaxAffine, Short, dot};
+use crate::lp::Basis;
+use crate::tolerance;
+use serde::{Deserialize, Serialize};
+
+/// The first selection comes at this size. Later ones come when the pool has grown by a quarter.
+const FIRST_SELECTION: usize = 16;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Cut {
+    /// Rises with the order in which cuts were made.
+    pub id: u64,
+    pub intercept: f64,
+    pub slope: Short,
+    /// Where it was made.
+    pub point: Short,
+    /// For a cut of V, the basis that gave it. Where that cut is highest, this is the best start for the LP.
+    pub basis: Basis,
+}
+
+impl Cut {
+    pub fn value(&self, point: &[f64]) -> f64 {
+        self.intercept + dot(&self.slope, point)
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct CutPool {
+    pub max_affine: MaxAffine,
+    pub ids: Vec<u64>,
+    pub bases: Vec<Basis>,
+    points: Vec<f64>,
+    /// The size after the last selection.
+    pub selected: usize,
+}
+
+impl CutPool {
+    pub fn new(dimension: usize) -> Self {
+        Self { max_affine: MaxAffine::new(dimension), ..Self::default() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.ids.len()
+    }
+
+    pub fn push(&mut self, cut: &Cut) {
+        self.max_affine.push(cut.intercept, cut.slope.iter().copied());
+        self.ids.push(cut.id);
+        self.points.extend_from_slice(&cut.point);
+        self.bases.push(cut.basis.clone());
+    }
+
+    pub fn point(&self, index: usize) -> &[f64] {
+        &self.points[index * self.max_affine.dimension()..][..self.max_affine.dimension()]
+    }
+
+    pub fn retain(&mut self, keep: impl Fn(usize, u64) -> bool) {
+        let (dimension, mut count) = (self.max_affine.dimension(), 0);
+        for index in 0..self.len() {
+            if keep(index, self.ids[index]) {
+                self.max_affine.copy(index, count);
+                self.ids[count] = self.ids[index];
+                self.points.copy_within(index * dimension..(index + 1) * dimension, count * dimension);
+                self.bases.swap(count, index);
+                count += 1;
+            }
+        }
+        self.max_affine.truncate(count);
+        self.ids.truncate(count);
+        self.points.truncate(count * dimension);
+        self.bases.truncate(count);
+    }
+
+    pub fn is_due(&self) -> bool {
+        self.len() >= FIRST_SELECTION.max(self.selected + self.selected / 4)
+    }
+
+    /// From the newest cut back: by how much each rises above the newer ones kept, at its own point. A cut is kept
+    /// if that exceeds the threshold, and gets 0 otherwise.
+    fn margins(&self, threshold: f64) -> Vec<f64> {
+        const GROUP: usize = 16;
+        let mut kept = MaxAffine::with_capacity(self.max_affine.dimension(), self.len());
+        let mut margins = vec![0.0; self.len()];
+        let (mut arg_maxima, mut recent) = ([crate::linalg::ArgMax::NONE; GROUP], Vec::with_capacity(GROUP));
+        for first in (0..self.len()).step_by(GROUP).rev() {
+            let count = GROUP.min(self.len() - first);
+            kept.arg_maxima(&self.points[first * kept.dimension()..], &mut arg_maxima[..count]);
+            for index in (first..first + count).rev() {
+                let at = |other: usize| self.max_affine.value(other, self.point(index));
+                let margin =
+                    at(index) - recent.iter().map(|&other| at(other)).fold(arg_maxima[index - first].value, f64::max);
+                if margin > threshold.max(tolerance::USEFUL_CUT * at(index).abs()) {
+                    margins[index] = margin;
+                    recent.push(index);
+                }
+            }
+            recent
+                .drain(..)
+                .for_each(|index| kept.push(self.max_affine.intercept(index), self.max_affine.slope(index)));
+        }
+        margins
+    }
+
+    /// Drops the cuts that newer ones have overtaken at their own point and, to stay near `capacity`, those that
+    /// add the least there. Unlike dropping by age, this keeps the cuts of states that are seldom visited.
+    pub fn select(&mut self, capacity: usize, needed: impl Fn(u64) -> bool) {
+        let mut margins = self.margins(0.0);
+        if margins.iter().filter(|&&margin| margin > 0.0).count() > capacity {
+            let threshold = *margins.select_nth_unstable_by(capacity, |a, b| b.total_cmp(a)).1;
+            margins = self.margins(threshold);
+        }
+        self.retain(|index, id| margins[index] > 0.0 || needed(id));
+        self.selected = self.len();
+    }
+}

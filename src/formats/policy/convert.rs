@@ -1,0 +1,238 @@
+//! Turns a policy into the records of version 2, and those records back into a policy.
+
+use super::keys::{self, ChangeOfBasis};
+use super::v2::{self, Contents, Header, Kind, Section, malformed};
+use crate::approximation::{Cut, CutPool, FeasibilityCut};
+use crate::error::Result;
+use crate::graph::{Lifting, NoiseTiming};
+use crate::limits;
+use crate::log::{Bound, BoundLog, BoundMethod, BoundStatus, Progress, TrainingLog};
+use crate::lp::Basis;
+use crate::model::Model;
+use crate::problem::Problem;
+use crate::settings::{Formulation, LpMode, TrainingSettings};
+use crate::subproblem::OuterPolicy;
+use rayon::prelude::*;
+use std::collections::HashMap;
+
+const FORMULATIONS: [(Formulation, &str); 2] = [(Formulation::Cuts, "cuts"), (Formulation::QFactor, "q-factor")];
+const LP_MODES: [(LpMode, &str); 2] = [(LpMode::Auto, "auto"), (LpMode::Microlp, "microlp")];
+const STATUSES: [BoundStatus; 3] = [BoundStatus::Certified, BoundStatus::Statistical, BoundStatus::Unreliable];
+/// Cuts are numbered from the count of passes, and larger counts than these would overflow those numbers.
+const MOST_PASSES: u64 = 1 << 34;
+const MOST_ITERATIONS: usize = 1 << 30;
+
+/// Every section that a policy has, with the index of the node or transition that it belongs to.
+pub fn sections(policy: &OuterPolicy) -> Vec<(Section, usize)> {
+    let (problem, graph, cuts) = (&policy.model.problem, policy.graph(), &policy.cuts);
+    let mut sections = Vec::new();
+    for (index, node) in graph.nodes.iter().enumerate() {
+        let (outcome, lift) = match node.step.map(|step| &graph.timings[step]) {
+            Some(NoiseTiming::NodePerOutcome(first)) => (Some(index - first), None),
+            Some(NoiseTiming::AugmentedState(_, lift)) => (None, Some(lift)),
+            _ => (None, None),
+        };
+        let section = Section {
+            kind: Kind::ValueFunction,
+            node: keys::node_key(problem, node.step, outcome),
+            coordinates: node
+                .step
+                .map(|step| keys::state_coordinates(problem.template(step), lift))
+                .unwrap_or_default(),
+            selected: cuts.value_function[index].selected,
+            lp: Some(format!("{:016x}", policy.subproblems[index].program.digest())),
+        };
+        sections.push((Section { kind: Kind::Feasibility, selected: 0, lp: None, ..section.clone() }, index));
+        sections.push((section, index));
+    }
+    let root = Default::default();
+    for (index, (transition, pool)) in graph.transitions.iter().zip(&cuts.cost_to_go).enumerate() {
+        let owner = &graph.nodes[transition.owners.start];
+        let (template, thetas) = (
+            owner.step.map_or(&root, |step| problem.template(step)),
+            pool.max_affine.dimension() - transition.dimension,
+        );
+        let (node, coordinates) = (
+            keys::node_key(problem, owner.step, None),
+            keys::post_decision_coordinates(template, &owner.post_decision, thetas),
+        );
+        sections.push((Section { kind: Kind::CostToGo, node, coordinates, selected: pool.selected, lp: None }, index));
+    }
+    sections
+}
+
+pub fn header(policy: &OuterPolicy, log: &BoundLog, sections: Vec<Section>) -> Header {
+    fn text<T: PartialEq>(table: &[(T, &str)], value: T) -> String {
+        table.iter().filter(|row| row.0 == value).map(|row| row.1).collect()
+    }
+    let finite = |value: f64| value.is_finite().then_some(value);
+    let progress =
+        |p: Progress| v2::Progress { iterations: p.iterations, passes: p.passes, lower_bound: finite(p.lower_bound) };
+    let bound = |bound: &Bound| v2::Bound {
+        method: bound.method.to_string(),
+        value: bound.value,
+        status: bound.status.to_string(),
+        confidence: bound.confidence,
+        iterations: bound.iterations,
+        note: bound.note.clone(),
+    };
+    let TrainingSettings { method, lp, seed, batch, convex_tolerance } = policy.settings;
+    Header {
+        risks: policy.model.risks.iter().map(ToString::to_string).collect(),
+        settings: v2::Settings {
+            method: text(&FORMULATIONS, method),
+            lp: text(&LP_MODES, lp),
+            seed,
+            batch,
+            convex_tolerance,
+        },
+        progress: progress(policy.training.progress),
+        unfinished: policy.training.unfinished.map(progress),
+        history: policy.training.history.iter().map(|&(iterations, bound)| (iterations, finite(bound))).collect(),
+        bounds: log.bounds.iter().map(bound).collect(),
+        confidence: log.confidence,
+        sections,
+    }
+}
+
+/// The bytes of one section.
+pub fn body(policy: &OuterPolicy, kind: Kind, index: usize) -> postcard::Result<Vec<u8>> {
+    let pool = match kind {
+        Kind::ValueFunction => &policy.cuts.value_function[index],
+        Kind::CostToGo => &policy.cuts.cost_to_go[index],
+        Kind::Feasibility => {
+            let store = |FeasibilityCut { id, intercept, slope, conflict, carriers }| v2::FeasibilityCut {
+                id,
+                intercept,
+                slope,
+                conflict,
+                carriers,
+            };
+            let cuts = policy.cuts.feasibility_cuts[index].iter().cloned();
+            return postcard::to_stdvec(&cuts.map(store).collect::<Vec<_>>());
+        }
+    };
+    let store = |index: usize| v2::Cut {
+        id: pool.ids[index],
+        intercept: pool.max_affine.intercept(index),
+        slope: pool.max_affine.slope(index).collect(),
+        point: pool.point(index).to_vec(),
+        basis: pool.bases[index].words().to_vec(),
+    };
+    postcard::to_stdvec(&(0..pool.len()).map(store).collect::<Vec<_>>())
+}
+
+fn parse<T>(choices: impl IntoIterator<Item = (T, impl AsRef<str>)>, text: &str) -> Result<T> {
+    let found = choices.into_iter().find(|choice| choice.1.as_ref() == text);
+    found.map(|choice| choice.0).ok_or_else(|| malformed(format!("this release does not know `{text}`")))
+}
+
+fn restore_logs(header: &Header) -> Result<(TrainingLog, BoundLog)> {
+    let or_none = |bound: Option<f64>| bound.unwrap_or(f64::NEG_INFINITY);
+    let progress = |v2::Progress { iterations, passes, lower_bound }| {
+        let sound = passes < MOST_PASSES && iterations < MOST_ITERATIONS;
+        sound
+            .then(|| Progress { iterations, passes, lower_bound: or_none(lower_bound) })
+            .ok_or_else(|| malformed("its count of iterations is out of range"))
+    };
+    let bound = |bound: &v2::Bound| {
+        Ok(Bound {
+            method: parse(BoundMethod::ALL.map(|method| (method, method.to_string())), &bound.method)?,
+            value: bound.value,
+            status: parse(STATUSES.map(|status| (status, status.to_string())), &bound.status)?,
+            confidence: bound.confidence,
+            iterations: bound.iterations,
+            note: bound.note.clone(),
+        })
+    };
+    let training = TrainingLog {
+        progress: progress(header.progress)?,
+        unfinished: header.unfinished.map(progress).transpose()?,
+        history: header.history.iter().map(|&(iterations, bound)| (iterations, or_none(bound))).collect(),
+    };
+    Ok((
+        training,
+        BoundLog { bounds: header.bounds.iter().map(bound).collect::<Result<_>>()?, confidence: header.confidence },
+    ))
+}
+
+/// What a section held, in the solver's coordinates.
+enum Restored {
+    /// A pool, and whether its bases fit the node's LP.
+    Pool(CutPool, bool),
+    Feasibility(Vec<FeasibilityCut>),
+}
+
+fn restore_section(stored: &Section, own: &Section, bytes: &[u8]) -> Result<Restored> {
+    let foreign = || malformed(format!("the cuts of stage {} do not belong to its model", own.node.stage));
+    let mut change = ChangeOfBasis::new(&stored.coordinates, &own.coordinates).ok_or_else(foreign)?;
+    let fits = |numbers: &[f64]| numbers.len() == own.coordinates.len() && numbers.iter().all(|x| x.is_finite());
+    if own.kind == Kind::Feasibility {
+        let restore = |v2::FeasibilityCut { id, intercept, slope, conflict, carriers }| {
+            fits(&slope).then(|| FeasibilityCut { id, intercept, slope: change.slope(slope), conflict, carriers })
+        };
+        let cuts: Vec<_> = postcard::from_bytes(bytes).map_err(malformed)?;
+        return cuts.into_iter().map(restore).collect::<Option<_>>().map(Restored::Feasibility).ok_or_else(foreign);
+    }
+    // A basis carries rows by the positions of their columns, so in another LP it could give an invalid cut.
+    let (mut pool, same_lp) = (CutPool::new(own.coordinates.len()), stored.lp == own.lp);
+    for v2::Cut { id, intercept, slope, point, basis } in postcard::from_bytes::<Vec<_>>(bytes).map_err(malformed)? {
+        if !(intercept.is_finite() && fits(&slope) && fits(&point)) {
+            return Err(foreign());
+        }
+        let basis = if same_lp { Basis::from_words(&basis) } else { Basis::default() };
+        pool.push(&Cut { id, intercept, slope: change.slope(slope).into(), point: change.point(point).into(), basis });
+    }
+    pool.selected = stored.selected.min(pool.len());
+    Ok(Restored::Pool(pool, same_lp))
+}
+
+/// Compiles the stored problem as it was lifted in training, and attaches each stored section by its key.
+pub fn restore(problem: Problem, Contents { header, bodies }: Contents) -> Result<(OuterPolicy, BoundLog)> {
+    let stored: HashMap<_, _> =
+        header.sections.iter().zip(&bodies).map(|pair| ((pair.0.kind, pair.0.node.clone()), pair)).collect();
+    let lift = |step: usize| {
+        let (section, _) = stored.get(&(Kind::ValueFunction, keys::node_key(&problem, Some(step), None)))?;
+        Some(keys::lift_from(problem.template(step), &section.coordinates))
+    };
+    let lifting = Lifting::Given((0..problem.steps.len()).map(lift).collect());
+    let risks = header.risks.iter().map(|risk| risk.parse()).collect::<Result<Vec<_>>>()?;
+    let v2::Settings { ref method, ref lp, seed, batch, convex_tolerance } = header.settings;
+    if batch.is_some_and(|batch| !(1..=limits::BATCH).contains(&batch)) {
+        return Err(malformed("its batch size is out of range"));
+    }
+    let settings = TrainingSettings {
+        method: parse(FORMULATIONS, method)?,
+        lp: parse(LP_MODES, lp)?,
+        seed,
+        batch,
+        convex_tolerance,
+    };
+    let mut policy = OuterPolicy::new(&Model::with_lifting(problem, &lifting)?.with_risks(risks)?, settings)?;
+    let (training, log) = restore_logs(&header)?;
+    policy.training = training;
+
+    let sections = sections(&policy);
+    if sections.len() != stored.len() || stored.len() != header.sections.len() {
+        return Err(malformed("its sections do not match the nodes of its model"));
+    }
+    let read = |(own, _): &(Section, usize)| {
+        let missing = || malformed(format!("the cuts of stage {} are missing", own.node.stage));
+        let (section, bytes) = stored.get(&(own.kind, own.node.clone())).ok_or_else(missing)?;
+        restore_section(section, own, bytes)
+    };
+    let (restored, mut without_bases) = (sections.par_iter().map(read).collect::<Result<Vec<_>>>()?, Vec::new());
+    for ((section, index), restored) in sections.into_iter().zip(restored) {
+        match restored {
+            Restored::Feasibility(cuts) => policy.cuts.feasibility_cuts[index] = cuts,
+            Restored::Pool(pool, _) if section.kind == Kind::CostToGo => policy.cuts.cost_to_go[index] = pool,
+            Restored::Pool(pool, same_lp) => {
+                policy.cuts.value_function[index] = pool;
+                without_bases.extend((!same_lp).then_some(index));
+            }
+        }
+    }
+    let bases: Vec<_> = without_bases.par_iter().map(|&node| policy.rebuild_bases(node)).collect();
+    without_bases.into_iter().zip(bases).for_each(|(node, bases)| policy.cuts.value_function[node].bases = bases);
+    Ok((policy, log))
+}

@@ -1,0 +1,131 @@
+//! The policy file: a version line, sections with their lengths, and a checksum.
+//!
+//! `docs/policy-file.md` specifies it, and `tests/fixtures` holds files that must always open. Only the latest version
+//! is written. Reading version 1 first builds what version 2 would hold, so that one loader serves both.
+
+mod convert;
+mod keys;
+mod problem;
+#[cfg(test)]
+mod tests;
+mod v1;
+mod v2;
+
+use super::io::{POLICY_MAGIC, atomic, text};
+use crate::error::{Result, refuse, require};
+use crate::limits;
+use crate::log::BoundLog;
+use crate::problem::expr::Term;
+use crate::subproblem::OuterPolicy;
+use sha2::{Digest, Sha256};
+use std::io::{self, Read, Write};
+use std::path::Path;
+use v2::{Contents, malformed};
+
+const VERSION_1: &[u8] = b"1\n";
+const VERSION_2: &[u8] = b"2\n";
+const START_BYTES: usize = POLICY_MAGIC.len() + VERSION_2.len();
+const CHECKSUM_BYTES: usize = 32;
+
+/// Refuses a policy whose model or risk measures hold a user's Rust code.
+pub fn check_savable(policy: &OuterPolicy) -> Result<()> {
+    let mut terms = policy.model.problem.templates.iter().flat_map(|template| template.terms());
+    let has_code = terms.any(|term| term.any(&mut |part| matches!(part, Term::User(..))));
+    if has_code || policy.model.risks.iter().any(|risk| !risk.is_text()) { Err(problem::holds_code()) } else { Ok(()) }
+}
+
+pub fn save(policy: &OuterPolicy, log: &BoundLog, path: &Path) -> Result<()> {
+    check_savable(policy)?;
+    atomic::write(path, |file| write(policy, log, file))
+}
+
+fn write(policy: &OuterPolicy, log: &BoundLog, out: &mut impl Write) -> io::Result<()> {
+    let mut digest = Sha256::new();
+    let mut put = |bytes: &[u8]| {
+        digest.update(bytes);
+        out.write_all(bytes)
+    };
+    put(&[POLICY_MAGIC, VERSION_2].concat())?;
+    let mut part = |bytes: Vec<u8>| put(&(bytes.len() as u64).to_le_bytes()).and_then(|()| put(&bytes));
+    let (sections, indices): (Vec<_>, Vec<_>) = convert::sections(policy).into_iter().unzip();
+    let header = convert::header(policy, log, sections);
+    part(serde_json::to_vec(&problem::Problem::store(&policy.model.problem).map_err(io::Error::other)?)?)?;
+    part(serde_json::to_vec(&header)?)?;
+    for (section, index) in header.sections.iter().zip(indices) {
+        part(convert::body(policy, section.kind, index).map_err(io::Error::other)?)?;
+    }
+    out.write_all(&digest.finalize())
+}
+
+pub fn load(path: &Path) -> Result<(OuterPolicy, BoundLog)> {
+    let open = || {
+        let (mut file, mut bytes) = (std::fs::File::open(path).map_err(text::unreadable)?, Vec::new());
+        // The start is checked first, so that a huge file of another kind is refused at once.
+        (&mut file).take(START_BYTES as u64).read_to_end(&mut bytes).map_err(text::unreadable)?;
+        version(&bytes)?;
+        let size = file.metadata().map_err(text::unreadable)?.len();
+        require!(size <= limits::POLICY_BYTES, "its size passes the limit of {} GiB", limits::POLICY_BYTES >> 30);
+        file.read_to_end(&mut bytes).map_err(text::unreadable)?;
+        read(&bytes)
+    };
+    open().map_err(|error| error.at(path.display()))
+}
+
+pub fn read(bytes: &[u8]) -> Result<(OuterPolicy, BoundLog)> {
+    let (problem, contents) = parse(bytes)?;
+    convert::restore(problem, contents)
+}
+
+fn version(bytes: &[u8]) -> Result<&[u8]> {
+    match bytes.strip_prefix(POLICY_MAGIC).map(|rest| rest.get(..VERSION_2.len())) {
+        Some(Some(version @ (VERSION_1 | VERSION_2))) => Ok(version),
+        Some(_) => refuse!("this release reads versions 1 and 2 of the policy format; the file is newer, or damaged"),
+        None if bytes.is_empty() => refuse!("the file is empty"),
+        None => refuse!("this is not a policy file; `riskbound solve --save` writes one"),
+    }
+}
+
+fn parse(bytes: &[u8]) -> Result<(crate::problem::Problem, Contents<'_>)> {
+    let version = version(bytes)?;
+    let (body, checksum) = bytes.split_at(bytes.len().saturating_sub(CHECKSUM_BYTES));
+    require!(
+        Sha256::digest(body)[..] == *checksum,
+        "the policy file is truncated or has been altered: its checksum does not match"
+    );
+    let (mut rest, mut parts) = (body.get(START_BYTES..).unwrap_or_default(), Vec::new());
+    while let Some((length, after)) = rest.split_first_chunk() {
+        let length = usize::try_from(u64::from_le_bytes(*length)).map_err(malformed)?;
+        let (part, after) = after.split_at_checked(length).ok_or_else(|| malformed("a section is cut short"))?;
+        parts.push(part);
+        rest = after;
+    }
+    if version == VERSION_1 {
+        return v1::migrate(&parts);
+    }
+    let [problem, header, bodies @ ..] = &parts[..] else { return Err(malformed("sections are missing")) };
+    let problem: problem::Problem = serde_json::from_slice(problem).map_err(malformed)?;
+    let header = serde_json::from_slice(header).map_err(malformed)?;
+    Ok((problem.restore()?, Contents { header, bodies: bodies.iter().map(|&body| body.into()).collect() }))
+}
+
+/// What must be the same on every rank of a cluster, by name.
+#[cfg(feature = "cluster")]
+pub fn identity(policy: &OuterPolicy) -> Result<Vec<(String, String)>> {
+    check_savable(policy)?;
+    let crate::settings::TrainingSettings { method, lp, seed, batch, convex_tolerance } = policy.settings;
+    let digest =
+        |bytes: postcard::Result<Vec<u8>>| bytes.map(|bytes| text::hex(&Sha256::digest(bytes)[..6])).map_err(malformed);
+    let ids: Vec<_> = policy.cuts.value_function.iter().chain(&policy.cuts.cost_to_go).map(|pool| &pool.ids).collect();
+    let cuts = digest(postcard::to_stdvec(&(ids, &policy.training.history)))?;
+    let parts = [
+        ("model (by its checksum)", digest(postcard::to_stdvec(&problem::Problem::store(&policy.model.problem)?))?),
+        ("risk measure", policy.model.risk_text()),
+        ("method", format!("{method:?}")),
+        ("LP mode", format!("{lp:?}")),
+        ("seed", seed.to_string()),
+        ("batch", format!("{batch:?}")),
+        ("convex tolerance", convex_tolerance.to_string()),
+        ("resumed policy", format!("{} iterations, {cuts}", policy.iterations())),
+    ];
+    Ok(parts.into_iter().map(|(name, value)| (name.into(), value)).collect())
+}

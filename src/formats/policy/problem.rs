@@ -1,0 +1,276 @@
+//! A problem as policy files store it, in both versions.
+//!
+//! These types are the file format, so they are separate from the solver's own, which may then change freely. Never
+//! rename or remove a field or a variant. A new field needs a default, for the files that do not have it.
+
+use crate::error::{Error, Result};
+use crate::problem::{self as live, distribution, expr};
+use serde::{Deserialize, Serialize};
+
+/// Defines a stored enum with the same variants as a live one, and the conversions between them.
+macro_rules! stored_enum {
+    ($name:ident: $live:ty { $($variant:ident $(($field:ident))?),* }) => {
+        #[derive(Clone, Copy, Serialize, Deserialize)]
+        #[serde(rename_all = "snake_case")]
+        enum $name { $($variant $((stored_enum!(@type $field)))?),* }
+
+        impl $name {
+            fn store(value: $live) -> Self {
+                type Live = $live;
+                match value { $(Live::$variant $(($field))? => Self::$variant $(($field))?),* }
+            }
+
+            fn restore(self) -> $live {
+                type Live = $live;
+                match self { $(Self::$variant $(($field))? => Live::$variant $(($field))?),* }
+            }
+        }
+    };
+    (@type $field:ident) => { usize };
+}
+
+stored_enum!(Symbol: expr::Symbol { State(index), Control(index), Parameter(index), Noise(index) });
+stored_enum!(Operation: expr::Operation { Sum, Product, Quotient, Power, Max, Min, Abs, Exp, Log });
+stored_enum!(Relation: expr::Relation { AtMost, AtLeast, Equal });
+stored_enum!(Family: distribution::Family { Normal, LogNormal, Uniform, Poisson });
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Term {
+    Number(f64),
+    Symbol(Symbol),
+    Apply(Operation, Vec<Term>),
+}
+
+#[derive(Serialize, Deserialize)]
+struct Item {
+    name: String,
+    term: Term,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Control {
+    name: String,
+    min: Option<Term>,
+    max: Option<Term>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Template {
+    states: Vec<String>,
+    controls: Vec<Control>,
+    parameters: Vec<String>,
+    noises: Vec<String>,
+    observed: bool,
+    constraints: Vec<(Item, Relation)>,
+    costs: Vec<Item>,
+    next: Vec<Item>,
+    incoming: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Law {
+    marginals: Vec<(Family, f64, f64)>,
+    root: Vec<Vec<f64>>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Outcomes {
+    probabilities: Vec<f64>,
+    values: Vec<f64>,
+    law: Option<Law>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Edges {
+    targets: Vec<(usize, f64)>,
+    discount: f64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Step {
+    name: String,
+    stage: usize,
+    terminal: bool,
+    template: usize,
+    parameters: Vec<f64>,
+    noise: usize,
+    edges: Edges,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Visit {
+    step: usize,
+    noise: Vec<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Problem {
+    title: String,
+    maximize: bool,
+    relaxed: bool,
+    initial_names: Vec<String>,
+    initial: Outcomes,
+    start: Edges,
+    templates: Vec<Template>,
+    noises: Vec<Outcomes>,
+    steps: Vec<Step>,
+    validation: Vec<Vec<Visit>>,
+    checksum: Option<String>,
+}
+
+/// The error for a model or a measure that a file cannot describe.
+pub fn holds_code() -> Error {
+    Error::input("a model or a risk measure that holds Rust code cannot be saved")
+}
+
+fn each<A, B>(items: Vec<A>, convert: impl Fn(A) -> B) -> Vec<B> {
+    items.into_iter().map(convert).collect()
+}
+
+fn try_each<A, B>(items: &[A], convert: impl Fn(&A) -> Result<B>) -> Result<Vec<B>> {
+    items.iter().map(convert).collect()
+}
+
+impl Term {
+    fn store(term: &expr::Term) -> Result<Self> {
+        Ok(match term {
+            expr::Term::Number(number) => Self::Number(*number),
+            expr::Term::Symbol(symbol) => Self::Symbol(Symbol::store(*symbol)),
+            expr::Term::Apply(operation, parts) => {
+                Self::Apply(Operation::store(*operation), try_each(parts, Self::store)?)
+            }
+            expr::Term::User(..) => return Err(holds_code()),
+        })
+    }
+
+    fn restore(self) -> expr::Term {
+        match self {
+            Self::Number(number) => expr::Term::Number(number),
+            Self::Symbol(symbol) => expr::Term::Symbol(symbol.restore()),
+            Self::Apply(operation, parts) => expr::Term::Apply(operation.restore(), each(parts, Self::restore)),
+        }
+    }
+}
+
+impl Item {
+    fn store(item: &live::Item) -> Result<Self> {
+        Ok(Self { name: item.name.clone(), term: Term::store(&item.term)? })
+    }
+
+    fn restore(self) -> live::Item {
+        live::Item::new(self.name, self.term.restore())
+    }
+}
+
+impl Template {
+    fn store(template: &live::SubproblemSpec) -> Result<Self> {
+        let side = |side: &Option<expr::Term>| side.as_ref().map(Term::store).transpose();
+        Ok(Self {
+            states: template.states.clone(),
+            controls: try_each(&template.controls, |c| {
+                Ok(Control { name: c.name.clone(), min: side(&c.min)?, max: side(&c.max)? })
+            })?,
+            parameters: template.parameters.clone(),
+            noises: template.noises.clone(),
+            observed: template.observed,
+            constraints: try_each(&template.constraints, |c| Ok((Item::store(&c.0)?, Relation::store(c.1))))?,
+            costs: try_each(&template.costs, Item::store)?,
+            next: try_each(&template.next, Item::store)?,
+            incoming: template.incoming.clone(),
+        })
+    }
+
+    fn restore(self) -> live::SubproblemSpec {
+        let control = |Control { name, min, max }| live::ControlSpec {
+            name,
+            min: min.map(Term::restore),
+            max: max.map(Term::restore),
+            ..Default::default()
+        };
+        live::SubproblemSpec {
+            states: self.states,
+            controls: each(self.controls, control),
+            parameters: self.parameters,
+            noises: self.noises,
+            observed: self.observed,
+            constraints: each(self.constraints, |(item, relation)| (item.restore(), relation.restore())),
+            costs: each(self.costs, Item::restore),
+            next: each(self.next, Item::restore),
+            incoming: self.incoming,
+        }
+    }
+}
+
+impl Outcomes {
+    fn store(outcomes: &live::DiscreteDistribution) -> Self {
+        let live::DiscreteDistribution { probabilities, values, law } = outcomes.clone();
+        let law =
+            law.map(|law| Law { marginals: each(law.marginals, |m| (Family::store(m.0), m.1, m.2)), root: law.root });
+        Self { probabilities, values, law }
+    }
+
+    fn restore(self) -> live::DiscreteDistribution {
+        let marginal = |(family, a, b): (Family, f64, f64)| distribution::Marginal(family.restore(), a, b);
+        let law =
+            self.law.map(|law| distribution::JointLaw { marginals: each(law.marginals, marginal), root: law.root });
+        live::DiscreteDistribution { probabilities: self.probabilities, values: self.values, law }
+    }
+}
+
+impl Problem {
+    pub fn store(problem: &live::Problem) -> Result<Self> {
+        let edges = |live::Edges { targets, discount }| Edges { targets, discount };
+        let step = |live::NodeSpec { name, stage, terminal, template, parameters, noise, edges: own }| Step {
+            name,
+            stage,
+            terminal,
+            template,
+            parameters,
+            noise,
+            edges: edges(own),
+        };
+        let visit = |live::Visit { step, noise }| Visit { step, noise };
+        Ok(Self {
+            title: problem.title.clone(),
+            maximize: problem.maximize,
+            relaxed: problem.relaxed,
+            initial_names: problem.initial_names.clone(),
+            initial: Outcomes::store(&problem.initial),
+            start: edges(problem.start.clone()),
+            templates: try_each(&problem.templates, Template::store)?,
+            noises: problem.noises.iter().map(Outcomes::store).collect(),
+            steps: each(problem.steps.clone(), step),
+            validation: each(problem.validation.clone(), |visits| each(visits, visit)),
+            checksum: problem.checksum.clone(),
+        })
+    }
+
+    /// The live problem, with every index and shape checked.
+    pub fn restore(self) -> Result<live::Problem> {
+        let edges = |Edges { targets, discount }| live::Edges { targets, discount };
+        let step = |Step { name, stage, terminal, template, parameters, noise, edges: own }| live::NodeSpec {
+            name,
+            stage,
+            terminal,
+            template,
+            parameters,
+            noise,
+            edges: edges(own),
+        };
+        let visit = |Visit { step, noise }| live::Visit { step, noise };
+        let problem = live::Problem {
+            title: self.title,
+            maximize: self.maximize,
+            relaxed: self.relaxed,
+            start: edges(self.start),
+            templates: each(self.templates, Template::restore),
+            noises: each(self.noises, Outcomes::restore),
+            steps: each(self.steps, step),
+            validation: each(self.validation, |visits| each(visits, visit)),
+            checksum: self.checksum,
+            ..live::Problem::new(self.initial_names, self.initial.restore())
+        };
+        problem.validate().map(|()| problem)
+    }
+}

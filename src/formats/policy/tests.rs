@@ -1,0 +1,71 @@
+//! A file must keep its meaning when its sections come in another order, and its cuts in other coordinates.
+
+use super::v2::{self, Contents, Kind, Variable};
+use super::{convert, parse};
+use crate::testing::assert_close;
+
+fn fixture(name: &str) -> Vec<u8> {
+    std::fs::read(format!("{}/tests/fixtures/version-1/{name}.policy", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+/// Reverses the sections and each one's coordinates. In W, the first coordinate p then becomes p + 2q, where q is the
+/// second, and in V it becomes 4p.
+fn respell(contents: &mut Contents) {
+    contents.header.sections.reverse();
+    contents.bodies.reverse();
+    for (section, body) in contents.header.sections.iter_mut().zip(&mut contents.bodies) {
+        if section.kind == Kind::Feasibility || section.coordinates.len() < 2 {
+            continue;
+        }
+        let (mut cuts, coordinates): (Vec<v2::Cut>, _) =
+            (postcard::from_bytes(body).unwrap(), &mut section.coordinates);
+        coordinates.reverse();
+        if section.kind == Kind::CostToGo {
+            for (variable, a) in coordinates[1].clone() {
+                match coordinates[0].iter_mut().find(|term| term.0 == variable) {
+                    Some(term) => term.1 += 2.0 * a,
+                    None => coordinates[0].push((variable, 2.0 * a)),
+                }
+            }
+        } else {
+            coordinates[0].iter_mut().for_each(|term| term.1 *= 4.0);
+        }
+        for v2::Cut { slope, point, .. } in &mut cuts {
+            slope.reverse();
+            point.reverse();
+            if section.kind == Kind::CostToGo {
+                (slope[1], point[0]) = (slope[1] - 2.0 * slope[0], point[0] + 2.0 * point[1]);
+            } else {
+                (slope[0], point[0]) = (slope[0] / 4.0, 4.0 * point[0]);
+            }
+        }
+        *body = postcard::to_stdvec(&cuts).unwrap().into();
+    }
+}
+
+#[test]
+fn cuts_are_attached_by_name_and_converted_to_the_solvers_coordinates() {
+    for name in ["regimes", "lifted", "q-factor", "split"] {
+        let bytes = fixture(name);
+        let (plain, (problem, mut contents)) = (super::read(&bytes).unwrap().0.cuts, parse(&bytes).unwrap());
+        respell(&mut contents);
+        let other = convert::restore(problem, contents).unwrap().0.cuts;
+        let pairs = plain.value_function.iter().zip(&other.value_function);
+        for (a, b) in pairs.chain(plain.cost_to_go.iter().zip(&other.cost_to_go)) {
+            assert_eq!(a.ids, b.ids);
+            for index in 0..a.len() {
+                let slopes = a.max_affine.slope(index).zip(b.max_affine.slope(index));
+                let points = a.point(index).iter().copied().zip(b.point(index).iter().copied());
+                slopes.chain(points).for_each(|(x, y)| assert_close(x, y, 1e-12));
+            }
+        }
+    }
+}
+
+#[test]
+fn cuts_in_a_variable_that_the_node_does_not_have_are_refused() {
+    let bytes = fixture("regimes");
+    let (problem, mut contents) = parse(&bytes).unwrap();
+    contents.header.sections.last_mut().unwrap().coordinates[0][0].0 = Variable::State("bonds".into());
+    assert!(convert::restore(problem, contents).err().unwrap().to_string().contains("do not belong"));
+}

@@ -1,0 +1,129 @@
+//! The records of version 2 of the policy file. `docs/policy-file.md` describes them.
+//!
+//! Cuts are attached to nodes and variables by name, so a file keeps its meaning when the compiler numbers things
+//! differently. Never rename or remove a field. The binary records are read by position, so they cannot grow either.
+
+use crate::error::Error;
+use serde::{Deserialize, Serialize};
+use std::borrow::Cow;
+
+/// A file's contents, less its problem.
+pub struct Contents<'a> {
+    pub header: Header,
+    /// The bytes of each of the header's sections.
+    pub bodies: Vec<Cow<'a, [u8]>>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Header {
+    pub risks: Vec<String>,
+    pub settings: Settings,
+    pub progress: Progress,
+    pub unfinished: Option<Progress>,
+    pub history: Vec<(usize, Option<f64>)>,
+    pub bounds: Vec<Bound>,
+    pub confidence: Option<f64>,
+    pub sections: Vec<Section>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Settings {
+    /// `cuts` or `q-factor`.
+    pub method: String,
+    /// `auto` or `microlp`.
+    pub lp: String,
+    pub seed: u64,
+    pub batch: Option<usize>,
+    pub convex_tolerance: f64,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Progress {
+    pub iterations: usize,
+    pub passes: u64,
+    pub lower_bound: Option<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Bound {
+    pub method: String,
+    pub value: Option<f64>,
+    pub status: String,
+    pub confidence: Option<f64>,
+    pub iterations: usize,
+    pub note: String,
+}
+
+/// Names a node. The root has stage 0.
+#[derive(Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct NodeKey {
+    pub stage: usize,
+    /// The regime or node name. Empty where a stage has only one.
+    pub name: String,
+    /// Whether the node only values the final state.
+    pub terminal: bool,
+    /// Where each outcome of the noise is a node of its own, the outcome's place in the list, from 0.
+    pub outcome: Option<usize>,
+}
+
+/// A quantity that a coordinate of a cut may depend on.
+#[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Variable {
+    State(String),
+    Control(String),
+    Noise(String),
+    /// The value that a state takes at the next stage.
+    Next(String),
+    /// A part of the risk measure's parameter θ.
+    Theta(usize),
+}
+
+/// One coordinate of a cut, as a weighted sum of variables.
+pub type Coordinate = Vec<(Variable, f64)>;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    /// A list of [`Cut`]s of V.
+    ValueFunction,
+    /// A list of [`Cut`]s of W.
+    CostToGo,
+    /// A list of [`FeasibilityCut`]s.
+    Feasibility,
+}
+
+/// Says what a binary section holds.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Section {
+    pub kind: Kind,
+    pub node: NodeKey,
+    pub coordinates: Vec<Coordinate>,
+    /// The size of the pool after its last cut selection.
+    pub selected: usize,
+    /// A hash of the LP that the bases in the section belong to, in hexadecimal.
+    pub lp: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Cut {
+    pub id: u64,
+    pub intercept: f64,
+    pub slope: Vec<f64>,
+    pub point: Vec<f64>,
+    pub basis: Vec<u64>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct FeasibilityCut {
+    pub id: u64,
+    pub intercept: f64,
+    pub slope: Vec<f64>,
+    pub conflict: String,
+    pub carriers: Vec<String>,
+}
+
+/// The error for a file whose checksum is right, but whose contents are not.
+pub fn malformed(what: impl std::fmt::Display) -> Error {
+    Error::input(format!("the policy file is malformed: {what}"))
+}

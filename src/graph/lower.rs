@@ -1,0 +1,214 @@
+//! Turns an expression into a numeric formula, and checks its curvature by the composition rules.
+
+use super::formula::{Affine, Atom, Curve, Formula};
+use crate::error::{Error, Result, figure};
+use crate::limits;
+use crate::problem::SubproblemSpec;
+use crate::problem::expr::{Operation, Symbol, Term};
+
+/// What a noise stands for: a number, or one more variable.
+#[derive(Clone, Copy)]
+pub enum NoiseAs<'a> {
+    Values(&'a [f64]),
+    /// Each noise is the variable given, or zero.
+    Variables(&'a [Option<usize>]),
+}
+
+/// The meaning of the symbols. States are the first variables, and controls start at `first_control`.
+#[derive(Clone, Copy)]
+pub struct Scope<'a> {
+    pub template: &'a SubproblemSpec,
+    pub parameters: &'a [f64],
+    pub noise: NoiseAs<'a>,
+    pub first_control: usize,
+}
+
+/// A formula whose atoms may have either sign, with the term that each came from.
+#[derive(Default)]
+struct Signed<'t> {
+    formula: Formula,
+    sources: Vec<&'t Term>,
+}
+
+impl<'t> Signed<'t> {
+    fn plain(formula: Formula) -> Self {
+        Self { formula, sources: Vec::new() }
+    }
+
+    fn scaled(mut self, factor: f64) -> Self {
+        self.formula.scale(factor);
+        self.sources.truncate(self.formula.atoms.len());
+        self
+    }
+}
+
+impl Scope<'_> {
+    fn fault(&self, term: &Term, cause: &str) -> Error {
+        let mut text = term.show(&|symbol| self.template.name(symbol).to_owned());
+        if let Some((cut, _)) = text.char_indices().nth(160) {
+            text.replace_range(cut.., " ...");
+        }
+        Error::input(format!("`{text}` {cause}"))
+    }
+
+    /// `sign` times a term, which must come out convex.
+    pub fn convex(&self, term: &Term, sign: f64) -> Result<Formula> {
+        let signed = self.lower(term)?.scaled(sign);
+        if let Some(index) = signed.formula.atoms.iter().position(|atom| atom.weight < 0.0) {
+            let (is, needed) = if sign > 0.0 { ("concave", "convex") } else { ("convex", "concave") };
+            let cause = format!("is {is} as it is used here, but the whole must be {needed}");
+            return Err(self.fault(signed.sources[index], &cause));
+        }
+        self.in_range(term, signed.formula)
+    }
+
+    pub fn affine(&self, term: &Term) -> Result<Affine> {
+        let signed = self.lower(term)?;
+        match signed.sources.first() {
+            Some(source) => Err(self.fault(source, "is not linear, but only a linear expression is convex here")),
+            None => Ok(self.in_range(term, signed.formula)?.affine),
+        }
+    }
+
+    fn in_range(&self, term: &Term, formula: Formula) -> Result<Formula> {
+        let Affine { terms, constant } = &formula.affine;
+        let mut numbers =
+            terms.iter().map(|t| t.1).chain(formula.atoms.iter().map(|atom| atom.weight)).chain([*constant]);
+        let wild = numbers.find(|number| number.is_nan() || number.abs() >= limits::MAGNITUDE);
+        drop(numbers);
+        match wild {
+            None => Ok(formula),
+            Some(number) => {
+                let cause =
+                    format!("comes to {}, but numbers must be smaller than {:e}", figure(number), limits::MAGNITUDE);
+                Err(self.fault(term, &cause))
+            }
+        }
+    }
+
+    fn symbol(&self, symbol: Symbol) -> Formula {
+        let variable =
+            |index| Formula { affine: Affine { terms: vec![(index, 1.0)], constant: 0.0 }, atoms: Vec::new() };
+        match (symbol, self.noise) {
+            (Symbol::State(index), _) => variable(index),
+            (Symbol::Control(index), _) => variable(self.first_control + index),
+            (Symbol::Parameter(index), _) => Formula::constant(self.parameters[index]),
+            (Symbol::Noise(index), NoiseAs::Values(values)) => Formula::constant(values[index]),
+            (Symbol::Noise(index), NoiseAs::Variables(variables)) => variables[index].map(variable).unwrap_or_default(),
+        }
+    }
+
+    fn number(&self, term: &Term, whole: &Term, cause: &str) -> Result<f64> {
+        self.lower(term)?.formula.as_constant().ok_or_else(|| self.fault(whole, cause))
+    }
+
+    fn lower<'t>(&self, term: &'t Term) -> Result<Signed<'t>> {
+        let parts = term.parts();
+        let each = |sign: f64| parts.iter().map(|part| self.convex(part, sign)).collect::<Result<Vec<_>>>();
+        let linear = |part: &Term| Ok(Formula { affine: self.affine(part)?, atoms: Vec::new() });
+        let (weight, curve, arguments) = match term {
+            Term::Number(number) => return Ok(Signed::plain(Formula::constant(*number))),
+            Term::Symbol(symbol) => return Ok(Signed::plain(self.symbol(*symbol))),
+            Term::Apply(Operation::Sum, _) => return self.sum(parts),
+            Term::Apply(Operation::Product, _) => return self.product(term),
+            Term::Apply(Operation::Quotient, _) => {
+                let divisor = self.number(&parts[1], term, "divides by a variable, which is not convex")?;
+                if divisor == 0.0 {
+                    return Err(self.fault(term, "divides by zero"));
+                }
+                return Ok(self.lower(&parts[0])?.scaled(1.0 / divisor));
+            }
+            Term::Apply(Operation::Power, _) => return self.power(term),
+            Term::Apply(Operation::Max, _) => (1.0, None, each(1.0)?),
+            Term::Apply(Operation::Min, _) => (-1.0, None, each(-1.0)?),
+            Term::Apply(Operation::Abs, _) => {
+                let argument = linear(&parts[0])?;
+                (1.0, None, vec![Signed::plain(argument.clone()).scaled(-1.0).formula, argument])
+            }
+            Term::Apply(Operation::Exp, _) => (1.0, Some(Curve::Exp), each(1.0)?),
+            Term::Apply(Operation::Log, _) => (-1.0, Some(Curve::NegLog), each(-1.0)?),
+            Term::User(function, _) => {
+                (1.0, Some(Curve::User(function.clone())), parts.iter().map(linear).collect::<Result<_>>()?)
+            }
+        };
+        self.atom(term, Atom { weight, curve, arguments })
+    }
+
+    /// An atom, or its value if its arguments are numbers.
+    fn atom<'t>(&self, term: &'t Term, atom: Atom) -> Result<Signed<'t>> {
+        let fixed = atom.arguments.iter().all(|argument| argument.as_constant().is_some());
+        let formula = Formula { affine: Affine::default(), atoms: vec![atom] };
+        if fixed { self.folded(term, formula.value(&[])) } else { Ok(Signed { formula, sources: vec![term] }) }
+    }
+
+    fn folded<'t>(&self, term: &Term, value: f64) -> Result<Signed<'t>> {
+        if value.is_finite() {
+            Ok(Signed::plain(Formula::constant(value)))
+        } else {
+            Err(self.fault(term, "has no finite value"))
+        }
+    }
+
+    fn sum<'t>(&self, parts: &'t [Term]) -> Result<Signed<'t>> {
+        let mut sum = Signed::default();
+        for part in parts {
+            let part = self.lower(part)?;
+            sum.formula.append(part.formula);
+            sum.sources.extend(part.sources);
+        }
+        sum.formula.affine.tidy();
+        Ok(sum)
+    }
+
+    fn product<'t>(&self, term: &'t Term) -> Result<Signed<'t>> {
+        let (mut factor, mut variable) = (1.0, None);
+        for part in term.parts() {
+            let part = self.lower(part)?;
+            match (part.formula.as_constant(), &variable) {
+                (Some(number), _) => factor *= number,
+                (None, None) => variable = Some(part),
+                (None, Some(_)) => {
+                    return Err(
+                        self.fault(term, "multiplies two variables, which is not convex; write a square as x^2")
+                    );
+                }
+            }
+        }
+        Ok(variable.map_or_else(|| Signed::plain(Formula::constant(factor)), |part| part.scaled(factor)))
+    }
+
+    fn power<'t>(&self, term: &'t Term) -> Result<Signed<'t>> {
+        let exponent = self.number(&term.parts()[1], term, "has a variable in its exponent; use exp")?;
+        let base = self.lower(&term.parts()[0])?;
+        if let Some(number) = base.formula.as_constant() {
+            return self.folded(term, number.powf(exponent));
+        }
+        if exponent == 1.0 {
+            return Ok(base);
+        }
+        let curve = match base.formula.atoms.is_empty() {
+            true if exponent > 0.0 && exponent % 2.0 == 0.0 => Curve::Power(exponent),
+            false if exponent > 1.0 && never_negative(&base.formula) => Curve::Ramp(exponent),
+            _ => {
+                let cause = "is not convex by the rules: use an even power of a linear expression, \
+                             or a power above 1 of abs(..) or max(.., 0)";
+                return Err(self.fault(term, cause));
+            }
+        };
+        let arguments = vec![self.in_range(term, base.formula)?];
+        self.atom(term, Atom { weight: 1.0, curve: Some(curve), arguments })
+    }
+}
+
+/// Whether a formula is convex and plainly never below zero.
+fn never_negative(formula: &Formula) -> bool {
+    let opposite = |a: &Formula, b: &Formula| Signed::plain(a.clone()).scaled(-1.0).formula == *b;
+    let atom = |atom: &Atom| match (&atom.curve, &atom.arguments[..]) {
+        (None, [a, b]) if opposite(a, b) => true,
+        (None, arguments) => arguments.iter().any(never_negative),
+        (Some(curve), _) => matches!(curve, Curve::Power(_) | Curve::Ramp(_) | Curve::Exp),
+    };
+    formula.affine.terms.is_empty()
+        && formula.affine.constant >= 0.0
+        && formula.atoms.iter().all(|each| each.weight >= 0.0 && atom(each))
+}

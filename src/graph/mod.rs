@@ -1,0 +1,19 @@
+//! The policy graph (Dowson, 2020): the problem in numbers, which is all that the solver sees.
+//!
+//! [`compile`] turns a symbolic problem into nodes, each a convex program, and transitions between them. The
+//! objective is always minimised, so rewards are negated here.
+
+mod compile;
+pub mod formula;
+mod lifting;
+mod lower;
+mod magnitudes;
+pub mod node;
+mod post_decision;
+mod types;
+
+pub use compile::{compile, within_limits};
+pub use lifting::Lifting;
+pub use lower::NoiseAs;
+pub use post_decision::PostDecisionBasis;
+pub use types::{Branch, Lift, Node, NoiseTiming, Origin, PolicyGraph, ROOT, Transition};

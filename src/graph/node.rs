@@ -1,0 +1,103 @@
+//! Builds the convex program of one node from its symbolic form and its data.
+
+use super::formula::{Affine, Formula};
+use super::lower::{NoiseAs, Scope};
+use super::types::{Node, Origin, Row};
+use crate::error::{Error, Result, figure, refuse, require};
+use crate::problem::expr::{Relation, Symbol, Term};
+use crate::problem::{Item, Problem};
+
+fn scope<'a>(problem: &'a Problem, step: usize, noise: NoiseAs<'a>, first_control: usize) -> Scope<'a> {
+    Scope { template: problem.template(step), parameters: &problem.steps[step].parameters, noise, first_control }
+}
+
+/// Adds a place to an error: what was being compiled, and at which step.
+fn placed(problem: &Problem, step: usize, what: impl FnOnce() -> String) -> impl FnOnce(Error) -> Error {
+    move |error| error.at(format!("{}, at {}", what(), problem.steps[step].label()))
+}
+
+/// The sum of the costs, or of those of their terms that are or are not `noisy`. `None` if there are none.
+fn cost(problem: &Problem, step: usize, scope: &Scope, noisy: Option<bool>) -> Result<Option<Formula>> {
+    let mut total: Option<Formula> = None;
+    for item in &scope.template.costs {
+        for term in item.term.summands().iter().filter(|term| noisy.is_none_or(|noisy| noisy == term.has_noise())) {
+            let formula =
+                scope.convex(term, problem.sign()).map_err(placed(problem, step, || item.line.with(&item.name)))?;
+            total.get_or_insert_default().append(formula);
+        }
+    }
+    total.iter_mut().for_each(|total| total.affine.tidy());
+    Ok(total)
+}
+
+fn next_states(problem: &Problem, step: usize, scope: &Scope) -> Result<Vec<Affine>> {
+    let place = |item: &Item| item.line.with(format!("`next` of `{}`", item.name));
+    scope
+        .template
+        .next
+        .iter()
+        .map(|item| scope.affine(&item.term).map_err(placed(problem, step, || place(item))))
+        .collect()
+}
+
+/// The node of a step. Where the noise comes after the decision, it has no post-decision state yet.
+pub fn build_node(problem: &Problem, step: usize, noise: NoiseAs, states: usize) -> Result<Node> {
+    let scope = scope(problem, step, noise, states);
+    let template = scope.template;
+    let known = |term: &Term| -> Result<()> {
+        let advice = "use `min` and `max` on the state, or set `observe = \"before\"`";
+        require!(
+            template.observed || !term.has_noise(),
+            "it uses noise, which is not known when the control is chosen; {advice}"
+        );
+        Ok(())
+    };
+    let mut node =
+        Node { step: Some(step), states, bounds: vec![(f64::NEG_INFINITY, f64::INFINITY); states], ..Node::default() };
+    for (index, control) in template.controls.iter().enumerate() {
+        let mut side = |bound: &Option<Term>, sign: f64| -> Result<f64> {
+            let Some(bound) = bound else { return Ok(sign * f64::INFINITY) };
+            known(bound)?;
+            if let Some(number) = scope.convex(bound, -sign)?.as_constant() {
+                return Ok(-sign * number);
+            }
+            let body = scope.convex(&Term::Symbol(Symbol::Control(index)).minus(bound.clone()), sign)?;
+            node.rows.push(Row { body, equality: false, origin: Origin::Bound(index) });
+            Ok(sign * f64::INFINITY)
+        };
+        let bounds = side(&control.min, -1.0).and_then(|min| match side(&control.max, 1.0)? {
+            max if min <= max + crate::tolerance::ROUNDING * max.abs() => Ok((min.min(max), max)),
+            max => refuse!("its `min`, {}, is above its `max`, {}", figure(min), figure(max)),
+        });
+        node.bounds
+            .push(bounds.map_err(placed(problem, step, || control.line.with(format!("control `{}`", control.name))))?);
+    }
+    for (index, (item, relation)) in template.constraints.iter().enumerate() {
+        let sign = if *relation == Relation::AtLeast { -1.0 } else { 1.0 };
+        let body = known(&item.term).and_then(|()| match relation {
+            Relation::Equal => scope.affine(&item.term).map(|affine| Formula { affine, atoms: Vec::new() }),
+            _ => scope.convex(&item.term, sign),
+        });
+        let body = body.map_err(placed(problem, step, || item.line.with(format!("constraint `{}`", item.name))))?;
+        node.rows.push(Row { body, equality: *relation == Relation::Equal, origin: Origin::Constraint(index, sign) });
+    }
+    node.cost = cost(problem, step, &scope, (!template.observed).then_some(false))?.unwrap_or_default();
+    if template.observed {
+        node.post_decision = next_states(problem, step, &scope)?;
+    }
+    Ok(node)
+}
+
+/// For a step that decides before its noise: the next states under one outcome, and the part of the cost that depends
+/// on the outcome, if any does. Both are functions of the node's states and controls.
+pub fn after_outcome(problem: &Problem, step: usize, noise: &[f64]) -> Result<(Vec<Affine>, Option<Formula>)> {
+    let scope = scope(problem, step, NoiseAs::Values(noise), problem.template(step).states.len());
+    Ok((next_states(problem, step, &scope)?, cost(problem, step, &scope, Some(true))?))
+}
+
+/// The node of a step for noise that is not among its outcomes. It shares the transition of a sibling.
+pub fn for_unseen_noise(problem: &Problem, step: usize, noise: &[f64], sibling: &Node) -> Result<Node> {
+    let mut node = build_node(problem, step, NoiseAs::Values(noise), sibling.states)?;
+    node.post_decision.truncate(sibling.post_decision.len());
+    Ok(Node { transition: sibling.transition, magnitudes: sibling.magnitudes.clone(), ..node })
+}

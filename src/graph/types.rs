@@ -1,0 +1,222 @@
+//! The policy graph: nodes, each a convex program, and the transitions between them.
+//!
+//! With x the state, u the controls, z the post-decision state, j an outcome and R the risk measure:
+//!
+//! ```text
+//! V(x) = min over u of cost(x, u) + W(z),    z = post_decision(x, u),
+//! W(z) = R( cost_j(z) + discount * V_next(j)(map_j z + offset_j) ).
+//! ```
+//!
+//! V is a node's value function, and W its cost-to-go. Costs that do not depend on the outcome stand outside R, which
+//! is allowed because adding a constant to every outcome adds the same constant to R.
+
+use super::formula::{Affine, Curve, Formula};
+use crate::linalg::Sparse;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// The node before the first stage. It has no state and no control, and its outcomes are the initial states.
+pub const ROOT: usize = 0;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Origin {
+    /// A constraint of the template, and the sign by which it was multiplied.
+    Constraint(usize, f64),
+    /// A bound of a control that depends on the state.
+    Bound(usize),
+}
+
+/// `body <= 0`, or `body = 0`.
+#[derive(Clone, Debug)]
+pub struct Row {
+    pub body: Formula,
+    pub equality: bool,
+    pub origin: Origin,
+}
+
+/// A convex program. Its variables are the states, then the controls.
+#[derive(Clone, Debug, Default)]
+pub struct Node {
+    /// `None` at the root.
+    pub step: Option<usize>,
+    pub states: usize,
+    /// Of every variable. The states are free.
+    pub bounds: Vec<(f64, f64)>,
+    pub rows: Vec<Row>,
+    pub cost: Formula,
+    pub post_decision: Vec<Affine>,
+    pub transition: Option<usize>,
+    /// The typical size of every variable.
+    pub magnitudes: Vec<f64>,
+}
+
+impl Node {
+    /// Whether the value is just the cost of the state, so that it needs no cuts.
+    pub fn is_closed_form(&self) -> bool {
+        self.transition.is_none()
+            && self.bounds.len() == self.states
+            && self.rows.is_empty()
+            && !self.cost.has_curve(&|curve| *curve == Curve::NegLog)
+    }
+}
+
+/// Consecutive outcomes that share a next node and a map.
+#[derive(Clone, Debug)]
+pub struct Branch {
+    /// `None` where the process ends.
+    pub node: Option<usize>,
+    /// One line for each state of the next node.
+    pub map: Arc<Sparse>,
+    pub outcomes: Range<usize>,
+    pub offsets: Vec<f64>,
+}
+
+impl Branch {
+    pub fn offset(&self, outcome: usize) -> &[f64] {
+        &self.offsets[(outcome - self.outcomes.start) * self.map.lines()..][..self.map.lines()]
+    }
+
+    /// Writes the next states of all its outcomes, one after the other.
+    pub fn next_states(&self, post_decision: &[f64], out: &mut Vec<f64>) {
+        out.clone_from(&self.offsets);
+        for state in 0..self.map.lines() {
+            let base = self.map.dot(state, post_decision);
+            out[state..].iter_mut().step_by(self.map.lines()).for_each(|x| *x += base);
+        }
+    }
+}
+
+/// What follows a decision. Nodes that differ only in noise seen before the decision share one.
+#[derive(Clone, Debug)]
+pub struct Transition {
+    /// The nodes that it follows.
+    pub owners: Range<usize>,
+    /// The number of coordinates of the post-decision state.
+    pub dimension: usize,
+    /// The stage whose risk measure applies.
+    pub stage: usize,
+    pub discount: f64,
+    pub probabilities: Vec<f64>,
+    pub branches: Vec<Branch>,
+    /// One for each outcome, in the post-decision state. Empty if no cost depends on the outcome.
+    pub costs: Vec<Formula>,
+}
+
+impl Transition {
+    pub fn len(&self) -> usize {
+        self.probabilities.len()
+    }
+
+    pub fn branch(&self, outcome: usize) -> &Branch {
+        &self.branches[self.branches.partition_point(|branch| branch.outcomes.end <= outcome)]
+    }
+
+    pub fn cost(&self, outcome: usize, post_decision: &[f64]) -> f64 {
+        self.costs.get(outcome).map_or(0.0, |cost| cost.value(post_decision))
+    }
+
+    /// The node and the state that an outcome leads to.
+    pub fn successor(&self, outcome: usize, post_decision: &[f64]) -> Option<(usize, Vec<f64>)> {
+        let branch = self.branch(outcome);
+        let state = branch
+            .offset(outcome)
+            .iter()
+            .enumerate()
+            .map(|(state, offset)| offset + branch.map.dot(state, post_decision));
+        Some((branch.node?, state.collect()))
+    }
+
+    pub fn next_nodes(&self) -> impl Iterator<Item = usize> {
+        self.branches.iter().filter_map(|branch| branch.node)
+    }
+}
+
+/// How noise that is seen before the decision becomes part of the state.
+#[derive(Clone, Debug)]
+pub struct Lift {
+    /// For each noise, the state that it is added to and its factor. `None` if the step does not use it.
+    pub targets: Vec<Option<(usize, f64)>>,
+    /// The number of states, new ones included.
+    pub states: usize,
+}
+
+impl Lift {
+    pub fn apply(&self, state: &mut Vec<f64>, noise: &[f64]) {
+        state.resize(self.states, 0.0);
+        for (target, value) in self.targets.iter().zip(noise) {
+            if let Some((index, factor)) = *target {
+                state[index] += factor * value;
+            }
+        }
+    }
+}
+
+/// How a step became nodes.
+#[derive(Clone, Debug)]
+pub enum NoiseTiming {
+    Unreachable,
+    /// One node, which decides before the noise.
+    DecisionHazard(usize),
+    /// One node, whose state holds the noise.
+    AugmentedState(usize, Lift),
+    /// One node for each outcome of the noise, from this one on.
+    NodePerOutcome(usize),
+}
+
+pub struct PolicyGraph {
+    /// Every edge that does not close a cycle goes to a later node.
+    pub nodes: Vec<Node>,
+    pub transitions: Vec<Transition>,
+    pub timings: Vec<NoiseTiming>,
+    pub cyclic: bool,
+    /// A bound on the discounted number of steps from each node, along any path.
+    pub durations: Vec<f64>,
+    /// The typical size of a term of the cost, and of the largest.
+    pub cost_size: f64,
+    pub top_cost_size: f64,
+}
+
+impl PolicyGraph {
+    pub fn transition(&self, node: usize) -> Option<&Transition> {
+        self.nodes[node].transition.map(|transition| &self.transitions[transition])
+    }
+
+    /// Solves `value(node) = own(node) + combine(next values)` from the last node back, in one sweep.
+    fn sweep(&self, values: &mut [f64], rule: impl Fn(&Transition, &[f64]) -> f64) {
+        let mut known = vec![None; self.transitions.len()];
+        for (index, node) in self.nodes.iter().enumerate().rev() {
+            let later = node.transition.map(|f| *known[f].get_or_insert_with(|| rule(&self.transitions[f], values)));
+            values[index] = 1.0 + later.unwrap_or(0.0);
+        }
+    }
+
+    /// The number of decisions in the scenario tree.
+    pub fn tree_size(&self) -> f64 {
+        let mut sizes = vec![f64::INFINITY; self.nodes.len()];
+        self.sweep(&mut sizes, |transition, sizes| {
+            let open = |branch: &&Branch| branch.node.is_some_and(|node| !self.nodes[node].is_closed_form());
+            transition
+                .branches
+                .iter()
+                .filter(open)
+                .map(|b| b.outcomes.len() as f64 * b.node.map_or(0.0, |n| sizes[n]))
+                .sum()
+        });
+        sizes[ROOT]
+    }
+
+    pub(super) fn find_durations(&self) -> Vec<f64> {
+        let rule = |transition: &Transition, next: &[f64]| {
+            transition.discount * transition.next_nodes().map(|n| next[n]).fold(0.0, f64::max)
+        };
+        let mut durations = vec![0.0; self.nodes.len()];
+        self.sweep(&mut durations, rule);
+        if self.cyclic {
+            // Every cycle has a discount, so any stretch of path without one is no longer than the whole graph.
+            let weakest = self.transitions.iter().map(|f| f.discount).filter(|&d| d < 1.0).fold(0.0, f64::max);
+            durations.fill(self.transitions.len() as f64 / (1.0 - weakest));
+            (0..200).for_each(|_| self.sweep(&mut durations, rule));
+        }
+        durations
+    }
+}

@@ -1,0 +1,316 @@
+//! The maximum of many affine functions. Finding the highest cut is where training spends most of its time.
+//!
+//! Functions are stored by column in blocks of eight. Each lane sums its terms in the same order and ties go to the
+//! lowest index, so the width of the vector unit does not change the result.
+
+use bytemuck::{Pod, Zeroable};
+use pulp::{Arch, Simd, WithSimd};
+use std::sync::LazyLock;
+
+const BLOCK: usize = 8;
+/// Points that share each load of a block.
+const TILE: usize = 4;
+
+/// The widest vector unit of this processor.
+pub static ARCH: LazyLock<Arch> = LazyLock::new(Arch::new);
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct Column([f64; BLOCK]);
+
+/// The highest function at a point.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct ArgMax {
+    pub value: f64,
+    pub index: usize,
+}
+
+impl ArgMax {
+    /// The maximum of no functions.
+    pub const NONE: Self = Self { value: f64::NEG_INFINITY, index: 0 };
+}
+
+/// The upper envelope of affine functions of `dimension` variables.
+#[derive(Clone, Default)]
+pub struct MaxAffine {
+    dimension: usize,
+    len: usize,
+    /// For each block: the intercepts, then one column a variable. Unused lanes have an intercept of minus infinity.
+    columns: Vec<Column>,
+}
+
+impl MaxAffine {
+    pub fn new(dimension: usize) -> Self {
+        Self { dimension, ..Self::default() }
+    }
+
+    pub fn with_capacity(dimension: usize, functions: usize) -> Self {
+        Self { dimension, len: 0, columns: Vec::with_capacity(functions.div_ceil(BLOCK) * (dimension + 1)) }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    pub fn push(&mut self, intercept: f64, slope: impl IntoIterator<Item = f64>) {
+        let lane = self.len % BLOCK;
+        if lane == 0 {
+            self.columns.push(Column([f64::NEG_INFINITY; BLOCK]));
+            self.columns.resize(self.columns.len() + self.dimension, Column::zeroed());
+        }
+        let start = self.columns.len() - self.dimension - 1;
+        for (column, value) in self.columns[start..].iter_mut().zip(std::iter::once(intercept).chain(slope)) {
+            column.0[lane] = value;
+        }
+        self.len += 1;
+    }
+
+    /// Overwrites one function with another.
+    pub fn copy(&mut self, from: usize, to: usize) {
+        let width = self.dimension + 1;
+        for column in 0..width {
+            self.columns[to / BLOCK * width + column].0[to % BLOCK] =
+                self.columns[from / BLOCK * width + column].0[from % BLOCK];
+        }
+    }
+
+    /// Keeps the first `len` functions.
+    pub fn truncate(&mut self, len: usize) {
+        self.len = self.len.min(len);
+        self.columns.truncate(self.len.div_ceil(BLOCK) * (self.dimension + 1));
+        let last_block = self.columns.iter_mut().skip(self.len / BLOCK * (self.dimension + 1));
+        for (place, column) in last_block.enumerate() {
+            column.0[self.len % BLOCK..].fill(if place == 0 { f64::NEG_INFINITY } else { 0.0 });
+        }
+    }
+
+    #[inline]
+    pub fn intercept(&self, index: usize) -> f64 {
+        self.columns[index / BLOCK * (self.dimension + 1)].0[index % BLOCK]
+    }
+
+    #[inline]
+    pub fn slope(&self, index: usize) -> impl Iterator<Item = f64> {
+        let start = index / BLOCK * (self.dimension + 1) + 1;
+        self.columns[start..start + self.dimension].iter().map(move |column| column.0[index % BLOCK])
+    }
+
+    pub fn value(&self, index: usize, point: &[f64]) -> f64 {
+        self.slope(index).zip(point).fold(self.intercept(index), |sum, (a, x)| sum + a * x)
+    }
+
+    #[inline]
+    pub fn arg_max(&self, point: &[f64]) -> ArgMax {
+        let mut arg_max = [ArgMax::NONE];
+        self.arg_maxima(point, &mut arg_max);
+        arg_max[0]
+    }
+
+    /// The highest functions at `arg_maxima.len()` points, which are stored one after the other.
+    #[inline]
+    pub fn arg_maxima(&self, points: &[f64], arg_maxima: &mut [ArgMax]) {
+        ARCH.dispatch(Scan { max_affine: self, points, arg_maxima });
+    }
+
+    /// Visits the value of every function at a point, with its index. With `stride` above 1, it visits a sample.
+    pub fn each_value(&self, point: &[f64], stride: usize, mut visit: impl FnMut(usize, f64)) {
+        for (number, block) in self.columns.chunks_exact(self.dimension + 1).enumerate().step_by(stride) {
+            let mut values = block[0].0;
+            for (column, x) in block[1..].iter().zip(point) {
+                values.iter_mut().zip(column.0).for_each(|(value, a)| *value += a * x);
+            }
+            (number * BLOCK..self.len).zip(values).for_each(|(index, value)| visit(index, value));
+        }
+    }
+
+    #[inline(always)]
+    fn vectors<S: Simd>(&self) -> &[S::f64s] {
+        S::as_simd_f64s(bytemuck::cast_slice(&self.columns)).0
+    }
+
+    /// [`Self::arg_max`], for a caller that has chosen the vector unit and passes the dimension as a literal.
+    #[inline(always)]
+    pub fn arg_max_with<S: Simd>(&self, simd: S, point: &[f64]) -> ArgMax {
+        scan::<S, 1>(simd, self.vectors::<S>(), point.len(), point)[0]
+    }
+
+    /// The first function to reach `ceiling` as the point moves along `direction`, while each also rises by `lift` for
+    /// every unit of the move. Its value is minus the length of the move. `slack` breaks ties for the fastest riser.
+    #[inline(always)]
+    pub fn first_to_reach<S: Simd>(
+        &self,
+        simd: S,
+        point: &[f64],
+        ceiling: f64,
+        direction: &[f64],
+        lift: f64,
+        slack: f64,
+    ) -> ArgMax {
+        let (dimension, parts) = (point.len(), BLOCK / lanes::<S>());
+        let mut race = Race::new(simd);
+        let (least_rate, slack) = (simd.splat_f64s(1e-9), simd.splat_f64s(-slack));
+        for block in self.vectors::<S>().chunks_exact((dimension + 1) * parts) {
+            for part in 0..parts {
+                let (mut value, mut rate) =
+                    (simd.sub_f64s(block[part], simd.splat_f64s(ceiling)), simd.splat_f64s(lift));
+                for variable in 0..dimension {
+                    let slopes = block[(variable + 1) * parts + part];
+                    value = simd.mul_add_e_f64s(slopes, simd.splat_f64s(point[variable]), value);
+                    rate = simd.mul_add_e_f64s(slopes, simd.splat_f64s(direction[variable]), rate);
+                }
+                let time = simd.div_f64s(simd.min_f64s(simd.add_f64s(value, slack), slack), rate);
+                race.enter(simd, simd.select_f64s(simd.greater_than_f64s(rate, least_rate), time, race.best));
+            }
+        }
+        race.winner(simd)
+    }
+
+    /// [`Self::arg_maxima`] without vector instructions, to test and measure it against.
+    #[cfg(any(test, feature = "internals"))]
+    pub fn arg_maxima_scalar(&self, points: &[f64], arg_maxima: &mut [ArgMax]) {
+        pulp::Scalar::new().vectorize(Scan { max_affine: self, points, arg_maxima });
+    }
+}
+
+struct Scan<'a> {
+    max_affine: &'a MaxAffine,
+    points: &'a [f64],
+    arg_maxima: &'a mut [ArgMax],
+}
+
+impl WithSimd for Scan<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        // A literal dimension lets the compiler keep the points in registers.
+        match self.max_affine.dimension {
+            1 => self.run(simd, 1),
+            2 => self.run(simd, 2),
+            3 => self.run(simd, 3),
+            4 => self.run(simd, 4),
+            dimension => self.run(simd, dimension),
+        }
+    }
+}
+
+impl Scan<'_> {
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S, dimension: usize) {
+        let vectors = self.max_affine.vectors::<S>();
+        let (tiles, rest) = self.arg_maxima.as_chunks_mut::<TILE>();
+        let done = tiles.len() * TILE;
+        for (tile, arg_maxima) in tiles.iter_mut().enumerate() {
+            *arg_maxima = scan(simd, vectors, dimension, &self.points[tile * TILE * dimension..]);
+        }
+        for (index, arg_max) in rest.iter_mut().enumerate() {
+            [*arg_max] = scan(simd, vectors, dimension, &self.points[(done + index) * dimension..]);
+        }
+    }
+}
+
+#[inline(always)]
+fn lanes<S: Simd>() -> usize {
+    size_of::<S::f64s>() / size_of::<f64>()
+}
+
+/// The highest value so far in each lane, with its index.
+#[derive(Clone, Copy)]
+struct Race<S: Simd> {
+    best: S::f64s,
+    best_index: S::f64s,
+    indices: S::f64s,
+}
+
+impl<S: Simd> Race<S> {
+    #[inline(always)]
+    fn new(simd: S) -> Self {
+        let indices = S::as_simd_f64s(&[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]).0[0];
+        Self { best: simd.splat_f64s(f64::NEG_INFINITY), best_index: indices, indices }
+    }
+
+    #[inline(always)]
+    fn enter(&mut self, simd: S, values: S::f64s) {
+        let higher = simd.greater_than_f64s(values, self.best);
+        self.best = simd.max_f64s(values, self.best);
+        self.best_index = simd.select_f64s(higher, self.indices, self.best_index);
+        self.indices = simd.add_f64s(self.indices, simd.splat_f64s(lanes::<S>() as f64));
+    }
+
+    #[inline(always)]
+    fn winner(self, simd: S) -> ArgMax {
+        let value = simd.reduce_max_f64s(self.best);
+        let at_peak = simd.equal_f64s(self.best, simd.splat_f64s(value));
+        let index = simd.reduce_min_f64s(simd.select_f64s(at_peak, self.best_index, simd.splat_f64s(f64::INFINITY)));
+        ArgMax { value, index: if index.is_finite() { index as usize } else { 0 } }
+    }
+}
+
+#[inline(always)]
+fn scan<S: Simd, const POINTS: usize>(
+    simd: S,
+    vectors: &[S::f64s],
+    dimension: usize,
+    points: &[f64],
+) -> [ArgMax; POINTS] {
+    let parts = BLOCK / lanes::<S>();
+    let points = &points[..POINTS * dimension];
+    let mut races = [Race::new(simd); POINTS];
+    for block in vectors.chunks_exact((dimension + 1) * parts) {
+        for part in 0..parts {
+            let mut values = [block[part]; POINTS];
+            for variable in 0..dimension {
+                let slopes = block[(variable + 1) * parts + part];
+                for (point, value) in values.iter_mut().enumerate() {
+                    *value = simd.mul_add_e_f64s(slopes, simd.splat_f64s(points[point * dimension + variable]), *value);
+                }
+            }
+            for (race, value) in races.iter_mut().zip(values) {
+                race.enter(simd, value);
+            }
+        }
+    }
+    let mut arg_maxima = [ArgMax::NONE; POINTS];
+    for (arg_max, race) in arg_maxima.iter_mut().zip(races) {
+        *arg_max = race.winner(simd);
+    }
+    arg_maxima
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Dice, for_seeds};
+
+    #[test]
+    fn both_kernels_find_the_first_highest_function() {
+        for_seeds(200, |dice: &mut Dice| {
+            // Small integers make the arithmetic exact and ties common.
+            let (dimension, count) = (dice.below(7), dice.below(11));
+            let mut max_affine = MaxAffine::new(dimension);
+            for _ in 0..dice.below(40) {
+                max_affine.push(dice.integer(3), dice.integers(dimension, 3));
+            }
+            let points = dice.integers(dimension * count, 4);
+            let expected: Vec<ArgMax> = (0..count)
+                .map(|k| {
+                    let at = |index| ArgMax { value: max_affine.value(index, &points[k * dimension..]), index };
+                    (0..max_affine.len()).map(at).fold(ArgMax::NONE, |a, b| if b.value > a.value { b } else { a })
+                })
+                .collect();
+            let mut found = vec![ArgMax::NONE; count];
+            max_affine.arg_maxima(&points, &mut found);
+            assert_eq!(found, expected);
+            max_affine.arg_maxima_scalar(&points, &mut found);
+            assert_eq!(found, expected);
+        });
+    }
+}

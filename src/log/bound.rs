@@ -1,0 +1,80 @@
+//! The upper bounds that a run has computed, with how far each can be trusted.
+
+use std::fmt;
+
+/// A way to bound the optimum from the side that the cuts do not: from above for a cost, from below for a reward.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum BoundMethod {
+    /// The policy's value on the whole scenario tree.
+    Exact,
+    /// A convex inner approximation, built backwards through the stages.
+    Inner,
+    /// The paper's statistical bound, as printed.
+    Pathwise,
+    /// Bellman residuals, sampled under a tilt by a particle filter.
+    Tilted,
+}
+
+/// How far a bound can be trusted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum BoundStatus {
+    /// It holds, up to the LP tolerances.
+    Certified,
+    /// It holds at its stated confidence.
+    Statistical,
+    /// It failed its own diagnostics, or could not be computed. It is never used.
+    Unreliable,
+}
+
+impl BoundMethod {
+    /// Every method, in the order in which results list them.
+    pub(crate) const ALL: [Self; 4] = [Self::Exact, Self::Inner, Self::Tilted, Self::Pathwise];
+}
+
+// The JSON output and the policy file use these texts, so a variant must never be renamed.
+macro_rules! display_in_lower_case {
+    ($($type:ty),*) => {$(
+        impl fmt::Display for $type {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.pad(&format!("{self:?}").to_lowercase())
+            }
+        }
+    )*};
+}
+
+display_in_lower_case!(BoundMethod, BoundStatus);
+
+/// One computed bound.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Bound {
+    /// How it was computed.
+    pub method: BoundMethod,
+    /// Its value in the model's sense, if it is finite.
+    pub value: Option<f64>,
+    /// How far it can be trusted.
+    pub status: BoundStatus,
+    /// The confidence of a statistical bound, by itself.
+    pub confidence: Option<f64>,
+    /// The training iterations before it.
+    pub iterations: usize,
+    /// The effort and diagnostics behind it or, if it is unreliable, the reason.
+    pub note: String,
+}
+
+impl Bound {
+    pub(crate) fn withdraw(&mut self, reason: &str) {
+        (self.status, self.confidence, self.note) = (BoundStatus::Unreliable, None, reason.into());
+    }
+}
+
+/// Every bound that was computed for a policy.
+#[derive(Clone, Debug, Default)]
+pub struct BoundLog {
+    /// Oldest first.
+    pub bounds: Vec<Bound>,
+    /// The confidence of the statistical bounds, taken together.
+    pub confidence: Option<f64>,
+}

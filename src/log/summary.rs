@@ -1,0 +1,128 @@
+//! Sums up the lower bound and the upper bounds as one interval, and as one sentence.
+
+use super::bound::{Bound, BoundLog, BoundMethod, BoundStatus};
+use crate::error::figure;
+use crate::model::Model;
+use crate::tolerance;
+use std::fmt;
+
+/// Where the optimum lies, in the model's sense. It prints as a sentence.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct BoundSummary {
+    /// For a cost, the cuts' bound. For a reward, the best other bound that stands.
+    pub lower_bound: Option<f64>,
+    /// For a cost, the best bound that stands. For a reward, the cuts' bound.
+    pub upper_bound: Option<f64>,
+    /// The distance between the two, as a percentage of the size of the cuts' bound.
+    pub gap_percent: Option<f64>,
+    /// The method of the bound that the cuts do not give.
+    pub method: Option<BoundMethod>,
+    /// The confidence of the whole claim. `None` if it is certified.
+    pub confidence: Option<f64>,
+    subject: String,
+    /// How far the LPs' tolerances may move the bounds, if that is enough to matter.
+    blur: Option<f64>,
+}
+
+impl fmt::Display for BoundSummary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (subject, lower, upper) = (&self.subject, self.lower_bound.map(figure), self.upper_bound.map(figure));
+        let basis = match (self.confidence, self.method) {
+            (Some(confidence), Some(method)) => {
+                format!("at {}% confidence, by the {method} bound", figure(100.0 * confidence))
+            }
+            (None, Some(method)) => format!("certified by the {method} bound"),
+            (_, None) => "and no bound from the other side stands".into(),
+        };
+        match (lower, upper) {
+            (Some(lower), Some(upper)) if lower == upper => write!(f, "{subject} is {lower}, {basis}."),
+            (Some(lower), Some(upper)) => {
+                let gap =
+                    |gap: f64| if gap < 0.005 { ", a gap below 0.01%".into() } else { format!(", a gap of {gap:.2}%") };
+                write!(
+                    f,
+                    "{subject} lies between {lower} and {upper}{}, {basis}.",
+                    self.gap_percent.map(gap).unwrap_or_default()
+                )
+            }
+            (Some(lower), None) if self.method.is_none() => write!(f, "{subject} is at least {lower}, {basis}."),
+            (None, Some(upper)) if self.method.is_none() => write!(f, "{subject} is at most {upper}, {basis}."),
+            (Some(lower), None) => write!(f, "{subject} is at least {lower}, {basis}; the cuts give no bound yet."),
+            (None, Some(upper)) => write!(f, "{subject} is at most {upper}, {basis}; the cuts give no bound yet."),
+            (None, None) => write!(f, "{subject} has no bound yet; train for longer."),
+        }?;
+        let cause = "The model's terms are far larger than this value, so rounding may move it by";
+        self.blur.map_or(Ok(()), |blur| write!(f, " {cause} {blur:.0e} or more."))
+    }
+}
+
+/// All that a summary is made from.
+#[derive(Clone, Copy)]
+pub struct Evidence<'a> {
+    pub model: &'a Model,
+    /// The cuts' bound on the minimised objective.
+    pub lower_bound: f64,
+    pub log: &'a BoundLog,
+}
+
+impl<'a> Evidence<'a> {
+    /// A bound on the minimised objective, or infinity if the bound does not stand.
+    pub fn cost_of(self, bound: &Bound) -> f64 {
+        let value = bound.value.filter(|_| bound.status != BoundStatus::Unreliable);
+        value.map_or(f64::INFINITY, |value| self.model.problem.sign() * value)
+    }
+
+    /// The size against which differences in the optimal value are judged.
+    pub fn value_size(self) -> f64 {
+        self.model.value_size(self.lower_bound)
+    }
+
+    /// The best upper bound that stands, and its value as a cost.
+    pub fn best(self) -> Option<(&'a Bound, f64)> {
+        let standing = self.log.bounds.iter().map(|bound| (bound, self.cost_of(bound))).filter(|b| b.1.is_finite());
+        // Between bounds that are as good as equal, a certificate wins.
+        let slack = |bound: &Bound| {
+            if bound.status == BoundStatus::Certified { 0.0 } else { tolerance::CLOSED_GAP * self.value_size() }
+        };
+        let rank = |(bound, cost): &(&Bound, f64)| cost.max(self.lower_bound) + slack(bound);
+        standing.min_by(|a, b| rank(a).total_cmp(&rank(b))).map(|(bound, cost)| (bound, cost.max(self.lower_bound)))
+    }
+
+    /// The distance from the lower bound to the best upper bound, relative to the size of the value.
+    pub fn relative_gap(self) -> f64 {
+        self.best().map_or(f64::INFINITY, |best| (best.1 - self.lower_bound) / self.value_size())
+    }
+
+    /// For each method that ran, its best bound that stands, or else its latest.
+    pub fn best_of_each_method(self) -> Vec<&'a Bound> {
+        let best = |method| {
+            let own = self.log.bounds.iter().rev().filter(|bound| bound.method == method);
+            own.min_by(|a, b| self.cost_of(a).total_cmp(&self.cost_of(b)))
+        };
+        BoundMethod::ALL.into_iter().filter_map(best).collect()
+    }
+
+    /// Where the optimum lies.
+    pub fn summary(self) -> BoundSummary {
+        let (problem, best, lower) = (&self.model.problem, self.best(), self.lower_bound);
+        let (cuts, other) = (self.model.in_own_sense(lower), best.and_then(|best| self.model.in_own_sense(best.1)));
+        let gap = |cost: f64| match cost - lower {
+            gap if lower.abs() < self.value_size() && gap <= tolerance::CLOSED_GAP * self.value_size() => 0.0,
+            gap => 100.0 * gap / lower.abs(),
+        };
+        let kind = if self.model.is_risk_neutral() { "expected" } else { "risk-adjusted" };
+        let (objective, relaxed) =
+            (if problem.maximize { "reward" } else { "cost" }, if problem.relaxed { " of the relaxation" } else { "" });
+        BoundSummary {
+            lower_bound: if problem.maximize { other } else { cuts },
+            upper_bound: if problem.maximize { cuts } else { other },
+            gap_percent: best.map(|best| gap(best.1)).filter(|gap| gap.is_finite()),
+            method: best.map(|best| best.0.method),
+            confidence: best.and_then(|best| best.0.confidence).and(self.log.confidence),
+            subject: format!("The optimal {kind} {objective}{relaxed}"),
+            blur: Some(tolerance::DUAL * self.model.graph.cost_size)
+                .filter(|blur| lower != 0.0 && *blur > tolerance::VISIBLE * lower.abs()),
+        }
+    }
+}

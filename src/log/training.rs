@@ -1,0 +1,28 @@
+//! How far training has come.
+
+/// The counters of training at one moment.
+#[derive(Clone, Copy, Debug)]
+pub struct Progress {
+    pub iterations: usize,
+    /// Backward passes, guided ones included. They number the cuts.
+    pub passes: u64,
+    /// The best lower bound so far on the minimised objective. It is minus infinity until there is one.
+    pub lower_bound: f64,
+}
+
+impl Default for Progress {
+    fn default() -> Self {
+        Self { iterations: 0, passes: 0, lower_bound: f64::NEG_INFINITY }
+    }
+}
+
+/// The progress of training, now and in the past.
+#[derive(Clone, Debug, Default)]
+pub struct TrainingLog {
+    pub progress: Progress,
+    /// Where the last batch began, if the iteration limit cut it short. Resuming runs that batch again, whole, so
+    /// that it gives the numbers of a run without a break.
+    pub unfinished: Option<Progress>,
+    /// The iteration count and the lower bound after each batch.
+    pub history: Vec<(usize, f64)>,
+}

@@ -1,0 +1,91 @@
+//! The one seam through which work is shared among threads and machines.
+//!
+//! Every rank runs the same loop on the same data. [`Communicator::map`] gives each a share of the items, and hands all the
+//! results to all, in order. So nothing depends on how many threads or ranks there are.
+
+#[cfg(feature = "cluster")]
+mod cluster;
+mod linger;
+#[cfg(feature = "cluster")]
+mod meet;
+
+#[cfg(feature = "cluster")]
+pub use cluster::Cluster;
+
+use crate::error::{Error, ErrorKind, Result, require};
+use crate::limits;
+use rayon::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use std::ops::Range;
+use std::time::Instant;
+
+/// A pool of this many threads, or of one for each core.
+pub fn pool(threads: Option<usize>) -> Result<ThreadPool> {
+    let sound = threads.is_none_or(|threads| (1..=limits::THREADS).contains(&threads));
+    require!(sound, "the number of threads must be from 1 to {}", limits::THREADS);
+    let pool = ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build();
+    pool.map_err(|error| Error::input(format!("cannot start the threads: {error}")))
+}
+
+/// A connection to the other ranks.
+pub trait Link: Send + Sync {
+    /// This rank, and the number of ranks.
+    fn place(&self) -> (usize, usize);
+    /// Sends bytes to all ranks, and returns what each rank sent.
+    fn exchange(&self, bytes: Vec<u8>) -> Result<Vec<Vec<u8>>>;
+    /// Whether a rank has gone, so that the next exchange will fail.
+    fn is_broken(&self) -> bool;
+    /// Bytes sent so far, and seconds spent waiting.
+    fn traffic(&self) -> (u64, f64);
+}
+
+/// The threads of the current rayon pool, on each rank.
+#[derive(Default)]
+pub struct Communicator(pub Option<Box<dyn Link>>);
+
+impl Communicator {
+    pub fn place(&self) -> (usize, usize) {
+        self.0.as_ref().map_or((0, 1), |link| link.place())
+    }
+
+    /// Every rank's value, in order of rank.
+    pub fn gather<T: Serialize + DeserializeOwned>(&self, own: T) -> Result<Vec<T>> {
+        let Some(link) = &self.0 else { return Ok(vec![own]) };
+        let garbled = |error| Error::new(ErrorKind::Cluster, format!("a message between ranks is garbled: {error}"));
+        let mut own = Some(own);
+        let messages = link.exchange(postcard::to_stdvec(&own.as_ref()).map_err(garbled)?)?;
+        let read = |(rank, bytes): (usize, &Vec<u8>)| {
+            if rank == link.place().0 { Ok(own.take()) } else { postcard::from_bytes(bytes) }
+        };
+        let values: Vec<Option<T>> =
+            messages.iter().enumerate().map(read).collect::<Result<_, _>>().map_err(garbled)?;
+        Ok(values.into_iter().flatten().collect())
+    }
+
+    /// Maps the items `0..count`, in groups of at most `group`. `work` returns one result for each item of a group,
+    /// which must not depend on the rest of the group.
+    pub fn map<T: Send + Serialize + DeserializeOwned>(
+        &self,
+        count: usize,
+        group: usize,
+        work: impl Fn(Range<usize>) -> Vec<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let (rank, ranks) = self.place();
+        let (start, end) = (count * rank / ranks, count * (rank + 1) / ranks);
+        let threads = rayon::current_num_threads();
+        let group = (end - start).div_ceil(threads).clamp(1, group);
+        let groups = (start..end).into_par_iter().step_by(group).with_max_len(1);
+        let run = |first: usize| {
+            let (began, results) = (Instant::now(), work(first..end.min(first + group)));
+            // Where some threads have no share, lingering would keep those spinning as well.
+            if (2..=end - start).contains(&threads) {
+                linger::after(began.elapsed());
+            }
+            results
+        };
+        let own: Vec<Vec<T>> = groups.map(run).collect();
+        Ok(self.gather(own)?.into_iter().flatten().flatten().collect())
+    }
+}

@@ -1,0 +1,111 @@
+//! The public face of a trained policy. Each method hands its work to the module that owns it.
+
+use crate::error::Result;
+use crate::formats;
+use crate::log::{Bound, BoundLog, BoundSummary, Evidence};
+use crate::model::Model;
+use crate::simulation::{Decision, Paths, SimulatedPath, Situation};
+use crate::subproblem::OuterPolicy;
+use std::path::Path;
+
+/// A trained policy: a model, and the cuts that value its transition.
+///
+/// Its decisions depend on the state alone, and it can be shared among threads.
+///
+/// ```
+/// use riskbound::{Model, Options, Situation};
+///
+/// let model = Model::load("examples/models/inventory/inventory.toml")?;
+/// let policy = riskbound::solve(&model, &Options::new())?.into_policy();
+/// let decision = policy.decide(&Situation::at_stage(2).state("stock", 1.0))?;
+/// assert!(decision.control("order").is_some_and(|order| order > 0.0));
+/// # Ok::<(), riskbound::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Policy {
+    pub(crate) outer: OuterPolicy,
+    pub(crate) log: BoundLog,
+}
+
+impl Policy {
+    /// The model that it was trained on.
+    pub fn model(&self) -> &Model {
+        &self.outer.model
+    }
+
+    /// The training iterations so far.
+    pub fn iterations(&self) -> usize {
+        self.outer.iterations()
+    }
+
+    /// The decision in a situation.
+    pub fn decide(&self, situation: &Situation) -> Result<Decision> {
+        self.outer.decide(situation)
+    }
+
+    /// Simulates paths, and hands each to `visit` in order. Memory does not grow with their number.
+    ///
+    /// The mean of the totals is not a bound on a risk-averse objective.
+    ///
+    /// ```
+    /// use riskbound::{Model, Options, Paths};
+    ///
+    /// let model = Model::load("examples/models/inventory/inventory.toml")?;
+    /// let policy = riskbound::solve(&model, &Options::new())?.into_policy();
+    /// let mut totals = Vec::new();
+    /// policy.simulate(&Paths::in_sample(100), |path| {
+    ///     totals.push(path.total);
+    ///     Ok::<(), riskbound::Error>(())
+    /// })?;
+    /// assert_eq!(totals.len(), 100);
+    /// # Ok::<(), riskbound::Error>(())
+    /// ```
+    pub fn simulate<'a, E: From<crate::error::Error>>(
+        &'a self,
+        paths: &Paths,
+        visit: impl FnMut(SimulatedPath<'a>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.outer.simulate(paths, visit)
+    }
+
+    /// Runs the validation scenarios of a StochOptFormat model, and returns that format's result file.
+    pub fn validation_result(&self) -> Result<String> {
+        formats::sof::validation_result(&self.outer)
+    }
+
+    /// Where the optimum lies, by the bounds of the run that trained this policy.
+    pub fn verdict(&self) -> BoundSummary {
+        self.evidence().summary()
+    }
+
+    /// Every bound that the run computed beside the cuts' own, oldest first.
+    pub fn bounds(&self) -> &[Bound] {
+        &self.log.bounds
+    }
+
+    /// The cuts' bound in the model's sense, after each batch of iterations from when it was finite.
+    pub fn history(&self) -> impl Iterator<Item = (usize, f64)> {
+        let history = self.outer.training.history.iter();
+        history.filter_map(|&(iterations, bound)| Some((iterations, self.model().in_own_sense(bound)?)))
+    }
+
+    /// Writes the model, the measures and the cuts to one file. An earlier file stays whole until the new one is.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        formats::policy::save(&self.outer, &self.log, path.as_ref())
+    }
+
+    /// Reads a file that [`Self::save`] wrote, in this release or an earlier one.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        formats::policy::load(path.as_ref()).map(|(outer, log)| Self { outer, log })
+    }
+
+    pub(crate) fn evidence(&self) -> Evidence<'_> {
+        Evidence { model: self.model(), lower_bound: self.outer.lower_bound(), log: &self.log }
+    }
+}
+
+impl std::fmt::Debug for Policy {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Policy({:?}, {} iterations)", self.model(), self.iterations())
+    }
+}

@@ -1,0 +1,157 @@
+//! Named laws, joined by a Gaussian copula.
+
+use super::expr::{Expr, Symbol, Term};
+use crate::error::{Error, Result, figure, require};
+use crate::linalg::{correlation_root, dot};
+use crate::random::Stream;
+use statrs::distribution::{ContinuousCDF, DiscreteCDF, Normal, Poisson};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Family {
+    Normal,
+    LogNormal,
+    Uniform,
+    Poisson,
+}
+
+/// The law of one noise. Its arguments may use parameters, and so change by stage and regime.
+#[derive(Clone, Debug)]
+pub struct Distribution {
+    family: Family,
+    arguments: [Term; 2],
+}
+
+impl Distribution {
+    fn new(family: Family, first: impl Into<Expr>, second: impl Into<Expr>) -> Self {
+        Self { family, arguments: [first.into().0, second.into().0] }
+    }
+
+    /// A normal law.
+    pub fn normal(mean: impl Into<Expr>, standard_deviation: impl Into<Expr>) -> Self {
+        Self::new(Family::Normal, mean, standard_deviation)
+    }
+
+    /// The law whose logarithm is normal, with mean `mu` and standard deviation `sigma`.
+    pub fn log_normal(mu: impl Into<Expr>, sigma: impl Into<Expr>) -> Self {
+        Self::new(Family::LogNormal, mu, sigma)
+    }
+
+    /// A uniform law on an interval.
+    pub fn uniform(min: impl Into<Expr>, max: impl Into<Expr>) -> Self {
+        Self::new(Family::Uniform, min, max)
+    }
+
+    /// A Poisson law.
+    pub fn poisson(mean: impl Into<Expr>) -> Self {
+        Self::new(Family::Poisson, mean, 0.0)
+    }
+
+    /// The law at given parameter values.
+    pub(crate) fn at(&self, parameters: &[f64]) -> Result<Marginal> {
+        let lookup = |symbol| match symbol {
+            Symbol::Parameter(index) => parameters.get(index).copied().unwrap_or(f64::NAN),
+            _ => f64::NAN,
+        };
+        let marginal = Marginal(self.family, self.arguments[0].evaluate(&lookup), self.arguments[1].evaluate(&lookup));
+        marginal.check().map(|()| marginal)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Marginal(pub Family, pub f64, pub f64);
+
+impl Marginal {
+    fn check(self) -> Result<()> {
+        let Self(family, a, b) = self;
+        require!(
+            a.is_finite() && b.is_finite(),
+            "a law's arguments must be in range, and use only numbers and parameters"
+        );
+        match family {
+            Family::Normal | Family::LogNormal => {
+                require!(b >= 0.0, "the standard deviation is {}, below 0", figure(b))
+            }
+            Family::Uniform => require!(a <= b, "`min` is {}, above `max`", figure(a)),
+            Family::Poisson => {
+                require!((0.0..=1e9).contains(&a), "a Poisson mean must be from 0 to 1e9, not {}", figure(a))
+            }
+        }
+        Ok(())
+    }
+
+    /// The value at the same quantile as a standard normal score.
+    fn at_score(self, score: f64) -> f64 {
+        let Self(family, a, b) = self;
+        let level = || Normal::standard().cdf(score);
+        match family {
+            Family::Normal => a + b * score,
+            Family::LogNormal => (a + b * score).exp(),
+            Family::Uniform => a + (b - a) * level(),
+            Family::Poisson => Poisson::new(a).map_or(0.0, |law| {
+                // The Cornish-Fisher guess is a few steps from the quantile.
+                let mut count = (a + a.sqrt() * score + (score * score - 1.0) / 6.0).max(0.0) as u64;
+                let level = level().min(1.0 - 1e-12);
+                while count > 0 && law.cdf(count - 1) >= level {
+                    count -= 1;
+                }
+                (count..count + 1000).find(|&count| law.cdf(count) >= level).unwrap_or(count) as f64
+            }),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct JointLaw {
+    pub marginals: Vec<Marginal>,
+    /// The Cholesky factor of the correlation of the normal scores. Empty if they are independent.
+    pub root: Vec<Vec<f64>>,
+}
+
+impl JointLaw {
+    pub fn new(marginals: Vec<Marginal>, correlation: Option<&[Vec<f64>]>) -> Result<Self> {
+        let Some(matrix) = correlation else { return Ok(Self { marginals, root: Vec::new() }) };
+        let size = marginals.len();
+        let square = matrix.len() == size && matrix.iter().all(|row| row.len() == size);
+        require!(square, "the correlation matrix must have {size} rows and columns, one for each noise");
+        let symmetric = (0..size).all(|i| (0..i).all(|j| (matrix[i][j] - matrix[j][i]).abs() < 1e-6));
+        let unit = (0..size).all(|i| (matrix[i][i] - 1.0).abs() < 1e-6);
+        require!(symmetric && unit, "the correlation matrix must be symmetric, with ones on its diagonal");
+        let root = correlation_root(matrix)
+            .ok_or_else(|| Error::input("the correlation matrix is not positive semidefinite"))?;
+        Ok(Self { marginals, root })
+    }
+
+    /// Fits a normal or log-normal law to at least two rows, by their moments or those of their logarithms.
+    pub fn fit(family: Family, rows: &[Vec<f64>]) -> Result<Self> {
+        require!(rows.len() >= 2, "a law needs at least 2 rows to be fitted, but there are {}", rows.len());
+        let (count, width) = (rows.len() as f64, rows[0].len());
+        let (mut marginals, mut scores) = (Vec::new(), Vec::new());
+        for k in 0..width {
+            let logs = family == Family::LogNormal;
+            let column: Vec<f64> = rows.iter().map(|row| if logs { row[k].ln() } else { row[k] }).collect();
+            require!(column.iter().all(|x| x.is_finite()), "a log-normal law needs positive values; fit a normal one");
+            let mean = column.iter().sum::<f64>() / count;
+            let length = column.iter().map(|x| (x - mean).powi(2)).sum::<f64>().sqrt();
+            marginals.push(Marginal(family, mean, length / (count - 1.0).sqrt()));
+            scores
+                .push(column.iter().map(|x| if length > 0.0 { (x - mean) / length } else { 0.0 }).collect::<Vec<_>>());
+        }
+        marginals.iter().try_for_each(|marginal| marginal.check())?;
+        let entry = |i: usize, j: usize| if i == j { 1.0 } else { dot(&scores[i], &scores[j]) };
+        let matrix: Vec<Vec<f64>> = (0..width).map(|i| (0..width).map(|j| entry(i, j)).collect()).collect();
+        Self::new(marginals, Some(&matrix))
+    }
+
+    pub fn has_width(&self, width: usize) -> bool {
+        self.marginals.len() == width
+            && (self.root.is_empty() || self.root.len() == width)
+            && self.marginals.iter().all(|marginal| marginal.check().is_ok())
+    }
+
+    pub fn draw(&self, stream: &mut Stream) -> Vec<f64> {
+        let scores: Vec<f64> =
+            self.marginals.iter().map(|_| Normal::standard().inverse_cdf(stream.uniform())).collect();
+        let score = |k: usize| self.root.get(k).map_or(scores[k], |row| dot(row, &scores));
+        self.marginals.iter().enumerate().map(|(k, marginal)| marginal.at_score(score(k))).collect()
+    }
+}

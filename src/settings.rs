@@ -1,0 +1,65 @@
+//! The settings that decide which cuts training makes. A policy remembers them, so that it can be resumed.
+
+/// What the cuts in the stage LP approximate.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Formulation {
+    /// The risk of what follows a decision, with θ minimised out.
+    #[default]
+    Cuts,
+    /// The paper's Q-factor (7.8), with θ as a variable of the LP.
+    QFactor,
+}
+
+/// Who solves the stage LPs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LpMode {
+    /// Checked warm re-solves, with microlp for first solves and for any that fail their check.
+    #[default]
+    Auto,
+    /// microlp, from scratch, every time.
+    Microlp,
+}
+
+/// The settings that decide which cuts training makes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct TrainingSettings {
+    pub method: Formulation,
+    pub lp: LpMode,
+    pub seed: u64,
+    /// Paths in a batch. By default this grows with the iteration count.
+    pub batch: Option<usize>,
+    pub convex_tolerance: f64,
+}
+
+impl Default for TrainingSettings {
+    fn default() -> Self {
+        Self {
+            method: Formulation::Cuts,
+            lp: LpMode::Auto,
+            seed: 0,
+            batch: None,
+            convex_tolerance: crate::tolerance::CONVEX,
+        }
+    }
+}
+
+impl TrainingSettings {
+    /// The settings in which another recipe differs.
+    pub fn difference(&self, other: &Self) -> String {
+        let show = |settings: &Self| {
+            let Self { method, lp, seed, batch, convex_tolerance } = *settings;
+            let batch = batch.map_or("automatic".into(), |batch| batch.to_string());
+            [
+                format!("method {method:?}"),
+                format!("lp {lp:?}"),
+                format!("seed {seed}"),
+                format!("batch {batch}"),
+                format!("convex tolerance {convex_tolerance:e}"),
+            ]
+        };
+        let pairs = show(self).into_iter().zip(show(other)).filter(|pair| pair.0 != pair.1);
+        pairs.map(|(own, other)| format!("{own}, not {other}").to_lowercase()).collect::<Vec<_>>().join("; ")
+    }
+}

@@ -1,0 +1,9 @@
+//! Using a trained policy: one decision in a given situation, or many along paths of the noise.
+
+mod decide;
+mod paths;
+mod totals;
+
+pub use decide::{Decision, Situation};
+pub use paths::{Paths, Scenario, SimulatedPath, SimulatedStage};
+pub use totals::Totals;

@@ -1,0 +1,74 @@
+//! What is settled before a run starts: which bounds it computes, and how much work it does if it has no limit.
+
+use super::options::{BoundChoice, Options};
+use crate::bounds::{self, Effort, Profile, Role, path_length};
+use crate::error::Result;
+use crate::graph::Transition;
+use crate::log::BoundMethod;
+use crate::subproblem::OuterPolicy;
+
+/// With no limit, a run solves about this many small LPs in training, which takes some seconds.
+const DEFAULT_EFFORT: f64 = 1e6;
+/// Whatever that effort comes to, the iterations stay in this range.
+const DEFAULT_ITERATIONS: (usize, usize) = (64, 16_384);
+/// Evaluating the cuts at this many outcomes costs as much as one small LP.
+const OUTCOMES_PER_LP: f64 = 200.0;
+
+/// The facts about a run that the scheduler goes by.
+pub struct Plan {
+    /// The methods that compete for the run's time, in the order in which they run.
+    pub candidates: Vec<(BoundMethod, Effort)>,
+    /// A method to compute once at the end, for comparison.
+    pub reference: Option<BoundMethod>,
+    /// The iteration count at which a run with no limit ends.
+    pub default_iterations: usize,
+    /// What one sampled path costs, in small LPs.
+    pub path_cost: f64,
+    /// The largest number of states at a node.
+    pub states: usize,
+    pub cyclic: bool,
+}
+
+impl Plan {
+    pub fn new(policy: &OuterPolicy, options: &Options) -> Result<Self> {
+        let graph = policy.graph();
+        let profile = |method| bounds::create(method).profile(policy);
+        let usable = BoundMethod::ALL.map(|method| Some((method, profile(method).ok()?)));
+        let those = |wanted: &dyn Fn(Profile) -> bool| -> Vec<_> {
+            usable.iter().flatten().filter(|each| wanted(each.1)).map(|each| (each.0, each.1.effort)).collect()
+        };
+        let in_role = |role| those(&|profile| profile.role == role);
+        let candidates = match options.bound {
+            BoundChoice::None => Vec::new(),
+            BoundChoice::Only(method) => {
+                let effort = profile(method)?.effort;
+                // A sampled path through a cycle must end somewhere, and upper values at points bound what follows.
+                let needs_tail = graph.cyclic && effort == Effort::Paths;
+                [those(&|profile| needs_tail && profile.effort == Effort::Points), vec![(method, effort)]].concat()
+            }
+            BoundChoice::Auto if in_role(Role::Sufficient).is_empty() => in_role(Role::Candidate),
+            BoundChoice::Auto => in_role(Role::Sufficient),
+        };
+        Ok(Self {
+            candidates,
+            reference: in_role(Role::Reference)
+                .first()
+                .filter(|_| options.bound == BoundChoice::Auto)
+                .map(|each| each.0),
+            default_iterations: policy.iterations() + default_iterations(policy),
+            path_cost: path_length(policy) * policy.lp_weight(),
+            states: graph.nodes.iter().map(|node| node.states).max().unwrap_or(1).max(1),
+            cyclic: graph.cyclic,
+        })
+    }
+}
+
+fn default_iterations(policy: &OuterPolicy) -> usize {
+    let transitions = &policy.graph().transitions;
+    // The backward pass solves each node that could have followed.
+    let next_nodes = |each: &Transition| each.next_nodes().collect::<Vec<_>>().chunk_by(usize::eq).count();
+    let siblings = transitions.iter().map(next_nodes).max().unwrap_or(1) as f64;
+    let outcomes = transitions.iter().map(Transition::len).max().unwrap_or(1) as f64;
+    let each = path_length(policy) * siblings * (policy.lp_weight() + (outcomes / OUTCOMES_PER_LP).floor());
+    ((DEFAULT_EFFORT / each) as usize).clamp(DEFAULT_ITERATIONS.0, DEFAULT_ITERATIONS.1)
+}

@@ -1,0 +1,413 @@
+//! Decides what a run does next: train, compute a bound, or stop. It does no work itself, and never reads a clock.
+//!
+//! A run goes in rounds of growing length, each some training and then the bounds that are still in the race. Under a
+//! time limit, a finale gives the time that is left to the bound that promises the smallest gap. Without one, no
+//! decision depends on time, so one seed always gives the same numbers.
+
+use super::options::Options;
+use super::plan::Plan;
+use super::solution::StopReason;
+use super::tuning;
+use crate::bounds::Effort;
+use crate::log::BoundMethod;
+use crate::tolerance;
+use std::collections::VecDeque;
+
+/// What the driver is to do. Deadlines are in seconds from the start of the run.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Action {
+    /// Train until the iterations reach `target`, with extra cuts where the `guide` asks for them.
+    Train {
+        target: usize,
+        deadline: f64,
+        guide: Option<BoundMethod>,
+    },
+    /// Compute a bound. If `listed`, the log must mention it even if there is no time for it.
+    Bound {
+        method: BoundMethod,
+        effort: usize,
+        significance: f64,
+        deadline: f64,
+        listed: bool,
+    },
+    Stop(StopReason),
+}
+
+/// What one computation of a bound took and gave.
+#[derive(Clone, Copy)]
+pub struct Measurement {
+    pub effort: usize,
+    pub seconds: f64,
+    /// The distance from the lower bound. It is infinite if the bound does not stand.
+    pub gap: f64,
+    /// The training iterations before it.
+    pub iterations: usize,
+    /// Whether it failed in a way that a second try on the same cuts can repair.
+    pub retry: bool,
+}
+
+/// Where the run stands. All ranks of a cluster see the same values.
+#[derive(Clone, Copy, Default)]
+pub struct RunState {
+    pub now: f64,
+    pub training_seconds: f64,
+    pub interrupted: bool,
+    pub iterations: usize,
+    pub lower_bound: f64,
+    /// The size against which differences in the value are judged, and the gap relative to it.
+    pub value_size: f64,
+    pub relative_gap: f64,
+    /// The gap as the user sees it.
+    pub gap_percent: Option<f64>,
+    /// The bound that the last action computed, if it did.
+    pub measured: Option<(BoundMethod, Measurement)>,
+}
+
+/// A method that competes for the run's time.
+#[derive(Clone, Copy)]
+struct BoundCandidate {
+    method: BoundMethod,
+    kind: Effort,
+    latest: Measurement,
+    in_race: bool,
+}
+
+/// A step of the schedule. Numbers of type `usize` in first place are indices of candidates.
+#[derive(Clone, Copy)]
+enum Step {
+    /// Train to an iteration count or a deadline.
+    Train(usize, f64),
+    /// Begin a round that trains to this many iterations.
+    Round(usize),
+    /// Compute a bound with the usual effort for the training so far.
+    Measure(usize),
+    /// Judge a round that aimed at this many iterations.
+    EndRound(usize),
+    /// Compute a bound in about this many seconds, with up to this many tries to get near that time.
+    Trial(usize, f64, usize),
+    /// Repeat a bound that failed in a way that can be repaired, in at most this many seconds.
+    Retry(usize, f64),
+    /// Choose the method for the last of the time, given the seconds that the finale began with.
+    ChooseLeader(f64),
+    FinalBound(usize),
+    Reference,
+    StopIfShown,
+    /// Stop, because a limit has been reached.
+    End,
+    Stop(StopReason),
+}
+
+pub struct Scheduler<'a> {
+    options: &'a Options,
+    plan: Plan,
+    candidates: Vec<BoundCandidate>,
+    agenda: VecDeque<Step>,
+    /// The iteration limit and the deadline.
+    limit: usize,
+    deadline: f64,
+    guide: Option<BoundMethod>,
+    /// The statistical bounds computed before the last ones.
+    tests: usize,
+    /// The lower bound and the gap after the round before, and the rounds in a row that have not improved them.
+    before: (f64, f64),
+    stalls: usize,
+}
+
+impl<'a> Scheduler<'a> {
+    /// The schedule for a policy that has been trained for some iterations already.
+    pub fn new(options: &'a Options, plan: Plan, iterations: usize) -> Self {
+        let latest = Measurement { effort: 0, seconds: 0.0, gap: f64::INFINITY, iterations: 0, retry: false };
+        let candidates: Vec<_> = plan
+            .candidates
+            .iter()
+            .map(|&(method, kind)| BoundCandidate { method, kind, latest, in_race: true })
+            .collect();
+        let deadline = options.time_limit.map_or(f64::INFINITY, |limit| tuning::PLANNED_SHARE * limit.as_secs_f64());
+        let limit =
+            options.iterations.unwrap_or(if options.is_unlimited() { plan.default_iterations } else { usize::MAX });
+        let only_iterations =
+            options.iterations.is_some() && options.gap_percent.is_none() && options.time_limit.is_none();
+        let agenda = if only_iterations || (candidates.is_empty() && options.time_limit.is_some()) {
+            [Step::Train(limit, deadline)].into_iter().chain((0..candidates.len()).map(Step::Measure)).collect()
+        } else {
+            VecDeque::from([Step::Round((2 * iterations).max(tuning::FIRST_ROUND))])
+        };
+        let before = (f64::NEG_INFINITY, f64::INFINITY);
+        Self { options, plan, candidates, agenda, limit, deadline, guide: None, tests: 0, before, stalls: 0 }
+    }
+
+    /// The next action, given what the last one led to.
+    pub fn next(&mut self, state: &RunState) -> Action {
+        if let Some((method, measurement)) = state.measured {
+            self.candidates.iter_mut().filter(|each| each.method == method).for_each(|each| each.latest = measurement);
+        }
+        loop {
+            let step = self.agenda.pop_front().unwrap_or(Step::End);
+            if let Some(action) = self.take(step, state) {
+                return action;
+            }
+        }
+    }
+
+    /// Turns a step into an action, or into further steps.
+    fn take(&mut self, step: Step, state: &RunState) -> Option<Action> {
+        match step {
+            Step::Train(target, deadline) => return Some(Action::Train { target, deadline, guide: self.guide }),
+            Step::Round(target) => self.begin_round(target),
+            Step::Measure(index) if self.candidates[index].in_race => {
+                return Some(self.bound(index, None, state.iterations >= self.limit, state));
+            }
+            Step::Measure(_) => {}
+            Step::EndRound(target) => self.end_round(target, state),
+            Step::Trial(index, seconds, tries) => return self.trial(index, seconds, tries, state),
+            Step::Retry(index, seconds)
+                if self.may_retry(index, state) && self.candidates[index].latest.gap.is_infinite() =>
+            {
+                let seconds = seconds.min(tuning::MARGIN * (self.deadline - state.now));
+                return Some(self.bound(index, Some(self.affordable(index, seconds, state)), false, state));
+            }
+            Step::Retry(..) => {}
+            Step::ChooseLeader(seconds) => self.choose_leader(seconds, state),
+            Step::FinalBound(index) => {
+                // Without a cycle, a bound on points drops some if it runs late, so it needs no margin.
+                let paces_itself = self.candidates[index].kind == Effort::Points && !self.plan.cyclic;
+                let seconds = (self.deadline - state.now) * if paces_itself { 1.0 } else { tuning::MARGIN };
+                return Some(self.bound(index, Some(self.affordable(index, seconds, state)), true, state));
+            }
+            Step::Reference => return self.reference(state),
+            Step::StopIfShown => self.shown(state).into_iter().for_each(|reason| self.stop(reason)),
+            Step::End => self.stop(match self.options.iterations {
+                _ if state.iterations < self.limit => StopReason::TimeLimit,
+                Some(_) => StopReason::Iterations,
+                None => StopReason::Effort,
+            }),
+            Step::Stop(reason) => return Some(Action::Stop(reason)),
+        }
+        None
+    }
+
+    fn stop(&mut self, reason: StopReason) {
+        self.agenda = [Step::Reference, Step::Stop(reason)].into();
+    }
+
+    /// The reason to stop, if the bounds are as close as was asked for.
+    fn shown(&self, state: &RunState) -> Option<StopReason> {
+        let within = |goal: f64| state.gap_percent.is_some_and(|gap| gap <= goal);
+        let exact = self.candidates.iter().any(|each| each.kind == Effort::Fixed);
+        if self.options.gap_percent.is_some_and(within) {
+            return Some(StopReason::Gap);
+        }
+        let close_enough = self.options.is_unlimited() && !exact && within(tuning::DEFAULT_GAP);
+        (state.relative_gap <= tolerance::CLOSED_GAP || close_enough).then_some(StopReason::Converged)
+    }
+
+    /// The growth of the rounds, and their share of a time limit.
+    fn pace(&self) -> (usize, f64) {
+        match self.options.gap_percent {
+            Some(_) => (tuning::GROWTH_TO_A_GAP, tuning::TRIAL_SHARE_TO_A_GAP),
+            None => (tuning::GROWTH, tuning::TRIAL_SHARE),
+        }
+    }
+
+    fn begin_round(&mut self, target: usize) {
+        // A round that would leave only a short one after it goes to the limit, and leaves half the time for bounds.
+        let last = target.saturating_add(target / 2) >= self.limit;
+        let (iterations, share) = if last { (self.limit, 0.5) } else { (target, self.pace().1) };
+        self.agenda.push_back(Step::Train(iterations, share * self.deadline));
+        self.agenda.extend((0..self.candidates.len()).flat_map(|index| [Step::Measure(index), Step::StopIfShown]));
+        self.agenda.push_back(Step::EndRound(target));
+    }
+
+    fn end_round(&mut self, target: usize, state: &RunState) {
+        let moved = state.lower_bound - self.before.0 > tolerance::CLOSED_GAP * state.value_size
+            || state.relative_gap < tuning::PROGRESS * self.before.1;
+        self.stalls = if moved || !state.lower_bound.is_finite() { 0 } else { self.stalls + 1 };
+        self.before = (state.lower_bound, state.relative_gap);
+        let settled = state.iterations >= tuning::SETTLED;
+        if state.iterations >= self.limit || state.interrupted {
+            return;
+        }
+        if self.stalls >= tuning::STALLED_ROUNDS && settled && self.options.iterations.is_none() {
+            return self.stop(StopReason::Stalled);
+        }
+        let best = crate::linalg::least(self.candidates.iter().map(|each| each.latest.gap));
+        for each in &mut self.candidates {
+            // A gap that falls with points alone cannot catch up, while a sampled one may drop at once with training.
+            each.in_race = !(settled && each.kind == Effort::Points && each.latest.gap > tuning::HOPELESS * best);
+        }
+        let leads =
+            |each: &&BoundCandidate| each.kind == Effort::Paths && each.latest.gap <= tuning::GUIDING_GAP * best;
+        self.guide = self.candidates.iter().find(leads).filter(|_| settled).map(|each| each.method);
+
+        let (growth, share) = self.pace();
+        if state.iterations >= target && state.now * growth as f64 <= 2.0 * share * self.deadline {
+            return self.agenda.push_back(Step::Round(state.iterations.saturating_mul(growth)));
+        }
+        let left = self.deadline - state.now;
+        self.agenda.push_back(Step::Train(self.limit, state.now + tuning::FINAL_TRAINING * left));
+        (0..self.candidates.len()).for_each(|index| self.plan_trial(index, tuning::FINAL_TRIAL * left));
+        self.agenda.extend([Step::StopIfShown, Step::ChooseLeader(left)]);
+    }
+
+    fn plan_trial(&mut self, index: usize, seconds: f64) {
+        self.agenda.extend([Step::Trial(index, seconds, tuning::TRIALS), Step::Retry(index, seconds)]);
+    }
+
+    fn trial(&mut self, index: usize, seconds: f64, tries: usize, state: &RunState) -> Option<Action> {
+        let BoundCandidate { kind, latest, .. } = self.candidates[index];
+        if tries < tuning::TRIALS && latest.seconds > seconds / 2.0 {
+            return None;
+        }
+        if tries > 1 && kind != Effort::Fixed && self.given_effort(kind).is_none() {
+            self.agenda.push_front(Step::Trial(index, seconds, tries - 1));
+        }
+        // A short run is mostly overhead, so it says little against the same effort again.
+        let again = if latest.seconds < 2.0 * seconds { latest.effort } else { 0 };
+        Some(self.bound(index, Some(self.affordable(index, seconds, state).max(again)), false, state))
+    }
+
+    fn may_retry(&self, index: usize, state: &RunState) -> bool {
+        let latest = self.candidates[index].latest;
+        latest.retry && latest.iterations == state.iterations
+    }
+
+    /// Gives the rest of the time to the method that promises the smallest gap.
+    fn choose_leader(&mut self, finale: f64, state: &RunState) {
+        let (left, states, trained) = (self.deadline - state.now, self.plan.states as f64, state.training_seconds);
+        let reserve = tuning::FINAL_SAMPLING * finale;
+        let promise = |index: usize| match self.candidates[index] {
+            BoundCandidate { kind: Effort::Points, latest, .. } => {
+                latest.gap * (latest.seconds / left).min(1.0).powf(tuning::POINTS_RATE / states)
+                    / tuning::CERTIFICATE_WORTH
+            }
+            // Where rare paths rule, the larger sample that would follow more training is likely to meet worse ones.
+            each if self.may_retry(index, state) => each.latest.gap,
+            each => each.latest.gap * (trained / (trained + left - reserve)).powf(tuning::TRAINING_RATE / states),
+        };
+        let leader = (0..self.candidates.len()).rev().min_by(|&a, &b| promise(a).total_cmp(&promise(b))).unwrap_or(0);
+        let BoundCandidate { method, kind, latest, .. } = self.candidates[leader];
+        if kind != Effort::Points {
+            self.guide = Some(method);
+            let reserve =
+                if kind == Effort::Fixed { 2.0 * latest.seconds + tuning::FINAL_TRIAL * finale } else { reserve };
+            self.agenda.push_back(Step::Train(self.limit, self.deadline - reserve));
+        }
+        self.agenda.push_back(Step::Reference);
+        if kind == Effort::Paths {
+            self.plan_trial(leader, tuning::FINAL_TRIAL * finale / 2.0);
+        }
+        let last = [Step::FinalBound(leader), Step::Retry(leader, f64::INFINITY)];
+        self.agenda.extend(last.into_iter().flat_map(|step| [Step::StopIfShown, step]).chain([Step::StopIfShown]));
+    }
+
+    /// The effort that a method should get through in some seconds, going by its latest run.
+    fn affordable(&self, index: usize, seconds: f64, state: &RunState) -> usize {
+        let latest = self.candidates[index].latest;
+        let slowdown = (state.iterations as f64 / latest.iterations.max(1) as f64).powf(tuning::POOL_SLOWDOWN);
+        let scale = (seconds / (latest.seconds * slowdown).max(f64::EPSILON)).powf(tuning::EFFORT_GROWTH);
+        ((latest.effort as f64 * scale) as usize).clamp(2, crate::limits::SAMPLES)
+    }
+
+    /// The effort that the user has fixed for a kind of method.
+    fn given_effort(&self, kind: Effort) -> Option<usize> {
+        if kind == Effort::Points { self.options.points } else { self.options.paths }
+    }
+
+    fn bound(&mut self, index: usize, effort: Option<usize>, last: bool, state: &RunState) -> Action {
+        let BoundCandidate { method, kind, .. } = self.candidates[index];
+        let rule = if kind == Effort::Points { tuning::POINTS } else { tuning::PATHS };
+        let usual = (state.iterations / rule.iterations_each)
+            .clamp(if last { rule.least.1 } else { rule.least.0 }, tuning::MOST_PATHS);
+        let significance = if last {
+            let has_reference = self.options.bound == super::options::BoundChoice::Auto;
+            self.last_significance() * if has_reference { 1.0 - tuning::REFERENCE_SIGNIFICANCE } else { 1.0 }
+        } else {
+            // The k-th test takes 1 / (k (k + 1)) of half the error probability, and these shares sum to less than 1.
+            self.tests += usize::from(kind == Effort::Paths);
+            self.options.significance() / 2.0 / (self.tests * (self.tests + 1)).max(1) as f64
+        };
+        let effort = self.given_effort(kind).or(effort).unwrap_or(usual);
+        Action::Bound { method, effort, significance, deadline: self.deadline, listed: false }
+    }
+
+    /// The error probability that the last statistical bounds share.
+    fn last_significance(&self) -> f64 {
+        self.options.significance() / if self.tests > 0 { 2.0 } else { 1.0 }
+    }
+
+    /// The reference bound, unless it has been computed already.
+    fn reference(&mut self, state: &RunState) -> Option<Action> {
+        let method = self.plan.reference.take()?;
+        let wanted = (state.iterations / tuning::ITERATIONS_PER_REFERENCE_PATH)
+            .max((tuning::REFERENCE_LPS / self.plan.path_cost) as usize);
+        // A path costs less than an iteration, so this many take less than their share of a time limit.
+        let in_time =
+            (tuning::REFERENCE_TIME * self.deadline / state.training_seconds * state.iterations as f64) as usize;
+        let effort = self
+            .options
+            .paths
+            .unwrap_or(wanted.min(in_time).clamp(tuning::REFERENCE_PATHS.0, tuning::REFERENCE_PATHS.1));
+        let shares = self.candidates.iter().any(|each| each.kind == Effort::Paths);
+        let significance = self.last_significance() / if shares { 1.0 / tuning::REFERENCE_SIGNIFICANCE } else { 1.0 };
+        Some(Action::Bound {
+            method,
+            effort,
+            significance,
+            deadline: self.deadline / tuning::PLANNED_SHARE,
+            listed: true,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::time::Duration;
+
+    /// Follows a schedule on a pretended clock. An iteration takes a millisecond, a point or a path ten, and the gap in
+    /// percent is 1000 over the effort. Returns the last state, the reason, and the error probability that was spent.
+    fn pretend(options: &Options) -> (RunState, StopReason, f64) {
+        let candidates = vec![(BoundMethod::Inner, Effort::Points), (BoundMethod::Tilted, Effort::Paths)];
+        let reference = Some(BoundMethod::Pathwise);
+        let plan = Plan { candidates, reference, default_iterations: 500, path_cost: 10.0, states: 4, cyclic: false };
+        let mut scheduler = Scheduler::new(options, plan, 0);
+        let (mut state, mut spent) =
+            (RunState { value_size: 1.0, relative_gap: f64::INFINITY, ..RunState::default() }, 0.0);
+        loop {
+            let action = scheduler.next(&state);
+            state.measured = None;
+            match action {
+                Action::Train { target, deadline, .. } => {
+                    let count = (target - state.iterations).min((1e3 * (deadline - state.now)) as usize);
+                    (state.iterations, state.lower_bound) = (state.iterations + count, state.lower_bound + 1.0);
+                    (state.now, state.training_seconds) =
+                        (state.now + count as f64 / 1e3, state.iterations as f64 / 1e3);
+                }
+                Action::Bound { method, effort, significance, deadline, .. } => {
+                    let (seconds, gap) = ((effort as f64 / 100.0).min(deadline - state.now), 10.0 / effort as f64);
+                    spent += if method == BoundMethod::Inner { 0.0 } else { significance };
+                    (state.now, state.relative_gap) = (state.now + seconds, state.relative_gap.min(gap));
+                    state.gap_percent = Some(100.0 * state.relative_gap);
+                    state.measured = Some((
+                        method,
+                        Measurement { effort, seconds, gap, iterations: state.iterations, retry: false },
+                    ));
+                }
+                Action::Stop(reason) => return (state, reason, spent),
+            }
+        }
+    }
+
+    #[test]
+    fn each_kind_of_limit_ends_the_run_within_its_error_probability() {
+        let timed = pretend(&Options::new().time_limit(Duration::from_secs(600)));
+        assert!((480.0..=600.0).contains(&timed.0.now) && timed.1 == StopReason::TimeLimit, "{}", timed.0.now);
+        let gap = pretend(&Options::new().gap_percent(1.0));
+        assert_eq!((gap.0.iterations, gap.1), (2048, StopReason::Gap));
+        let counted = pretend(&Options::new().iterations(77));
+        assert_eq!((counted.0.iterations, counted.1), (77, StopReason::Iterations));
+        let unlimited = pretend(&Options::new());
+        assert_eq!((unlimited.0.iterations, unlimited.1), (500, StopReason::Effort));
+        assert!([timed, gap, counted, unlimited].iter().all(|run| run.2 > 0.0 && run.2 <= 0.05 + 1e-12));
+    }
+}

@@ -1,0 +1,69 @@
+//! The numbers by which the scheduler trades time for tightness. None of them affects whether a bound is valid.
+//!
+//! They were set on the runs in the tightness table of `docs/bounds.md`.
+
+/// The iterations before the first bounds. Easy models have converged by then.
+pub const FIRST_ROUND: usize = 32;
+/// Each round trains this many times as long as all before it. Rounds serve only to stop early, so they are more
+/// frequent when the user has asked for a gap.
+pub const GROWTH: usize = 4;
+pub const GROWTH_TO_A_GAP: usize = 2;
+/// Under a time limit, the rounds end at about this share of it, and the rest is planned as a whole.
+pub const TRIAL_SHARE: f64 = 0.04;
+pub const TRIAL_SHARE_TO_A_GAP: f64 = 0.25;
+/// The run plans for this share of the time limit, and keeps the rest for the reference bound and for being late.
+pub const PLANNED_SHARE: f64 = 0.99;
+
+/// With no limit, a run aims for this gap in percent where the tree is too large to walk.
+pub const DEFAULT_GAP: f64 = 0.0005;
+/// Before this many iterations, gaps move too erratically to judge a method or to call a run stalled.
+pub const SETTLED: usize = 1024;
+/// A round has made progress if the lower bound rose, or the gap fell below this share of what it was.
+pub const PROGRESS: f64 = 0.95;
+/// A run has stalled after this many rounds in a row without progress.
+pub const STALLED_ROUNDS: usize = 2;
+/// A method whose gap only more points can narrow leaves the race at this many times the best gap.
+pub const HOPELESS: f64 = 4.0;
+/// A sampled method guides the training while its gap is within this factor of the best.
+pub const GUIDING_GAP: f64 = 2.0;
+/// A certified method gets the last of the time even if it promises this many times the gap of a sampled one, which
+/// can still fail its diagnostics at the end.
+pub const CERTIFICATE_WORTH: f64 = 2.0;
+
+/// How the effort of a bound follows the training, so that it takes about half as long.
+pub struct EffortRule {
+    pub iterations_each: usize,
+    /// The least effort in an early round, and in the last.
+    pub least: (usize, usize),
+}
+pub const POINTS: EffortRule = EffortRule { iterations_each: 4, least: (32, 128) };
+pub const PATHS: EffortRule = EffortRule { iterations_each: 2, least: (128, 512) };
+/// More paths than this no longer narrow a sampled bound.
+pub const MOST_PATHS: usize = 1 << 20;
+
+/// The reference bound gets at least this many small LPs, or one path for this many iterations.
+pub const REFERENCE_LPS: f64 = 2e4;
+pub const ITERATIONS_PER_REFERENCE_PATH: usize = 3;
+/// It gets at most this share of a time limit, and this share of the error probability that is left at the end.
+pub const REFERENCE_TIME: f64 = 0.015;
+pub const REFERENCE_SIGNIFICANCE: f64 = 0.1;
+/// Its normal limit needs the first of these counts of paths, and the paper uses the second.
+pub const REFERENCE_PATHS: (usize, usize) = (30, 3000);
+
+/// Shares of the time that is left after the rounds: for more training, for a trial of each method, and for the last
+/// bound if that is a sampled one.
+pub const FINAL_TRAINING: f64 = 0.2;
+pub const FINAL_TRIAL: f64 = 0.04;
+pub const FINAL_SAMPLING: f64 = 0.2;
+/// A bound that is lost if it runs late aims for this share of its time.
+pub const MARGIN: f64 = 0.8;
+/// A trial is repeated with more effort up to this many times, until it is long enough to predict from.
+pub const TRIALS: usize = 3;
+/// The effort that fits into some time grows as this power of the time, since larger sets are slower to search.
+pub const EFFORT_GROWTH: f64 = 0.9;
+/// Each step of a bound slows down as this power of the iterations, since the pools of cuts grow.
+pub const POOL_SLOWDOWN: f64 = 0.3;
+/// With n states, a gap falls about as time to the power of minus these over n: the time spent on points, and the
+/// time spent on training.
+pub const POINTS_RATE: f64 = 2.4;
+pub const TRAINING_RATE: f64 = 4.0;

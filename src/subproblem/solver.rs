@@ -1,0 +1,155 @@
+//! Solves the LP of a node at a state, for a cut or for a decision.
+//!
+//! A solve starts from the basis of the cut of V that is highest at the state. That basis is dual feasible and nearly
+//! optimal, and it makes a decision a function of the cuts and the state alone, on any thread and after any save.
+
+use super::build::Subproblem;
+use super::outcome_values::OutcomeValuesPool;
+use super::outer::SubproblemRows;
+use super::policy::OuterPolicy;
+use super::tangents::Tangents;
+use crate::approximation::{FeasibilityCut, PendingCuts};
+use crate::graph::Node;
+use crate::linalg::MaxAffine;
+use crate::lp::{Basis, Solver, Start, Status, WIDEST_BOX};
+use crate::settings::LpMode;
+use crate::tolerance;
+use std::cell::Cell;
+use std::sync::LazyLock;
+use std::sync::atomic::Ordering;
+
+/// microlp starts again for each round of lazy rows, which takes seconds beyond this size. Pivots come first there.
+const LARGE_LP_ROWS: usize = 300;
+
+/// The most LPs that a node solves to replace lost bases. More would slow down loading, and save few pivots later.
+const REBUILT_BASES: usize = 16;
+
+static NO_CUTS: LazyLock<PendingCuts> = LazyLock::new(PendingCuts::default);
+
+/// Buffers that one thread reuses, so that the hot loop does not allocate them.
+#[derive(Default)]
+pub struct SubproblemSolver {
+    pub lp: Solver,
+    /// The post-decision state, then θ, at the latest solution.
+    pub point: Vec<f64>,
+    pub outcome_values: OutcomeValuesPool,
+}
+
+/// One solve of a node's LP.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub node: &'a Node,
+    pub subproblem: &'a Subproblem,
+    pub state: &'a [f64],
+    pub pending: &'a PendingCuts,
+    pub basis: Option<&'a Basis>,
+    pub widest: f64,
+}
+
+impl OuterPolicy {
+    /// Runs some work with this thread's solver.
+    pub fn with_solver<T>(&self, work: impl FnOnce(&mut SubproblemSolver) -> T) -> T {
+        thread_local!(static SPARE: Cell<Option<Box<SubproblemSolver>>> = const { Cell::new(None) });
+        let mut solver = SPARE.take().unwrap_or_default();
+        let result = work(&mut solver);
+        self.counts.solves.fetch_add(std::mem::take(&mut solver.lp.solves), Ordering::Relaxed);
+        self.counts.fallbacks.fetch_add(std::mem::take(&mut solver.lp.fallbacks), Ordering::Relaxed);
+        SPARE.set(Some(solver));
+        result
+    }
+
+    pub fn feasibility_cuts_at<'a>(
+        &'a self,
+        node: usize,
+        pending: &'a PendingCuts,
+    ) -> impl Iterator<Item = &'a FeasibilityCut> {
+        self.cuts.feasibility_cuts[node]
+            .iter()
+            .chain(pending.feasibility_cuts.iter().filter(move |own| own.0 == node).map(|own| &own.1))
+    }
+
+    /// A request with the pooled cuts alone, which starts from the basis of the cut that is highest at the state.
+    pub fn request<'a>(&'a self, node: usize, state: &'a [f64]) -> Request<'a> {
+        self.request_from(node, state, self.cuts.value_function[node].max_affine.arg_max(state).index)
+    }
+
+    /// [`Self::request`], for a caller who knows the highest cut.
+    pub fn request_from<'a>(&'a self, node: usize, state: &'a [f64], cut: usize) -> Request<'a> {
+        let basis = self.cuts.value_function[node].bases.get(cut);
+        Request {
+            node: &self.graph().nodes[node],
+            subproblem: &self.subproblems[node],
+            state,
+            pending: &NO_CUTS,
+            basis,
+            widest: WIDEST_BOX,
+        }
+    }
+
+    /// Gives each cut of a node a basis, after the stored ones were found not to fit its LP. A few cuts get theirs from
+    /// a solve at their trial point, and each of the others borrows from the highest of those at its own.
+    pub fn rebuild_bases(&self, node: usize) -> Vec<Basis> {
+        let pool = &self.cuts.value_function[node];
+        let (mut solved, mut bases) = (MaxAffine::new(pool.max_affine.dimension()), Vec::new());
+        self.with_solver(|solver| {
+            for index in (0..pool.len()).step_by(pool.len().div_ceil(REBUILT_BASES).max(1)) {
+                let request = Request { basis: bases.last(), ..self.request_from(node, pool.point(index), index) };
+                self.solve_outer(request, solver);
+                solved.push(pool.max_affine.intercept(index), pool.max_affine.slope(index));
+                bases.push(solver.lp.basis(&self.subproblems[node].program));
+            }
+        });
+        (0..pool.len()).map(|index| bases[solved.arg_max(pool.point(index)).index].clone()).collect()
+    }
+
+    /// Solves the outer approximation, whose duals give cuts.
+    pub fn solve_outer(&self, request: Request, solver: &mut SubproblemSolver) -> Status {
+        self.solve_program(request, false, self.settings.convex_tolerance, solver)
+    }
+
+    fn solve_program(
+        &self,
+        request: Request,
+        tightened: bool,
+        tolerance: f64,
+        solver: &mut SubproblemSolver,
+    ) -> Status {
+        let Request { node, subproblem, state, pending, basis, widest } = request;
+        let program = subproblem.tightened.as_ref().filter(|_| tightened).unwrap_or(&subproblem.program);
+        let tangents = Tangents { epigraphs: &subproblem.epigraphs, program, tolerance };
+        let mut rows = SubproblemRows { policy: self, pending, node, subproblem, tangents, point: &mut solver.point };
+        let start = match (self.settings.lp, basis) {
+            (LpMode::Auto, Some(basis)) => Start::From(basis),
+            (LpMode::Auto, None) if program.row_count() > LARGE_LP_ROWS => Start::Slacks,
+            _ => Start::Cold,
+        };
+        let status = solver.lp.solve(program, state, start, &mut rows, widest);
+        if status == Status::Optimal {
+            solver.lp.plane.intercept += subproblem.constant;
+        }
+        status
+    }
+
+    /// The policy's decision (4.26), which satisfies the true constraints. Returns its true cost before the outcome,
+    /// or `None` if there is no such decision.
+    pub fn act(&self, request: Request, solver: &mut SubproblemSolver) -> Option<f64> {
+        let Request { node, subproblem, .. } = request;
+        // A tightened constraint may leave no room where the true one leaves a single point.
+        let attempts = [(true, self.settings.convex_tolerance, 0.0), (true, 0.0, 0.0), (false, 0.0, tolerance::CHECK)];
+        for (tightened, accuracy, slack) in
+            attempts.into_iter().take(if subproblem.tightened.is_some() { 3 } else { 1 })
+        {
+            if matches!(self.solve_program(request, tightened, accuracy, solver), Status::Infeasible | Status::Failed) {
+                continue;
+            }
+            let solution = &solver.lp.solution;
+            let mut curved = node.rows.iter().map(|row| &row.body).filter(|body| !body.is_polyhedral());
+            if subproblem.tightened.is_none()
+                || curved.all(|body| body.value(solution) <= slack * body.size(&node.magnitudes))
+            {
+                return Some(node.cost.value(solution)).filter(|cost| cost.is_finite());
+            }
+        }
+        None
+    }
+}
