@@ -103,7 +103,7 @@ impl Report {
 
         page.section("Bounds", "The cuts close in on the optimum from one side. Each dot bounds it from the other.");
         page.charts([bounds_chart(policy)], true);
-        let row = |bound: &crate::Bound| {
+        let row = |bound: &crate::log::Bound| {
             let value = bound.value.map_or("none".into(), figure);
             vec![bound.method.to_string(), value, bound.status.to_string(), bound.note.clone()]
         };

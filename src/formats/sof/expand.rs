@@ -154,12 +154,12 @@ impl Sheet {
         Ok(monomials)
     }
 
-    fn not_linear(&self, term: &Term) -> crate::Error {
+    fn not_linear(&self, term: &Term) -> crate::error::Error {
         let name = |symbol| match symbol {
             Symbol::Noise(index) => self.noises[index].clone(),
             Symbol::Control(index) | Symbol::State(index) | Symbol::Parameter(index) => self.variables[index].clone(),
         };
-        crate::Error::input(format!(
+        crate::error::Error::input(format!(
             "`{}` is not piecewise linear, and only such models can be converted",
             term.show(&name)
         ))

@@ -45,7 +45,7 @@ impl Symbols<'_> {
     /// The rows of a scalar or vector function.
     fn function(&self, function: &Json) -> Result<Vec<Term>> {
         let terms = || {
-            Ok::<_, crate::Error>(
+            Ok::<_, crate::error::Error>(
                 [
                     function.items_of("terms")?,
                     function.items_of("affine_terms")?,

@@ -131,7 +131,7 @@ impl Reader<'_> {
         entry.entries().map_err(|_| entry.fault("where one noise has a law, each needs one"))?;
         let pair = |first: &str, second: &str| {
             entry.allow(&["law", first, second])?;
-            Ok::<_, crate::Error>((self.expr(entry.need(first)?)?, self.expr(entry.need(second)?)?))
+            Ok::<_, crate::error::Error>((self.expr(entry.need(first)?)?, self.expr(entry.need(second)?)?))
         };
         match entry.need("law")?.choice(&["normal", "lognormal", "uniform", "poisson"])? {
             0 => pair("mean", "sd").map(|(mean, sd)| Distribution::normal(mean, sd)),
@@ -153,7 +153,9 @@ impl Reader<'_> {
         let (table, is_history) = (self.open(entry)?, entry.key == "history");
         let columns = self.wanted_columns(&table)?;
         let special = |name: &str| {
-            Ok::<_, crate::Error>(table.column(name)?.filter(|column| columns.iter().all(|own| own.0 != *column)))
+            Ok::<_, crate::error::Error>(
+                table.column(name)?.filter(|column| columns.iter().all(|own| own.0 != *column)),
+            )
         };
         let (probability, stage, regime) = (special("probability")?, special("stage")?, special("regime")?);
         let season_column = special("season")?.or(if stage.is_none() { special("month")? } else { None });
