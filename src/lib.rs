@@ -38,6 +38,7 @@
 
 mod approximation;
 mod bounds;
+
 mod error;
 mod formats;
 mod graph;
@@ -78,7 +79,7 @@ pub use problem::expr::{Constraint, Control, Data, Expr, State};
 #[cfg(feature = "report")]
 pub use report::{Comparison, Report};
 pub use risk::{Assessment, Risk, RiskMeasure};
-pub use settings::{Formulation, LpMode};
+pub use settings::{Formulation, LpMode, Using};
 pub use simulation::{Decision, Paths, Scenario, SimulatedPath, SimulatedStage, Situation, Totals};
 pub use solve::{BoundChoice, Event, Options, Solution, StopReason, Traffic, resume, solve};
 

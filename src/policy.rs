@@ -5,10 +5,12 @@ use crate::formats;
 use crate::log::{Bound, BoundLog, BoundSummary, Evidence};
 use crate::model::Model;
 use crate::simulation::{Decision, Paths, SimulatedPath, Situation};
-use crate::subproblem::OuterPolicy;
+use crate::subproblem::{InnerPolicy, OuterPolicy};
 use std::path::Path;
+use std::sync::Arc;
 
-/// A trained policy: a model, and the cuts that value its transition.
+/// A trained policy: a model, and the cuts that value its future. It may also hold the points of the inner bound,
+/// which make a second policy: see [`Using`](crate::Using).
 ///
 /// Its decisions depend on the state alone, and it can be shared among threads.
 ///
@@ -25,6 +27,7 @@ use std::path::Path;
 pub struct Policy {
     pub(crate) outer: OuterPolicy,
     pub(crate) log: BoundLog,
+    pub(crate) inner: Option<Arc<InnerPolicy>>,
 }
 
 impl Policy {
@@ -40,7 +43,7 @@ impl Policy {
 
     /// The decision in a situation.
     pub fn decide(&self, situation: &Situation) -> Result<Decision> {
-        self.outer.decide(situation)
+        self.outer.decide(self.inner.as_deref(), situation)
     }
 
     /// Simulates paths, and hands each to `visit` in order. Memory does not grow with their number.
@@ -65,7 +68,7 @@ impl Policy {
         paths: &Paths,
         visit: impl FnMut(SimulatedPath<'a>) -> Result<(), E>,
     ) -> Result<(), E> {
-        self.outer.simulate(paths, visit)
+        self.outer.simulate(self.inner.as_deref(), paths, visit)
     }
 
     /// Runs the validation scenarios of a StochOptFormat model, and returns that format's result file.
@@ -91,16 +94,18 @@ impl Policy {
 
     /// Writes the model, the measures and the cuts to one file. An earlier file stays whole until the new one is.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        formats::policy::save(&self.outer, &self.log, path.as_ref())
+        formats::policy::save((&self.outer, &self.log, self.inner.as_deref()), path.as_ref())
     }
 
     /// Reads a file that [`Self::save`] wrote, in this release or an earlier one.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        formats::policy::load(path.as_ref()).map(|(outer, log)| Self { outer, log })
+        formats::policy::load(path.as_ref()).map(|(outer, log, inner)| Self { outer, log, inner: inner.map(Arc::new) })
     }
 
     pub(crate) fn evidence(&self) -> Evidence<'_> {
-        Evidence { model: self.model(), lower_bound: self.outer.lower_bound(), log: &self.log }
+        let crate::log::Progress { iterations, lower_bound, allowance, .. } = self.outer.training.progress;
+        let inner_bound = self.inner.as_ref().map(|inner| inner.bound);
+        Evidence { model: self.model(), lower_bound, log: &self.log, iterations, allowance, inner_bound }
     }
 }
 

@@ -68,4 +68,21 @@ impl Stream {
         }
         drawn
     }
+
+    /// Stratified sampling: one draw from each of `count` equal slices of the total weight. Unlike [`Self::resample`],
+    /// it does not fall into step with weights that repeat. Successive draws lie the golden ratio apart in their slices.
+    pub fn stratified(&mut self, weights: &[f64], count: usize) -> Vec<usize> {
+        const GOLDEN: f64 = 0.618_033_988_749_894_9;
+        let (slice, offset) = (weights.iter().sum::<f64>() / count as f64, self.uniform());
+        let last = weights.iter().rposition(|&weight| weight > 0.0).unwrap_or(0);
+        let (mut item, mut before) = (0, 0.0);
+        let draw = |k: usize| {
+            let target = slice * (k as f64 + (offset + GOLDEN * k as f64).fract());
+            while item < last && before + weights[item] <= target {
+                (item, before) = (item + 1, before + weights[item]);
+            }
+            item
+        };
+        (0..count).map(draw).collect()
+    }
 }

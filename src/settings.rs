@@ -22,6 +22,24 @@ pub enum LpMode {
     Microlp,
 }
 
+/// Which of a run's two policies decides.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Using {
+    /// The policy that values the future by the cuts. It has a decision at every feasible state.
+    #[default]
+    Cuts,
+    /// The policy that steers to the points of the inner bound, and whose value is at most that bound. At a state from
+    /// which those points are out of reach, the cuts decide.
+    Inner,
+}
+
+impl std::fmt::Display for Using {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(if *self == Self::Cuts { "cuts" } else { "inner" })
+    }
+}
+
 /// The settings that decide which cuts training makes.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct TrainingSettings {

@@ -1,33 +1,63 @@
-//! Every numerical tolerance, with its reason. LP tolerances apply to scaled data, where typical values are near 1.
+//! Every numerical tolerance, with its reason.
+//!
+//! The first group decides whether an LP's answer is accepted. Each of those is a share of the terms of the very row or
+//! column that it judges, so none depends on units or on an estimate of size.
 
-/// How far a variable or row may pass its bound, relative to the bound. Errors add up over the stages, so this is
-/// well below the accuracy that we promise.
-pub const PRIMAL: f64 = 1e-10;
+/// A row holds, and a reduced cost is zero, up to this share of its terms. It is about ninety roundings.
+pub const BACKWARD_ERROR: f64 = 2e-14;
 
-/// A violation that no pivot can remove is accepted up to this size. It is larger than [`PRIMAL`], so a state that
-/// met a feasibility cut in one stage is accepted by the next.
-pub const INFEASIBLE: f64 = 1e-8;
+/// How far the precise simplex may move a row or a cost to undo the rounding of the data. Several such shifts must fit
+/// within [`BACKWARD_ERROR`].
+pub const SHIFT: f64 = 4e-15;
 
-/// A reduced cost below this counts as zero.
-pub const DUAL: f64 = 1e-9;
+/// A cut is lowered by this share of its terms, for the rounding in making and in evaluating it. It is well below
+/// [`SHIFT`], so a state that a lowered cut admits is accepted by the next stage.
+pub const ALLOWANCE: f64 = 2.0 * f64::EPSILON;
 
-/// Entries of the pivot row below this are rounding noise.
-pub const PIVOT: f64 = 1e-11;
+/// The dual bound of an optimal answer lies this close to its objective. A wider gap would slow convergence, though it
+/// could not make a bound wrong.
+pub const DUALITY_GAP: f64 = 1e-10;
 
-/// Entries of a row of the inverse below this are left over from cancellation, and would only make it dense.
-pub const DUST: f64 = 1e-14;
+/// A cut or a tangent may be violated by this share of the cost that it lies under. That cost may hold a large
+/// constant, so this is not far above rounding.
+pub const COST_ROW: f64 = 5e-14;
 
-/// The relative residual and duality gap up to which an LP answer passes its check on the original data.
-pub const CHECK: f64 = 5e-8;
+/// A violation of this size is no matter of rounding.
+pub const CLEAR_VIOLATION: f64 = 1e-9;
+
+/// The simplex in `f64` pivots on a value that passes its bound by this much. This and the next three apply to scaled
+/// data, where typical values are near 1. They affect only the speed.
+pub const PRIMAL: f64 = 1e-12;
+
+/// It takes a reduced cost below this for zero.
+pub const DUAL: f64 = 1e-12;
+
+/// It does not pivot on an entry below this.
+pub const PIVOT: f64 = 1e-10;
+
+/// It takes a number below this for what cancellation has left behind.
+pub const NOISE: f64 = 1e-14;
+
+/// The same for the precise simplex. It pivots on a smaller violation only after its answer has failed the check.
+pub const PRECISE_NOISE: f64 = 1e-25;
 
 /// A difference this small, relative to the terms that made it, is rounding noise.
 pub const ROUNDING: f64 = 1e-13;
 
 /// A cut must lift its function by this much, relative to the value, to be worth keeping.
-pub const USEFUL_CUT: f64 = 1e-11;
+pub const USEFUL_CUT: f64 = 5e-14;
 
 /// The default accuracy of the outer linearisation of a smooth convex term, relative to its size.
 pub const CONVEX: f64 = 1e-7;
+
+/// A curved constraint that leaves no room inside is met up to this share of its terms.
+pub const CURVED_ROW: f64 = 1e-9;
+
+/// A state may be moved by this share of the terms that it was computed from, to make it one that has a decision.
+pub const STATE: f64 = 1e-13;
+
+/// A state that the user gives may be moved by this share of its size, since it has usually been printed and rounded.
+pub const GIVEN_STATE: f64 = 1e-8;
 
 /// Probabilities may miss a sum of 1 by this much. It admits `0.333333` three times, and `0.0001` is a typing error.
 pub const PROBABILITY_SUM: f64 = 2e-5;
@@ -41,8 +71,6 @@ pub const CLOSED_GAP: f64 = 1e-7;
 /// An upper bound that is below the lower bound by more than this, relative to their size, is wrong.
 pub const CROSSING: f64 = 1e-6;
 
-/// An error of this share of the optimal value would show in a printed gap, so the verdict names it.
-pub const VISIBLE: f64 = 1e-4;
-
-/// The argument of `log` is kept at least this large.
-pub const LOG_DOMAIN: f64 = 1e-9;
+/// Tangents of `log` are taken no nearer to zero than this share of the argument's typical size. They lie below the
+/// cost everywhere, so this limits their steepness without excluding any decision.
+pub const STEEPEST_LOG: f64 = 1e-12;

@@ -5,10 +5,12 @@
 //! risk measure's worst case. Only cuts of W enter an LP.
 
 mod feasibility;
+mod hull;
 mod pending;
 mod pool;
 
 pub use feasibility::FeasibilityCut;
+pub use hull::Hull;
 pub use pending::PendingCuts;
 pub use pool::{Cut, CutPool};
 

@@ -1,6 +1,6 @@
 //! How often a bound marked `statistical` is at least the exact policy value.
 //!
-//! `COVERAGE_SEEDS=200 cargo test --release --lib coverage -- --nocapture` prints the table of `docs/bounds.md`.
+//! `COVERAGE_SEEDS=100 cargo test --release --lib coverage -- --nocapture` prints the table of `docs/bounds.md`.
 
 use super::tilted::Temperature;
 use super::{BoundContext, Estimate, exact, pathwise, tilted};
@@ -14,7 +14,11 @@ const PATHS: usize = 512;
 
 fn train(name: &str, iterations: usize) -> OuterPolicy {
     let model = Model::load(format!("{}/tests/models/coverage/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap();
-    crate::solve(&model, &Options::new().iterations(iterations).bound(BoundChoice::None)).unwrap().into_policy().outer
+    // The walk of the whole tree hands any dead end back to training, so the policy has an exact value.
+    crate::solve(&model, &Options::new().iterations(iterations).bound(BoundChoice::Only(crate::BoundMethod::Exact)))
+        .unwrap()
+        .into_policy()
+        .outer
 }
 
 #[test]
@@ -23,9 +27,11 @@ fn statistical_bounds_cover_the_exact_policy_value_as_often_as_they_say() {
     let (mut standing_tilted, mut all) = (0, [(0, 0); 2]);
     // A true rate of 5% gives this many misses or more once in a thousand tables.
     let plausible = |misses: u64, trials: u64| {
-        misses == 0 || Binomial::new(SIGNIFICANCE, trials).unwrap().sf(misses - 1) > 1e-3 / 36.0
+        misses == 0 || Binomial::new(SIGNIFICANCE, trials).unwrap().sf(misses - 1) > 1e-3 / 48.0
     };
-    for name in ["inventory", "reservoir", "portfolio", "battery", "rare-failure", "tracking"] {
+    for name in
+        ["inventory", "reservoir", "portfolio", "battery", "rare-failure", "rare-flood", "tracking", "ten-stores"]
+    {
         for iterations in [4, 20, 2000] {
             let policy = train(name, iterations);
             let context = |seed| BoundContext::plain(&policy, seed);
@@ -56,7 +62,7 @@ fn statistical_bounds_cover_the_exact_policy_value_as_often_as_they_say() {
     println!("misses among the bounds that stood: tilted {:?}, pathwise {:?}", all[0], all[1]);
     assert!(all.iter().all(|&(misses, trials)| plausible(misses, trials)));
     // Calling every bound unreliable would pass the rest.
-    assert!(standing_tilted >= 14 * seeds);
+    assert!(standing_tilted >= 19 * seeds);
 }
 
 #[test]

@@ -48,7 +48,7 @@ impl Frame {
         if data.is_closed_form() {
             return Ok(Self { node, cost: data.cost.value(state), post_decision: Vec::new(), next: Vec::new() });
         }
-        let cost = policy.act(policy.request(node, state), solver).ok_or(BoundFailure::NoDecision)?;
+        let cost = policy.act(policy.request(node, state), solver).map_err(|why| BoundFailure::at(why, node, state))?;
         Ok(Self { node, cost, post_decision: solver.point.clone(), next: Vec::new() })
     }
 
@@ -71,11 +71,11 @@ fn subtree(
     let policy = context.policy;
     let (mut frame, mut stack) = (Frame::open(policy, node, state, solver)?, Vec::new());
     for count in 1_u64.. {
-        if count % 4096 == 0 && !(context.tick)(0.0) {
+        if count % 16 == 0 && !(context.tick)(0.0) {
             break;
         }
         match policy.graph().transition(frame.node).filter(|transition| frame.next.len() < transition.len()) {
-            Some(transition) => match transition.successor(frame.next.len(), &frame.post_decision) {
+            Some(transition) => match policy.successor(transition, frame.next.len(), &frame.post_decision) {
                 Some((node, state)) => {
                     stack.push(std::mem::replace(&mut frame, Frame::open(policy, node, &state, solver)?))
                 }
@@ -114,6 +114,9 @@ fn value(context: BoundContext) -> Result<Result<f64, BoundFailure>> {
     let mut waiting = VecDeque::from([(ROOT, Vec::new(), None)]);
     while waiting.len() < SUBTREES && frames.len() < 8 * SUBTREES {
         let Some((node, state, parent)) = waiting.pop_front() else { break };
+        if context.communicator.gather((context.tick)(0.0))?.contains(&false) {
+            return Ok(Err(BoundFailure::Stopped));
+        }
         let mut frame = match policy.with_solver(|solver| Frame::open(policy, node, &state, solver)) {
             Ok(frame) => frame,
             Err(failure) => return Ok(Err(failure)),
@@ -121,7 +124,7 @@ fn value(context: BoundContext) -> Result<Result<f64, BoundFailure>> {
         if let Some(transition) = policy.graph().transition(node) {
             frame.next.resize(transition.len(), 0.0);
             let successors = (0..transition.len())
-                .filter_map(|outcome| Some((transition.successor(outcome, &frame.post_decision)?, outcome)));
+                .filter_map(|outcome| Some((policy.successor(transition, outcome, &frame.post_decision)?, outcome)));
             waiting.extend(successors.map(|((node, state), outcome)| (node, state, Some((frames.len(), outcome)))));
         }
         frames.push((frame, parent));
@@ -136,7 +139,7 @@ fn value(context: BoundContext) -> Result<Result<f64, BoundFailure>> {
     for (value, (.., parent)) in values.into_iter().zip(waiting) {
         match (value, parent) {
             (Ok(value), Some((frame, outcome))) => frames[frame].0.next[outcome] = value,
-            _ => return Ok(value),
+            (value, _) => return Ok(value),
         }
     }
     let mut value = f64::INFINITY;
@@ -157,6 +160,6 @@ pub fn bound(context: BoundContext) -> Result<Option<Estimate>> {
             format!("all {} decisions of the tree", figure(policy.graph().tree_size() - 1.0)),
         )),
         Ok(value) => Some(Estimate::unreliable(value, "the policy meets a cost that is not finite")),
-        Err(failure) => failure.reason().map(|reason| Estimate::unreliable(f64::INFINITY, reason)),
+        Err(failure) => failure.estimate(),
     })
 }

@@ -4,7 +4,7 @@ use crate::approximation::TrialPoint;
 use crate::error::Result;
 use crate::log::BoundStatus;
 use crate::parallel::Communicator;
-use crate::subproblem::OuterPolicy;
+use crate::subproblem::{InnerPolicy, OuterPolicy};
 use std::sync::Arc;
 
 /// A way to bound the minimised objective from above. A value lives for one run, and keeps what it learns in it.
@@ -53,12 +53,6 @@ pub struct Profile {
     pub role: Role,
 }
 
-/// Upper bounds on the value functions of a graph with a cycle.
-pub trait Tail: Send + Sync {
-    /// An upper bound on V at a node and a state, if there is one.
-    fn value(&self, node: usize, state: &[f64]) -> Option<f64>;
-}
-
 /// What a bound is computed with.
 #[derive(Clone, Copy)]
 pub struct BoundContext<'a> {
@@ -68,7 +62,7 @@ pub struct BoundContext<'a> {
     /// The place that the bound will have in the run's list of bounds.
     pub number: usize,
     /// Upper values for the part of a cycle that lies beyond the end of a sampled path.
-    pub tail: Option<&'a dyn Tail>,
+    pub tail: Option<&'a InnerPolicy>,
     /// Hears, from any thread, what further share of the work is done. Returns false to stop it.
     pub tick: &'a (dyn Fn(f64) -> bool + Sync),
     /// When `tick` will stop it, if that is known.
@@ -97,14 +91,17 @@ pub struct Estimate {
     pub withdraws: Vec<(usize, &'static str)>,
     /// Whether it failed in a way that a second try on the same cuts can repair.
     pub retry: bool,
-    /// For a graph with a cycle, the upper values that sampled bounds need.
-    pub tail: Option<Arc<dyn Tail>>,
+    /// The policy that the bound is for, if that is not the cuts' own.
+    pub inner: Option<Arc<InnerPolicy>>,
+    /// States at which the cuts' policy has no decision. Training turns them into feasibility cuts.
+    pub dead_ends: Vec<TrialPoint>,
 }
 
 impl Estimate {
     pub fn certified(cost: f64, note: impl Into<String>) -> Self {
         let status = BoundStatus::Certified;
-        Self { cost, status, significance: None, note: note.into(), withdraws: Vec::new(), retry: false, tail: None }
+        let (significance, withdraws, retry, inner, dead_ends) = Default::default();
+        Self { cost, status, significance, note: note.into(), withdraws, retry, inner, dead_ends }
     }
 
     pub fn statistical(cost: f64, significance: f64, note: impl Into<String>) -> Self {

@@ -15,7 +15,7 @@ mod tests;
 mod tilted;
 mod walk;
 
-pub use interface::{BoundContext, Effort, Estimate, Profile, Role, Tail, UpperBound};
+pub use interface::{BoundContext, Effort, Estimate, Profile, Role, UpperBound};
 pub use walk::path_length;
 
 use crate::log::BoundMethod;

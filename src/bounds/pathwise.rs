@@ -1,14 +1,14 @@
 //! The paper's statistical upper bound, as printed: (4.27), and lines 17 to 26 of Algorithm 1.
 
 use super::diagnostics::{HEAVIEST_TAIL, LEAST_EFFECTIVE_PATHS, MISSING_SPREAD, SKEWNESS_ALLOWANCE};
-use super::interface::{BoundContext, Effort, Estimate, Profile, Role, Tail, UpperBound};
+use super::interface::{BoundContext, Effort, Estimate, Profile, Role, UpperBound};
 use super::statistics::{Moments, excess_risk, normal_score, tail_index};
-use super::walk::{BoundFailure, ends_on_cycle, step};
+use super::walk::{BoundFailure, ends_on_cycle, step, tail_value};
 use crate::error::{Result, figure};
 use crate::graph::{ROOT, Transition};
 use crate::linalg::dot;
 use crate::random::{Purpose, Stream};
-use crate::subproblem::{OutcomeValues, OuterPolicy, SubproblemSolver};
+use crate::subproblem::{InnerPolicy, OutcomeValues, OuterPolicy, SubproblemSolver};
 use serde::{Deserialize, Serialize};
 
 pub struct Pathwise;
@@ -53,13 +53,13 @@ impl<'a> Path<'a> {
     pub fn advance(
         &mut self,
         policy: &'a OuterPolicy,
-        tail: Option<&dyn Tail>,
+        tail: Option<&InnerPolicy>,
         (solver, outcomes): (&mut SubproblemSolver, &mut OutcomeValues),
         draw: impl FnOnce(&[f64]) -> usize,
     ) -> Result<bool, BoundFailure> {
         let Some((node, state)) = self.next.take() else { return Ok(false) };
         if ends_on_cycle(policy, self.discount, self.stages.len()) {
-            self.sample.value = tail.and_then(|inner| inner.value(node, &state)).ok_or(BoundFailure::NoTail)?;
+            self.sample.value = tail_value(policy, tail, (node, &state), solver)?;
             return Ok(false);
         }
         let (cost, transition) = step(policy, node, &state, solver, outcomes)?;
@@ -82,7 +82,7 @@ impl<'a> Path<'a> {
         let outcome = draw(probabilities);
         self.stages.push((transition, cost + transition.cost(outcome, &solver.point), outcomes.theta.clone()));
         self.discount *= transition.discount;
-        self.next = transition.successor(outcome, &solver.point);
+        self.next = policy.successor(transition, outcome, &solver.point);
         Ok(true)
     }
 
@@ -106,6 +106,9 @@ fn sample(context: BoundContext, numbers: std::ops::Range<usize>, share: f64) ->
         let (mut outcomes, mut going) = (OutcomeValues::default(), true);
         while std::mem::take(&mut going) {
             for (path, stream) in &mut paths {
+                if !(context.tick)(0.0) {
+                    return Err(BoundFailure::Stopped);
+                }
                 going |= path.advance(context.policy, context.tail, (solver, &mut outcomes), |p| {
                     stream.pick(p.iter().copied())
                 })?;
@@ -128,7 +131,7 @@ pub fn bound(context: BoundContext, paths: usize, significance: f64) -> Result<O
         })?;
     let samples = match samples.into_iter().collect::<Result<Vec<_>, _>>() {
         Ok(samples) => samples,
-        Err(failure) => return Ok(failure.reason().map(|reason| Estimate::unreliable(f64::INFINITY, reason))),
+        Err(failure) => return Ok(failure.estimate()),
     };
     let mut values: Vec<f64> = samples.iter().map(|sample| sample.value).collect();
     values.sort_by(f64::total_cmp);

@@ -2,10 +2,12 @@
 
 use super::tilted::filter::{Filter, Move, Particle};
 use super::{BoundContext, UpperBound, exact, inner, pathwise};
+use crate::graph::ROOT;
 use crate::risk::tests::measures;
-use crate::subproblem::{OutcomeValues, OuterPolicy};
+use crate::subproblem::{InnerPolicy, OutcomeValues, OuterPolicy};
 use crate::testing::{Dice, RandomModel, assert_below, assert_close, for_seeds};
 use crate::{BoundChoice, Options};
+use std::sync::Arc;
 
 fn train(random: &RandomModel, dice: &mut Dice, iterations: usize) -> OuterPolicy {
     let risks = measures();
@@ -90,25 +92,84 @@ fn under_the_mean_both_expectations_are_the_policy_value() {
     });
 }
 
-/// The inner bound mixes the decisions at its points, which can beat a policy that is not yet optimal. So it is held
-/// against the value of a policy that has converged, and the bound itself comes from policies that have not.
+fn inner_policy(policy: &OuterPolicy, points: usize) -> Option<Arc<InnerPolicy>> {
+    inner::InnerBound::default().compute(BoundContext::plain(policy, 0), points, 0.0).unwrap().unwrap().inner
+}
+
+/// The inner policy's value on its tree. Below `depth` stages, the policy's own estimate stands for the rest.
+fn inner_value(policy: &OuterPolicy, inner: &InnerPolicy, (node, state): (usize, &[f64]), depth: usize) -> f64 {
+    let data = &policy.graph().nodes[node];
+    if data.is_closed_form() {
+        return data.cost.value(state);
+    }
+    let (estimate, cost, point) = policy.with_solver(|solver| {
+        (inner.value(policy, node, state, solver).unwrap(), data.cost.value(&solver.lp.solution), solver.point.clone())
+    });
+    let Some(transition) = policy.graph().transition(node).filter(|_| depth > 0) else { return estimate };
+    let total = |outcome| {
+        let next = policy.successor(transition, outcome, &point);
+        let later = next.map_or(0.0, |(next, state)| inner_value(policy, inner, (next, &state), depth - 1));
+        transition.cost(outcome, &point) + transition.discount * later
+    };
+    let totals: Vec<f64> = (0..transition.len()).map(total).collect();
+    cost + policy.model.risk(transition.stage).value_of(&totals, &transition.probabilities)
+}
+
+/// Asserts that `optimum` <= the inner policy's value <= its bound. Returns whether there was a bound.
+fn check_inner(policy: &OuterPolicy, points: usize, optimum: f64, depth: usize) -> bool {
+    inner_policy(policy, points).is_some_and(|inner| {
+        let value = inner_value(policy, &inner, (ROOT, &[]), depth);
+        assert_below(optimum, value, 1e-7);
+        assert_below(value, inner.bound, 1e-7);
+        true
+    })
+}
+
 #[test]
-fn the_inner_bound_is_at_least_the_value_of_the_trained_policy() {
+fn the_inner_policy_lies_between_the_optimum_and_its_bound_under_every_measure() {
     for_seeds(200, |dice| {
         let (random, seed) = (RandomModel::draw(dice, true), dice.below(1000) as u64);
         let [early, trained] =
             [2 + dice.below(5), 400].map(|iterations| train(&random, &mut Dice::new(&[], seed), iterations));
-        let inner = |policy: &OuterPolicy, points| {
-            inner::InnerBound::default()
-                .compute(BoundContext::plain(policy, 0), points, 0.0)
-                .unwrap()
-                .unwrap()
-                .standing_cost()
-        };
-        for (policy, points) in [(&early, 3), (&early, 50), (&trained, 3)] {
-            assert!(inner(policy, points).is_finite());
-            assert_below(policy_value(&trained), inner(policy, points), 1e-5);
+        for (policy, points) in [(&early, 1), (&early, 50), (&trained, 3)] {
+            assert!(check_inner(policy, points, trained.lower_bound(), usize::MAX));
         }
-        assert_close(inner(&trained, 5000), policy_value(&trained), 1e-5);
+        assert_close(inner_policy(&trained, 5000).unwrap().bound, policy_value(&trained), 1e-5);
     });
+}
+
+#[test]
+fn the_inner_policy_avoids_dead_ends() {
+    for_seeds(300, |dice| {
+        let random = RandomModel::draw(dice, false);
+        let Some(optimum) = random.optimum() else { return };
+        for iterations in [3, 200] {
+            let options = Options::new().threads(1).iterations(iterations).bound(BoundChoice::None);
+            let policy = crate::solve(&random.model(), &options).unwrap().into_policy().outer;
+            assert!(check_inner(&policy, 1 + dice.below(20), optimum, usize::MAX) || iterations < 200, "{random:?}");
+        }
+    });
+}
+
+/// Between them, these have regimes, cycles, smooth costs and ten states, and enough points for a shortlist.
+#[test]
+fn the_inner_policy_keeps_its_bound_on_every_kind_of_graph() {
+    for (file, most_points) in [
+        ("fixtures/everything.toml", 40),
+        ("models/classic/hydro_thermal_markov.sof.json", 40),
+        ("models/classic/cyclic_hydro_thermal.sof.json", 40),
+        ("models/coverage/tracking.toml", 40),
+        ("models/coverage/ten-stores.toml", 900),
+    ] {
+        let model = crate::Model::load(format!("{}/tests/{file}", env!("CARGO_MANIFEST_DIR"))).unwrap();
+        let [early, trained] = [8, 300].map(|iterations| {
+            crate::solve(&model, &Options::new().iterations(iterations).bound(BoundChoice::None))
+                .unwrap()
+                .into_policy()
+                .outer
+        });
+        for (policy, points) in [(&early, 1), (&early, 12), (&trained, most_points)] {
+            assert!(check_inner(policy, points, trained.lower_bound(), 4), "{file}");
+        }
+    }
 }

@@ -9,7 +9,8 @@ use super::lifting::Lifting;
 use super::lower::NoiseAs;
 use super::magnitudes;
 use super::node::{after_outcome, build_node};
-use super::post_decision::PostDecisionBasis;
+use super::post_decision::{self, Coordinates, Terms};
+use super::state_limits::LimitSet;
 use super::types::{Branch, Node, NoiseTiming, PolicyGraph, ROOT, Transition};
 use crate::error::{Error, Result, refuse, require};
 use crate::limits;
@@ -31,7 +32,7 @@ pub fn within_limits(nodes: usize, numbers: usize) -> Result<()> {
 }
 
 /// Builds the nodes in an order that only the edges which close a cycle go against, and then their transitions.
-pub fn compile(problem: &Problem, lifting: &Lifting) -> Result<PolicyGraph> {
+pub fn compile(problem: &Problem, lifting: &Lifting, coordinates: Coordinates) -> Result<PolicyGraph> {
     let (order, cyclic) = order(problem)?;
     let lengths: Vec<usize> = problem.templates.iter().map(length).collect();
     let entering =
@@ -65,7 +66,10 @@ pub fn compile(problem: &Problem, lifting: &Lifting) -> Result<PolicyGraph> {
             graph.nodes.push(node(&[])?);
             NoiseTiming::DecisionHazard(first)
         } else if let Some((node, lift)) = lifting.apply(problem, step)? {
-            graph.nodes.push(node);
+            graph.nodes.push(Node {
+                holds_noise: lift.targets.iter().flatten().any(|target| target.0 < template.states.len()),
+                ..node
+            });
             NoiseTiming::AugmentedState(first, lift)
         } else {
             numbers = numbers.saturating_add(noise.len().saturating_mul(lengths[problem.steps[step].template]));
@@ -82,13 +86,13 @@ pub fn compile(problem: &Problem, lifting: &Lifting) -> Result<PolicyGraph> {
     };
     let names: Vec<&str> = problem.initial_names.iter().map(String::as_str).collect();
     let moves: Vec<Move> = problem.initial.iter().map(start).collect();
-    graph.transitions.push(build_transition(problem, &graph.timings, &problem.start, &names, &moves, 0, 1)?);
+    graph.transitions.push(build_transition(problem, &graph, &problem.start, &names, &moves, 0, 1)?);
     for (&step, span) in order.iter().zip(spans) {
         let (template, data) = (problem.template(step), &problem.steps[step]);
         let moves = if template.observed {
             vec![identity(template)]
         } else {
-            blind_moves(problem, step, &mut graph.nodes[span.start])?
+            blind_moves(problem, step, coordinates, &mut graph.nodes[span.start])?
         };
         if data.edges.targets.is_empty() && moves[0].cost.is_none() {
             graph.nodes[span].iter_mut().for_each(|node| node.post_decision.clear());
@@ -99,7 +103,7 @@ pub fn compile(problem: &Problem, lifting: &Lifting) -> Result<PolicyGraph> {
         let stage = revealed.map_or(data.stage, |target| problem.steps[target.0].stage);
         let post_decision = graph.nodes[span.start].post_decision.len();
         graph.nodes[span.clone()].iter_mut().for_each(|node| node.transition = Some(graph.transitions.len()));
-        let transition = build_transition(problem, &graph.timings, &data.edges, &names, &moves, post_decision, stage)?;
+        let transition = build_transition(problem, &graph, &data.edges, &names, &moves, post_decision, stage)?;
         graph.transitions.push(Transition { owners: span, ..transition });
     }
     graph.durations = graph.find_durations();
@@ -159,47 +163,56 @@ struct Move {
     next: Vec<Affine>,
 }
 
-/// The one move of a step whose post-decision state are its next states.
+impl Move {
+    fn visit_functions(&mut self, visit: &mut impl FnMut(&mut Affine)) {
+        self.next.iter_mut().for_each(&mut *visit);
+        self.cost.iter_mut().for_each(|cost| cost.each_affine_mut(visit));
+    }
+}
+
+/// The one move of a step whose post-decision state is its next states.
 fn identity(template: &SubproblemSpec) -> Move {
     let next = (0..template.next.len()).map(|coordinate| Affine { terms: vec![(coordinate, 1.0)], constant: 0.0 });
     Move { probability: 1.0, cost: None, next: next.collect() }
 }
 
 /// The moves of a step that decides before its noise. Gives the node its post-decision state.
-fn blind_moves(problem: &Problem, step: usize, node: &mut Node) -> Result<Vec<Move>> {
-    let mut post_decision = PostDecisionBasis::new(node.bounds.len());
-    let mut moves = Vec::new();
-    // Most noise only shifts the next state, so the previous outcome's terms usually recur.
-    let mut previous = vec![(Vec::new(), Vec::new()); problem.template(step).next.len()];
-    let ends = problem.steps[step].edges.targets.is_empty();
+fn blind_moves(problem: &Problem, step: usize, coordinates: Coordinates, node: &mut Node) -> Result<Vec<Move>> {
+    let (mut moves, ends) = (Vec::new(), problem.steps[step].edges.targets.is_empty());
+    // Most noise only shifts the next state, so the same few functions recur in all outcomes.
+    let (mut functions, mut numbers, mut uses) = (Vec::<Terms>::new(), HashMap::new(), Vec::new());
     for (probability, values) in problem.noise(step).iter() {
-        let (mut next, mut cost) = after_outcome(problem, step, values)?;
-        for (affine, (terms, expressed)) in next.iter_mut().zip(&mut previous).filter(|_| !ends) {
-            if affine.terms != *terms {
-                (*expressed, *terms) = (post_decision.express(&affine.terms), std::mem::take(&mut affine.terms));
-            }
-            affine.terms.clone_from(expressed);
-        }
-
-        cost.iter_mut()
-            .for_each(|cost| cost.each_affine_mut(&mut |affine| affine.terms = post_decision.express(&affine.terms)));
-        moves.push(Move { probability, cost, next });
+        let (next, cost) = after_outcome(problem, step, values)?;
+        let mut each = Move { probability, cost, next: if ends { Vec::new() } else { next } };
+        each.visit_functions(&mut |affine| {
+            let key: Vec<_> = affine.terms.iter().map(|term| (term.0, term.1.to_bits())).collect();
+            uses.push(*numbers.entry(key).or_insert_with(|| {
+                functions.push(std::mem::take(&mut affine.terms));
+                functions.len() - 1
+            }));
+        });
+        moves.push(each);
     }
-    node.post_decision = post_decision.into_affines();
+    let (post_decision, expressed) = post_decision::find(&functions, node.bounds.len(), coordinates);
+    let mut uses = uses.into_iter().map(|function| expressed[function].clone());
+    for each in &mut moves {
+        each.visit_functions(&mut |affine| affine.terms = uses.next().unwrap_or_default());
+    }
+    node.post_decision = post_decision;
     Ok(moves)
 }
 
 /// Crosses a step's moves with the steps that may follow, and with the noise that those see first.
 fn build_transition(
     problem: &Problem,
-    timings: &[NoiseTiming],
+    PolicyGraph { nodes, timings, .. }: &PolicyGraph,
     edges: &Edges,
     names: &[&str],
     moves: &[Move],
     post_decision: usize,
     stage: usize,
 ) -> Result<Transition> {
-    let (probabilities, branches, costs) = Default::default();
+    let (probabilities, branches, costs, limits) = Default::default();
     let mut transition = Transition {
         owners: ROOT..ROOT + 1,
         dimension: post_decision,
@@ -208,8 +221,9 @@ fn build_transition(
         probabilities,
         branches,
         costs,
+        limits,
     };
-    let mut map = Sparse::default();
+    let (mut map, mut limits) = (Sparse::default(), LimitSet::default());
     if edges.targets.is_empty() {
         moves.iter().for_each(|each| transition.push(each.probability, &each.cost, None, &map, &[]));
     }
@@ -231,6 +245,10 @@ fn build_transition(
             NoiseTiming::Unreachable => Vec::new(),
         };
         for each in moves {
+            if let Some(node) = arrivals.first().map(|arrival| &nodes[arrival.1]).filter(|node| !node.limits.is_empty())
+            {
+                limits.add(node, &sources.iter().map(|&source| each.next[source].clone()).collect::<Vec<_>>());
+            }
             map.clear();
             sources.iter().for_each(|&source| map.push(each.next[source].terms.iter().copied()));
             for &(probability, node, noise) in &arrivals {
@@ -254,7 +272,7 @@ fn build_transition(
             }
         }
     }
-    Ok(transition)
+    Ok(Transition { limits: limits.limits, ..transition })
 }
 
 impl Transition {

@@ -3,6 +3,19 @@
 use crate::linalg::largest;
 use crate::problem::expr::UserFunction;
 
+/// The value of linear terms plus a constant, and the sum of their sizes, by which its rounding error is judged.
+#[inline]
+pub fn sum_with_size(terms: &[(usize, f64)], constant: f64, point: &[f64]) -> (f64, f64) {
+    let products = terms.iter().map(|&(variable, a)| a * point[variable]);
+    products.fold((constant, constant.abs()), |(sum, size), term| (sum + term, size + term.abs()))
+}
+
+/// Zero, if a sum is no more than what rounding leaves of terms of this size.
+#[inline]
+pub fn without_residue(sum: f64, size: f64) -> f64 {
+    if sum.abs() <= crate::tolerance::SHIFT * size { 0.0 } else { sum }
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Affine {
     /// Sorted by variable, each at most once.
@@ -11,7 +24,7 @@ pub struct Affine {
 }
 
 impl Affine {
-    /// A weighted sum of forms, in the post-decision state' own variables.
+    /// A weighted sum of affine functions, in their own variables.
     pub fn combine(weights: &[(usize, f64)], post_decision: &[Self]) -> Self {
         let mut sum = Self::default();
         for &(coordinate, a) in weights {
@@ -25,6 +38,12 @@ impl Affine {
     #[inline]
     pub fn value(&self, point: &[f64]) -> f64 {
         self.terms.iter().fold(self.constant, |sum, &(variable, a)| sum + a * point[variable])
+    }
+
+    /// The value, and the sum of the sizes of the terms.
+    #[inline]
+    pub fn value_with_size(&self, point: &[f64]) -> (f64, f64) {
+        sum_with_size(&self.terms, self.constant, point)
     }
 
     /// Sorts the terms and adds up repeated ones.
@@ -174,6 +193,12 @@ impl Formula {
     pub fn value(&self, point: &[f64]) -> f64 {
         let atoms = self.atoms.iter().map(|atom| atom.weight * atom.with_slopes(point, |value, _| value));
         atoms.fold(self.affine.value(point), |sum, value| sum + value)
+    }
+
+    /// The sum of the sizes of the terms at a point.
+    pub fn size_at(&self, point: &[f64]) -> f64 {
+        let atoms = self.atoms.iter().map(|atom| (atom.weight * atom.with_slopes(point, |value, _| value)).abs());
+        self.affine.value_with_size(point).1 + atoms.sum::<f64>()
     }
 
     /// Adds `factor` times a subgradient to `out`.

@@ -1,8 +1,8 @@
-//! Estimates the typical size of every variable and of the costs. The LPs are scaled by these, which makes their
-//! tolerances, and so the answers, independent of the user's units.
+//! Estimates the typical size of every variable and of the costs, by which the LPs are scaled.
 //!
-//! A size that is far too large hides real differences under those tolerances, and can spoil a bound. So a limit that
-//! may never be reached counts for little, and no estimate compounds from stage to stage.
+//! The estimates affect only the speed. An LP that is badly scaled fails its check in `f64` more often, and is then
+//! solved in a higher precision. A limit that may never be reached counts for little, and no estimate compounds from
+//! stage to stage.
 
 use super::formula::{Affine, Formula};
 use super::types::{Node, PolicyGraph, ROOT, Transition};
@@ -81,6 +81,12 @@ pub fn estimate(problem: &Problem, graph: &mut PolicyGraph) {
         terms.extend(node.cost.term_sizes(&node.magnitudes));
         costs.extend(terms.iter().filter(|term| term.is_normal()).map(|term| term.abs()));
         top_costs.add(largest(terms));
+    }
+    // The nodes of one step share their sizes, so that their scaled LPs differ no more than they do themselves.
+    for nodes in graph.nodes.chunk_by_mut(|a, b| a.step == b.step).filter(|nodes| nodes.len() > 1) {
+        let mut sizes = vec![Typical::default(); nodes[0].magnitudes.len()];
+        nodes.iter().for_each(|node| sizes.iter_mut().zip(&node.magnitudes).for_each(|(size, &own)| size.add(own)));
+        nodes.iter_mut().for_each(|node| node.magnitudes = sizes.iter().map(|size| size.get()).collect());
     }
     if !costs.is_empty() {
         (graph.cost_size, graph.top_cost_size) = cost_sizes(&costs, top_costs.get());
@@ -161,6 +167,7 @@ fn variable_sizes(node: &Node, transition: Option<&Transition>, states: &[f64], 
     let parts = node.cost.atoms.iter().flat_map(|atom| &atom.arguments).map(|part| (part, false));
     let bodies: Vec<(&Formula, bool)> = node.rows.iter().map(|row| (&row.body, row.equality)).chain(parts).collect();
     bodies.into_iter().for_each(|(body, equality)| body.each_affine(&mut |affine| sums.push((affine, equality))));
+    sums.extend(node.limits.iter().map(|limit| (&limit.body, false)));
     for round in 0..rounds {
         let mut evidence = vec![Evidence::default(); sizes.len()];
         for (index, &(sum, equality)) in sums.iter().enumerate() {

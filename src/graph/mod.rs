@@ -10,10 +10,11 @@ mod lower;
 mod magnitudes;
 pub mod node;
 mod post_decision;
+mod state_limits;
 mod types;
 
 pub use compile::{compile, within_limits};
 pub use lifting::Lifting;
 pub use lower::NoiseAs;
-pub use post_decision::PostDecisionBasis;
-pub use types::{Branch, Lift, Node, NoiseTiming, Origin, PolicyGraph, ROOT, Transition};
+pub use post_decision::{Coordinates, PostDecisionBasis};
+pub use types::{Branch, Lift, Node, NoiseTiming, Origin, PolicyGraph, ROOT, StateLimit, Transition};

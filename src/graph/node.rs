@@ -42,6 +42,11 @@ fn next_states(problem: &Problem, step: usize, scope: &Scope) -> Result<Vec<Affi
 
 /// The node of a step. Where the noise comes after the decision, it has no post-decision state yet.
 pub fn build_node(problem: &Problem, step: usize, noise: NoiseAs, states: usize) -> Result<Node> {
+    node_as_written(problem, step, noise, states).map(|node| super::state_limits::separate(problem, step, node))
+}
+
+/// The node of a step with every constraint as a row, the limits of its states too.
+pub fn node_as_written(problem: &Problem, step: usize, noise: NoiseAs, states: usize) -> Result<Node> {
     let scope = scope(problem, step, noise, states);
     let template = scope.template;
     let known = |term: &Term| -> Result<()> {

@@ -10,7 +10,7 @@
 //! V is a node's value function, and W its cost-to-go. Costs that do not depend on the outcome stand outside R, which
 //! is allowed because adding a constant to every outcome adds the same constant to R.
 
-use super::formula::{Affine, Curve, Formula};
+use super::formula::{Affine, Curve, Formula, sum_with_size, without_residue};
 use crate::linalg::Sparse;
 use std::ops::Range;
 use std::sync::Arc;
@@ -34,6 +34,33 @@ pub struct Row {
     pub origin: Origin,
 }
 
+/// A linear constraint on the state alone, such as a state's `min`. The stage that it belongs to cannot change its own
+/// state, so it is imposed on the decision before, for every outcome.
+#[derive(Clone, Debug)]
+pub struct StateLimit {
+    /// It must not be positive.
+    pub body: Affine,
+    /// The step, and the constraint of its template.
+    pub step: usize,
+    pub constraint: usize,
+}
+
+impl StateLimit {
+    /// If it limits one variable alone: that variable, whether from above, and the limit.
+    pub fn as_bound(&self) -> Option<(usize, bool, f64)> {
+        let [(variable, a)] = self.body.terms[..] else { return None };
+        Some((variable, a > 0.0, -self.body.constant / a + 0.0))
+    }
+
+    /// Narrows a box to those limits that bound one variable.
+    pub fn narrow(limits: &[Self], bounds: &mut [(f64, f64)]) {
+        for (variable, is_upper, limit) in limits.iter().filter_map(Self::as_bound) {
+            let (lower, upper) = bounds[variable];
+            bounds[variable] = if is_upper { (lower, upper.min(limit)) } else { (lower.max(limit), upper) };
+        }
+    }
+}
+
 /// A convex program. Its variables are the states, then the controls.
 #[derive(Clone, Debug, Default)]
 pub struct Node {
@@ -43,6 +70,10 @@ pub struct Node {
     /// Of every variable. The states are free.
     pub bounds: Vec<(f64, f64)>,
     pub rows: Vec<Row>,
+    /// They apply to the states as they are before any noise is added to them.
+    pub limits: Vec<StateLimit>,
+    /// Whether noise is added to its states.
+    pub holds_noise: bool,
     pub cost: Formula,
     pub post_decision: Vec<Affine>,
     pub transition: Option<usize>,
@@ -51,6 +82,18 @@ pub struct Node {
 }
 
 impl Node {
+    /// The limits on the states as this node sees them.
+    pub fn own_limits(&self) -> &[StateLimit] {
+        if self.holds_noise { &[] } else { &self.limits }
+    }
+
+    /// The bounds of every variable, with the states held to their limits.
+    pub fn domain(&self) -> Vec<(f64, f64)> {
+        let mut bounds = self.bounds.clone();
+        StateLimit::narrow(self.own_limits(), &mut bounds);
+        bounds
+    }
+
     /// Whether the value is just the cost of the state, so that it needs no cuts.
     pub fn is_closed_form(&self) -> bool {
         self.transition.is_none()
@@ -74,6 +117,11 @@ pub struct Branch {
 impl Branch {
     pub fn offset(&self, outcome: usize) -> &[f64] {
         &self.offsets[(outcome - self.outcomes.start) * self.map.lines()..][..self.map.lines()]
+    }
+
+    /// Each next state of an outcome, with the sum of the sizes of its terms.
+    pub fn sums(&self, outcome: usize, post_decision: &[f64]) -> impl Iterator<Item = (f64, f64)> {
+        self.map.iter().zip(self.offset(outcome)).map(|(terms, &offset)| sum_with_size(terms, offset, post_decision))
     }
 
     /// Writes the next states of all its outcomes, one after the other.
@@ -100,6 +148,8 @@ pub struct Transition {
     pub branches: Vec<Branch>,
     /// One for each outcome, in the post-decision state. Empty if no cost depends on the outcome.
     pub costs: Vec<Formula>,
+    /// What the post-decision state must satisfy for every outcome to respect the limits of its next state.
+    pub limits: Vec<StateLimit>,
 }
 
 impl Transition {
@@ -115,14 +165,10 @@ impl Transition {
         self.costs.get(outcome).map_or(0.0, |cost| cost.value(post_decision))
     }
 
-    /// The node and the state that an outcome leads to.
+    /// The node and the state that an outcome leads to. A state that cancels down to rounding becomes exactly zero.
     pub fn successor(&self, outcome: usize, post_decision: &[f64]) -> Option<(usize, Vec<f64>)> {
         let branch = self.branch(outcome);
-        let state = branch
-            .offset(outcome)
-            .iter()
-            .enumerate()
-            .map(|(state, offset)| offset + branch.map.dot(state, post_decision));
+        let state = branch.sums(outcome, post_decision).map(|(value, size)| without_residue(value, size));
         Some((branch.node?, state.collect()))
     }
 

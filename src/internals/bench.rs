@@ -41,7 +41,10 @@ pub fn stage_lp(policy: &Policy, warm: bool) -> impl FnMut() -> f64 {
         let state: Vec<f64> = a.iter().zip(b).map(|(a, b)| 0.9 * a + 0.1 * b).collect();
         let request = policy.request(node, &state);
         policy.with_solver(|solver| {
-            policy.solve_outer(Request { basis: request.basis.filter(|_| warm), ..request }, solver);
+            policy.solve_outer(
+                Request { start: if warm { request.start } else { crate::lp::Start::Cold }, ..request },
+                solver,
+            );
             solver.lp.bound()
         })
     }
@@ -50,5 +53,6 @@ pub fn stage_lp(policy: &Policy, warm: bool) -> impl FnMut() -> f64 {
 /// Trains one more iteration.
 pub fn iteration(mut policy: Policy) -> crate::Result<Policy> {
     let limit = policy.iterations() + 1;
-    crate::sddp::train_batch(&mut policy.outer, &Communicator::default(), limit).map(|()| policy)
+    crate::sddp::train_batch(&mut policy.outer, &Communicator::default(), (limit, usize::MAX), &|| true)
+        .map(|()| policy)
 }

@@ -3,20 +3,13 @@
 //! Functions are stored by column in blocks of eight. Each lane sums its terms in the same order and ties go to the
 //! lowest index, so the width of the vector unit does not change the result.
 
-use bytemuck::{Pod, Zeroable};
-use pulp::{Arch, Simd, WithSimd};
-use std::sync::LazyLock;
+use super::vector::{ARCH, BLOCK, Block};
+use bytemuck::Zeroable;
+use pulp::{Simd, WithSimd};
+use smallvec::SmallVec;
 
-const BLOCK: usize = 8;
 /// Points that share each load of a block.
 const TILE: usize = 4;
-
-/// The widest vector unit of this processor.
-pub static ARCH: LazyLock<Arch> = LazyLock::new(Arch::new);
-
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C, align(64))]
-struct Column([f64; BLOCK]);
 
 /// The highest function at a point.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -36,7 +29,7 @@ pub struct MaxAffine {
     dimension: usize,
     len: usize,
     /// For each block: the intercepts, then one column a variable. Unused lanes have an intercept of minus infinity.
-    columns: Vec<Column>,
+    columns: Vec<Block>,
 }
 
 impl MaxAffine {
@@ -52,10 +45,6 @@ impl MaxAffine {
         self.len
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.len == 0
-    }
-
     pub fn dimension(&self) -> usize {
         self.dimension
     }
@@ -63,8 +52,8 @@ impl MaxAffine {
     pub fn push(&mut self, intercept: f64, slope: impl IntoIterator<Item = f64>) {
         let lane = self.len % BLOCK;
         if lane == 0 {
-            self.columns.push(Column([f64::NEG_INFINITY; BLOCK]));
-            self.columns.resize(self.columns.len() + self.dimension, Column::zeroed());
+            self.columns.push(Block([f64::NEG_INFINITY; BLOCK]));
+            self.columns.resize(self.columns.len() + self.dimension, Block::zeroed());
         }
         let start = self.columns.len() - self.dimension - 1;
         for (column, value) in self.columns[start..].iter_mut().zip(std::iter::once(intercept).chain(slope)) {
@@ -120,63 +109,97 @@ impl MaxAffine {
         ARCH.dispatch(Scan { max_affine: self, points, arg_maxima });
     }
 
-    /// Visits the value of every function at a point, with its index. With `stride` above 1, it visits a sample.
-    pub fn each_value(&self, point: &[f64], stride: usize, mut visit: impl FnMut(usize, f64)) {
-        for (number, block) in self.columns.chunks_exact(self.dimension + 1).enumerate().step_by(stride) {
-            let mut values = block[0].0;
-            for (column, x) in block[1..].iter().zip(point) {
-                values.iter_mut().zip(column.0).for_each(|(value, a)| *value += a * x);
-            }
-            (number * BLOCK..self.len).zip(values).for_each(|(index, value)| visit(index, value));
-        }
-    }
-
     #[inline(always)]
     fn vectors<S: Simd>(&self) -> &[S::f64s] {
         S::as_simd_f64s(bytemuck::cast_slice(&self.columns)).0
     }
 
-    /// [`Self::arg_max`], for a caller that has chosen the vector unit and passes the dimension as a literal.
-    #[inline(always)]
-    pub fn arg_max_with<S: Simd>(&self, simd: S, point: &[f64]) -> ArgMax {
-        scan::<S, 1>(simd, self.vectors::<S>(), point.len(), point)[0]
-    }
-
     /// The first function to reach `ceiling` as the point moves along `direction`, while each also rises by `lift` for
     /// every unit of the move. Its value is minus the length of the move. `slack` breaks ties for the fastest riser.
-    #[inline(always)]
-    pub fn first_to_reach<S: Simd>(
-        &self,
-        simd: S,
-        point: &[f64],
-        ceiling: f64,
-        direction: &[f64],
-        lift: f64,
-        slack: f64,
-    ) -> ArgMax {
-        let (dimension, parts) = (point.len(), BLOCK / lanes::<S>());
-        let mut race = Race::new(simd);
-        let (least_rate, slack) = (simd.splat_f64s(1e-9), simd.splat_f64s(-slack));
-        for block in self.vectors::<S>().chunks_exact((dimension + 1) * parts) {
-            for part in 0..parts {
-                let (mut value, mut rate) =
-                    (simd.sub_f64s(block[part], simd.splat_f64s(ceiling)), simd.splat_f64s(lift));
-                for variable in 0..dimension {
-                    let slopes = block[(variable + 1) * parts + part];
-                    value = simd.mul_add_e_f64s(slopes, simd.splat_f64s(point[variable]), value);
-                    rate = simd.mul_add_e_f64s(slopes, simd.splat_f64s(direction[variable]), rate);
-                }
-                let time = simd.div_f64s(simd.min_f64s(simd.add_f64s(value, slack), slack), rate);
-                race.enter(simd, simd.select_f64s(simd.greater_than_f64s(rate, least_rate), time, race.best));
-            }
-        }
-        race.winner(simd)
+    pub fn first_to_reach(&self, point: &[f64], ceiling: f64, direction: &[f64], lift: f64, slack: f64) -> ArgMax {
+        ARCH.dispatch(RatioScan { max_affine: self, point, ceiling, direction, lift, slack })
     }
 
     /// [`Self::arg_maxima`] without vector instructions, to test and measure it against.
     #[cfg(any(test, feature = "internals"))]
     pub fn arg_maxima_scalar(&self, points: &[f64], arg_maxima: &mut [ArgMax]) {
         pulp::Scalar::new().vectorize(Scan { max_affine: self, points, arg_maxima });
+    }
+}
+
+/// A function that rises more slowly than this is taken to stand still. Directions are scaled to a size near 1.
+const LEAST_RATE: f64 = 1e-10;
+
+struct RatioScan<'a> {
+    max_affine: &'a MaxAffine,
+    point: &'a [f64],
+    ceiling: f64,
+    direction: &'a [f64],
+    lift: f64,
+    slack: f64,
+}
+
+impl WithSimd for RatioScan<'_> {
+    type Output = ArgMax;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> ArgMax {
+        match self.max_affine.dimension {
+            1 => self.run(simd, 1),
+            2 => self.run(simd, 2),
+            3 => self.run(simd, 3),
+            4 => self.run(simd, 4),
+            dimension => self.run(simd, dimension),
+        }
+    }
+}
+
+impl RatioScan<'_> {
+    /// Only a function that has passed the ceiling at the end of the shortest move so far can shorten it. That test
+    /// takes half the work of a ratio and no division, and few blocks pass it.
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S, dimension: usize) -> ArgMax {
+        let (point, direction, parts) = (&self.point[..dimension], &self.direction[..dimension], BLOCK / lanes::<S>());
+        let (least_rate, slack) = (simd.splat_f64s(LEAST_RATE), simd.splat_f64s(-self.slack));
+        let (never, mut first) = (simd.splat_f64s(f64::NEG_INFINITY), ArgMax::NONE);
+        let (mut end, mut level) = (SmallVec::<[f64; 16]>::from_slice(point), f64::NEG_INFINITY);
+        let end = &mut end[..dimension];
+        for (number, block) in self.max_affine.vectors::<S>().chunks_exact((dimension + 1) * parts).enumerate() {
+            let mut top = never;
+            for part in 0..parts {
+                let mut value = block[part];
+                for variable in 0..dimension {
+                    value = simd.mul_add_e_f64s(
+                        block[(variable + 1) * parts + part],
+                        simd.splat_f64s(end[variable]),
+                        value,
+                    );
+                }
+                top = simd.max_f64s(top, value);
+            }
+            if simd.first_true_m64s(simd.greater_than_f64s(top, simd.splat_f64s(level))) == lanes::<S>() {
+                continue;
+            }
+            let mut race = Race::new(simd);
+            for part in 0..parts {
+                let (mut value, mut rate) =
+                    (simd.sub_f64s(block[part], simd.splat_f64s(self.ceiling)), simd.splat_f64s(self.lift));
+                for variable in 0..dimension {
+                    let slopes = block[(variable + 1) * parts + part];
+                    value = simd.mul_add_e_f64s(slopes, simd.splat_f64s(point[variable]), value);
+                    rate = simd.mul_add_e_f64s(slopes, simd.splat_f64s(direction[variable]), rate);
+                }
+                let time = simd.div_f64s(simd.min_f64s(simd.add_f64s(value, slack), slack), rate);
+                race.enter(simd, simd.select_f64s(simd.greater_than_f64s(rate, least_rate), time, never));
+            }
+            let ArgMax { value, index } = race.winner(simd);
+            if value > first.value {
+                first = ArgMax { value, index: number * BLOCK + index };
+                (0..dimension).for_each(|variable| end[variable] = point[variable] - value * direction[variable]);
+                level = self.ceiling + value * self.lift;
+            }
+        }
+        first
     }
 }
 

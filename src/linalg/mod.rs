@@ -3,13 +3,20 @@
 mod basis;
 mod dense;
 mod max_affine;
+mod real;
 mod sparse;
 mod sparse_lu;
+mod vector;
 
 pub use basis::BasisFactor;
 pub use dense::{Inverse, correlation_root};
-pub use max_affine::{ARCH, ArgMax, MaxAffine};
+pub use max_affine::{ArgMax, MaxAffine};
+pub use real::{Precise, Real};
 pub use sparse::Sparse;
+pub use vector::{RatioTest, for_each_where};
+
+/// From this length on, a loop repays the call that finds the vector unit.
+const LONG: usize = 32;
 
 /// A vector that needs no allocation while it is short. Cuts are made on one thread and dropped on another, and
 /// threads that free each other's memory wait for each other.
@@ -22,8 +29,19 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 
 /// `y += factor * x`
 #[inline]
-pub fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
-    for (y, x) in y.iter_mut().zip(x) {
+pub fn add_scaled<T: Real>(y: &mut [T], factor: T, x: &[T]) {
+    if !T::PRECISE && y.len() >= LONG {
+        return vector::add_scaled(T::plain_mut(y), factor.get(), T::plain(x));
+    }
+    for (y, &x) in y.iter_mut().zip(x) {
+        *y += factor * x;
+    }
+}
+
+/// [`add_scaled`] for an `x` that is plain data, whatever the precision of the sum.
+#[inline]
+pub fn add_scaled_data<T: Real>(y: &mut [T], factor: T, x: &[f64]) {
+    for (y, &x) in y.iter_mut().zip(x) {
         *y += factor * x;
     }
 }

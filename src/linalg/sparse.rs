@@ -1,13 +1,15 @@
 //! A compressed sparse matrix.
 
+use super::real::Real;
+
 /// Lines of `(index, value)` entries. Whether a line is a row or a column is up to the owner.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Sparse {
+pub struct Sparse<T = f64> {
     ends: Vec<usize>,
-    entries: Vec<(usize, f64)>,
+    entries: Vec<(usize, T)>,
 }
 
-impl Sparse {
+impl<T: Real> Sparse<T> {
     pub fn lines(&self) -> usize {
         self.ends.len()
     }
@@ -18,25 +20,31 @@ impl Sparse {
     }
 
     /// Adds entries to the line that the next [`Self::push`] completes, leaving out zeros.
-    pub fn extend(&mut self, entries: impl IntoIterator<Item = (usize, f64)>) {
-        self.entries.extend(entries.into_iter().filter(|entry| entry.1 != 0.0));
+    #[inline]
+    pub fn extend(&mut self, entries: impl IntoIterator<Item = (usize, T)>) {
+        self.entries.extend(entries.into_iter().filter(|entry| !entry.1.is_zero()));
     }
 
-    pub fn push(&mut self, line: impl IntoIterator<Item = (usize, f64)>) {
+    #[inline]
+    pub fn push(&mut self, line: impl IntoIterator<Item = (usize, T)>) {
         self.extend(line);
         self.ends.push(self.entries.len());
     }
 
     #[inline]
-    pub fn line(&self, index: usize) -> &[(usize, f64)] {
+    pub fn line(&self, index: usize) -> &[(usize, T)] {
         let start = if index == 0 { 0 } else { self.ends[index - 1] };
         &self.entries[start..self.ends[index]]
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &[(usize, f64)]> {
-        (0..self.lines()).map(|index| self.line(index))
+    #[inline]
+    pub fn iter(&self) -> impl Iterator<Item = &[(usize, T)]> {
+        let mut start = 0;
+        self.ends.iter().map(move |&end| &self.entries[std::mem::replace(&mut start, end)..end])
     }
+}
 
+impl Sparse {
     #[inline]
     pub fn dot(&self, index: usize, x: &[f64]) -> f64 {
         self.line(index).iter().map(|&(k, a)| a * x[k]).sum()
@@ -44,29 +52,29 @@ impl Sparse {
 
     /// `y += factor * line`
     #[inline]
-    pub fn add_line(&self, index: usize, factor: f64, y: &mut [f64]) {
+    pub fn add_line<T: Real>(&self, index: usize, factor: T, y: &mut [T]) {
         for &(k, a) in self.line(index) {
             y[k] += factor * a;
         }
     }
 
-    /// The same matrix stored the other way, given the number of lines that it then has.
-    pub fn transposed(&self, lines: usize) -> Self {
-        let mut ends = vec![0; lines];
+    /// Stores the same matrix the other way, given the number of lines that it then has.
+    pub fn transpose_into(&self, lines: usize, Self { ends, entries }: &mut Self) {
+        ends.clear();
+        ends.resize(lines, 0);
         for &(k, _) in &self.entries {
             ends[k] += 1;
         }
         let mut start = 0;
-        for end in &mut ends {
+        for end in ends.iter_mut() {
             start += std::mem::replace(end, start);
         }
-        let mut entries = vec![(0, 0.0); self.entries.len()];
+        entries.resize(self.entries.len(), (0, 0.0));
         for (index, line) in self.iter().enumerate() {
             for &(k, a) in line {
                 entries[ends[k]] = (index, a);
                 ends[k] += 1;
             }
         }
-        Self { ends, entries }
     }
 }

@@ -2,6 +2,9 @@
 
 use std::fmt;
 
+/// The note of a certified bound that the cuts have passed. One of the two is then wrong.
+pub const CROSSED: &str = "it is on the wrong side of the cuts' bound, which is a fault in riskbound; please report it";
+
 /// A way to bound the optimum from the side that the cuts do not: from above for a cost, from below for a reward.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -20,7 +23,7 @@ pub enum BoundMethod {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum BoundStatus {
-    /// It holds, up to the LP tolerances.
+    /// It holds, up to the rounding of the model's own numbers.
     Certified,
     /// It holds at its stated confidence.
     Statistical,

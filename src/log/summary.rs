@@ -1,10 +1,14 @@
 //! Sums up the lower bound and the upper bounds as one interval, and as one sentence.
 
-use super::bound::{Bound, BoundLog, BoundMethod, BoundStatus};
+use super::bound::{Bound, BoundLog, BoundMethod, BoundStatus, CROSSED};
 use crate::error::figure;
 use crate::model::Model;
+use crate::settings::Using;
 use crate::tolerance;
 use std::fmt;
+
+/// Bounds that lie within this many allowances for rounding of each other have met, as far as `f64` can tell.
+const ALLOWANCES: f64 = 16.0;
 
 /// Where the optimum lies, in the model's sense. It prints as a sentence.
 #[derive(Clone, Debug)]
@@ -20,15 +24,21 @@ pub struct BoundSummary {
     pub method: Option<BoundMethod>,
     /// The confidence of the whole claim. `None` if it is certified.
     pub confidence: Option<f64>,
+    /// The policy whose value that bound limits too. `None` if that policy is no longer at hand, as when the bound
+    /// comes from before some more training. The bound holds for the optimum either way.
+    pub policy: Option<Using>,
+    /// Whether two certified bounds have crossed. That is a fault in riskbound, and then neither side is certified.
+    pub crossed: bool,
     subject: String,
-    /// How far the LPs' tolerances may move the bounds, if that is enough to matter.
-    blur: Option<f64>,
 }
 
 impl fmt::Display for BoundSummary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (subject, lower, upper) = (&self.subject, self.lower_bound.map(figure), self.upper_bound.map(figure));
         let basis = match (self.confidence, self.method) {
+            _ if self.crossed => {
+                "but that is not certified: two bounds have crossed, which is a fault in riskbound".into()
+            }
             (Some(confidence), Some(method)) => {
                 format!("at {}% confidence, by the {method} bound", figure(100.0 * confidence))
             }
@@ -38,8 +48,11 @@ impl fmt::Display for BoundSummary {
         match (lower, upper) {
             (Some(lower), Some(upper)) if lower == upper => write!(f, "{subject} is {lower}, {basis}."),
             (Some(lower), Some(upper)) => {
-                let gap =
-                    |gap: f64| if gap < 0.005 { ", a gap below 0.01%".into() } else { format!(", a gap of {gap:.2}%") };
+                let gap = |gap: f64| match gap {
+                    0.0 => ", which is as close as rounding allows in this model".into(),
+                    ..0.005 => ", a gap below 0.01%".into(),
+                    _ => format!(", a gap of {gap:.2}%"),
+                };
                 write!(
                     f,
                     "{subject} lies between {lower} and {upper}{}, {basis}.",
@@ -51,9 +64,7 @@ impl fmt::Display for BoundSummary {
             (Some(lower), None) => write!(f, "{subject} is at least {lower}, {basis}; the cuts give no bound yet."),
             (None, Some(upper)) => write!(f, "{subject} is at most {upper}, {basis}; the cuts give no bound yet."),
             (None, None) => write!(f, "{subject} has no bound yet; train for longer."),
-        }?;
-        let cause = "The model's terms are far larger than this value, so rounding may move it by";
-        self.blur.map_or(Ok(()), |blur| write!(f, " {cause} {blur:.0e} or more."))
+        }
     }
 }
 
@@ -64,6 +75,11 @@ pub struct Evidence<'a> {
     /// The cuts' bound on the minimised objective.
     pub lower_bound: f64,
     pub log: &'a BoundLog,
+    pub iterations: usize,
+    /// How far the cuts' bound has been lowered to allow for rounding.
+    pub allowance: f64,
+    /// The bound of the inner policy, if there is one.
+    pub inner_bound: Option<f64>,
 }
 
 impl<'a> Evidence<'a> {
@@ -73,9 +89,11 @@ impl<'a> Evidence<'a> {
         value.map_or(f64::INFINITY, |value| self.model.problem.sign() * value)
     }
 
-    /// The size against which differences in the optimal value are judged.
+    /// The size against which differences in the optimal value are judged. It is the value itself, unless that is so
+    /// near zero that rounding matters more.
     pub fn value_size(self) -> f64 {
-        self.model.value_size(self.lower_bound)
+        let value = if self.lower_bound.is_finite() { self.lower_bound.abs() } else { 0.0 };
+        value.max(ALLOWANCES * self.allowance / tolerance::CLOSED_GAP).max(f64::MIN_POSITIVE)
     }
 
     /// The best upper bound that stands, and its value as a cost.
@@ -108,7 +126,7 @@ impl<'a> Evidence<'a> {
         let (problem, best, lower) = (&self.model.problem, self.best(), self.lower_bound);
         let (cuts, other) = (self.model.in_own_sense(lower), best.and_then(|best| self.model.in_own_sense(best.1)));
         let gap = |cost: f64| match cost - lower {
-            gap if lower.abs() < self.value_size() && gap <= tolerance::CLOSED_GAP * self.value_size() => 0.0,
+            gap if gap.max(lower.abs()) <= tolerance::CLOSED_GAP * self.value_size() => 0.0,
             gap => 100.0 * gap / lower.abs(),
         };
         let kind = if self.model.is_risk_neutral() { "expected" } else { "risk-adjusted" };
@@ -121,8 +139,11 @@ impl<'a> Evidence<'a> {
             method: best.map(|best| best.0.method),
             confidence: best.and_then(|best| best.0.confidence).and(self.log.confidence),
             subject: format!("The optimal {kind} {objective}{relaxed}"),
-            blur: Some(tolerance::DUAL * self.model.graph.cost_size)
-                .filter(|blur| lower != 0.0 && *blur > tolerance::VISIBLE * lower.abs()),
+            crossed: self.log.bounds.iter().any(|bound| bound.note == CROSSED),
+            policy: best.and_then(|(bound, _)| match bound.method {
+                BoundMethod::Inner => self.inner_bound.filter(|&own| own <= self.cost_of(bound)).map(|_| Using::Inner),
+                _ => (bound.iterations == self.iterations).then_some(Using::Cuts),
+            }),
         }
     }
 }

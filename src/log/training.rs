@@ -8,11 +8,13 @@ pub struct Progress {
     pub passes: u64,
     /// The best lower bound so far on the minimised objective. It is minus infinity until there is one.
     pub lower_bound: f64,
+    /// How far the allowances for rounding have lowered that bound, as measured along a path of the latest batch.
+    pub allowance: f64,
 }
 
 impl Default for Progress {
     fn default() -> Self {
-        Self { iterations: 0, passes: 0, lower_bound: f64::NEG_INFINITY }
+        Self { iterations: 0, passes: 0, lower_bound: f64::NEG_INFINITY, allowance: 0.0 }
     }
 }
 

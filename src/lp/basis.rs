@@ -1,15 +1,21 @@
-//! Storing a basis, and rebuilding one from storage or from a solution.
+//! Storing a basis, and installing a stored one.
 
-use super::lazy::Tag;
+use super::instance::Slot;
+use super::lazy::{LazyRows, Tag};
 use super::program::ScaledLp;
+use super::separator::Separator;
 use super::simplex::{NONBASIC, Simplex};
 use crate::tolerance;
 use serde::{Deserialize, Serialize};
 use smallvec::{SmallVec, smallvec};
 
-/// A basis in few words: one bit for each column and row that is basic, then the tight lazy rows. A pooled row is
-/// its tag alone. Any other is its tag, its floor and its coefficients, in original units, so that it stays true
-/// if a later release scales the LP otherwise.
+/// From this many rows on, a basis also records which columns rest at their upper bound. Large LPs have many columns
+/// that are indifferent between their bounds, and each wrong guess costs a pivot.
+const SIDED_ROWS: usize = 24;
+
+/// A basis in few words: one bit for each column and row that is basic, in a large LP one for each column that is at
+/// its upper bound, and then the tight lazy rows. A pooled row is its tag alone. Any other is its tag, its lower bound
+/// and its coefficients.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Basis(SmallVec<[u64; 8]>);
 
@@ -19,8 +25,15 @@ pub(super) struct StoredRow<'a> {
     pub words: &'a [u64],
 }
 
+/// The bits for the basic variables, and those for the upper bounds.
+fn bit_counts(program: &ScaledLp) -> (usize, usize) {
+    let sided = if program.row_count() >= SIDED_ROWS { program.column_count() } else { 0 };
+    (program.column_count() + program.row_count(), sided)
+}
+
 fn bit_words(program: &ScaledLp) -> usize {
-    (program.column_count() + program.row_count()).div_ceil(64)
+    let (basic, sided) = bit_counts(program);
+    (basic + sided).div_ceil(64)
 }
 
 impl Basis {
@@ -34,18 +47,23 @@ impl Basis {
         &self.0
     }
 
-    pub(super) fn of(simplex: &Simplex, program: &ScaledLp) -> Self {
-        let mut words: SmallVec<_> = smallvec![0; bit_words(program)];
-        for &variable in simplex.basic_index.iter().filter(|&&variable| variable < simplex.slot_slack(0)) {
-            words[variable / 64] |= 1 << (variable % 64);
+    pub(super) fn of(simplex: &Simplex<f64>, program: &ScaledLp) -> Self {
+        let (lp, (basic, sided)) = (&simplex.lp, bit_counts(program));
+        let mut words: SmallVec<[u64; 8]> = smallvec![0; bit_words(program)];
+        let bits = &mut words[..];
+        for &variable in simplex.basic_index.iter().filter(|&&variable| variable < basic) {
+            bits[variable / 64] |= 1 << (variable % 64);
         }
-        for (slot, contents) in simplex.slots.iter().enumerate() {
-            let slack = simplex.slot_slack(slot);
+        for (bit, (value, upper)) in (basic..basic + sided).zip(simplex.value.iter().zip(&lp.upper)) {
+            bits[bit / 64] |= u64::from(value == upper) << (bit % 64);
+        }
+        for (slot, contents) in lp.slots.iter().enumerate() {
+            let slack = lp.slot_slack(slot);
             if let (Some(tag), NONBASIC) = (contents.tag, simplex.position[slack]) {
                 words.push(tag.to_word());
                 if !matches!(tag, Tag::Pooled(_)) {
-                    words.push(simplex.lower[slack].to_bits());
-                    let terms = simplex.slot_row(program, slot).iter().zip(&program.linked);
+                    words.push(lp.lower[slack].to_bits());
+                    let terms = lp.slot_row(program, slot).iter().zip(&program.linked);
                     words.extend(terms.map(|(a, &column)| (a / program.col_scale[column]).to_bits()));
                 }
             }
@@ -68,21 +86,54 @@ impl Basis {
         self.rows(program).filter_map(|row| if let Tag::Pooled(id) = row.tag { Some(id) } else { None })
     }
 
-    fn is_basic(&self, variable: usize) -> bool {
-        self.0.get(variable / 64).is_some_and(|word| word >> (variable % 64) & 1 == 1)
+    /// Whether it carries no row of its own, which might not hold in another LP.
+    pub fn is_portable(&self, program: &ScaledLp) -> bool {
+        self.rows(program).all(|row| row.words.is_empty())
     }
 
-    /// Installs this basis in a fresh simplex whose slots hold its tight rows. Returns false if that fails.
-    pub(super) fn install(&self, simplex: &mut Simplex, program: &ScaledLp) -> bool {
-        let (n, first_slot) = (simplex.n, simplex.slot_slack(0));
-        let filled = simplex.slots.iter().filter(|slot| slot.tag.is_some()).count();
-        let tight = |slack: usize| if slack < first_slot { !self.is_basic(slack) } else { slack < first_slot + filled };
-        let mut columns = (program.parameters..n).filter(|&column| self.is_basic(column));
+    #[inline]
+    fn bit(&self, index: usize) -> bool {
+        self.0.get(index / 64).is_some_and(|word| word >> (index % 64) & 1 == 1)
+    }
+
+    /// Installs this basis in a fresh simplex. Returns false if that fails.
+    pub(super) fn install(
+        &self,
+        simplex: &mut Simplex<f64>,
+        program: &ScaledLp,
+        lazy: &mut impl LazyRows,
+        Separator { rows, dense, .. }: &mut Separator,
+    ) -> bool {
+        let mut filled = 0;
+        for row in self.rows(program) {
+            rows.clear();
+            if let Tag::Pooled(id) = row.tag {
+                lazy.recall(id, rows);
+            }
+            if let Some((row_lower, coefficients)) = row.words.split_first() {
+                let terms = program.linked.iter().copied().zip(coefficients.iter().copied().map(f64::from_bits));
+                rows.push(row.tag, terms, f64::from_bits(*row_lower));
+            }
+            if filled >= program.slots || rows.heads.is_empty() {
+                return false;
+            }
+            let row_lower = rows.scale(0, program, dense);
+            simplex.fill_slot(program, filled, dense, row_lower, Slot { tag: Some(row.tag), round: 0 });
+            filled += 1;
+        }
+        let (n, (first_slot, sided)) = (simplex.lp.n, bit_counts(program));
+        for column in 0..sided {
+            let (lower, upper) = (simplex.lp.lower[column], simplex.lp.upper[column]);
+            let side = if self.bit(first_slot + column) { upper } else { lower };
+            simplex.value[column] = if side.is_finite() { side } else { 0.0 };
+        }
+        let tight = |slack: usize| if slack < first_slot { !self.bit(slack) } else { slack < first_slot + filled };
+        let mut columns = (program.parameters..n).filter(|&column| self.bit(column));
         if simplex.factor.is_dense() {
             columns.for_each(|column| simplex.bring_in(program, column, tight));
             return true;
         }
-        for slack in (n..n + simplex.m).filter(|&slack| tight(slack)) {
+        for slack in (n..n + simplex.lp.m).filter(|&slack| tight(slack)) {
             let Some(column) = columns.next() else { return false };
             simplex.basic_index[slack - n] = column;
             (simplex.position[column], simplex.position[slack]) = (slack - n, NONBASIC);
@@ -91,37 +142,18 @@ impl Basis {
     }
 }
 
-impl Simplex {
+impl Simplex<f64> {
     /// Makes a column basic in place of the tight slack that gives the largest pivot, if any does.
-    fn bring_in(&mut self, program: &ScaledLp, column: usize, tight: impl Fn(usize) -> bool) {
+    pub(super) fn bring_in(&mut self, program: &ScaledLp, column: usize, tight: impl Fn(usize) -> bool) {
         self.solve_column(program, column);
         let (mut best, mut size) = (None, tolerance::PIVOT);
         for (position, (&variable, a)) in self.basic_index.iter().zip(&self.column).enumerate() {
-            if a.abs() > size && variable >= self.n && tight(variable) {
+            if a.abs() > size && variable >= self.lp.n && tight(variable) {
                 (best, size) = (Some(position), a.abs());
             }
         }
         if let Some(position) = best {
             self.exchange(position, column);
-        }
-    }
-
-    /// Builds a basis around a scaled solution, from the columns that are strictly inside their bounds. At a
-    /// degenerate solution slacks complete it, and dual pivots then find a completion with the right duals.
-    pub(super) fn cross_over(&mut self, program: &ScaledLp, solution: &[f64]) {
-        self.value[..self.n].copy_from_slice(solution);
-        for row in 0..self.m {
-            self.value[self.n + row] = self.activity(program, row).0;
-        }
-        let inside: Vec<bool> = (0..self.n + self.m)
-            .map(|variable| {
-                let value = self.value[variable];
-                let room = (value - self.lower[variable]).min(self.upper[variable] - value);
-                room > tolerance::INFEASIBLE * (1.0 + value.abs())
-            })
-            .collect();
-        for column in (0..self.n).filter(|&column| inside[column]) {
-            self.bring_in(program, column, |slack| !inside[slack]);
         }
     }
 }

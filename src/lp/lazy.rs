@@ -69,3 +69,11 @@ pub trait LazyRows {
     /// Adds a pooled row, if it still exists.
     fn recall(&mut self, id: u64, rows: &mut Rows);
 }
+
+pub(super) struct NoRows;
+
+impl LazyRows for NoRows {
+    fn separate(&mut self, _: &[f64], _: &mut Rows) {}
+
+    fn recall(&mut self, _: u64, _: &mut Rows) {}
+}

@@ -1,22 +1,32 @@
 //! The stage LP.
 //!
-//! microlp solves an LP from scratch, and referees. It gives no duals and no basis, so this layer turns its solution
-//! into a basis, reads the duals there, and re-solves from stored bases with dual pivots. Every answer is checked on
-//! the original data, and one that fails goes back to microlp.
+//! A dual simplex re-solves an LP from a stored basis, with most rows or columns kept outside until they are needed.
+//! Every answer is checked on the LP's own data. microlp is the referee: the tests hold the simplex against it, and an
+//! LP that the simplex cannot solve goes to it.
 
 mod backend;
 mod basis;
 mod certificate;
+mod dual;
+mod engine;
+mod instance;
 mod lazy;
+mod points;
 mod program;
+mod separator;
 mod simplex;
 mod solver;
-mod support;
+
 #[cfg(test)]
 mod tests;
+mod twins;
 
+#[cfg(any(test, feature = "internals"))]
 pub use backend::{BackendStatus, solve_once};
 pub use basis::Basis;
+pub use engine::{Start, Status, WIDEST_BOX};
 pub use lazy::{LazyRows, Rows, Tag};
+pub use points::Points;
 pub use program::{Lp, ScaledLp};
-pub use solver::{Solver, Start, Status, WIDEST_BOX};
+pub use solver::Solver;
+pub use twins::TwinBounds;

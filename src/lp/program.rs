@@ -1,9 +1,15 @@
 //! A linear program as written, and its scaled form.
 
+use super::points::Points;
 use crate::linalg::{Sparse, largest};
+use crate::tolerance;
+use std::sync::Arc;
 
 /// Marks a column that no lazy row may use.
 pub(super) const UNLINKED: usize = usize::MAX;
+
+/// People write huge bounds to mean none. Beyond this many typical sizes, the simplex treats a bound as distant.
+pub(super) const HUGE: f64 = 1e6;
 
 /// Minimise `cost · v` over the columns' bounds and the rows' ranges.
 #[derive(Clone, Default)]
@@ -14,6 +20,8 @@ pub struct Lp {
     pub magnitudes: Vec<f64>,
     pub rows: Sparse,
     pub ranges: Vec<(f64, f64)>,
+    /// The columns that are no decisions, but stand above some cost in order to measure it.
+    pub epigraphs: Vec<usize>,
 }
 
 impl Lp {
@@ -22,6 +30,12 @@ impl Lp {
         self.bounds.push(bounds);
         self.magnitudes.push(size);
         self.cost.len() - 1
+    }
+
+    /// Adds a column that measures a cost.
+    pub fn epigraph(&mut self, cost: f64, lower: f64, size: f64) -> usize {
+        self.epigraphs.push(self.cost.len());
+        self.column(cost, (lower, f64::INFINITY), size)
     }
 
     /// Adds a row. Terms in the same column add up.
@@ -50,6 +64,15 @@ pub struct ScaledLp {
     pub(super) linked: Vec<usize>,
     pub(super) link: Vec<usize>,
     pub(super) slots: usize,
+    is_epigraph: Vec<bool>,
+    /// The variables with an infinite or huge bound. Only they can rest on the artificial box.
+    pub(super) open: Vec<usize>,
+    /// The lazy columns, the number of rows that they have entries in, and the first column that is a slot for one.
+    pub(super) points: Option<Arc<Points>>,
+    pub(super) hull_rows: usize,
+    pub(super) first_point: usize,
+    /// Whether the duals must prove a bound. If not, a solve ends with a solution that is checked to be feasible.
+    pub(super) needs_proof: bool,
 }
 
 /// The largest power of two up to a size, so that scaling rounds nothing.
@@ -59,7 +82,7 @@ pub(super) fn unit(size: f64) -> f64 {
 }
 
 impl ScaledLp {
-    /// Scales a draft. Lazy rows may use the `linked` columns, and span at most `rank` dimensions.
+    /// Scales an LP. Lazy rows may use the `linked` columns, and span at most `rank` dimensions.
     pub fn new(lp: &Lp, cost_size: f64, parameters: usize, linked: Vec<usize>, rank: usize) -> Self {
         let col_scale: Vec<f64> = lp.magnitudes.iter().copied().map(unit).collect();
         let cost_scale = unit(cost_size);
@@ -70,16 +93,26 @@ impl ScaledLp {
             row_scale.push(row_unit);
         }
         let limits = lp.bounds.iter().zip(&col_scale).chain(lp.ranges.iter().zip(&row_scale));
-        let (lower, upper) = limits.map(|((lower, upper), unit)| (lower / unit, upper / unit)).unzip();
+        let (lower, upper): (Vec<f64>, Vec<f64>) =
+            limits.map(|((lower, upper), unit)| (lower / unit, upper / unit)).unzip();
         let mut link = vec![UNLINKED; lp.cost.len()];
         for (place, &column) in linked.iter().enumerate() {
             link[column] = place;
         }
         // Tight rows are independent, so `rank` slots hold them all, and the spare ones take violated rows.
         let slots = if rank == 0 { 0 } else { rank.min(linked.len()) + 2 };
+        let (mut columns, mut is_epigraph) = (Sparse::default(), vec![false; lp.cost.len()]);
+        rows.transpose_into(lp.cost.len(), &mut columns);
+        lp.epigraphs.iter().for_each(|&column| is_epigraph[column] = true);
         Self {
+            open: (0..lower.len()).filter(|&j| lower[j] < -HUGE || upper[j] > HUGE).collect(),
+            is_epigraph,
+            points: None,
+            needs_proof: true,
+            hull_rows: 0,
+            first_point: lp.cost.len(),
             cost: lp.cost.iter().zip(&col_scale).map(|(cost, unit)| cost * unit / cost_scale).collect(),
-            columns: rows.transposed(lp.cost.len()),
+            columns,
             lower,
             upper,
             rows,
@@ -91,6 +124,31 @@ impl ScaledLp {
             link,
             slots,
         }
+    }
+
+    /// Scales an LP whose last `hull_rows` rows are those of a hull of points. It gets columns for them.
+    pub fn with_points(mut lp: Lp, scale: impl FnOnce(&Lp) -> Self, points: Arc<Points>, hull_rows: usize) -> Self {
+        let first_point = lp.cost.len();
+        // A basis holds at most one point for each of the rows, and one more slot takes the point that enters.
+        (0..=hull_rows).for_each(|_| _ = lp.column(0.0, (0.0, f64::INFINITY), 1.0));
+        Self { points: Some(points), hull_rows, first_point, ..scale(&lp) }
+    }
+
+    #[inline]
+    pub(super) fn first_hull_row(&self) -> usize {
+        self.row_count() - self.hull_rows
+    }
+
+    #[inline]
+    pub(super) fn measures_cost(&self, variable: usize) -> bool {
+        self.is_epigraph.get(variable) == Some(&true)
+    }
+
+    /// How far a scaled lazy row may be violated beyond rounding. A row under a cost only refines that cost, so it
+    /// need hold no more closely than the cost is wanted. Any other row gets nothing.
+    pub(super) fn leeway(&self, row: &[f64], values: &[f64]) -> f64 {
+        let costs = row.iter().zip(&self.linked).filter(|term| *term.0 > 0.0 && self.is_epigraph[*term.1]);
+        tolerance::COST_ROW * costs.map(|(a, &column)| (a * values[column]).abs()).sum::<f64>()
     }
 
     /// A hash of the LP's columns, rows and numbers. A stored basis is used only with an LP of the same hash.
@@ -112,6 +170,33 @@ impl ScaledLp {
     /// The number of rows, lazy ones aside.
     pub fn row_count(&self) -> usize {
         self.rows.lines()
+    }
+
+    /// The sum of the sizes of the objective's terms at a solution.
+    pub fn objective_size(&self, solution: &[f64]) -> f64 {
+        let terms =
+            self.cost.iter().zip(solution).zip(&self.col_scale).map(|((cost, x), unit)| (cost * x / unit).abs());
+        self.cost_scale * terms.sum::<f64>()
+    }
+
+    /// Spares all later solves the proof that they are optimal.
+    pub fn waive_proof(&mut self) {
+        self.needs_proof = false;
+    }
+
+    /// Whether two LPs differ only in their bounds and right-hand sides.
+    pub fn is_twin_of(&self, other: &Self) -> bool {
+        let same_points = self.points.as_ref().map(Arc::as_ptr) == other.points.as_ref().map(Arc::as_ptr);
+        same_points
+            && self.has_shape_of(other)
+            && (&self.cost, &self.col_scale, &self.row_scale) == (&other.cost, &other.col_scale, &other.row_scale)
+            && self.rows == other.rows
+    }
+
+    /// Whether a basis of one LP can be read as a basis of the other.
+    pub fn has_shape_of(&self, other: &Self) -> bool {
+        (self.column_count(), self.row_count(), &self.linked)
+            == (other.column_count(), other.row_count(), &other.linked)
     }
 
     /// The typical size of a column's value.

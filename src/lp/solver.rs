@@ -1,52 +1,32 @@
-//! One whole solve: a start, pivots, lazy rows, the check, and the way back to microlp.
+//! One whole solve, and what happens when its answer fails the check.
+//!
+//! An answer in `f64` that fails is first refined. If it still fails, the simplex goes on from the same basis in
+//! double-double arithmetic, which is precision boosting (Eifler, Nicolas-Thouvenin and Gleixner, 2025). The last
+//! resort is a start from scratch, by microlp.
 
-use super::backend::{self, BackendStatus};
 use super::basis::Basis;
-use super::certificate::DualBound;
-use super::lazy::{LazyRows, Rows, Tag};
+use super::certificate::{Answer, DualBound, boxed};
+use super::engine::{Engine, Output, Start, Status, WIDEST_BOX};
+use super::lazy::{LazyRows, NoRows, Tag};
 use super::program::ScaledLp;
-use super::simplex::{NONBASIC, Simplex, Slot, Stop};
-use crate::linalg::{Sparse, dot, largest, refill};
+use super::simplex::{FIRST_RADIUS, NONBASIC, Simplex};
+use super::twins::TwinBounds;
+use crate::linalg::{Precise, dot};
 use crate::tolerance;
 
-/// The artificial box starts this wide, in units of each column's typical size, and widens by this factor.
-const BOX_STEP: f64 = 32.0;
-/// A solution that still leans on a box this wide is taken to run away.
-pub const WIDEST_BOX: f64 = 1e9;
-
-#[derive(Clone, Copy)]
-pub enum Start<'a> {
-    /// microlp solves from scratch.
-    Cold,
-    /// The basis of all slacks.
-    Slacks,
-    From(&'a Basis),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Status {
-    /// The solution is optimal, and the plane is a lower bound on the value at any parameters.
-    Optimal,
-    /// The solution is feasible, but the duals give no bound.
-    Feasible,
-    /// The solution is feasible, and only the artificial box holds it back.
-    Boxed,
-    /// The plane is positive here, and not at any parameters for which the LP is feasible.
-    Infeasible,
-    Failed,
-}
-
-/// A solver for solving programs of any size. An answer depends on the arguments alone, not on earlier solves.
+/// Solves programs of any size. Except after [`Start::Continue`], an answer depends on the arguments alone.
 #[derive(Default)]
 pub struct Solver {
-    simplex: Simplex,
-    rows: Rows,
-    dense: Vec<f64>,
+    fast: Engine<f64>,
+    precise: Engine<Precise>,
+    output: Output,
+    /// Whether the fast simplex holds a basis with valid factors and duals.
+    can_continue: bool,
+    status: Option<Status>,
     /// The solution, in original units.
     pub solution: Vec<f64>,
-    pub plane: DualBound,
     pub solves: u64,
-    /// Warm solves that failed their check and went back to microlp.
+    /// Solves that failed their check in both precisions, and went to microlp.
     pub fallbacks: u64,
 }
 
@@ -60,227 +40,180 @@ impl Solver {
         widest: f64,
     ) -> Status {
         self.solves += 1;
-        if !matches!(start, Start::Cold) {
-            self.simplex.reset(program, parameters, BOX_STEP);
-            let ready = if let Start::From(basis) = start { self.restore(program, basis, lazy) } else { true };
-            let status = if ready { self.finish(program, lazy, widest) } else { Status::Failed };
-            if !matches!(status, Status::Failed | Status::Feasible) {
-                return status;
-            }
-            self.fallbacks += 1;
+        let (first, last_resort) = match start {
+            Start::Cold => (Start::Cold, Start::Slacks),
+            Start::Continue if !self.can_continue => (Start::Slacks, Start::Cold),
+            other => (other, Start::Cold),
+        };
+        let mut status = self.attempt(program, parameters, first, lazy, widest);
+        if status == Status::Failed && matches!(first, Start::From(_) | Start::Continue) {
+            status = self.attempt(program, parameters, Start::Slacks, lazy, widest);
         }
-        let optimum = self.start_from_backend(program, parameters, lazy);
-        let mut status = if optimum.is_some() { self.finish(program, lazy, widest) } else { Status::Failed };
         if status == Status::Failed {
-            // microlp gives no ray, so pivots must find the proof of infeasibility or the runaway direction.
-            self.simplex.reset(program, parameters, BOX_STEP);
-            status = self.finish(program, lazy, widest);
+            self.fallbacks += 1;
+            status = self.attempt(program, parameters, last_resort, lazy, widest);
         }
-        if let (Status::Failed, Some(optimum)) = (status, optimum) {
-            self.simplex.value[..optimum.len()].copy_from_slice(&optimum);
-            self.separate(program, lazy);
-            return Status::Feasible;
+        self.status = Some(status);
+        self.solution.clear();
+        self.solution
+            .extend(self.output.answer.values.iter().zip(&program.col_scale).map(|(value, unit)| value * unit));
+        status
+    }
+
+    /// Solves from one start, in `f64` and then if need be in double-double.
+    fn attempt(
+        &mut self,
+        program: &ScaledLp,
+        parameters: &[f64],
+        start: Start<'_>,
+        lazy: &mut impl LazyRows,
+        widest: f64,
+    ) -> Status {
+        let Self { fast, precise, output, .. } = self;
+        self.can_continue = false;
+        if !fast.start(program, parameters, start, lazy, &mut output.separator) {
+            return Status::Failed;
+        }
+        if let Some(status) = fast.optimize(program, lazy, widest, output) {
+            self.can_continue = true;
+            return status;
+        }
+        if !precise.simplex.take_over(&mut fast.simplex, program) {
+            precise.simplex.reset(program, parameters);
+        }
+        precise.simplex.recompute(program);
+        let status = precise.optimize(program, lazy, widest, output).unwrap_or(Status::Failed);
+        if fast.simplex.take_over(&mut precise.simplex, program) && status != Status::Failed {
+            fast.simplex.recompute(program);
+            self.can_continue = true;
         }
         status
     }
 
-    fn unscale(&mut self, program: &ScaledLp) {
-        let Simplex { value, lower, upper, .. } = &self.simplex;
-        let inside = value.iter().zip(lower).zip(upper).map(|((&value, &lower), &upper)| {
-            let raised = if value < lower { lower } else { value };
-            if raised > upper { upper } else { raised }
-        });
-        self.solution.clear();
-        self.solution.extend(inside.zip(&program.col_scale).map(|(value, unit)| value * unit));
-    }
-
-    fn restore(&mut self, program: &ScaledLp, basis: &Basis, lazy: &mut impl LazyRows) -> bool {
-        for (slot, row) in basis.rows(program).enumerate() {
-            self.rows.clear();
-            if let Tag::Pooled(id) = row.tag {
-                lazy.recall(id, &mut self.rows);
-            }
-            if let Some((row_lower, coefficients)) = row.words.split_first() {
-                let terms = program.linked.iter().copied().zip(coefficients.iter().copied().map(f64::from_bits));
-                self.rows.push(row.tag, terms, f64::from_bits(*row_lower));
-            }
-            if slot >= program.slots || self.rows.heads.is_empty() {
-                return false;
-            }
-            let row_lower = self.rows.scale(0, program, &mut self.dense);
-            self.simplex.fill_slot(program, slot, &self.dense, row_lower, Slot { tag: Some(row.tag), round: 0 });
+    /// Another optimal solution, in which the columns that make no difference to the cost are as small as they can
+    /// simply be made, and the `fixed` ones have not moved. `None` if there is no such other solution.
+    ///
+    /// Call it after an optimal solve, whose duals it replaces. It asks for no lazy rows.
+    pub fn plainest_solution(&mut self, program: &ScaledLp, fixed: impl Iterator<Item = usize>) -> Option<Vec<f64>> {
+        let simplex = &mut self.fast.simplex;
+        let is_idle = |simplex: &Simplex<f64>, j: usize| {
+            let smallest = 0.0_f64.max(simplex.lp.lower[j]).min(simplex.lp.upper[j]);
+            simplex.position[j] == NONBASIC
+                && simplex.reduced[j].abs() <= tolerance::DUAL
+                && simplex.value[j] != smallest
+        };
+        for column in fixed {
+            let value = self.output.answer.values[column];
+            (simplex.lp.lower[column], simplex.lp.upper[column]) = (value, value);
         }
-        basis.install(&mut self.simplex, program)
-    }
-
-    /// Asks for the rows that the current values may violate.
-    fn separate(&mut self, program: &ScaledLp, lazy: &mut impl LazyRows) {
-        self.unscale(program);
-        self.rows.clear();
-        lazy.separate(&self.solution, &mut self.rows);
-    }
-
-    /// Scales a separated row into `dense`, and returns its floor if the current values violate it.
-    fn violated(&mut self, program: &ScaledLp, index: usize, slack: f64) -> Option<f64> {
-        let row_lower = self.rows.scale(index, program, &mut self.dense);
-        let activity: f64 = self.dense.iter().zip(&program.linked).map(|(a, &j)| a * self.simplex.value[j]).sum();
-        let shortfall = row_lower - activity;
-        (shortfall.is_finite() && shortfall > slack * (1.0 + row_lower.abs()) + 2.0 * self.simplex.noise)
-            .then_some(row_lower)
-    }
-
-    /// Lets microlp solve, with violated rows added until none is left, and builds a basis at its solution.
-    fn start_from_backend(
-        &mut self,
-        program: &ScaledLp,
-        parameters: &[f64],
-        lazy: &mut impl LazyRows,
-    ) -> Option<Vec<f64>> {
-        self.simplex.reset(program, parameters, BOX_STEP);
-        let (mut more, mut row_lowers, mut tags) = (Sparse::default(), Vec::new(), Vec::new());
-        for _ in 0..200 + 20 * program.slots {
-            let BackendStatus::Optimal(optimum) =
-                backend::solve(program, &self.simplex.lower, &self.simplex.upper, &more, &row_lowers)
-            else {
-                return None;
-            };
-            self.simplex.value[..optimum.len()].copy_from_slice(&optimum);
-            self.separate(program, lazy);
-            let known = row_lowers.len();
-            for index in 0..self.rows.heads.len() {
-                if let Some(row_lower) = self.violated(program, index, tolerance::CHECK) {
-                    more.push(program.linked.iter().copied().zip(self.dense.iter().copied()));
-                    row_lowers.push(row_lower);
-                    tags.push(self.rows.heads[index].0);
-                }
-            }
-            if row_lowers.len() > known {
-                continue;
-            }
-            let mut order: Vec<usize> = (0..known).collect();
-            order.sort_by(|&a, &b| {
-                (more.dot(a, &optimum) - row_lowers[a]).total_cmp(&(more.dot(b, &optimum) - row_lowers[b]))
-            });
-            for (slot, &index) in order.iter().take(program.slots).enumerate() {
-                refill(&mut self.dense, program.linked.len(), 0.0);
-                more.line(index).iter().for_each(|&(column, a)| self.dense[program.link[column]] = a);
-                self.simplex.fill_slot(
-                    program,
-                    slot,
-                    &self.dense,
-                    row_lowers[index],
-                    Slot { tag: Some(tags[index]), round: 0 },
-                );
-            }
-            self.simplex.cross_over(program, &optimum);
-            return Some(optimum);
+        let idle: Vec<usize> = (0..program.first_point).filter(|&j| is_idle(simplex, j)).collect();
+        if !std::mem::take(&mut self.can_continue) || idle.is_empty() {
+            return None;
         }
-        None
+        idle.into_iter().for_each(|column| simplex.value[column] = f64::NAN);
+        simplex.recompute(program);
+        let status = self.fast.optimize(program, &mut NoRows, WIDEST_BOX, &mut self.output);
+        let values = self.output.answer.values.iter().zip(&program.col_scale);
+        (status == Some(Status::Optimal)).then(|| values.map(|(value, unit)| value * unit).collect())
     }
 
-    /// Moves violated lazy rows into the slots of the oldest slack ones. Returns whether any came in.
-    fn admit(&mut self, program: &ScaledLp, lazy: &mut impl LazyRows, round: usize) -> bool {
-        self.separate(program, lazy);
-        let mut admitted = false;
-        for index in 0..self.rows.heads.len() {
-            let Some(row_lower) = self.violated(program, index, 2.0 * tolerance::PRIMAL) else { continue };
-            let simplex = &self.simplex;
-            let slots = || (0..program.slots).map(|slot| (slot, simplex.slot_slack(slot)));
-            // A row that is already in has a violation that no pivot can remove.
-            if slots()
-                .any(|(slot, slack)| simplex.lower[slack] == row_lower && simplex.slot_row(program, slot) == self.dense)
-            {
-                continue;
-            }
-            let free = slots()
-                .filter(|&(slot, slack)| simplex.position[slack] != NONBASIC && simplex.slots[slot].round < round);
-            let Some((slot, _)) =
-                free.min_by_key(|&(slot, _)| (simplex.slots[slot].tag.is_some(), simplex.slots[slot].round))
-            else {
-                break;
-            };
-            self.simplex.fill_slot(
-                program,
-                slot,
-                &self.dense,
-                row_lower,
-                Slot { tag: Some(self.rows.heads[index].0), round },
-            );
-            admitted = true;
-        }
-        admitted
+    /// Lets the solves that continue from this one end this far above the optimum, if that spares scanning all points.
+    pub fn allow_excess(&mut self, excess: f64) {
+        self.fast.pivoting.shortlist.allowance = excess;
     }
 
-    /// Goes from the installed basis to an answer that has passed its check.
-    fn finish(&mut self, program: &ScaledLp, lazy: &mut impl LazyRows, widest: f64) -> Status {
-        let mut repairs = 0;
-        self.simplex.recompute(program);
-        for round in 1..2000 + 100 * program.slots {
-            let stop = self.simplex.run(program);
-            if matches!(stop, Stop::Optimal) && self.admit(program, lazy, round) {
-                continue;
-            }
-            let simplex = &mut self.simplex;
-            let boxed = (0..simplex.n + simplex.m).any(|variable| simplex.at_artificial_bound(variable));
-            match stop {
-                Stop::Infeasible if simplex.proves_infeasible(program, &mut self.plane) => return Status::Infeasible,
-                Stop::Optimal | Stop::Infeasible if boxed && simplex.radius < widest => {
-                    simplex.radius *= BOX_STEP;
-                    simplex.recompute(program);
-                    continue;
-                }
-                Stop::Optimal if simplex.is_feasible(program) => match simplex.dual_bound(program, &mut self.plane) {
-                    Some(true) => return Status::Optimal,
-                    None if boxed => return Status::Boxed,
-                    _ if repairs >= 2 => return Status::Feasible,
-                    _ => {}
-                },
-                _ => {}
-            }
-            repairs += 1;
-            if repairs > 3 || !simplex.refactor(program) {
-                break;
-            }
-            simplex.recompute(program);
-        }
-        Status::Failed
+    /// After [`Status::Optimal`] for the twin `own`: what to add to the plane so that it holds for each of the twins.
+    pub fn shifts_to_twins(&self, program: &ScaledLp, twins: &TwinBounds, own: usize) -> Vec<f64> {
+        let (Answer { duals, reduced, .. }, mut shifts) = (&self.output.answer, Vec::new());
+        twins.shifts(
+            own,
+            |variable| variable.checked_sub(program.column_count()).map_or_else(|| reduced[variable], |row| duals[row]),
+            &mut shifts,
+        );
+        shifts.iter_mut().for_each(|shift| *shift *= program.cost_scale);
+        shifts
+    }
+
+    /// Tells the solver that the next [`Start::Continue`] is for a twin of the last program.
+    pub fn move_to_twin(&mut self) {
+        self.fast.has_new_bounds = true;
+    }
+
+    /// Makes the next [`Start::Continue`] start from the slacks.
+    pub fn forget_basis(&mut self) {
+        self.can_continue = false;
     }
 
     pub fn basis(&self, program: &ScaledLp) -> Basis {
-        Basis::of(&self.simplex, program)
+        Basis::of(&self.fast.simplex, program)
+    }
+
+    /// The bound that the duals give, after [`Status::Optimal`] or [`Status::Infeasible`].
+    pub fn plane(&self) -> &DualBound {
+        &self.output.plane
+    }
+
+    /// Adds a constant of the objective to the plane.
+    pub fn add_constant(&mut self, constant: f64) {
+        self.output.plane.intercept += constant;
     }
 
     /// The plane's value at the parameters.
     pub fn bound(&self) -> f64 {
-        self.plane.intercept + dot(&self.plane.slope, &self.solution)
+        self.plane().intercept + dot(&self.plane().slope, &self.solution)
     }
 
     /// How the value changes with a row's bound.
     pub fn dual(&self, program: &ScaledLp, row: usize) -> f64 {
-        self.simplex.reduced[self.simplex.n + row] * program.cost_scale / program.row_scale[row]
+        self.output.answer.duals[row] * program.cost_scale / program.row_scale[row]
     }
 
     /// How the value changes with a column's bound, or with a parameter.
     pub fn reduced_cost(&self, program: &ScaledLp, column: usize) -> f64 {
-        self.simplex.reduced[column] * program.cost_scale / program.col_scale[column]
+        self.output.answer.reduced[column] * program.cost_scale / program.col_scale[column]
     }
 
-    /// The columns that the artificial box holds back or drags along, after [`Status::Boxed`].
+    /// The lazy columns in the solution, each with its weight.
+    pub fn mix(&self, program: &ScaledLp) -> impl Iterator<Item = (usize, f64)> {
+        let weights = self.fast.simplex.lp.points.iter().zip(&self.solution[program.first_point..]);
+        weights.map(|(point, &weight)| (point.0, weight)).filter(|share| share.1 > 0.0)
+    }
+
+    /// After [`Status::Infeasible`]: a direction in which a new point of the hull would break the proof.
+    pub fn shortfall(&self, program: &ScaledLp) -> Vec<f64> {
+        let rows = program.first_hull_row()..program.row_count().saturating_sub(1);
+        rows.map_while(|row| self.output.answer.duals.get(row).copied()).collect()
+    }
+
+    /// Whether the artificial box holds back anything, so that the objective is not the LP's own.
+    pub fn is_boxed(&self) -> bool {
+        self.status == Some(Status::Boxed)
+    }
+
+    /// Whether the artificial box holds back a decision, and not just a column that measures a cost.
+    pub fn runs_away(&self, program: &ScaledLp) -> bool {
+        boxed(program, &self.fast.simplex).0 || self.output.dragged.is_some()
+    }
+
+    /// The columns that the artificial box holds back or drags along, after [`Status::Boxed`]. Columns that only
+    /// measure a cost are left out.
     pub fn unbounded_columns(&self, program: &ScaledLp) -> impl Iterator<Item = usize> {
-        let simplex = &self.simplex;
-        (program.parameters..simplex.n)
-            .filter(|&j| simplex.at_artificial_bound(j) || simplex.value[j].abs() > simplex.radius / BOX_STEP)
+        let (simplex, values) = (&self.fast.simplex, &self.output.answer.values);
+        let far = (simplex.radius > FIRST_RADIUS).then_some(simplex.radius / FIRST_RADIUS).or(self.output.dragged);
+        (program.parameters..program.first_point)
+            .filter(move |&j| !program.measures_cost(j) && far.is_some_and(|far| values[j].abs() > far))
     }
 
-    /// The rows, column bounds and lazy rows in the proof, after [`Status::Infeasible`].
-    pub fn conflict(&self, program: &ScaledLp) -> (Vec<usize>, Vec<usize>, Vec<Tag>) {
-        let Simplex { row_ep, row_ap, slots, .. } = &self.simplex;
-        let noise = tolerance::DUAL * largest(row_ep.iter().map(|row_ep| row_ep.abs()));
-        let lazy = slots.iter().zip(&row_ep[program.row_count()..]);
+    /// The rows, the column bounds and the lazy rows in the proof, after [`Status::Infeasible`]. Each column comes
+    /// with whether the bound is its upper one.
+    pub fn conflict(&self, program: &ScaledLp) -> (Vec<usize>, Vec<(usize, bool)>, Vec<Tag>) {
+        let Answer { duals, reduced, .. } = &self.output.answer;
+        let lazy = self.fast.simplex.lp.slots.iter().zip(&duals[program.row_count()..]);
+        let columns = (program.parameters..program.first_point).filter(|&column| reduced[column] != 0.0);
         (
-            (0..program.row_count()).filter(|&row| row_ep[row].abs() > noise).collect(),
-            (program.parameters..program.column_count()).filter(|&column| row_ap[column].abs() > noise).collect(),
-            lazy.filter_map(|(slot, row_ep)| slot.tag.filter(|_| row_ep.abs() > noise)).collect(),
+            (0..program.row_count()).filter(|&row| duals[row] != 0.0).collect(),
+            columns.map(|column| (column, reduced[column] < 0.0)).collect(),
+            lazy.filter_map(|(slot, dual)| slot.tag.filter(|_| *dual != 0.0)).collect(),
         )
     }
 }

@@ -1,3 +1,5 @@
+use super::lazy::NoRows;
+use super::{Lp, ScaledLp, Solver, Start, Status, WIDEST_BOX};
 use crate::testing::{Dice, check_random_lp, for_seeds};
 use std::cell::Cell;
 
@@ -26,4 +28,15 @@ fn so_do_those_with_a_sparse_basis() {
 #[test]
 fn microlp_gains_nothing_from_missing_rows_slightly() {
     check_random_lp(&mut Dice::new(&[0x00, 0xff, 0xff, 0x3f], 0), 9);
+}
+
+/// Selling pays more than buying costs, but only by rounding. Doing both without end would leave the row to rounding too.
+#[test]
+fn a_ray_that_gains_only_rounding_is_not_followed() {
+    let mut lp = Lp::default();
+    let [buy, sell] = [1e6, -(1e6_f64.next_up())].map(|cost| lp.column(cost, (0.0, f64::INFINITY), 1.0));
+    lp.row([(buy, 1.0), (sell, -1.0)], (0.3, f64::INFINITY));
+    let mut solver = Solver::default();
+    let status = solver.solve(&ScaledLp::new(&lp, 1.0, 0, Vec::new(), 0), &[], Start::Slacks, &mut NoRows, WIDEST_BOX);
+    assert_eq!((status, &solver.solution[..]), (Status::Optimal, &[0.3, 0.0][..]));
 }

@@ -54,7 +54,8 @@ impl Model {
         let (problem, graph) = (&*self.problem, &*self.graph);
         let steps = || (0..problem.steps.len()).filter(|&step| !problem.steps[step].terminal);
         let count = |of: &dyn Fn(usize) -> usize| show(span(steps().map(|step| of(step) as f64)));
-        let rows = || graph.nodes.iter().flat_map(|node| &node.rows).map(|row| &row.body.affine);
+        let limits = || graph.nodes.iter().flat_map(|node| &node.limits).map(|limit| &limit.body);
+        let rows = || graph.nodes.iter().flat_map(|node| &node.rows).map(|row| &row.body.affine).chain(limits());
         let outcome_costs = graph.transitions.iter().flat_map(|transition| &transition.costs);
         let mut costs = Vec::new();
         for cost in graph.nodes.iter().map(|node| &node.cost).chain(outcome_costs) {

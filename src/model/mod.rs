@@ -16,7 +16,7 @@ pub use outcomes::Outcomes;
 pub use spec::Regimes;
 
 use crate::error::{Result, require};
-use crate::graph::{self, Lifting, PolicyGraph};
+use crate::graph::{self, Coordinates, Lifting, PolicyGraph};
 use crate::problem::Problem;
 use crate::risk::{Risk, parse_schedule};
 use std::sync::Arc;
@@ -47,13 +47,20 @@ pub struct Model {
 
 impl Model {
     pub(crate) fn new(problem: Problem) -> Result<Self> {
-        Self::with_lifting(problem, &Lifting::Auto)
+        Self::compiled_with(problem, &Lifting::Auto, Coordinates::Unmixed)
     }
 
-    pub(crate) fn with_lifting(problem: Problem, lifting: &Lifting) -> Result<Self> {
-        let graph =
-            problem.validate().and_then(|()| graph::compile(&problem, lifting)).map_err(|e| e.at(&problem.source))?;
-        Ok(Self { problem: Arc::new(problem), graph: Arc::new(graph), risks: vec![Risk::mean()] })
+    pub(crate) fn compiled_with(
+        problem: impl Into<Arc<Problem>>,
+        lifting: &Lifting,
+        coordinates: Coordinates,
+    ) -> Result<Self> {
+        let problem = problem.into();
+        let graph = problem
+            .validate()
+            .and_then(|()| graph::compile(&problem, lifting, coordinates))
+            .map_err(|e| e.at(&problem.source))?;
+        Ok(Self { problem, graph: Arc::new(graph), risks: vec![Risk::mean()] })
     }
 
     /// Uses one risk measure at every stage.

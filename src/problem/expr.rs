@@ -159,6 +159,16 @@ impl Term {
         }
     }
 
+    /// What the value would be if nothing in it cancelled. Its rounding error is judged by this.
+    pub fn size_at(&self, lookup: &impl Fn(Symbol) -> f64) -> f64 {
+        match self {
+            Self::Apply(Operation::Sum, parts) => parts.iter().map(|part| part.size_at(lookup)).sum(),
+            Self::Apply(Operation::Product, parts) => parts.iter().map(|part| part.size_at(lookup)).product(),
+            Self::Apply(Operation::Quotient, parts) => parts[0].size_at(lookup) / parts[1].evaluate(lookup).abs(),
+            _ => self.evaluate(lookup).abs(),
+        }
+    }
+
     /// The term as text, for messages.
     pub fn show(&self, name: &impl Fn(Symbol) -> String) -> String {
         let plain = || self.parts().iter().map(|part| part.show(name)).collect::<Vec<_>>();

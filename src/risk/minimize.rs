@@ -5,6 +5,7 @@
 
 use super::{Assessment, RiskMeasure};
 use crate::linalg::{add_scaled, dot, largest, least};
+use crate::tolerance;
 
 const STEPS: usize = 200;
 /// Nested searches could take `STEPS` to the fourth power. Ending early only weakens the result.
@@ -58,7 +59,20 @@ pub fn search<M: RiskMeasure + ?Sized>(
     theta.copy_from_slice(&search.best.1);
     let usable = support.weights.iter().all(|weight| weight.is_finite());
     weights.copy_from_slice(if usable { &support.weights } else { probabilities });
-    Assessment::new(search.best.0, if usable { dot(weights, costs) - support.height } else { f64::INFINITY })
+    // A slope that is too small to tell from rounding was taken for flat, but θ may be as large as the costs.
+    let tilts = support.slopes.iter().zip(&*theta).filter(|pair| pair.0.abs() <= tolerance::ROUNDING);
+    let neglected: f64 = tilts.map(|(slope, theta)| (slope * theta).abs()).sum();
+    let penalty = penalty(weights.iter().zip(costs), support.height, theta) + neglected;
+    Assessment::new(search.best.0, if usable { penalty } else { f64::INFINITY })
+}
+
+/// How far below zero a plane passes at the origin, given its height at a point and its slope in each coordinate of that
+/// point. That is a difference of numbers as large as the costs and θ, so it is raised to allow for their rounding.
+/// Early in training they can be far larger than the optimum, and a cut made then must still hold at the end.
+pub fn penalty<'a>(slopes_and_point: impl Iterator<Item = (&'a f64, &'a f64)>, height: f64, theta: &[f64]) -> f64 {
+    let start = (-height, height.abs() + theta.iter().map(|theta| theta.abs()).sum::<f64>());
+    let (sum, size) = slopes_and_point.fold(start, |(sum, size), (a, x)| (sum + a * x, size + (a * x).abs()));
+    sum + tolerance::SHIFT * size
 }
 
 impl<M: RiskMeasure + ?Sized> Search<'_, M> {
@@ -99,7 +113,7 @@ impl<M: RiskMeasure + ?Sized> Search<'_, M> {
             let slope = support.slopes[k];
             let rising = slope > 0.0;
             let wall = if rising { low } else { high };
-            let drop = if slope.abs() <= crate::tolerance::ROUNDING { 0.0 } else { slope * (wall - at) };
+            let drop = if slope.abs() <= tolerance::ROUNDING { 0.0 } else { slope * (wall - at) };
             let mut candidate = Support { height: support.height + drop, ..support.clone() };
             ends[usize::from(rising)] = Some((at, support));
             at = match &ends {

@@ -21,6 +21,7 @@ mod tilt;
 mod worst;
 
 pub use handle::Risk;
+pub(crate) use minimize::penalty;
 pub(crate) use parse::parse_schedule;
 
 /// A risk measure given by its generating function: R(Z) = inf over θ in Θ of E Ψ(Z, θ), the paper's (3.13).

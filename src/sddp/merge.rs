@@ -3,6 +3,7 @@
 use crate::approximation::{Cut, CutPool, OuterApproximation, PendingCuts};
 use crate::subproblem::OuterPolicy;
 use rayon::prelude::*;
+use std::ops::Range;
 
 /// The most cuts that a pool keeps, unless stored bases need more.
 const CAPACITY: usize = 4000;
@@ -38,7 +39,28 @@ impl<'a> Delivery<'a> {
     }
 }
 
-pub fn merge(policy: &mut OuterPolicy, batch: &[PendingCuts]) {
+pub struct Merger {
+    capacity: usize,
+}
+
+impl Merger {
+    pub fn new(policy: &OuterPolicy) -> Self {
+        Self { capacity: capacity(policy) }
+    }
+
+    pub fn merge(&self, policy: &mut OuterPolicy, batch: &[PendingCuts]) {
+        let graph = policy.graph();
+        merge(policy, batch, (0..graph.nodes.len(), 0..graph.transitions.len()), self.capacity);
+    }
+
+    /// The same for cuts that all belong to one transition and its nodes. The other pools are not visited.
+    pub fn merge_at(&self, policy: &mut OuterPolicy, batch: &[PendingCuts], transition: usize) {
+        let nodes = policy.graph().transitions[transition].owners.clone();
+        merge(policy, batch, (nodes, transition..transition + 1), self.capacity);
+    }
+}
+
+fn merge(policy: &mut OuterPolicy, batch: &[PendingCuts], owners: (Range<usize>, Range<usize>), capacity: usize) {
     let values = Delivery::new(batch.iter().flat_map(|pending| &pending.value_function.cuts));
     let transitions = Delivery::new(batch.iter().flat_map(|pending| &pending.cost_to_go.cuts));
     for (node, feasibility_cut) in batch.iter().flat_map(|pending| &pending.feasibility_cuts) {
@@ -51,15 +73,15 @@ pub fn merge(policy: &mut OuterPolicy, batch: &[PendingCuts]) {
         }
     }
     // An unfinished batch may be undone, so it must not displace any older cut.
-    let (selecting, capacity) = (policy.training.unfinished.is_none(), capacity(policy));
-    policy.cuts.value_function.par_iter_mut().enumerate().for_each(|(node, pool)| {
+    let selecting = policy.training.unfinished.is_none();
+    policy.cuts.value_function[owners.0.clone()].par_iter_mut().zip(owners.0).for_each(|(pool, node)| {
         values.add_to(node, pool);
         if selecting && pool.is_due() {
             pool.select(capacity, |_| false);
         }
     });
     let OuterPolicy { model, subproblems, cuts: OuterApproximation { value_function, cost_to_go, .. }, .. } = policy;
-    cost_to_go.par_iter_mut().enumerate().for_each(|(transition, pool)| {
+    cost_to_go[owners.1.clone()].par_iter_mut().zip(owners.1).for_each(|(pool, transition)| {
         transitions.add_to(transition, pool);
         if selecting && pool.is_due() {
             let owners = model.graph.transitions[transition].owners.clone();

@@ -4,28 +4,50 @@
 //! the cache.
 
 use super::q_factor;
+use super::twins::{self, Offers};
 use crate::approximation::{Cut, PendingCuts};
 use crate::error::{Error, Result};
 use crate::graph::{ROOT, Transition};
 use crate::limits;
 use crate::linalg::{Short, largest};
-use crate::lp::{Basis, Status, WIDEST_BOX};
+use crate::lp::{Basis, Start, Status, WIDEST_BOX};
 use crate::random::{Purpose, Stream};
 use crate::subproblem::{OutcomeValues, OuterPolicy, Request, SubproblemSolver};
 use crate::tolerance;
+use serde::{Deserialize, Serialize};
 
 /// The share of the forward law that stays on the probabilities, so that no outcome is starved. The rest follows
 /// the worst-case weights: the paper's biased sampling.
 const EXPLORATION: f64 = 0.1;
+/// One pass in this many draws all listed outcomes alike. An outcome that is too rare to be drawn otherwise may still
+/// make most of the cost, and the cuts cannot show that before they have been made where it leads.
+const PASSES_PER_SURVEY: u64 = 8;
+
+/// An outcome of this probability is worth an LP of its own, even off the path.
+const LIKELY: f64 = 0.15;
 
 /// A path through a cycle goes on until its discount is below one over this, and then for a random time.
 const CYCLE_LIFE: f64 = 10.0;
 /// The artificial box of the first pass, in units of each variable's magnitude, and its growth with each pass.
 const FIRST_BOX: f64 = 1e3;
 const BOX_GROWTH: f64 = 1.25;
+/// A decision that runs away while the next state stays within this many magnitudes is not for more cuts to stop.
+const NEAR: f64 = 1e5;
 
-/// The cuts of a pass, and the first stage at which the objective seemed to run away.
-pub type Harvest = (PendingCuts, Option<Error>);
+/// What a pass brings back.
+#[derive(Serialize, Deserialize)]
+pub struct Harvest {
+    pub cuts: PendingCuts,
+    /// The first stage at which the objective seemed to run away.
+    pub runaway: Option<Error>,
+    /// The present value of what its cuts were lowered by, to allow for rounding.
+    pub allowance: f64,
+    /// Whether it was told to stop before its end.
+    pub stopped: bool,
+}
+
+/// Asked before each LP. It returns false to stop the work.
+pub type GoOn<'a> = &'a (dyn Fn() -> bool + Sync);
 
 /// A solved trial point.
 struct Visit {
@@ -52,21 +74,45 @@ pub struct Pass<'a> {
     widest: f64,
     runaway: Option<Error>,
     error: Option<Error>,
+    surveys: bool,
+    /// The cuts of V since the last step back, for the twins of their nodes.
+    offers: Offers,
+    allowance: f64,
+    go_on: GoOn<'a>,
+    stopped: bool,
 }
 
 impl<'a> Pass<'a> {
-    pub fn new(policy: &'a OuterPolicy, number: u64) -> Self {
+    pub fn new(policy: &'a OuterPolicy, number: u64, go_on: GoOn<'a>) -> Self {
         let mut stream = Stream::new(policy.settings.seed, Purpose::Training, number);
         let life = if policy.graph().cyclic { CYCLE_LIFE / stream.uniform() } else { f64::INFINITY };
         // Early cuts leave LPs unbounded. A box that widens slowly keeps the first trial points at a sensible size.
         let widest = (FIRST_BOX * BOX_GROWTH.powf(number as f64)).min(WIDEST_BOX);
         let (pending, next) = (PendingCuts::new(number), Some((ROOT, Vec::new(), 0)));
-        let visits = Vec::with_capacity(policy.graph().transitions.len().min(1024));
-        Self { policy, stream, pending, visits, next, life, widest, runaway: None, error: None }
+        let visits = Vec::new();
+        let (surveys, (runaway, error, allowance, stopped)) =
+            ((number + 1).is_multiple_of(PASSES_PER_SURVEY), Default::default());
+        Self {
+            offers: Offers::default(),
+            policy,
+            stream,
+            pending,
+            visits,
+            next,
+            life,
+            widest,
+            runaway,
+            error,
+            surveys,
+            allowance,
+            go_on,
+            stopped,
+        }
     }
 
     pub fn harvest(self) -> Result<Harvest> {
-        self.error.map_or(Ok((self.pending, self.runaway)), Err)
+        let Self { pending: cuts, runaway, allowance, stopped, .. } = self;
+        self.error.map_or(Ok(Harvest { cuts, runaway, allowance, stopped }), Err)
     }
 
     /// Takes one step forward. Returns false when the path has ended.
@@ -77,7 +123,10 @@ impl<'a> Pass<'a> {
             let outcome = self.draw(transition, &mut visit.outcomes);
             self.life *= transition.discount;
             let alive = self.life >= 1.0 && (self.life.is_infinite() || self.visits.len() < limits::CYCLE_DEPTH);
-            let next = transition.successor(outcome, &visit.point).filter(|next| alive && self.needs_cuts(next.0));
+            let next = self
+                .policy
+                .successor_with(&self.pending, transition, outcome, &visit.point)
+                .filter(|next| alive && self.needs_cuts(next.0));
             visit.outcome = next.is_some().then_some(outcome);
             self.next = next.map(|(node, state)| (node, state, visit.outcomes.next[outcome].index));
         }
@@ -88,19 +137,45 @@ impl<'a> Pass<'a> {
     /// Takes one step back. Returns false when the pass has ended.
     pub fn backward(&mut self, solver: &mut SubproblemSolver) -> bool {
         self.pending.reserve(self.visits.len());
-        let Some(visit) = self.visits.pop().filter(|_| self.error.is_none()) else { return false };
+        let Some(visit) = self.visits.pop().filter(|_| self.error.is_none() && !self.stopped) else { return false };
+
         self.refresh_successors(&visit, solver);
-        self.cut(visit, solver);
+        self.offers.clear();
+        self.allowance *= self.policy.graph().transition(visit.node).map_or(1.0, |transition| transition.discount);
+        self.allowance += self.cut(visit, solver);
         true
     }
 
-    /// Cuts W and V at one point. Returns false after an error.
+    /// Cuts W and V at one point. Returns false after an error, or when it is told to stop.
     pub fn improve(&mut self, node: usize, state: Vec<f64>, solver: &mut SubproblemSolver) -> bool {
         let cut = self.policy.cuts.value_function[node].max_affine.arg_max(&state).index;
         if let Some(visit) = self.visit(node, state, cut, solver) {
             self.cut(visit, solver);
         }
-        self.error.is_none()
+        self.error.is_none() && !self.stopped
+    }
+
+    /// Cuts W again at the trial point of one of its cuts. This solves no LP.
+    pub fn renew_cost_to_go(&mut self, transition: usize, cut: usize, solver: &mut SubproblemSolver) {
+        let point = self.policy.cuts.cost_to_go[transition].point(cut);
+        let (policy, data) = (self.policy, &self.policy.graph().transitions[transition]);
+        let outcomes = solver.outcome_values.evaluate(policy, data, point);
+        let cost_to_go = policy.cuts.cost_to_go[transition].max_affine.arg_max(point).value;
+        let (state, basis, outcome) = Default::default();
+        let mut visit =
+            Visit { node: data.owners.start, state, basis, point: point.into(), cost_to_go, outcomes, outcome };
+        self.cut_cost_to_go(&mut visit);
+        solver.outcome_values.give_back(visit.outcomes);
+    }
+
+    /// Cuts V again at the trial point of one of its cuts.
+    pub fn renew_value_function(&mut self, node: usize, cut: usize, solver: &mut SubproblemSolver) {
+        self.cut_value_function(node, self.policy.cuts.value_function[node].point(cut).to_vec(), cut, None, solver);
+    }
+
+    /// The post-decision state of the decision at a point, if there is one.
+    pub fn decide(&mut self, node: usize, state: &[f64], solver: &mut SubproblemSolver) -> Option<Vec<f64>> {
+        self.solve(node, state, usize::MAX, None, solver).map(|_| solver.point.clone())
     }
 
     fn needs_cuts(&self, node: usize) -> bool {
@@ -110,6 +185,9 @@ impl<'a> Pass<'a> {
     fn draw(&mut self, transition: &Transition, outcomes: &mut OutcomeValues) -> usize {
         let probabilities = transition.probabilities.iter().copied();
         if outcomes.adjust_probabilities(self.policy, transition).is_some() {
+            if self.surveys && transition.probabilities.windows(2).any(|pair| pair[0] != pair[1]) {
+                return (self.stream.uniform() * transition.len() as f64) as usize;
+            }
             return self
                 .stream
                 .pick(probabilities.zip(&outcomes.weights).map(|(p, q)| EXPLORATION * p + (1.0 - EXPLORATION) * q));
@@ -129,10 +207,26 @@ impl<'a> Pass<'a> {
         solver: &mut SubproblemSolver,
     ) -> Option<bool> {
         let policy = self.policy;
+        self.stopped = self.stopped || !(self.go_on)();
+        if self.stopped {
+            return None;
+        }
         let pooled = policy.request_from(node, state, cut);
         let own = || self.pending.value_function.of(node).next().map(|(_, cut)| &cut.basis);
         let widest = if pooled.node.post_decision.is_empty() { WIDEST_BOX } else { self.widest };
-        let request = Request { pending: &self.pending, basis: basis.or(pooled.basis).or_else(own), widest, ..pooled };
+        // A node with no cut yet starts from the last node that was cut, if the two differ only in their outcome.
+        let sibling = || {
+            let (other, cut) = self.pending.value_function.cuts.last()?;
+            let (program, alike) =
+                (&policy.subproblems[*other].program, policy.graph().nodes[*other].step == pooled.node.step);
+            (alike && program.has_shape_of(&pooled.subproblem.program) && cut.basis.is_portable(program))
+                .then_some(&cut.basis)
+        };
+        let start = match (basis, pooled.start) {
+            (None, Start::From(basis)) | (Some(basis), _) => Start::From(basis),
+            _ => own().or_else(sibling).map_or(Start::Slacks, Start::From),
+        };
+        let request = Request { pending: &self.pending, start, widest, ..pooled };
         match policy.solve_outer(request, solver) {
             Status::Optimal => return Some(true),
             Status::Feasible => return Some(false),
@@ -142,7 +236,7 @@ impl<'a> Pass<'a> {
                 let post_decision =
                     request.node.post_decision.iter().flat_map(|coordinate| &coordinate.terms).map(|term| term.0);
                 let moved = largest(post_decision.map(|k| solver.lp.solution[k].abs() / request.node.magnitudes[k]));
-                let certain = request.widest >= WIDEST_BOX && moved < WIDEST_BOX.sqrt();
+                let certain = request.widest >= WIDEST_BOX && moved < NEAR;
                 match error {
                     Some(error) if certain => self.error = Some(error),
                     Some(error) => self.runaway = self.runaway.take().or(Some(error)),
@@ -200,36 +294,72 @@ impl<'a> Pass<'a> {
         })
     }
 
-    /// A cut at the node on the path says nothing about the other nodes that could have followed, so each of those
-    /// is solved too, at one of its outcomes.
+    /// The other nodes that could have followed need cuts too. Each is solved at one of its outcomes, except that of many
+    /// twins only a few are, and the rest take their cuts from those.
     fn refresh_successors(&mut self, visit: &Visit, solver: &mut SubproblemSolver) {
-        let graph = self.policy.graph();
-        let Some(transition) = graph.transition(visit.node) else { return };
+        let policy = self.policy;
+        let Some(transition) = policy.graph().transition(visit.node) else { return };
         let taken = visit.outcome.and_then(|outcome| transition.branch(outcome).node);
-        for branches in transition.branches.chunk_by(|a, b| a.node == b.node).filter(|run| run[0].node != taken) {
-            let (first, end) = (branches[0].outcomes.start, branches[branches.len() - 1].outcomes.end);
-            let outcome = first + (self.stream.uniform() * (end - first) as f64) as usize;
-            let Some((node, state)) =
-                transition.successor(outcome, &visit.point).filter(|next| self.needs_cuts(next.0))
-            else {
+        let mut others = Vec::new();
+        for branches in transition.branches.chunk_by(|a, b| a.node == b.node) {
+            let Some(node) = branches[0].node.filter(|&node| Some(node) != taken && self.needs_cuts(node)) else {
                 continue;
             };
-            let cut = visit.outcomes.next[outcome].index;
-            let is_current = graph.nodes[node]
-                .transition
-                .is_none_or(|transition| self.pending.cost_to_go.of(transition).next().is_some());
-            if is_current {
-                self.cut_value_function(node, state, cut, None, solver);
-            } else if let Some(visit) = self.visit(node, state, cut, solver) {
-                self.cut(visit, solver);
+            let (first, end) = (branches[0].outcomes.start, branches[branches.len() - 1].outcomes.end);
+            others.push((node, first + (self.stream.uniform() * (end - first) as f64) as usize));
+        }
+        for family in others.chunk_by(|a, b| policy.families[a.0].nodes.contains(&b.0)) {
+            let solved = twins::choose(family, &visit.outcomes.weights, &mut self.stream);
+            for (&(_, outcome), _) in family.iter().zip(&solved).filter(|each| *each.1) {
+                self.refresh_successor(visit, transition, outcome, solver);
+            }
+            for (&(node, outcome), _) in family.iter().zip(&solved).filter(|each| !*each.1) {
+                let (state, known) = (transition.successor(outcome, &visit.point), visit.outcomes.next[outcome].value);
+                match state.and_then(|(_, state)| self.offers.best(&self.pending, node, &state)) {
+                    Some(offer) => offer.accept(&mut self.pending, node, known),
+                    None => self.refresh_successor(visit, transition, outcome, solver),
+                }
             }
         }
     }
 
-    fn cut(&mut self, mut visit: Visit, solver: &mut SubproblemSolver) {
+    fn refresh_successor(
+        &mut self,
+        visit: &Visit,
+        transition: &Transition,
+        outcome: usize,
+        solver: &mut SubproblemSolver,
+    ) {
+        let Some((node, state)) = self.policy.successor_with(&self.pending, transition, outcome, &visit.point) else {
+            return;
+        };
+        let (cut, next) = (visit.outcomes.next[outcome].index, self.policy.graph().nodes[node].transition);
+        if next.is_none_or(|next| self.pending.cost_to_go.of(next).next().is_some()) {
+            self.cut_value_function(node, state, cut, None, solver);
+        } else if let Some(visit) = self.visit(node, state, cut, solver) {
+            self.refresh_likely_successors(&visit, solver);
+            self.cut(visit, solver);
+        }
+    }
+
+    /// A node off the path may decide quite differently from the one on it, so the cuts that this pass has made at
+    /// its successors may be far from where it leads. Each likely outcome gets one there.
+    fn refresh_likely_successors(&mut self, visit: &Visit, solver: &mut SubproblemSolver) {
+        let Some(transition) = self.policy.graph().transition(visit.node) else { return };
+        for outcome in (0..transition.len()).filter(|&outcome| transition.probabilities[outcome] >= LIKELY) {
+            let next = self.policy.successor_with(&self.pending, transition, outcome, &visit.point);
+            let Some((node, state)) = next.filter(|next| self.needs_cuts(next.0)) else { continue };
+            if !self.pending.value_function.of(node).any(|(_, cut)| cut.point[..] == state[..]) {
+                self.cut_value_function(node, state, visit.outcomes.next[outcome].index, None, solver);
+            }
+        }
+    }
+
+    /// Cuts W and then V. Returns what the cut of V was lowered by.
+    fn cut(&mut self, mut visit: Visit, solver: &mut SubproblemSolver) -> f64 {
         self.cut_cost_to_go(&mut visit);
         solver.outcome_values.give_back(visit.outcomes);
-        self.cut_value_function(visit.node, visit.state, usize::MAX, Some(&visit.basis), solver);
+        self.cut_value_function(visit.node, visit.state, usize::MAX, Some(&visit.basis), solver)
     }
 
     /// Lines 10 to 13: the worst-case weights at the decision, and the chain rule through them.
@@ -271,7 +401,8 @@ impl<'a> Pass<'a> {
         Some(())
     }
 
-    /// Line 14, with the slope from the LP's duals. That stays valid at kinks, and when U depends on the state.
+    /// Line 14, with the slope from the LP's duals. That stays valid at kinks, and when U depends on the state. Returns
+    /// what the cut was lowered by.
     fn cut_value_function(
         &mut self,
         node: usize,
@@ -279,18 +410,15 @@ impl<'a> Pass<'a> {
         cut: usize,
         basis: Option<&Basis>,
         solver: &mut SubproblemSolver,
-    ) {
-        if self.solve(node, &state, cut, basis, solver) == Some(true) {
-            let (solver, id) = (&solver.lp, self.pending.next_id());
-            let basis = solver.basis(&self.policy.subproblems[node].program);
-            let cut = Cut {
-                id,
-                intercept: solver.plane.intercept,
-                slope: Short::from_slice(&solver.plane.slope),
-                point: Short::from_slice(&state),
-                basis,
-            };
-            self.pending.value_function.push(node, cut);
+    ) -> f64 {
+        if self.solve(node, &state, cut, basis, solver) != Some(true) {
+            return 0.0;
         }
+        let (plane, basis) = (solver.lp.plane(), solver.lp.basis(&self.policy.subproblems[node].program));
+        let (slope, point) = (Short::from_slice(&plane.slope), Short::from_slice(&state));
+        let cut = Cut { id: self.pending.next_id(), intercept: plane.intercept, slope, point, basis };
+        self.offers.add(self.policy, node, self.pending.value_function.cuts.len(), &solver.lp);
+        self.pending.value_function.push(node, cut);
+        plane.allowance
     }
 }

@@ -1,7 +1,7 @@
 //! Cuts of the Q-factor (7.8), in the post-decision state and θ.
 
-use crate::linalg::{add_scaled, dot};
-use crate::risk::Risk;
+use crate::linalg::add_scaled;
+use crate::risk::{Risk, penalty};
 
 /// Each halving moves θ towards its minimiser. After this many, the minimiser itself serves.
 const HALVINGS: usize = 40;
@@ -37,7 +37,7 @@ pub fn support(
             weights.push(probability * risk.measure.subgradient(total, &theta, &mut slopes));
             add_scaled(&mut theta_slope, probability, &slopes);
         }
-        let penalty = dot(&weights, totals) + dot(&theta_slope, &theta) - value;
+        let penalty = penalty(weights.iter().zip(totals).chain(theta_slope.iter().zip(&theta)), value, &theta);
         if penalty.is_finite() && GENTLE_SLOPES.contains(&weights.iter().sum::<f64>()) {
             return Some(Support { theta, weights, theta_slope, penalty });
         }

@@ -56,3 +56,17 @@ fn a_converted_model_keeps_its_value() {
         assert_close(solution.policy().outer.lower_bound(), random.optimum().unwrap(), 1e-6);
     });
 }
+
+#[test]
+fn cuts_that_twins_share_stay_below_the_optimum_and_reach_it() {
+    for_seeds(60, |dice| {
+        let random = RandomModel::draw(dice, true).with_twins(dice);
+        let (model, optimum) = (random.model(), random.optimum().unwrap());
+        let [early, late] = [5, 600].map(|iterations| {
+            let options = crate::Options::new().threads(1).iterations(iterations).bound(crate::BoundChoice::None);
+            crate::solve(&model, &options).unwrap().policy().outer.lower_bound()
+        });
+        crate::testing::assert_below(early, optimum, 1e-7);
+        crate::testing::assert_close(late, optimum, 1e-6);
+    });
+}

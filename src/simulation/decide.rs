@@ -1,11 +1,10 @@
 //! The policy's decision in a given situation, in the user's names.
 
-use crate::error::{Error, ErrorKind, Result, refuse, require, suggestion};
-use crate::graph::node::for_unseen_noise;
-use crate::graph::{NoiseTiming, Origin};
-use crate::limits;
-use crate::lp::Status;
-use crate::subproblem::{OuterPolicy, Request, Subproblem, SubproblemSolver};
+use super::choice::{Incoming, chosen_policy};
+use crate::error::{Error, Result, refuse, require, suggestion};
+use crate::settings::Using;
+use crate::subproblem::{InnerPolicy, OuterPolicy};
+use crate::{limits, tolerance};
 
 /// Where the process stands when a decision is due. Give it to [`Policy::decide`].
 ///
@@ -19,12 +18,18 @@ pub struct Situation {
     stage: usize,
     regime: Option<String>,
     values: Vec<(String, f64)>,
+    using: Using,
 }
 
 impl Situation {
     /// A stage, counted from 1. In a model with a cycle, it may be past the last.
     pub fn at_stage(stage: usize) -> Self {
-        Self { stage, regime: None, values: Vec::new() }
+        Self { stage, regime: None, values: Vec::new(), using: Using::Cuts }
+    }
+
+    /// Which policy decides. The default is [`Using::Cuts`].
+    pub fn using(self, using: Using) -> Self {
+        Self { using, ..self }
     }
 
     /// The regime or node, where the stage has several.
@@ -46,12 +51,15 @@ impl Situation {
 pub struct Decision {
     /// Each control's value.
     pub controls: Vec<(String, f64)>,
-    /// The cuts' estimate of the risk-adjusted objective from here on.
+    /// The risk-adjusted objective from here on. The cuts give an optimistic estimate of it, and the inner policy a
+    /// value that it is sure to reach.
     pub value: f64,
     /// The change in the value for one more unit of each state.
     pub marginal_values: Vec<(String, f64)>,
-    /// The change in the value when each constraint's right-hand side rises by one.
+    /// The change in the value when each constraint's right-hand side rises by one. For a range, both ends rise.
     pub prices: Vec<(String, f64)>,
+    /// The policy that decided. It is the cuts if the inner policy was asked for but could not reach its points.
+    pub using: Using,
 }
 
 impl Decision {
@@ -71,20 +79,11 @@ impl Decision {
     }
 }
 
-/// A decision without its names.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Choice {
-    pub controls: Vec<f64>,
-    pub value: f64,
-    pub marginal_values: Vec<f64>,
-    pub prices: Vec<f64>,
-}
-
 impl OuterPolicy {
     /// The decision in a situation.
-    pub fn decide(&self, situation: &Situation) -> Result<Decision> {
+    pub fn decide(&self, inner: Option<&InnerPolicy>, situation: &Situation) -> Result<Decision> {
         let problem = &self.model.problem;
-        let step = self.find_step(situation)?;
+        let (step, inner) = (self.find_step(situation)?, chosen_policy(situation.using, inner)?);
         let (template, noise) = (problem.template(step), problem.noise(step));
         let seen: &[String] = if template.observed { &template.noises } else { &[] };
         for (index, (name, value)) in situation.values.iter().enumerate() {
@@ -110,7 +109,12 @@ impl OuterPolicy {
         let state = template.states.iter().map(|name| given(name, initial(name))).collect::<Result<Vec<_>>>()?;
         let values = seen.iter().enumerate().map(|(k, name)| given(name, (noise.len() == 1).then(|| noise.values[k])));
         let values = values.collect::<Result<Vec<_>>>()?;
-        let choice = self.with_solver(|solver| self.choose(step, &state, &values, None, solver))?;
+        let sizes =
+            self.graph().nodes.iter().find(|node| node.step == Some(step)).map_or(&[][..], |node| &node.magnitudes);
+        let play: Vec<f64> =
+            state.iter().zip(sizes).map(|(x, size)| tolerance::GIVEN_STATE * x.abs().max(size.min(1.0))).collect();
+        let incoming = Incoming { step, state: &state, play: &play, noise: &values, outcome: None };
+        let choice = self.with_solver(|solver| self.choose(inner, incoming, solver))?;
         let mut prices: Vec<(String, f64)> =
             template.constraints.iter().map(|c| c.0.name.clone()).zip(choice.prices).collect();
         // The two sides of a range are one constraint to the user.
@@ -120,6 +124,7 @@ impl OuterPolicy {
             value: choice.value,
             marginal_values: template.states.iter().cloned().zip(choice.marginal_values).collect(),
             prices,
+            using: choice.using,
         })
     }
 
@@ -148,73 +153,5 @@ impl OuterPolicy {
                 ),
             },
         }
-    }
-
-    /// Decides at a step. `noise` matters only if it is seen first, and `outcome` is its index if it is one of the
-    /// step's own outcomes.
-    pub(super) fn choose(
-        &self,
-        step: usize,
-        state: &[f64],
-        noise: &[f64],
-        outcome: Option<usize>,
-        solver: &mut SubproblemSolver,
-    ) -> Result<Choice> {
-        let problem = &self.model.problem;
-        let mut point = state.to_vec();
-        let unseen;
-        let request = match &self.graph().timings[step] {
-            NoiseTiming::Unreachable => {
-                refuse!("{} cannot be reached, so it was not trained", problem.steps[step].label())
-            }
-            NoiseTiming::DecisionHazard(node) => self.request(*node, &point),
-            NoiseTiming::AugmentedState(node, lift) => {
-                lift.apply(&mut point, noise);
-                self.request(*node, &point)
-            }
-            NoiseTiming::NodePerOutcome(first) => {
-                match outcome.or_else(|| problem.noise(step).iter().position(|own| own.1 == noise)) {
-                    Some(index) => self.request(first + index, &point),
-                    None => {
-                        let node = for_unseen_noise(problem, step, noise, &self.graph().nodes[*first])?;
-                        let unbounded = vec![f64::NEG_INFINITY; self.graph().transitions.len()];
-                        unseen = (Subproblem::new(&self.model, &node, self.settings.method, &unbounded), node);
-                        Request { node: &unseen.1, subproblem: &unseen.0, basis: None, ..self.request(*first, &point) }
-                    }
-                }
-            }
-        };
-        let Request { node, subproblem, .. } = request;
-        if self.act(request, solver).is_none() {
-            return Err(match self.solve_outer(request, solver) {
-                Status::Infeasible => {
-                    let conflict = self.feasibility_cut(request, solver, 0, Vec::new).conflict;
-                    let situation = format!("{} with {}", self.label(node), self.show_state(node, &point));
-                    Error::new(
-                        ErrorKind::Infeasible,
-                        format!("there is no feasible decision at {situation}: {conflict}"),
-                    )
-                }
-                _ => self.numerical(node, &point, "the stage LP could not be solved"),
-            });
-        }
-        let (solver, sign) = (&solver.lp, problem.sign());
-        let mut prices = vec![0.0; problem.template(step).constraints.len()];
-        for (row, &index) in node.rows.iter().zip(&subproblem.rows) {
-            if let Origin::Constraint(constraint, side) = row.origin {
-                prices[constraint] = sign * side * solver.dual(&subproblem.program, index) + 0.0;
-            }
-        }
-        Ok(Choice {
-            controls: solver.solution[node.states..node.bounds.len()].iter().map(|value| value + 0.0).collect(),
-            value: sign
-                * (node.cost.value(&solver.solution)
-                    + subproblem.cost_to_go.map_or(0.0, |column| solver.solution[column]))
-                + 0.0,
-            marginal_values: (0..state.len())
-                .map(|column| sign * solver.reduced_cost(&subproblem.program, column) + 0.0)
-                .collect(),
-            prices,
-        })
     }
 }

@@ -1,5 +1,6 @@
 //! Using a trained policy: one decision in a given situation, or many along paths of the noise.
 
+mod choice;
 mod decide;
 mod paths;
 mod totals;

@@ -1,12 +1,15 @@
 //! Runs the policy along paths.
 
-use super::decide::Choice;
+use super::choice::{Choice, Incoming, chosen_policy};
 use crate::error::{Error, Result, require};
+use crate::graph::formula::without_residue;
 use crate::limits;
 use crate::problem::expr::Symbol;
 use crate::problem::{Edges, SubproblemSpec, Visit};
 use crate::random::{Purpose, Stream};
-use crate::subproblem::{OuterPolicy, SubproblemSolver};
+use crate::settings::Using;
+use crate::subproblem::{InnerPolicy, OuterPolicy, SubproblemSolver};
+use crate::tolerance;
 use rayon::prelude::*;
 
 /// A path through a cycle ends when what remains weighs less than this.
@@ -35,22 +38,23 @@ pub struct Paths {
     source: Source,
     seed: u64,
     threads: Option<usize>,
+    using: Using,
 }
 
 impl Paths {
     /// Paths drawn from the outcomes that the policy was trained on.
     pub fn in_sample(count: usize) -> Self {
-        Self { source: Source::Outcomes(count), seed: 0, threads: None }
+        Self { source: Source::Outcomes(count), seed: 0, threads: None, using: Using::Cuts }
     }
 
     /// Paths drawn afresh from the model's named or fitted laws.
     pub fn out_of_sample(count: usize) -> Self {
-        Self { source: Source::Laws(count), seed: 0, threads: None }
+        Self { source: Source::Laws(count), seed: 0, threads: None, using: Using::Cuts }
     }
 
     /// The user's own scenarios, whose outcomes need not have been seen in training.
     pub fn historical(scenarios: Vec<Scenario>) -> Self {
-        Self { source: Source::Given(scenarios), seed: 0, threads: None }
+        Self { source: Source::Given(scenarios), seed: 0, threads: None, using: Using::Cuts }
     }
 
     /// The earlier name of [`Self::in_sample`].
@@ -66,6 +70,11 @@ impl Paths {
     /// The earlier name of [`Self::historical`].
     pub fn given(scenarios: Vec<Scenario>) -> Self {
         Self::historical(scenarios)
+    }
+
+    /// Which policy decides. The default is [`Using::Cuts`].
+    pub fn using(self, using: Using) -> Self {
+        Self { using, ..self }
     }
 
     /// The seed. The default is 0.
@@ -127,6 +136,11 @@ impl<'a> SimulatedStage<'a> {
         })
     }
 
+    /// The policy that decided, as in [`Decision`](crate::Decision). `None` at the end of the horizon.
+    pub fn using(&self) -> Option<Using> {
+        (!self.template.controls.is_empty()).then_some(self.choice.using)
+    }
+
     /// The stage's cost or reward, not discounted.
     pub fn cost(&self) -> f64 {
         self.cost
@@ -149,13 +163,15 @@ impl OuterPolicy {
     /// Simulates paths, and hands each to `visit` in order.
     pub fn simulate<'a, E: From<Error>>(
         &'a self,
+        inner: Option<&InnerPolicy>,
         paths: &Paths,
         mut visit: impl FnMut(SimulatedPath<'a>) -> Result<(), E>,
     ) -> Result<(), E> {
         let (count, pool) = (self.path_count(paths)?, crate::parallel::pool(paths.threads)?);
+        let inner = chosen_policy(paths.using, inner)?;
         let (mut first, mut group) = (0, pool.current_num_threads());
         while first < count {
-            let run = |index| self.with_solver(|solver| self.run_path(paths, index, solver));
+            let run = |index| self.with_solver(|solver| self.run_path(inner, paths, index, solver));
             let done: Vec<Result<SimulatedPath>> =
                 pool.install(|| (first..count.min(first + group)).into_par_iter().map(run).collect());
             first += group;
@@ -191,7 +207,13 @@ impl OuterPolicy {
         Ok(count)
     }
 
-    fn run_path(&self, paths: &Paths, index: usize, solver: &mut SubproblemSolver) -> Result<SimulatedPath<'_>> {
+    fn run_path(
+        &self,
+        inner: Option<&InnerPolicy>,
+        paths: &Paths,
+        index: usize,
+        solver: &mut SubproblemSolver,
+    ) -> Result<SimulatedPath<'_>> {
         let problem = &*self.model.problem;
         let mut stream = Stream::new(paths.seed, Purpose::Simulation, index as u64);
         let given = if let Source::Given(scenarios) = &paths.source { Some(&scenarios[index]) } else { None };
@@ -200,6 +222,8 @@ impl OuterPolicy {
         let initial = problem.initial.outcome(stream.pick(problem.initial.probabilities.iter().copied()));
         let mut carried: (Vec<&str>, Vec<f64>) =
             (problem.initial_names.iter().map(String::as_str).collect(), initial.to_vec());
+        // For each carried state, the sum of the sizes of the terms that it was computed from.
+        let mut sizes: Vec<f64> = initial.iter().map(|x| x.abs()).collect();
         let (mut edges, mut discount): (&Edges, f64) = (&problem.start, 1.0);
         while !edges.targets.is_empty() {
             discount *= edges.discount;
@@ -229,12 +253,13 @@ impl OuterPolicy {
                     carried.0.iter().position(|other| other == name)
                 };
                 place
-                    .map(|place| carried.1[place])
+                    .map(|place| (carried.1[place], tolerance::STATE * sizes[place]))
                     .ok_or_else(|| Error::input(format!("state `{name}` has no value at {}", data.label())))
             };
-            let state = template.states.iter().enumerate().map(value_of).collect::<Result<Vec<_>>>()?;
+            let (state, play): (Vec<f64>, Vec<f64>) =
+                template.states.iter().enumerate().map(value_of).collect::<Result<_>>()?;
             let choice = self
-                .choose(step, &state, &noise, outcome, solver)
+                .choose(inner, Incoming { step, state: &state, play: &play, noise: &noise, outcome }, solver)
                 .map_err(|error| error.at(format!("path {}", path.name)))?;
             let lookup = |symbol| match symbol {
                 Symbol::State(k) => state[k],
@@ -243,7 +268,11 @@ impl OuterPolicy {
                 Symbol::Noise(k) => noise[k],
             };
             let cost = template.costs.iter().fold(0.0, |sum, cost| sum + cost.term.evaluate(&lookup));
-            carried = template.next.iter().map(|next| (next.name.as_str(), next.term.evaluate(&lookup))).unzip();
+            sizes = template.next.iter().map(|next| next.term.size_at(&lookup)).collect();
+            let next = template.next.iter().zip(&sizes);
+            carried = next
+                .map(|(next, &size)| (next.name.as_str(), without_residue(next.term.evaluate(&lookup), size)))
+                .unzip();
             require!(
                 carried.1.iter().chain([&cost]).all(|x| x.abs() < limits::MAGNITUDE),
                 "path {}: a value is out of range at {}",

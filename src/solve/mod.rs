@@ -3,6 +3,7 @@
 mod driver;
 mod options;
 mod plan;
+mod saver;
 mod scheduler;
 mod solution;
 mod tuning;
@@ -30,7 +31,11 @@ use crate::subproblem::OuterPolicy;
 pub fn solve(model: &Model, options: &Options) -> Result<Solution> {
     in_pool(options, |started| {
         driver::run(
-            Policy { outer: OuterPolicy::new(model, options.settings(Default::default()))?, log: Default::default() },
+            Policy {
+                outer: OuterPolicy::new(model, options.settings(Default::default()))?,
+                log: Default::default(),
+                inner: None,
+            },
             options,
             started,
         )

@@ -44,6 +44,12 @@ pub enum Event<'a> {
         /// The cuts' bound in the model's sense, once it is finite.
         bound: Option<f64>,
     },
+    /// A batch of iterations is taking a while. This comes about twice a second until it ends.
+    #[non_exhaustive]
+    Training {
+        /// The iterations before this batch.
+        iterations: usize,
+    },
     /// A bound is being computed.
     #[non_exhaustive]
     Bounding {
@@ -87,6 +93,7 @@ pub struct Options {
     pub(super) threads: Option<usize>,
     pub(super) save_to: Option<PathBuf>,
     pub(super) save_every: Option<Duration>,
+    pub(super) outlive_failed_saves: bool,
     pub(super) interrupt: Option<Arc<AtomicBool>>,
     pub(super) observer: Option<Observer>,
     #[cfg(feature = "cluster")]
@@ -139,7 +146,10 @@ impl Options {
         threads: usize;
         /// The least time between two saves during the run. The default is a minute.
         save_every: Duration;
-        /// When this becomes true, the run finishes its step, saves, and returns the bounds so far.
+        /// Whether a run goes on after a save has failed, and returns its result with
+        /// [`Solution::save_error`](crate::Solution) set. By default it ends with that error.
+        outlive_failed_saves: bool;
+        /// When this becomes true, the run stops, saves, and returns the bounds so far.
         interrupt: Arc<AtomicBool>;
         /// Shares the work with other machines, each of which makes the same call.
         #[cfg(feature = "cluster")]
@@ -154,6 +164,10 @@ impl Options {
     /// Calls a function, from any thread, as the run goes on. The library itself prints nothing.
     pub fn observer(self, observer: impl Fn(&Event) + Send + Sync + 'static) -> Self {
         Self { observer: Some(Arc::new(observer)), ..self }
+    }
+
+    pub(super) fn is_interrupted(&self) -> bool {
+        self.interrupt.as_ref().is_some_and(|flag| flag.load(std::sync::atomic::Ordering::Relaxed))
     }
 
     /// Whether nothing says when to stop.

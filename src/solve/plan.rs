@@ -14,6 +14,9 @@ const DEFAULT_ITERATIONS: (usize, usize) = (64, 16_384);
 /// Evaluating the cuts at this many outcomes costs as much as one small LP.
 const OUTCOMES_PER_LP: f64 = 200.0;
 
+/// An iteration of this many small LPs takes some hundredths of a second.
+const SLOW_ITERATION: f64 = 5e3;
+
 /// The facts about a run that the scheduler goes by.
 pub struct Plan {
     /// The methods that compete for the run's time, in the order in which they run.
@@ -24,9 +27,14 @@ pub struct Plan {
     pub default_iterations: usize,
     /// What one sampled path costs, in small LPs.
     pub path_cost: f64,
+    /// The same for one iteration, and for one point at every stage.
+    pub iteration_cost: f64,
+    pub point_cost: f64,
     /// The largest number of states at a node.
     pub states: usize,
     pub cyclic: bool,
+    /// Whether one iteration is so much work that a short time limit may not hold a whole batch.
+    pub has_slow_batches: bool,
 }
 
 impl Plan {
@@ -55,20 +63,23 @@ impl Plan {
                 .first()
                 .filter(|_| options.bound == BoundChoice::Auto)
                 .map(|each| each.0),
-            default_iterations: policy.iterations() + default_iterations(policy),
+            default_iterations: policy.iterations()
+                + ((DEFAULT_EFFORT / iteration_cost(policy)) as usize)
+                    .clamp(DEFAULT_ITERATIONS.0, DEFAULT_ITERATIONS.1),
             path_cost: path_length(policy) * policy.lp_weight(),
+            iteration_cost: iteration_cost(policy),
+            point_cost: policy.lp_weight() * graph.transitions.iter().map(Transition::len).sum::<usize>() as f64,
             states: graph.nodes.iter().map(|node| node.states).max().unwrap_or(1).max(1),
             cyclic: graph.cyclic,
+            has_slow_batches: iteration_cost(policy) > SLOW_ITERATION,
         })
     }
 }
 
-fn default_iterations(policy: &OuterPolicy) -> usize {
+/// What one iteration costs, in small LPs.
+fn iteration_cost(policy: &OuterPolicy) -> f64 {
     let transitions = &policy.graph().transitions;
-    // The backward pass solves each node that could have followed.
-    let next_nodes = |each: &Transition| each.next_nodes().collect::<Vec<_>>().chunk_by(usize::eq).count();
-    let siblings = transitions.iter().map(next_nodes).max().unwrap_or(1) as f64;
+    let siblings = policy.lps_per_iteration() as f64 / (2 * policy.model.stages().max(1)) as f64;
     let outcomes = transitions.iter().map(Transition::len).max().unwrap_or(1) as f64;
-    let each = path_length(policy) * siblings * (policy.lp_weight() + (outcomes / OUTCOMES_PER_LP).floor());
-    ((DEFAULT_EFFORT / each) as usize).clamp(DEFAULT_ITERATIONS.0, DEFAULT_ITERATIONS.1)
+    path_length(policy) * siblings * (policy.lp_weight() + (outcomes / OUTCOMES_PER_LP).floor())
 }

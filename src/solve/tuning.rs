@@ -30,14 +30,27 @@ pub const GUIDING_GAP: f64 = 2.0;
 /// can still fail its diagnostics at the end.
 pub const CERTIFICATE_WORTH: f64 = 2.0;
 
-/// How the effort of a bound follows the training, so that it takes about half as long.
+/// How the effort of a bound follows the training, so that it takes about as long.
 pub struct EffortRule {
-    pub iterations_each: usize,
+    /// The fewest iterations for each point or path.
+    pub iterations_each: f64,
     /// The least effort in an early round, and in the last.
     pub least: (usize, usize),
+    /// The effort below which the method shows nothing, and the effort that its preparations are worth.
+    pub useful: usize,
+    pub overhead: usize,
+    /// The effort that fits into some time grows as this power of the time, since larger sets are slower to search.
+    pub growth: f64,
 }
-pub const POINTS: EffortRule = EffortRule { iterations_each: 4, least: (32, 128) };
-pub const PATHS: EffortRule = EffortRule { iterations_each: 2, least: (128, 512) };
+pub const POINTS: EffortRule =
+    EffortRule { iterations_each: 4.0, least: (32, 128), useful: 12, overhead: 16, growth: 0.77 };
+pub const PATHS: EffortRule =
+    EffortRule { iterations_each: 2.0, least: (128, 512), useful: 128, overhead: 128, growth: 0.9 };
+/// Where a point is more work than that, the bound does this many times the work of the training.
+pub const BOUNDING_WORK: f64 = 2.0;
+/// An early round leaves out a bound that is more work than the training so far, unless it takes fewer small LPs than
+/// the first number. The least effort of the last round is cut down to the second number.
+pub const CHEAP_BOUND: (f64, f64) = (5e4, 1e6);
 /// More paths than this no longer narrow a sampled bound.
 pub const MOST_PATHS: usize = 1 << 20;
 
@@ -55,15 +68,26 @@ pub const REFERENCE_PATHS: (usize, usize) = (30, 3000);
 pub const FINAL_TRAINING: f64 = 0.2;
 pub const FINAL_TRIAL: f64 = 0.04;
 pub const FINAL_SAMPLING: f64 = 0.2;
+/// A method is not tried at all if its least useful effort would take more than this share of the time that is left.
+pub const FIRST_TRY: f64 = 0.6;
+/// If a bound on points leads, it first gets a round with this share of the time that is left, which shows where the
+/// last round's points should go.
+pub const MIDDLE_ROUND: f64 = 0.17;
+/// Training then gets from the first to the second of these shares of the rest, by how fast the lower bound still rises.
+pub const LATE_TRAINING: (f64, f64) = (0.05, 0.5);
+/// The lower bound's rise for each growth of the time will be about this share of what it has been in the finale.
+pub const SLOWING: f64 = 0.4;
 /// A bound that is lost if it runs late aims for this share of its time.
 pub const MARGIN: f64 = 0.8;
+/// One that drops points instead aims for this share. Dropped points do more harm than points that were never placed,
+/// since the others were chosen to rely on them.
+pub const PACED_MARGIN: f64 = 0.95;
 /// A trial is repeated with more effort up to this many times, until it is long enough to predict from.
 pub const TRIALS: usize = 3;
-/// The effort that fits into some time grows as this power of the time, since larger sets are slower to search.
-pub const EFFORT_GROWTH: f64 = 0.9;
+
 /// Each step of a bound slows down as this power of the iterations, since the pools of cuts grow.
 pub const POOL_SLOWDOWN: f64 = 0.3;
 /// With n states, a gap falls about as time to the power of minus these over n: the time spent on points, and the
-/// time spent on training.
-pub const POINTS_RATE: f64 = 2.4;
-pub const TRAINING_RATE: f64 = 4.0;
+/// time spent on training. Many states move together, so they count as no more than the second number of each pair.
+pub const POINTS_RATE: (f64, f64) = (2.4, 6.0);
+pub const TRAINING_RATE: (f64, f64) = (4.0, 10.0);

@@ -6,23 +6,27 @@ use super::build::{self, Linearized};
 use super::tangents::Tangents;
 use crate::error::{Result, refuse};
 use crate::graph::formula::{Affine, Formula};
-use crate::graph::{Node, PolicyGraph, ROOT};
+use crate::graph::{Node, PolicyGraph, ROOT, StateLimit};
 use crate::linalg::least;
 use crate::lp::{Solver, Start, Status, WIDEST_BOX};
 use crate::model::Model;
 use crate::tolerance;
 
+/// A box of reachable states grows exactly for some rounds. Then it overshoots, so that a state which decays soon stays
+/// inside. A side that still grows after that goes to infinity, so that the search ends.
+const EXACT_ROUNDS: usize = 5;
+const DOUBLING_ROUNDS: usize = 40;
+
 type Bounds = Vec<(f64, f64)>;
 
-/// The lowest_values of the nodes, and of the transitions.
+/// The constants below V for each node, and below W for each transition.
 pub fn derive(model: &Model) -> Result<(Vec<f64>, Vec<f64>)> {
     let graph = &*model.graph;
-    let mut own: Vec<f64> = graph.nodes.iter().map(|node| node.cost.lower_bound(&node.bounds)).collect();
+    let mut own: Vec<f64> = graph.nodes.iter().map(|node| node.cost.lower_bound(&node.domain())).collect();
     let mut noisy = vec![f64::INFINITY; graph.transitions.len()];
     for node in &graph.nodes {
         if let Some(transition) = node.transition {
-            let post_decision: Bounds =
-                node.post_decision.iter().map(|coordinate| coordinate.range(&node.bounds)).collect();
+            let post_decision = post_decision_box(graph, node, &node.domain());
             let costs = &graph.transitions[transition].costs;
             noisy[transition] =
                 if costs.is_empty() { 0.0 } else { least(costs.iter().map(|cost| cost.lower_bound(&post_decision))) };
@@ -35,7 +39,7 @@ pub fn derive(model: &Model) -> Result<(Vec<f64>, Vec<f64>)> {
         for (index, node) in graph.nodes.iter().enumerate() {
             let mut step = own[index] + node.transition.map_or(0.0, |transition| noisy[transition]);
             if step == f64::NEG_INFINITY {
-                step = least_cost(graph, node, &node.bounds);
+                step = least_cost(graph, node, &node.domain());
             }
             if step == f64::NEG_INFINITY {
                 step = least_cost(graph, node, &boxes.get_or_insert_with(|| reachable_boxes(graph))[index]);
@@ -65,6 +69,17 @@ pub fn derive(model: &Model) -> Result<(Vec<f64>, Vec<f64>)> {
     Ok((lowest_values, cost_to_go_bounds.into_iter().map(|bound| bound.unwrap_or(f64::NEG_INFINITY)).collect()))
 }
 
+/// A box round the post-decision states that a node can reach from a box of its variables.
+fn post_decision_box(graph: &PolicyGraph, node: &Node, bounds: &[(f64, f64)]) -> Bounds {
+    let mut ranges: Bounds = node.post_decision.iter().map(|coordinate| coordinate.range(bounds)).collect();
+    StateLimit::narrow(limits(graph, node), &mut ranges);
+    ranges
+}
+
+fn limits<'a>(graph: &'a PolicyGraph, node: &Node) -> &'a [StateLimit] {
+    node.transition.map_or(&[], |transition| &graph.transitions[transition].limits)
+}
+
 fn usable(bound: f64) -> f64 {
     if bound.abs() < crate::limits::MAGNITUDE { bound } else { f64::NEG_INFINITY }
 }
@@ -74,9 +89,15 @@ fn least_cost(graph: &PolicyGraph, node: &Node, bounds: &[(f64, f64)]) -> f64 {
     let none = [Formula::default()];
     let costs =
         node.transition.map(|transition| &graph.transitions[transition].costs[..]).filter(|costs| !costs.is_empty());
+    if bounds.iter().any(|(lower, upper)| lower > upper) {
+        return 0.0;
+    }
     let mut solver = Solver::default();
     least(costs.unwrap_or(&none).iter().map(|cost| {
-        let mut linearized = Linearized::new(node, bounds);
+        let mut linearized = Linearized::new(node, bounds, limits(graph, node));
+        for StateLimit { body, .. } in node.own_limits().iter().filter(|limit| limit.as_bound().is_none()) {
+            linearized.lp.row(body.terms.iter().copied(), (f64::NEG_INFINITY, -body.constant));
+        }
         let mut cost = cost.clone();
         cost.each_affine_mut(&mut |affine| affine.terms = Affine::combine(&affine.terms, &node.post_decision).terms);
         linearized.add_cost(&cost);
@@ -84,7 +105,7 @@ fn least_cost(graph: &PolicyGraph, node: &Node, bounds: &[(f64, f64)]) -> f64 {
         let program = build::program(&linearized.lp, graph.cost_size, 0, linked, rank);
         let mut tangents =
             Tangents { epigraphs: &linearized.epigraphs, program: &program, tolerance: tolerance::CONVEX };
-        match solver.solve(&program, &[], Start::Cold, &mut tangents, WIDEST_BOX) {
+        match solver.solve(&program, &[], Start::Slacks, &mut tangents, WIDEST_BOX) {
             Status::Optimal => solver.bound() + linearized.constant,
             Status::Infeasible => 0.0,
             _ => f64::NEG_INFINITY,
@@ -96,11 +117,11 @@ fn least_cost(graph: &PolicyGraph, node: &Node, bounds: &[(f64, f64)]) -> f64 {
 fn reachable_boxes(graph: &PolicyGraph) -> Vec<Bounds> {
     let mut boxes: Vec<Option<Bounds>> = vec![None; graph.nodes.len()];
     boxes[ROOT] = Some(Vec::new());
-    for round in 0.. {
+    for round in 0_usize.. {
         let mut grew = false;
         for (index, node) in graph.nodes.iter().enumerate() {
             let (Some(bounds), Some(transition)) = (&boxes[index], graph.transition(index)) else { continue };
-            let post_decision: Bounds = node.post_decision.iter().map(|coordinate| coordinate.range(bounds)).collect();
+            let post_decision = post_decision_box(graph, node, bounds);
             for (branch, next) in transition.branches.iter().filter_map(|branch| Some((branch, branch.node?))) {
                 let target = boxes[next].get_or_insert_with(|| {
                     let node = &graph.nodes[next];
@@ -109,11 +130,19 @@ fn reachable_boxes(graph: &PolicyGraph) -> Vec<Bounds> {
                 for (state, terms) in branch.map.iter().enumerate() {
                     let (low, high) = Affine { terms: terms.to_vec(), constant: 0.0 }.range(&post_decision);
                     for shift in branch.outcomes.clone().map(|outcome| branch.offset(outcome)[state]) {
-                        // A side that keeps growing goes to infinity, so that this ends.
-                        let widen = |side: f64, sign: f64| if round < 5 { side } else { sign * f64::INFINITY };
                         let old = target[state];
-                        target[state].0 = if low + shift < old.0 { widen(low + shift, -1.0) } else { old.0 };
-                        target[state].1 = if high + shift > old.1 { widen(high + shift, 1.0) } else { old.1 };
+                        let new = (old.0.min(low + shift), old.1.max(high + shift));
+                        let overshoot = match round {
+                            ..EXACT_ROUNDS => 0.0,
+                            EXACT_ROUNDS..DOUBLING_ROUNDS => [new.1 - new.0, new.0.abs(), new.1.abs()]
+                                .into_iter()
+                                .find(|size| size.is_finite())
+                                .unwrap_or(0.0)
+                                .max(f64::MIN_POSITIVE),
+                            _ => f64::INFINITY,
+                        };
+                        target[state].0 = if new.0 < old.0 { new.0 - overshoot } else { old.0 };
+                        target[state].1 = if new.1 > old.1 { new.1 + overshoot } else { old.1 };
                         grew |= target[state] != old;
                     }
                 }

@@ -1,10 +1,12 @@
 //! Explains in the user's names why a node's LP has no solution, and turns the proof into a feasibility cut.
 
+use super::build::LimitPlace;
+use super::outer::limit_tag;
 use super::policy::OuterPolicy;
 use super::solver::{Request, SubproblemSolver};
 use crate::approximation::FeasibilityCut;
 use crate::error::{Error, ErrorKind, figure, list};
-use crate::graph::{Node, NoiseTiming, Origin};
+use crate::graph::{Node, NoiseTiming, Origin, StateLimit};
 use crate::linalg::largest;
 use crate::lp::Tag;
 
@@ -31,6 +33,13 @@ impl OuterPolicy {
             }
         }
         list(names.iter().zip(state).map(|(name, value)| format!("{name} = {}", figure(*value))))
+    }
+
+    /// A limit's name, and the step whose state it limits.
+    pub fn show_limit(&self, limit: &StateLimit) -> String {
+        let problem = &self.model.problem;
+        let name = &problem.template(limit.step).constraints[limit.constraint].0.name;
+        format!("`{name}` at {}", problem.steps[limit.step].label())
     }
 
     /// The noise values behind an outcome of a node, as `name = value`.
@@ -75,8 +84,23 @@ impl OuterPolicy {
                 Origin::Constraint(index, _) => format!("`{}`", template.constraints[index].0.name),
                 Origin::Bound(index) => format!("the bounds of `{}`", template.controls[index].name),
             }));
-            let controls = columns.iter().filter_map(|column| template.controls.get(column - node.states));
+            let is_limit = |&&(column, is_upper): &&(usize, bool)| {
+                subproblem.limits.contains(&LimitPlace::Bound(column, is_upper))
+            };
+            let controls = columns
+                .iter()
+                .filter(|each| !is_limit(each))
+                .filter_map(|each| template.controls.get(each.0 - node.states));
             names.extend(controls.map(|control| format!("the bounds of `{}`", control.name)));
+        }
+        let limits = node.transition.iter().flat_map(|&transition| &self.graph().transitions[transition].limits);
+        for (index, (limit, place)) in limits.zip(&subproblem.limits).enumerate() {
+            let involved = match *place {
+                LimitPlace::Bound(column, is_upper) => columns.contains(&(column, is_upper)),
+                LimitPlace::Row(row) => rows.contains(&row),
+                LimitPlace::Lazy => tags.contains(&limit_tag(index)),
+            };
+            names.extend(involved.then(|| self.show_limit(limit)));
         }
         names.dedup();
         if names.is_empty() && !subproblem.epigraphs.is_empty() {
@@ -102,14 +126,12 @@ impl OuterPolicy {
                 } else {
                     format!(" (after {}{recent})", if path.len() > 8 { "...; " } else { "" })
                 };
-                (
-                    format!("at {}{state}{after}, no control satisfies all of: {}", self.label(node), list(names)),
-                    Vec::new(),
-                )
+                let what = if node.step.is_some() { "no control satisfies all of" } else { "the initial state breaks" };
+                (format!("at {}{state}{after}, {what}: {}", self.label(node), list(names)), Vec::new())
             }
         };
-        // Scaled like the LP's own rows, so that the same tolerance means the same at the stage before.
-        let plane = &solver.lp.plane;
+        // A common scale lets parallel cuts be recognised.
+        let plane = solver.lp.plane();
         let size = largest(plane.slope.iter().zip(&node.magnitudes).map(|(a, size)| (a * size).abs()));
         let size = if size > 0.0 { size } else { plane.intercept };
         FeasibilityCut {

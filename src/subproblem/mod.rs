@@ -6,13 +6,19 @@
 mod a_priori;
 mod build;
 mod diagnose;
+mod family;
+mod inner;
 mod outcome_values;
 mod outer;
 mod policy;
 mod solver;
+mod successor;
 mod tangents;
 
-pub use build::{Linearized, Subproblem};
+pub use build::{CostToGo, Subproblem};
+pub use family::solved_twins;
+pub use inner::{InnerLp, InnerPolicy};
 pub use outcome_values::OutcomeValues;
 pub use policy::OuterPolicy;
-pub use solver::{Request, SubproblemSolver};
+pub use solver::{NoDecision, Request, SubproblemSolver};
+pub use successor::{project_on_cut, project_on_limit};

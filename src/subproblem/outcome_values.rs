@@ -9,6 +9,7 @@ use crate::approximation::PendingCuts;
 use crate::graph::{Branch, Transition};
 use crate::linalg::{ArgMax, Short, dot, refill};
 use crate::risk::Assessment;
+use crate::tolerance;
 
 /// What gave a successor its value.
 #[derive(Clone, Copy, PartialEq)]
@@ -138,7 +139,9 @@ impl OutcomeValues {
             intercept += weight * cost.value(post_decision);
             cost.add_gradient(post_decision, weight, &mut slope);
         }
-        intercept -= dot(&slope, post_decision);
+        let (linear, size) =
+            slope.iter().zip(post_decision).fold((0.0, 0.0), |(sum, size), (a, z)| (sum + a * z, size + (a * z).abs()));
+        intercept -= linear + tolerance::ALLOWANCE * (size + intercept.abs());
         for (branch, node) in transition.branches.iter().filter_map(|branch| Some((branch, branch.node?))) {
             intercept += transition.discount * self.branch_plane(policy, pending, branch, node, post_decision);
             self.states
@@ -175,7 +178,9 @@ impl OutcomeValues {
                         offset.iter().enumerate().map(|(k, b)| b + branch.map.dot(k, post_decision)).collect();
                     let mut slope = vec![0.0; state.len()];
                     policy.graph().nodes[node].cost.add_gradient(&state, 1.0, &mut slope);
-                    add_plane(&mut self.states, weight, value - dot(&slope, &state), slope.into_iter(), offset)
+                    let size: f64 = slope.iter().zip(&state).map(|(a, x)| (a * x).abs()).sum();
+                    let intercept = value - dot(&slope, &state) - tolerance::ALLOWANCE * size;
+                    add_plane(&mut self.states, weight, intercept, slope.into_iter(), offset)
                 }
             };
         }
@@ -183,15 +188,16 @@ impl OutcomeValues {
     }
 }
 
-/// Adds a weighted slope to `total`, and returns the plane's weighted value at a point.
+/// Adds a weighted slope to `total`, and returns the plane's weighted value at a point, lowered to allow for rounding.
 #[inline]
 fn add_plane(total: &mut [f64], weight: f64, intercept: f64, slope: impl Iterator<Item = f64>, point: &[f64]) -> f64 {
-    let mut value = intercept;
+    let (mut value, mut size) = (intercept, intercept.abs());
     for ((total, a), x) in total.iter_mut().zip(slope).zip(point) {
         *total += weight * a;
         value += a * x;
+        size += (a * x).abs();
     }
-    weight * value
+    weight * (value - tolerance::ALLOWANCE * size)
 }
 
 impl OuterPolicy {

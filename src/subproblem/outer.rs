@@ -1,15 +1,22 @@
-//! How the outer approximation enters a node's LP: cuts of W and feasibility cuts, as lazy rows.
+//! How the outer approximation enters a node's LP: cuts of W, feasibility cuts and some limits, as lazy rows.
 //!
 //! A pool holds thousands of cuts, of which a solution needs only a few. So the LP is solved with those that it has, the
 //! most violated one is added, and that repeats until none is violated.
 
-use super::build::Subproblem;
+use super::build::{LimitPlace, Subproblem};
 use super::policy::OuterPolicy;
 use super::tangents::Tangents;
 use crate::approximation::PendingCuts;
-use crate::graph::Node;
+use crate::graph::formula::without_residue;
+use crate::graph::{Node, Transition};
 use crate::linalg::{dot, largest};
 use crate::lp::{LazyRows, Rows, Tag};
+use crate::tolerance;
+
+/// The tag of a transition's lazy limit. Tangents have the number 0, and feasibility cuts far larger ones.
+pub fn limit_tag(index: usize) -> Tag {
+    Tag::Carried(1 + index as u64)
+}
 
 pub struct SubproblemRows<'a> {
     pub policy: &'a OuterPolicy,
@@ -24,7 +31,7 @@ pub struct SubproblemRows<'a> {
 impl SubproblemRows<'_> {
     /// The row `top >= intercept + slope · point`, where `top` is a column or zero.
     fn push(&self, rows: &mut Rows, tag: Tag, top: Option<usize>, intercept: f64, slope: impl Iterator<Item = f64>) {
-        let (post_decision, thetas) = (&self.node.post_decision, self.subproblem.thetas.start);
+        let (post_decision, thetas) = (&self.subproblem.post_decision, self.subproblem.thetas.start);
         rows.extend(top.map(|column| (column, 1.0)));
         let mut row_lower = intercept;
         for (index, a) in slope.enumerate() {
@@ -39,39 +46,61 @@ impl SubproblemRows<'_> {
         rows.push(tag, [], row_lower);
     }
 
-    fn separate_feasibility_cuts(&self, transition: usize, rows: &mut Rows) {
-        let transition = &self.policy.graph().transitions[transition];
+    /// Adds the lazy limit that is violated most, relative to its terms.
+    fn separate_limits(&self, transition: &Transition, rows: &mut Rows) {
+        let mut worst = (0.0, None);
+        for (index, limit) in
+            transition.limits.iter().enumerate().filter(|each| self.subproblem.limits[each.0] == LimitPlace::Lazy)
+        {
+            let (violation, size) = limit.body.value_with_size(self.point);
+            if violation > worst.0 * size {
+                worst = (violation / size, Some((index, &limit.body)));
+            }
+        }
+        if let Some((index, body)) = worst.1 {
+            let mut slope = vec![0.0; transition.dimension];
+            body.terms.iter().for_each(|&(coordinate, a)| slope[coordinate] = a);
+            self.push(rows, limit_tag(index), None, body.constant, slope.into_iter());
+        }
+    }
+
+    /// Adds the feasibility cut of a successor that is violated most, relative to its terms.
+    fn separate_feasibility_cuts(&self, transition: &Transition, rows: &mut Rows) {
         let mut worst = (0.0, None);
         for (branch, next) in transition.branches.iter().filter_map(|branch| Some((branch, branch.node?))) {
-            for feasibility_cut in self.policy.feasibility_cuts_at(next, self.pending) {
-                let shift =
-                    largest(branch.outcomes.clone().map(|outcome| feasibility_cut.violation(branch.offset(outcome))));
-                let moved: f64 = feasibility_cut
-                    .slope
-                    .iter()
-                    .enumerate()
-                    .map(|(state, a)| a * branch.map.dot(state, self.point))
-                    .sum();
-                if shift + moved > worst.0 {
-                    worst = (shift + moved, Some((branch, feasibility_cut, shift)));
+            for cut in self.policy.feasibility_cuts_at(next, self.pending) {
+                let shift = largest(branch.outcomes.clone().map(|outcome| cut.violation(branch.offset(outcome))));
+                let terms = cut.slope.iter().enumerate().map(|(state, a)| a * branch.map.dot(state, self.point));
+                let (violation, size) =
+                    terms.fold((shift, shift.abs()), |(sum, size), term| (sum + term, size + term.abs()));
+                if violation > worst.0 * size {
+                    worst = (violation / size, Some((branch, cut, shift)));
                 }
             }
         }
-        if let Some((branch, feasibility_cut, shift)) = worst.1 {
-            let mut slope = vec![0.0; transition.dimension];
-            feasibility_cut.slope.iter().enumerate().for_each(|(state, &a)| branch.map.add_line(state, a, &mut slope));
-            self.push(rows, Tag::Carried(feasibility_cut.id), None, shift, slope.into_iter());
+        if let Some((branch, cut, shift)) = worst.1 {
+            let (mut slope, mut sizes) = (vec![0.0; transition.dimension], vec![0.0; transition.dimension]);
+            for (&a, line) in cut.slope.iter().zip(branch.map.iter()) {
+                for &(coordinate, b) in line {
+                    slope[coordinate] += a * b;
+                    sizes[coordinate] += (a * b).abs();
+                }
+            }
+            // The sums may cancel, and their rounding must not exclude a decision that is just feasible.
+            let size = |outcome| cut.slope.iter().zip(branch.offset(outcome)).map(|(a, b)| (a * b).abs()).sum::<f64>();
+            let allowance = tolerance::ALLOWANCE * largest(branch.outcomes.clone().map(size));
+            let slope = slope.into_iter().zip(sizes).map(|(a, size)| without_residue(a, size));
+            self.push(rows, Tag::Carried(cut.id), None, shift - allowance, slope);
         }
     }
 }
 
 impl LazyRows for SubproblemRows<'_> {
     fn separate(&mut self, solution: &[f64], rows: &mut Rows) {
-        self.point.clear();
-        self.point.extend(self.node.post_decision.iter().map(|coordinate| coordinate.value(solution)));
-        self.point.extend(&solution[self.subproblem.thetas.clone()]);
         if let (Some(transition), Some(top)) = (self.node.transition, self.subproblem.cost_to_go) {
-            self.separate_feasibility_cuts(transition, rows);
+            self.subproblem.write_point(solution, self.point);
+            self.separate_limits(&self.policy.graph().transitions[transition], rows);
+            self.separate_feasibility_cuts(&self.policy.graph().transitions[transition], rows);
             let pool = &self.policy.cuts.cost_to_go[transition];
             let arg_max = pool.max_affine.arg_max(self.point);
             let pending = self

@@ -1,14 +1,16 @@
 //! The data that training, the bounds and simulation all work on.
 
 use super::a_priori;
-use super::build::{self, Subproblem};
+use super::build::{self, CostToGo, Subproblem};
+use super::family::{Family, solved_twins};
 use crate::approximation::{CutPool, OuterApproximation};
 use crate::error::Result;
-use crate::graph::{PolicyGraph, Transition};
+use crate::graph::{Node, PolicyGraph, Transition};
 use crate::log::TrainingLog;
 use crate::model::Model;
 use crate::settings::TrainingSettings;
 use rayon::prelude::*;
+
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
@@ -34,6 +36,8 @@ pub struct OuterPolicy {
     pub settings: TrainingSettings,
     /// The LP of each node. These never change.
     pub subproblems: Arc<Vec<Subproblem>>,
+    /// The family of each node.
+    pub families: Arc<Vec<Arc<Family>>>,
     pub cuts: OuterApproximation,
     pub training: TrainingLog,
     pub counts: Arc<LpCounts>,
@@ -45,12 +49,17 @@ impl OuterPolicy {
         let graph = &*model.graph;
         let (a_priori_bounds, cost_to_go_bounds) =
             a_priori::derive(model).map_err(|error| error.at(&model.problem.source))?;
-        let subproblem = |node| Subproblem::new(model, node, settings.method, &cost_to_go_bounds);
+        let subproblem = |node: &Node| {
+            let lower_bound = node.transition.map_or(0.0, |transition| cost_to_go_bounds[transition]);
+            Subproblem::new(model, node, CostToGo::Cuts { method: settings.method, lower_bound })
+        };
         let pool = |each: &Transition| CutPool::new(each.dimension + build::thetas(model, each, settings.method));
+        let subproblems: Vec<Subproblem> = graph.nodes.par_iter().map(subproblem).collect();
         Ok(Self {
             model: model.clone(),
             settings,
-            subproblems: Arc::new(graph.nodes.par_iter().map(subproblem).collect()),
+            families: Arc::new(Family::of_each(graph, &subproblems)),
+            subproblems: Arc::new(subproblems),
             cuts: OuterApproximation {
                 a_priori_bounds,
                 value_function: graph.nodes.iter().map(|node| CutPool::new(node.states)).collect(),
@@ -76,6 +85,13 @@ impl OuterPolicy {
         self.training.progress.lower_bound
     }
 
+    /// About how many LPs an iteration solves, if its path goes once through all stages.
+    pub fn lps_per_iteration(&self) -> usize {
+        let families =
+            self.families.iter().map(|family| &family.nodes).enumerate().filter(|(node, twins)| twins.start == *node);
+        self.model.stages() + families.map(|(_, twins)| twins.len().min(1 + solved_twins(twins.len()))).sum::<usize>()
+    }
+
     /// About how many small LPs take as long as the largest one here. It goes by sizes and not by the clock, so that a
     /// run with no time limit does the same work on every machine.
     pub fn lp_weight(&self) -> f64 {
@@ -84,7 +100,7 @@ impl OuterPolicy {
         ((rows.max().unwrap_or(0) + cut_rows) as f64 / SMALL_LP_ROWS).powf(LP_TIME_GROWTH).max(1.0)
     }
 
-    /// The size against which differences in the optimal value are judged.
+    /// A rough size of the optimal value, which is never zero. It steers searches, and decides nothing.
     pub fn value_size(&self) -> f64 {
         self.model.value_size(self.lower_bound())
     }

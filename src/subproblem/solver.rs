@@ -10,6 +10,7 @@ use super::policy::OuterPolicy;
 use super::tangents::Tangents;
 use crate::approximation::{FeasibilityCut, PendingCuts};
 use crate::graph::Node;
+use crate::graph::formula::without_residue;
 use crate::linalg::MaxAffine;
 use crate::lp::{Basis, Solver, Start, Status, WIDEST_BOX};
 use crate::settings::LpMode;
@@ -17,9 +18,6 @@ use crate::tolerance;
 use std::cell::Cell;
 use std::sync::LazyLock;
 use std::sync::atomic::Ordering;
-
-/// microlp starts again for each round of lazy rows, which takes seconds beyond this size. Pivots come first there.
-const LARGE_LP_ROWS: usize = 300;
 
 /// The most LPs that a node solves to replace lost bases. More would slow down loading, and save few pivots later.
 const REBUILT_BASES: usize = 16;
@@ -35,6 +33,15 @@ pub struct SubproblemSolver {
     pub outcome_values: OutcomeValuesPool,
 }
 
+/// Why there is no decision at a state.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum NoDecision {
+    /// None is feasible at a finite cost.
+    DeadEnd,
+    /// The cuts do not yet hold the controls back, so only the artificial box would.
+    Untrained,
+}
+
 /// One solve of a node's LP.
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
@@ -42,7 +49,7 @@ pub struct Request<'a> {
     pub subproblem: &'a Subproblem,
     pub state: &'a [f64],
     pub pending: &'a PendingCuts,
-    pub basis: Option<&'a Basis>,
+    pub start: Start<'a>,
     pub widest: f64,
 }
 
@@ -75,13 +82,13 @@ impl OuterPolicy {
 
     /// [`Self::request`], for a caller who knows the highest cut.
     pub fn request_from<'a>(&'a self, node: usize, state: &'a [f64], cut: usize) -> Request<'a> {
-        let basis = self.cuts.value_function[node].bases.get(cut);
+        let start = self.cuts.value_function[node].bases.get(cut).map_or(Start::Slacks, Start::From);
         Request {
             node: &self.graph().nodes[node],
             subproblem: &self.subproblems[node],
             state,
             pending: &NO_CUTS,
-            basis,
+            start,
             widest: WIDEST_BOX,
         }
     }
@@ -93,7 +100,10 @@ impl OuterPolicy {
         let (mut solved, mut bases) = (MaxAffine::new(pool.max_affine.dimension()), Vec::new());
         self.with_solver(|solver| {
             for index in (0..pool.len()).step_by(pool.len().div_ceil(REBUILT_BASES).max(1)) {
-                let request = Request { basis: bases.last(), ..self.request_from(node, pool.point(index), index) };
+                let request = Request {
+                    start: bases.last().map_or(Start::Slacks, Start::From),
+                    ..self.request_from(node, pool.point(index), index)
+                };
                 self.solve_outer(request, solver);
                 solved.push(pool.max_affine.intercept(index), pool.max_affine.slope(index));
                 bases.push(solver.lp.basis(&self.subproblems[node].program));
@@ -114,42 +124,52 @@ impl OuterPolicy {
         tolerance: f64,
         solver: &mut SubproblemSolver,
     ) -> Status {
-        let Request { node, subproblem, state, pending, basis, widest } = request;
+        let Request { node, subproblem, state, pending, start, widest } = request;
         let program = subproblem.tightened.as_ref().filter(|_| tightened).unwrap_or(&subproblem.program);
         let tangents = Tangents { epigraphs: &subproblem.epigraphs, program, tolerance };
         let mut rows = SubproblemRows { policy: self, pending, node, subproblem, tangents, point: &mut solver.point };
-        let start = match (self.settings.lp, basis) {
-            (LpMode::Auto, Some(basis)) => Start::From(basis),
-            (LpMode::Auto, None) if program.row_count() > LARGE_LP_ROWS => Start::Slacks,
-            _ => Start::Cold,
-        };
+        let start = if self.settings.lp == LpMode::Microlp { Start::Cold } else { start };
         let status = solver.lp.solve(program, state, start, &mut rows, widest);
         if status == Status::Optimal {
-            solver.lp.plane.intercept += subproblem.constant;
+            solver.lp.add_constant(subproblem.constant);
+        }
+        if !matches!(status, Status::Infeasible | Status::Failed) {
+            let solution = &solver.lp.solution;
+            subproblem.write_point(solution, &mut solver.point);
+            // A store that has been emptied must be empty, and not hold a trace that no later stage can account for.
+            for (value, coordinate) in solver.point.iter_mut().zip(&node.post_decision) {
+                *value = without_residue(*value, coordinate.value_with_size(solution).1);
+            }
         }
         status
     }
 
-    /// The policy's decision (4.26), which satisfies the true constraints. Returns its true cost before the outcome,
-    /// or `None` if there is no such decision.
-    pub fn act(&self, request: Request, solver: &mut SubproblemSolver) -> Option<f64> {
+    /// The policy's decision (4.26), which satisfies the true constraints. Returns its true cost before the outcome.
+    pub fn act(&self, mut request: Request, solver: &mut SubproblemSolver) -> Result<f64, NoDecision> {
         let Request { node, subproblem, .. } = request;
         // A tightened constraint may leave no room where the true one leaves a single point.
-        let attempts = [(true, self.settings.convex_tolerance, 0.0), (true, 0.0, 0.0), (false, 0.0, tolerance::CHECK)];
-        for (tightened, accuracy, slack) in
-            attempts.into_iter().take(if subproblem.tightened.is_some() { 3 } else { 1 })
-        {
-            if matches!(self.solve_program(request, tightened, accuracy, solver), Status::Infeasible | Status::Failed) {
-                continue;
+        let attempts =
+            [(true, self.settings.convex_tolerance, 0.0), (true, 0.0, 0.0), (false, 0.0, tolerance::CURVED_ROW)];
+        let count = if subproblem.tightened.is_some() { attempts.len() } else { 1 };
+        for (tightened, accuracy, slack) in attempts.into_iter().take(count) {
+            if !tightened && matches!(request.start, Start::Continue) {
+                request.start = Start::Slacks;
+            }
+            let status = self.solve_program(request, tightened, accuracy, solver);
+            if !tightened {
+                solver.lp.forget_basis();
+            }
+            match status {
+                Status::Infeasible | Status::Failed => continue,
+                Status::Boxed if solver.lp.runs_away(&subproblem.program) => return Err(NoDecision::Untrained),
+                _ => {}
             }
             let solution = &solver.lp.solution;
             let mut curved = node.rows.iter().map(|row| &row.body).filter(|body| !body.is_polyhedral());
-            if subproblem.tightened.is_none()
-                || curved.all(|body| body.value(solution) <= slack * body.size(&node.magnitudes))
-            {
-                return Some(node.cost.value(solution)).filter(|cost| cost.is_finite());
+            if count == 1 || curved.all(|body| body.value(solution) <= slack * body.size_at(solution)) {
+                return Some(node.cost.value(solution)).filter(|cost| cost.is_finite()).ok_or(NoDecision::DeadEnd);
             }
         }
-        None
+        Err(NoDecision::DeadEnd)
     }
 }

@@ -69,7 +69,7 @@ pub fn check_random_lp(dice: &mut Dice, size: usize) -> (u64, u64) {
     for (point, answer) in points.iter().zip(&answers) {
         let status =
             solver.solve(&program, point, basis.as_ref().map_or(Start::Cold, Start::From), &mut pool, WIDEST_BOX);
-        let height = |point: &[f64]| solver.plane.intercept + dot(&solver.plane.slope, point);
+        let height = |point: &[f64]| solver.plane().intercept + dot(&solver.plane().slope, point);
         match answer {
             BackendStatus::Optimal(optimum) => {
                 assert_eq!(status, Status::Optimal);

@@ -61,6 +61,13 @@ impl RandomModel {
         }
     }
 
+    /// The same with six outcomes that are seen first and only shift things, which makes each stage's nodes twins.
+    #[cfg(test)]
+    pub fn with_twins(mut self, dice: &mut Dice) -> Self {
+        self.outcomes = dice.distribution(6).into_iter().map(|p| (p, [dice.integer(4) / 2.0, 0.0])).collect();
+        Self { observed: true, stages: self.stages.min(3), ..self }
+    }
+
     pub fn model(&self) -> Model {
         let mut builder = ModelBuilder::new(self.stages);
         let (shift, factor, sign) =

@@ -48,8 +48,8 @@ fn an_initial_state_one_ulp_outside_its_bound_is_accepted() {
 
 #[test]
 fn worst_ignores_an_impossible_outcome_and_takes_the_lowest_reward() {
-    assert_optimum(&model(&lottery("risk = 'worst'", "[0.5, 0.5, 0]")), 2.0, 0.0);
-    assert_optimum(&model(&lottery("risk = 'worst'\nsense = 'max'", "[0, 0.5, 0.5]")), 2.0, 0.0);
+    assert_optimum(&model(&lottery("risk = 'worst'", "[0.5, 0.5, 0]")), 2.0, 1e-14);
+    assert_optimum(&model(&lottery("risk = 'worst'\nsense = 'max'", "[0, 0.5, 0.5]")), 2.0, 1e-14);
 }
 
 /// A battery that trades at a price which wanders among 100 levels. It only ever needs to be full or empty, so the

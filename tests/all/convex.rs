@@ -1,7 +1,7 @@
 //! Smooth convex costs and constraints, against closed forms.
 
 use crate::support::*;
-use riskbound::{Expr, ModelBuilder, Options, Situation};
+use riskbound::{BoundChoice, BoundMethod, Expr, ModelBuilder, Options, Situation};
 
 /// x' = A x + B u + (0, w), with the cost x'x + u², so the value is x'Px plus a constant.
 #[test]
@@ -26,6 +26,11 @@ fn a_linear_quadratic_problem_of_50_stages_is_bracketed_around_its_riccati_value
         (9.0 * p11 + constant, riskbound::solve(&model(text), &Options::new().gap_percent(1.0)).unwrap().verdict());
     assert!(verdict.lower_bound.unwrap() <= riccati && riccati <= verdict.upper_bound.unwrap(), "{verdict} {riccati}");
     assert!(verdict.gap_percent.unwrap() <= 1.0);
+
+    // Long chains of LPs with tangents must stay optimal, or the certificate stalls several percent too high.
+    let options = Options::new().iterations(1024).bound(BoundChoice::Only(BoundMethod::Inner)).points(400);
+    let certified = riskbound::solve(&model(text), &options).unwrap().verdict().upper_bound.unwrap();
+    assert!((riccati..1.01 * riccati).contains(&certified), "{certified} {riccati}");
 }
 
 #[test]

@@ -75,7 +75,7 @@ fn an_infeasible_model_names_the_stage_the_state_the_outcomes_and_the_conflict()
     let message = Folder::new().write("m.toml", text).failure(&["solve", "m.toml"], 2);
     assert_mentions(
         &message,
-        &["infeasible", "stock = -", "demand = 9 at stage", "`stock.min`", "the bounds of `make`"],
+        &["infeasible", "stock = 0", "demand = 9 at stage 1", "`stock.min` at stage 3", "the bounds of `make`"],
     );
     assert!(!message.contains("idle") && !message.contains("other"), "{message}");
 }

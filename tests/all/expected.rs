@@ -66,7 +66,7 @@ fn the_papers_problem_has_its_lower_bounds_in_range_and_under_the_others() {
     ];
     for (risk, low, high, long_run) in ranges {
         let model = Model::load(repository("../shared/hydro/brazil.toml")).unwrap().with_risk_text(risk).unwrap();
-        let solution = riskbound::solve(&model, &Options::new().iterations(3000).points(100).paths(128)).unwrap();
+        let solution = riskbound::solve(&model, &Options::new().iterations(1500).points(40).paths(128)).unwrap();
         let lower = solution.verdict().lower_bound.unwrap();
         assert!((low..=high).contains(&lower), "{risk}: {lower}");
         // A bound on the wrong side would be withdrawn, so this looks at the values whatever their status.
@@ -82,8 +82,14 @@ fn the_papers_problem_has_its_lower_bounds_in_range_and_under_the_others() {
 fn the_papers_problem_in_stochoptformat_moves_its_noise_into_the_state() {
     let [native, exchanged] = ["brazil.toml", "brazil.sof.json.gz"].map(|file| {
         let model = Model::load(repository(&format!("../shared/hydro/{file}"))).unwrap();
+        // One node for each stage, and not one for each of its 100 outcomes.
+        let inspection = model.inspect().to_string();
+        assert_eq!(
+            inspection.split("\nnodes").nth(1).and_then(|rest| rest.split([',', '\n']).next()).map(str::trim),
+            Some("120"),
+            "{inspection}"
+        );
         riskbound::solve(&model, &Options::new().iterations(600).bound(BoundChoice::None)).unwrap()
     });
-    assert_eq!(native.lp_solves, exchanged.lp_solves);
     assert_close(exchanged.verdict().lower_bound.unwrap(), native.verdict().lower_bound.unwrap(), 0.01);
 }

@@ -1,5 +1,6 @@
 //! The tests that go through the public interface and the binary. They are one program, which links once.
 
+mod answers;
 mod cases;
 #[cfg(feature = "cluster")]
 mod cluster;
@@ -14,6 +15,7 @@ mod graphs;
 mod layers;
 mod policy_file;
 mod policy_use;
+mod rewrites;
 mod scales;
 mod support;
 mod tables;

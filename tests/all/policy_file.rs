@@ -1,7 +1,7 @@
 //! Saving and resuming.
 
 use crate::support::*;
-use riskbound::{Model, Options, Policy, Situation};
+use riskbound::{Model, Options, Policy, Situation, Using};
 use serde_json::Value;
 use std::process::Stdio;
 use std::time::Duration;
@@ -14,10 +14,19 @@ fn a_save_and_a_resume_give_the_numbers_of_one_run() {
     let whole = run(&["--iterations", "1000", "--save", "whole"]);
     // One break falls between two batches, and the other inside one.
     for first in ["500", "501"] {
-        run(&["--iterations", first, "--save", "parts"]);
+        run(&["--iterations", first, "--save", "parts", "--bound", "none"]);
         assert_eq!(run(&["--iterations", "1000", "--resume", "parts", "--save", "parts", "--threads", "3"]), whole);
         assert!(std::fs::read(folder.path("parts")).unwrap() == std::fs::read(folder.path("whole")).unwrap());
     }
+}
+
+#[test]
+fn resuming_keeps_a_certified_bound_and_its_policy() {
+    let (folder, model) = (Folder::new(), example("autoregressive"));
+    let first = folder.json(&["solve", &model, "--iterations", "100", "--bound", "inner", "--save", "p"]);
+    let second = folder.json(&["solve", &model, "--iterations", "200", "--bound", "none", "--resume", "p"]);
+    assert!(first["upper_bound"].is_f64() && second["lower_bound"].as_f64() > first["lower_bound"].as_f64());
+    assert_eq!((&second["upper_bound"], &second["policy"]), (&first["upper_bound"], &"inner".into()));
 }
 
 #[test]
@@ -117,6 +126,34 @@ fn version_1_files_decide_as_they_did_and_resume_also_after_a_new_save() {
     }
 }
 
+/// This file must open in every release. Never write it again.
+#[test]
+fn a_version_2_file_opens_decides_with_both_policies_and_resumes() {
+    let policy = Policy::load(repository("tests/fixtures/version-2-inventory.policy")).unwrap();
+    for using in [Using::Cuts, Using::Inner] {
+        let decision = policy.decide(&Situation::at_stage(1).using(using)).unwrap();
+        assert_eq!(decision.using, using);
+        assert_close(decision.value, 62.661516, 1e-7);
+    }
+    let options = Options::new().iterations(policy.iterations() + 50);
+    let after = riskbound::resume(policy, &Model::load(example("inventory")).unwrap(), &options).unwrap().verdict();
+    assert_close(after.lower_bound.unwrap(), 62.661516, 1e-7);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_run_that_ignores_hang_ups_survives_one() {
+    let folder = Folder::new();
+    let script = "trap '' HUP; exec \"$0\" solve \"$1\" --iterations 400 --bound none --save p --save-every 0 --json";
+    let mut command = std::process::Command::new("sh");
+    command.current_dir(folder.path("")).args(["-c", script, env!("CARGO_BIN_EXE_riskbound"), &example("hydro")]);
+    let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    wait_for(&folder.path("p"));
+    std::process::Command::new("sh").args(["-c", &format!("kill -HUP {}", child.id())]).status().unwrap();
+    let summary: Value = serde_json::from_str(&succeeded(child.wait_with_output().unwrap())).unwrap();
+    assert_eq!(summary["stopped_by"], "iterations");
+}
+
 #[test]
 fn killing_the_process_at_any_moment_leaves_a_policy_that_opens() {
     for delay in [0, 3, 7, 13, 29, 53, 101, 211] {
@@ -180,5 +217,6 @@ fn a_failed_write_never_costs_the_earlier_file() {
         .unwrap();
     assert_eq!(output.status.code(), Some(1));
     assert_mentions(&String::from_utf8_lossy(&output.stderr), &["cannot write"]);
+    assert_mentions(&String::from_utf8_lossy(&output.stdout), &["20 iterations"]);
     assert_eq!((folder.read("p").as_str(), std::fs::read_dir(folder.path("")).unwrap().count()), ("earlier", 1));
 }

@@ -1,6 +1,6 @@
 //! The answer must not depend on units, on limits that are never reached, or on how estimates of size add up.
 
-use crate::support::{assert_close, assert_mentions, assert_optimum, model, solve};
+use crate::support::{assert_close, assert_optimum, model, solve};
 use riskbound::{BoundChoice, Options};
 
 #[test]
@@ -76,6 +76,7 @@ fn huge_limits_and_tiny_numbers_that_never_bind_change_nothing() {
                 stage = 'max(0.5 * (stock + order - demand), 4 * (demand - stock - order)) {cost}'
                 terminal = '-stock'"
             );
+            println!("{state} {controls} {cost} {constraint} {initial}");
             assert_optimum(&model(&text), 102.5 - initial, 1e-6);
         }
     }
@@ -203,11 +204,11 @@ fn controls_in_unlike_units_that_move_two_states_keep_their_sizes() {
 }
 
 #[test]
-fn the_verdict_says_when_rounding_could_show() {
-    let verdict = |rest: f64| {
-        let controls = "a = { min = 1e9, max = 2e9, cost = 1 }\nb = { min = 0, max = 1e9, cost = -1 }";
-        solve(&model(&format!("stages = 1\n[controls]\n{controls}\n[cost]\nstage = '{rest:e}'"))).verdict().to_string()
-    };
-    assert_mentions(&verdict(5.0), &["is 5,", "rounding may move it by"]);
-    assert!(!verdict(5e8).contains("rounding"));
+fn large_terms_that_cancel_keep_the_optimum_between_the_bounds() {
+    let controls = "a = { min = 1e9, max = 2e9, cost = 1 }\nb = { min = 0, max = 1e9, cost = -1 }";
+    let verdict = solve(&model(&format!("stages = 1\n[controls]\n{controls}\n[cost]\nstage = '5'"))).verdict();
+    assert!(
+        (5.0 - 1e-5..=5.0).contains(&verdict.lower_bound.unwrap()) && verdict.upper_bound == Some(5.0),
+        "{verdict}"
+    );
 }

@@ -257,8 +257,11 @@ pub struct Simulate {
     #[arg(long, value_name = "FILE.csv")]
     pub out: Option<PathBuf>,
     /// Write StochOptFormat's result file for the validation scenarios
-    #[arg(long, value_name = "FILE.json")]
+    #[arg(long, value_name = "FILE.json", conflicts_with = "using")]
     pub result: Option<PathBuf>,
+    /// Which policy decides: that of the cuts, or that of the inner bound
+    #[arg(long, value_name = "POLICY", value_enum, default_value = "cuts")]
+    pub using: UsingArgument,
     /// The probability of the bad tail
     #[arg(long, value_name = "ALPHA", default_value = "0.05")]
     pub tail: f64,
@@ -288,6 +291,10 @@ pub struct Decide {
     /// The regime or node, where the stage has several
     #[arg(long, value_name = "NAME")]
     pub regime: Option<String>,
+    /// Which policy decides: that of the cuts, or that of the inner bound
+    #[arg(long, value_name = "POLICY", value_enum, default_value = "cuts")]
+    pub using: UsingArgument,
+
     /// Print one JSON object
     #[arg(long)]
     pub json: bool,
@@ -314,4 +321,16 @@ pub struct Compare {
     pub json: bool,
     #[command(flatten)]
     pub training: Training,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum UsingArgument {
+    Cuts,
+    Inner,
+}
+
+impl From<UsingArgument> for riskbound::Using {
+    fn from(argument: UsingArgument) -> Self {
+        if argument == UsingArgument::Inner { Self::Inner } else { Self::Cuts }
+    }
 }

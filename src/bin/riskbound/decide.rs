@@ -13,7 +13,12 @@ pub fn run(arguments: &Decide, out: &mut impl Write) -> Outcome {
         let (name, value) = parsed.ok_or_else(|| Failure::input(format!("--state takes NAME=NUMBER, not `{pair}`")))?;
         situation = situation.state(name, value);
     }
-    let decision = Policy::load(&arguments.policy)?.decide(&situation)?;
+    let decision = Policy::load(&arguments.policy)?.decide(&situation.using(arguments.using.into()))?;
+    if decision.using != arguments.using.into() {
+        crate::remark(
+            "note: the points of the inner policy are out of reach from this state, so the cuts have decided",
+        );
+    }
     if arguments.json {
         let object = |pairs: &[(String, f64)]| {
             pairs.iter().map(|(name, value)| (name.clone(), (*value).into())).collect::<Map<String, Value>>()
@@ -23,7 +28,7 @@ pub fn run(arguments: &Decide, out: &mut impl Write) -> Outcome {
         return Ok(writeln!(
             out,
             "{:#}",
-            json!({ "controls": controls, "value": decision.value, "marginal_values": marginal, "prices": prices })
+            json!({ "controls": controls, "value": decision.value, "marginal_values": marginal, "prices": prices, "using": decision.using.to_string() })
         )?);
     }
     writeln!(out, "Value from stage {} on: {}", arguments.stage, figure(decision.value))?;

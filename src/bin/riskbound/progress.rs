@@ -8,6 +8,8 @@ use std::time::{Duration, Instant};
 
 /// A log gets a line at most this often, besides one for each bound.
 const LOG_EVERY: Duration = Duration::from_secs(2);
+/// The first line comes this soon, so that the user sees that the run has begun.
+const FIRST_LINE: Duration = Duration::from_millis(500);
 const STEPS: u64 = 1000;
 
 /// Clears the bar when it is dropped.
@@ -25,7 +27,7 @@ pub fn attach(options: Options, limit: Option<usize>) -> (Options, Progress) {
         .map(|style| style.progress_chars("=> "));
     let bar =
         style.ok().filter(|_| std::io::stderr().is_terminal()).map(|style| ProgressBar::new(STEPS).with_style(style));
-    let (progress, started, logged) = (Progress(bar.clone()), Instant::now(), Mutex::new(Instant::now()));
+    let (progress, started, due) = (Progress(bar.clone()), Instant::now(), Mutex::new(FIRST_LINE));
     let observer = move |event: &Event| {
         let (text, fraction) = match *event {
             Event::Trained { iterations, bound, .. } => {
@@ -33,6 +35,10 @@ pub fn attach(options: Options, limit: Option<usize>) -> (Options, Progress) {
                 let goal = limit.unwrap_or(iterations.next_power_of_two());
                 let bound = bound.map_or("none yet".into(), figure);
                 (format!("iteration {iterations}, cuts' bound {bound}"), Some(iterations as f64 / goal as f64))
+            }
+            Event::Training { iterations, .. } => {
+                let goal = limit.unwrap_or(iterations.next_power_of_two());
+                (format!("working on iteration {}", iterations + 1), Some(iterations as f64 / goal as f64))
             }
             Event::Bounding { method, fraction, .. } => {
                 (format!("{method} bound, {:.0}% done", 100.0 * fraction), Some(fraction))
@@ -44,16 +50,14 @@ pub fn attach(options: Options, limit: Option<usize>) -> (Options, Progress) {
             _ => return,
         };
         let line = || format!("[{:7.1} s] {text}", started.elapsed().as_secs_f64());
-        match (&bar, fraction, logged.lock()) {
+        match (&bar, fraction, due.lock()) {
             (Some(bar), Some(fraction), _) => {
                 bar.set_position((fraction * STEPS as f64) as u64);
                 bar.set_message(text);
             }
             (Some(bar), None, _) => bar.println(line()),
-            (None, _, Ok(mut logged))
-                if fraction.is_none() || logged.elapsed() >= LOG_EVERY.max(started.elapsed() / 30) =>
-            {
-                *logged = Instant::now();
+            (None, _, Ok(mut due)) if fraction.is_none() || started.elapsed() >= *due => {
+                *due = started.elapsed() + LOG_EVERY.max(started.elapsed() / 30);
                 crate::remark(line());
             }
             _ => {}

@@ -41,7 +41,9 @@ pub fn run(arguments: &Simulate, out: &mut impl Write) -> Outcome {
         Output::open(path)?.finish(&policy.validation_result()?)?;
     }
     let mut rows = SimulatedPath::CSV_HEADER.as_bytes().to_vec();
+    let (using, mut by_the_cuts) = (arguments.using.into(), 0);
     let visit = |path: SimulatedPath| -> Outcome {
+        by_the_cuts += path.stages.iter().filter(|stage| stage.using().is_some_and(|used| used != using)).count();
         totals.add(path.total);
         if arguments.out.is_some() {
             path.write_csv(&mut rows)?;
@@ -53,7 +55,12 @@ pub fn run(arguments: &Simulate, out: &mut impl Write) -> Outcome {
         }
         page.as_mut().map_or(Ok(()), |page| page.add(&path))
     };
-    policy.simulate(&configure(paths, arguments.seed, arguments.threads), visit)?;
+    policy.simulate(&configure(paths.using(using), arguments.seed, arguments.threads), visit)?;
+    if by_the_cuts > 0 {
+        crate::remark(format!(
+            "note: the cuts made {by_the_cuts} decisions, where the points of the inner policy were out of reach"
+        ));
+    }
     csv.map_or(Ok(()), |csv| csv.finish(""))?;
     page.map_or(Ok(()), |page| page.finish(&policy))?;
     let text = if arguments.json { format!("{:#}", to_json(&totals)) } else { summary(&policy, &totals, source) };

@@ -5,7 +5,7 @@ use crate::failure::{Outcome, keep_apart};
 use crate::output::Page;
 use crate::progress::{self, Progress};
 use crate::{remark, simulate};
-use riskbound::{BoundMethod, BoundStatus, Options, Paths, Policy, Solution, StopReason, figure};
+use riskbound::{BoundMethod, BoundStatus, Options, Paths, Policy, Solution, StopReason, Using, figure};
 use std::io::Write;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -14,18 +14,35 @@ use std::sync::atomic::{AtomicBool, Ordering};
 const WIDE_GAP: f64 = 2.0;
 const REPORT_PATHS: usize = 1000;
 
-/// The first Ctrl-C asks the run to stop, and a second ends the process.
+/// The first Ctrl-C asks the run to stop, and a second ends the process. So do a hang-up and a request to terminate.
 fn interrupt_flag() -> Arc<AtomicBool> {
     let flag = Arc::new(AtomicBool::new(false));
     let raised = Arc::clone(&flag);
+    // `nohup` sets hang-ups to be ignored, and installing the handler would undo that.
+    let was_ignored = ignore_hang_ups();
     // Without a handler Ctrl-C just ends the process, which leaves the last save whole.
     let _ = ctrlc::set_handler(move || {
         if raised.swap(true, Ordering::Relaxed) {
             std::process::exit(1);
         }
-        remark("stopping after this step; press Ctrl-C again to quit at once");
+        remark("stopping; press Ctrl-C again to quit at once");
     });
+    if was_ignored {
+        ignore_hang_ups();
+    }
     flag
+}
+
+/// Returns whether they were ignored already.
+#[cfg(unix)]
+fn ignore_hang_ups() -> bool {
+    // SAFETY: ignoring a signal installs no code to run.
+    unsafe { libc::signal(libc::SIGHUP, libc::SIG_IGN) == libc::SIG_IGN }
+}
+
+#[cfg(not(unix))]
+fn ignore_hang_ups() -> bool {
+    false
 }
 
 #[cfg(feature = "cluster")]
@@ -48,7 +65,8 @@ pub fn run(arguments: &Solve, out: &mut impl Write) -> Outcome {
     keep_apart(&[&model.model], &[save.as_ref(), page.report.as_ref()])?;
     keep_apart(&Vec::from_iter(resume), &[page.report.as_ref()])?;
     let leads = arguments.rank.unwrap_or(0) == 0;
-    let mut options = with_cluster(training.options()?.interrupt(interrupt_flag()), arguments)?;
+    let mut options =
+        with_cluster(training.options()?.interrupt(interrupt_flag()).outlive_failed_saves(true), arguments)?;
     options = arguments.paths.into_iter().fold(options, Options::paths);
     options = seconds("--save-every", arguments.save_every)?
         .into_iter()
@@ -80,6 +98,7 @@ pub fn run(arguments: &Solve, out: &mut impl Write) -> Outcome {
         solution.policy().simulate(&paths, |path| report.add(&path))?;
         report.finish(solution.policy())?;
     }
+    solution.save_error.map_or(Ok(()), Err)?;
     Ok(printed?)
 }
 
@@ -101,7 +120,7 @@ fn summarize(solution: &Solution, goal: Option<f64>, out: &mut impl Write) -> st
         "  {own}  {:<9} {:>14}  {:<11}  {} iterations",
         "cuts",
         show(cuts),
-        BoundStatus::Certified,
+        if verdict.crossed { BoundStatus::Unreliable } else { BoundStatus::Certified },
         policy.iterations()
     )?;
     for bound in solution.bounds() {
@@ -126,6 +145,18 @@ fn summarize(solution: &Solution, goal: Option<f64>, out: &mut impl Write) -> st
     };
     let (training, bounding) = (solution.training_time.as_secs_f64(), solution.bounding_time.as_secs_f64());
     writeln!(out, "\nStopped because {reason}: {training:.1} s of training and {bounding:.1} s of bounds.")?;
+    match (verdict.method, verdict.policy) {
+        (_, Some(Using::Inner)) => {
+            writeln!(out, "The {other} bound is for the inner policy, which `--using inner` runs.")?
+        }
+        (_, Some(_)) => {
+            writeln!(out, "The {other} bound is for the policy of the cuts, which `decide` and `simulate` run.")?
+        }
+        (Some(_), None) => {
+            writeln!(out, "The {other} bound is for the policy of the cuts as it was earlier in training.")?
+        }
+        (None, None) => {}
+    }
     if model.is_relaxed() {
         writeln!(out, "These are the relaxation's bounds. Only the {own} one also holds for the integer problem.")?;
     }

@@ -3,9 +3,10 @@
 //! Each particle is one path of the policy. Those that have gathered large residuals e are copied and the others are
 //! dropped, so the sample stays on the paths that matter to the expectation.
 
+use super::strata;
 use crate::approximation::TrialPoint;
 use crate::bounds::interface::BoundContext;
-use crate::bounds::walk::{BoundFailure, ends_on_cycle, step};
+use crate::bounds::walk::{BoundFailure, ends_on_cycle, step, tail_value};
 use crate::graph::ROOT;
 use crate::linalg::{largest, least};
 use crate::random::{Purpose, Stream};
@@ -24,6 +25,8 @@ pub struct Particle {
     /// V̂ at the state, as the stage before valued it.
     estimate: f64,
     discount: f64,
+    /// For how many more steps it counts as the descendant of a rare outcome.
+    pub(super) rare_for: usize,
 }
 
 /// A particle's decision, and the tilt of its outcomes.
@@ -41,7 +44,7 @@ pub struct Move {
 impl Particle {
     /// At the root, with V̂ = 0, so that the residuals add up to the whole bound.
     pub fn start() -> Self {
-        Self { at: Some((ROOT, Vec::new())), estimate: 0.0, discount: 1.0 }
+        Self { at: Some((ROOT, Vec::new())), estimate: 0.0, discount: 1.0, rare_for: 0 }
     }
 
     pub fn decide(
@@ -56,7 +59,7 @@ impl Particle {
         out.weights.clear();
         let Some((node, state)) = &self.at else { return Ok(()) };
         if ends_on_cycle(policy, self.discount, depth) {
-            let rest = filter.context.tail.and_then(|inner| inner.value(*node, state)).ok_or(BoundFailure::NoTail)?;
+            let rest = tail_value(policy, filter.context.tail, (*node, state), solver)?;
             out.residual = self.discount * (rest - self.estimate);
             return Ok(());
         }
@@ -81,10 +84,17 @@ impl Particle {
     pub fn after(&self, policy: &OuterPolicy, decided: &Move, outcome: usize) -> Self {
         let transition =
             self.at.as_ref().and_then(|at| policy.graph().transition(at.0)).filter(|_| !decided.weights.is_empty());
-        let at = transition.and_then(|transition| transition.successor(outcome, &decided.post_decision));
+        let at = transition.and_then(|transition| policy.successor(transition, outcome, &decided.post_decision));
         let at = at.filter(|at| !policy.graph().nodes[at.0].is_closed_form());
         let estimate = at.as_ref().map_or(0.0, |(node, state)| policy.estimate(*node, state));
-        Self { at, estimate, discount: self.discount * transition.map_or(1.0, |transition| transition.discount) }
+        let discount = self.discount * transition.map_or(1.0, |transition| transition.discount);
+        let is_rare = transition.is_some_and(|transition| strata::is_rare(transition, outcome));
+        Self {
+            at,
+            estimate,
+            discount,
+            rare_for: if is_rare { strata::MEMORY } else { self.rare_for.saturating_sub(1) },
+        }
     }
 }
 
@@ -129,12 +139,14 @@ impl Filter<'_> {
         let mut moves: Vec<Move> = particles.iter().map(|_| Move::default()).collect();
         // Each particle's residuals since the last resampling, less the part already in `level`.
         let mut sums = vec![0.0; count];
+        let has_rare_outcomes =
+            policy.graph().transitions.iter().any(|each| (0..each.len()).any(|outcome| strata::is_rare(each, outcome)));
         for depth in 0.. {
             for (index, (particle, decided)) in particles.iter().zip(&mut moves).enumerate() {
                 particle.decide(self, depth, (solver, &mut outcomes), decided)?;
                 sums[index] += decided.residual;
                 run.spread = run.spread.max(decided.spread);
-                if index % 64 == 0 && !(self.context.tick)(self.share * (count - index).min(64) as f64) {
+                if index % 8 == 0 && !(self.context.tick)(self.share * (count - index).min(8) as f64) {
                     return Err(BoundFailure::Stopped);
                 }
             }
@@ -147,6 +159,20 @@ impl Filter<'_> {
             sums.iter_mut().for_each(|sum| *sum -= gain);
             if !gain.is_finite() || moves.iter().all(|decided| decided.weights.is_empty()) {
                 break;
+            }
+            if has_rare_outcomes {
+                let transition = |particle: &Particle| policy.graph().transition(particle.at.as_ref()?.0);
+                let parent = |((particle, decided), &weight): ((&Particle, &'_ Move), &f64)| {
+                    (weight / total, particle.rare_for > 0, transition(particle), decided.weights.clone())
+                };
+                let parents: Vec<_> = particles.iter().zip(&moves).zip(&weights).map(parent).collect();
+                let children = strata::draw(&mut stream, &parents, count);
+                sums = children.iter().map(|child| self.temperature * (count as f64 * child.weight).ln()).collect();
+                particles = children
+                    .iter()
+                    .map(|child| particles[child.parent].after(policy, &moves[child.parent], child.outcome))
+                    .collect();
+                continue;
             }
             // Resampling comes before the outcomes are drawn, so that copies of a particle part at once.
             let effective = total * total / weights.iter().map(|weight| weight * weight).sum::<f64>();

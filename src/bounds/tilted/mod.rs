@@ -4,18 +4,9 @@
 //! from there. Paths are drawn from a tilt, a distribution that leans towards bad outcomes as the risk measure does. The
 //! temperature τ trades the cost of smoothing the measure against the variance of the estimate.
 
-/// Returns early from a function that gives `Result<Result<_, BoundFailure>>`.
-macro_rules! attempt {
-    ($result:expr) => {
-        match $result? {
-            Ok(value) => value,
-            Err(failure) => return Ok(Err(failure)),
-        }
-    };
-}
-
 mod failure_history;
 pub(super) mod filter;
+mod strata;
 mod temperature;
 
 pub use temperature::Temperature;
@@ -23,7 +14,7 @@ pub use temperature::Temperature;
 use super::diagnostics::{AGREEMENT, CHANCE, DRIFT, REPLICATES};
 use super::interface::{BoundContext, Effort, Estimate, Profile, Role, UpperBound};
 use super::statistics::{Moments, student_score};
-use super::walk::{BoundFailure, path_length};
+use super::walk::{BoundFailure, attempt, path_length};
 use crate::approximation::TrialPoint;
 use crate::error::{Result, figure};
 use crate::linalg::{largest, least};
@@ -119,10 +110,9 @@ pub fn bound(
     let with_pilots = if context.policy.model.is_risk_neutral() { 1.25 } else { 1.6 };
     let share = 1.0 / (with_pilots * (particles * replicates) as f64 * path_length(context.policy));
     let filter = Filter { context, temperature: f64::NAN, particles, share, trial_points: 0 };
-    Ok(estimate(filter, replicates, significance, temperature)?.map(Some).unwrap_or_else(|failure| {
-        let bound = Estimate::unreliable(f64::INFINITY, failure.reason()?);
-        Some(Tilted { bound, temperature: None })
-    }))
+    Ok(estimate(filter, replicates, significance, temperature)?
+        .map(Some)
+        .unwrap_or_else(|failure| Some(Tilted { bound: failure.estimate()?, temperature: None })))
 }
 
 /// The tilted bound through a run. Each search for τ starts from the last one's result.

@@ -3,7 +3,7 @@
 use super::filter::{Filter, LEAST_PARTICLES, levels};
 use crate::bounds::diagnostics::STEADY_PILOT;
 use crate::bounds::statistics::Moments;
-use crate::bounds::walk::BoundFailure;
+use crate::bounds::walk::{BoundFailure, attempt};
 use crate::error::Result;
 use crate::linalg::largest;
 use crate::tolerance;

@@ -2,18 +2,19 @@
 
 use super::keys::{self, ChangeOfBasis};
 use super::v2::{self, Contents, Header, Kind, Section, malformed};
-use crate::approximation::{Cut, CutPool, FeasibilityCut};
+use crate::approximation::{Cut, CutPool, FeasibilityCut, Hull};
 use crate::error::Result;
-use crate::graph::{Lifting, NoiseTiming};
+use crate::graph::{Coordinates, Lifting, NoiseTiming};
 use crate::limits;
 use crate::log::{Bound, BoundLog, BoundMethod, BoundStatus, Progress, TrainingLog};
 use crate::lp::Basis;
 use crate::model::Model;
 use crate::problem::Problem;
 use crate::settings::{Formulation, LpMode, TrainingSettings};
-use crate::subproblem::OuterPolicy;
+use crate::subproblem::{InnerPolicy, OuterPolicy};
 use rayon::prelude::*;
 use std::collections::HashMap;
+use std::sync::Arc;
 
 const FORMULATIONS: [(Formulation, &str); 2] = [(Formulation::Cuts, "cuts"), (Formulation::QFactor, "q-factor")];
 const LP_MODES: [(LpMode, &str); 2] = [(LpMode::Auto, "auto"), (LpMode::Microlp, "microlp")];
@@ -23,7 +24,7 @@ const MOST_PASSES: u64 = 1 << 34;
 const MOST_ITERATIONS: usize = 1 << 30;
 
 /// Every section that a policy has, with the index of the node or transition that it belongs to.
-pub fn sections(policy: &OuterPolicy) -> Vec<(Section, usize)> {
+pub fn sections(policy: &OuterPolicy, with_points: bool) -> Vec<(Section, usize)> {
     let (problem, graph, cuts) = (&policy.model.problem, policy.graph(), &policy.cuts);
     let mut sections = Vec::new();
     for (index, node) in graph.nodes.iter().enumerate() {
@@ -56,6 +57,11 @@ pub fn sections(policy: &OuterPolicy) -> Vec<(Section, usize)> {
             keys::node_key(problem, owner.step, None),
             keys::post_decision_coordinates(template, &owner.post_decision, thetas),
         );
+        if with_points {
+            let coordinates = coordinates[..transition.dimension].to_vec();
+            sections
+                .push((Section { kind: Kind::Points, node: node.clone(), coordinates, selected: 0, lp: None }, index));
+        }
         sections.push((Section { kind: Kind::CostToGo, node, coordinates, selected: pool.selected, lp: None }, index));
     }
     sections
@@ -66,8 +72,12 @@ pub fn header(policy: &OuterPolicy, log: &BoundLog, sections: Vec<Section>) -> H
         table.iter().filter(|row| row.0 == value).map(|row| row.1).collect()
     }
     let finite = |value: f64| value.is_finite().then_some(value);
-    let progress =
-        |p: Progress| v2::Progress { iterations: p.iterations, passes: p.passes, lower_bound: finite(p.lower_bound) };
+    let progress = |p: Progress| v2::Progress {
+        iterations: p.iterations,
+        passes: p.passes,
+        lower_bound: finite(p.lower_bound),
+        allowance: p.allowance,
+    };
     let bound = |bound: &Bound| v2::Bound {
         method: bound.method.to_string(),
         value: bound.value,
@@ -91,15 +101,23 @@ pub fn header(policy: &OuterPolicy, log: &BoundLog, sections: Vec<Section>) -> H
         history: policy.training.history.iter().map(|&(iterations, bound)| (iterations, finite(bound))).collect(),
         bounds: log.bounds.iter().map(bound).collect(),
         confidence: log.confidence,
+        inner: sections.iter().any(|section| section.kind == Kind::Points),
         sections,
     }
 }
 
 /// The bytes of one section.
-pub fn body(policy: &OuterPolicy, kind: Kind, index: usize) -> postcard::Result<Vec<u8>> {
+pub fn body(policy: &OuterPolicy, inner: Option<&InnerPolicy>, kind: Kind, index: usize) -> postcard::Result<Vec<u8>> {
     let pool = match kind {
         Kind::ValueFunction => &policy.cuts.value_function[index],
         Kind::CostToGo => &policy.cuts.cost_to_go[index],
+        Kind::Points => {
+            let hulls = inner.iter().map(|inner| &inner.hulls[index]);
+            let points = hulls.flat_map(|hull| {
+                (0..hull.len()).map(|k| v2::Point { value: hull.values[k], point: hull.point(k).to_vec() })
+            });
+            return postcard::to_stdvec(&points.collect::<Vec<_>>());
+        }
         Kind::Feasibility => {
             let store = |FeasibilityCut { id, intercept, slope, conflict, carriers }| v2::FeasibilityCut {
                 id,
@@ -129,10 +147,10 @@ fn parse<T>(choices: impl IntoIterator<Item = (T, impl AsRef<str>)>, text: &str)
 
 fn restore_logs(header: &Header) -> Result<(TrainingLog, BoundLog)> {
     let or_none = |bound: Option<f64>| bound.unwrap_or(f64::NEG_INFINITY);
-    let progress = |v2::Progress { iterations, passes, lower_bound }| {
+    let progress = |v2::Progress { iterations, passes, lower_bound, allowance }| {
         let sound = passes < MOST_PASSES && iterations < MOST_ITERATIONS;
         sound
-            .then(|| Progress { iterations, passes, lower_bound: or_none(lower_bound) })
+            .then(|| Progress { iterations, passes, lower_bound: or_none(lower_bound), allowance })
             .ok_or_else(|| malformed("its count of iterations is out of range"))
     };
     let bound = |bound: &v2::Bound| {
@@ -161,12 +179,23 @@ enum Restored {
     /// A pool, and whether its bases fit the node's LP.
     Pool(CutPool, bool),
     Feasibility(Vec<FeasibilityCut>),
+    Points(Hull),
 }
 
 fn restore_section(stored: &Section, own: &Section, bytes: &[u8]) -> Result<Restored> {
     let foreign = || malformed(format!("the cuts of stage {} do not belong to its model", own.node.stage));
     let mut change = ChangeOfBasis::new(&stored.coordinates, &own.coordinates).ok_or_else(foreign)?;
     let fits = |numbers: &[f64]| numbers.len() == own.coordinates.len() && numbers.iter().all(|x| x.is_finite());
+    if own.kind == Kind::Points {
+        let mut hull = Hull::new(own.coordinates.len());
+        for v2::Point { value, point } in postcard::from_bytes::<Vec<_>>(bytes).map_err(malformed)? {
+            if !(value.is_finite() && fits(&point)) {
+                return Err(foreign());
+            }
+            hull.push(&change.point(point), value);
+        }
+        return Ok(Restored::Points(hull));
+    }
     if own.kind == Kind::Feasibility {
         let restore = |v2::FeasibilityCut { id, intercept, slope, conflict, carriers }| {
             fits(&slope).then(|| FeasibilityCut { id, intercept, slope: change.slope(slope), conflict, carriers })
@@ -188,7 +217,10 @@ fn restore_section(stored: &Section, own: &Section, bytes: &[u8]) -> Result<Rest
 }
 
 /// Compiles the stored problem as it was lifted in training, and attaches each stored section by its key.
-pub fn restore(problem: Problem, Contents { header, bodies }: Contents) -> Result<(OuterPolicy, BoundLog)> {
+pub fn restore(
+    problem: Problem,
+    Contents { header, bodies }: Contents,
+) -> Result<(OuterPolicy, BoundLog, Option<InnerPolicy>)> {
     let stored: HashMap<_, _> =
         header.sections.iter().zip(&bodies).map(|pair| ((pair.0.kind, pair.0.node.clone()), pair)).collect();
     let lift = |step: usize| {
@@ -208,11 +240,23 @@ pub fn restore(problem: Problem, Contents { header, bodies }: Contents) -> Resul
         batch,
         convex_tolerance,
     };
-    let mut policy = OuterPolicy::new(&Model::with_lifting(problem, &lifting)?.with_risks(risks)?, settings)?;
+    let problem = Arc::new(problem);
+    let compile = |coordinates| {
+        let model = Model::compiled_with(Arc::clone(&problem), &lifting, coordinates)?;
+        OuterPolicy::new(&model.with_risks(risks.clone())?, settings)
+    };
+    let converts = |(own, _): &(Section, usize)| {
+        let section = stored.get(&(own.kind, own.node.clone()));
+        section.is_none_or(|(section, _)| ChangeOfBasis::new(&section.coordinates, &own.coordinates).is_some())
+    };
+    let mut policy = compile(Coordinates::Unmixed)?;
+    if !sections(&policy, false).iter().all(converts) {
+        policy = compile(Coordinates::Eliminated)?;
+    }
     let (training, log) = restore_logs(&header)?;
     policy.training = training;
 
-    let sections = sections(&policy);
+    let (sections, mut hulls) = (sections(&policy, header.inner), Vec::new());
     if sections.len() != stored.len() || stored.len() != header.sections.len() {
         return Err(malformed("its sections do not match the nodes of its model"));
     }
@@ -224,6 +268,7 @@ pub fn restore(problem: Problem, Contents { header, bodies }: Contents) -> Resul
     let (restored, mut without_bases) = (sections.par_iter().map(read).collect::<Result<Vec<_>>>()?, Vec::new());
     for ((section, index), restored) in sections.into_iter().zip(restored) {
         match restored {
+            Restored::Points(hull) => hulls.push(hull),
             Restored::Feasibility(cuts) => policy.cuts.feasibility_cuts[index] = cuts,
             Restored::Pool(pool, _) if section.kind == Kind::CostToGo => policy.cuts.cost_to_go[index] = pool,
             Restored::Pool(pool, same_lp) => {
@@ -234,5 +279,8 @@ pub fn restore(problem: Problem, Contents { header, bodies }: Contents) -> Resul
     }
     let bases: Vec<_> = without_bases.par_iter().map(|&node| policy.rebuild_bases(node)).collect();
     without_bases.into_iter().zip(bases).for_each(|(node, bases)| policy.cuts.value_function[node].bases = bases);
-    Ok((policy, log))
+    policy.counts = Default::default();
+    let bound = hulls.first().and_then(|root| root.values.first().copied());
+    let inner = bound.map(|bound| InnerPolicy::new(&policy, hulls, bound));
+    Ok((policy, log, inner))
 }

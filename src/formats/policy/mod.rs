@@ -16,7 +16,7 @@ use crate::error::{Result, refuse, require};
 use crate::limits;
 use crate::log::BoundLog;
 use crate::problem::expr::Term;
-use crate::subproblem::OuterPolicy;
+use crate::subproblem::{InnerPolicy, OuterPolicy};
 use sha2::{Digest, Sha256};
 use std::io::{self, Read, Write};
 use std::path::Path;
@@ -27,6 +27,10 @@ const VERSION_2: &[u8] = b"2\n";
 const START_BYTES: usize = POLICY_MAGIC.len() + VERSION_2.len();
 const CHECKSUM_BYTES: usize = 32;
 
+/// The parts of a policy, to be saved and as they are loaded.
+type Parts<'a> = (&'a OuterPolicy, &'a BoundLog, Option<&'a InnerPolicy>);
+type Loaded = (OuterPolicy, BoundLog, Option<InnerPolicy>);
+
 /// Refuses a policy whose model or risk measures hold a user's Rust code.
 pub fn check_savable(policy: &OuterPolicy) -> Result<()> {
     let mut terms = policy.model.problem.templates.iter().flat_map(|template| template.terms());
@@ -34,12 +38,12 @@ pub fn check_savable(policy: &OuterPolicy) -> Result<()> {
     if has_code || policy.model.risks.iter().any(|risk| !risk.is_text()) { Err(problem::holds_code()) } else { Ok(()) }
 }
 
-pub fn save(policy: &OuterPolicy, log: &BoundLog, path: &Path) -> Result<()> {
-    check_savable(policy)?;
-    atomic::write(path, |file| write(policy, log, file))
+pub fn save(parts: Parts, path: &Path) -> Result<()> {
+    check_savable(parts.0)?;
+    atomic::write(path, |file| write(parts, file))
 }
 
-fn write(policy: &OuterPolicy, log: &BoundLog, out: &mut impl Write) -> io::Result<()> {
+fn write((policy, log, inner): Parts, out: &mut impl Write) -> io::Result<()> {
     let mut digest = Sha256::new();
     let mut put = |bytes: &[u8]| {
         digest.update(bytes);
@@ -47,17 +51,17 @@ fn write(policy: &OuterPolicy, log: &BoundLog, out: &mut impl Write) -> io::Resu
     };
     put(&[POLICY_MAGIC, VERSION_2].concat())?;
     let mut part = |bytes: Vec<u8>| put(&(bytes.len() as u64).to_le_bytes()).and_then(|()| put(&bytes));
-    let (sections, indices): (Vec<_>, Vec<_>) = convert::sections(policy).into_iter().unzip();
+    let (sections, indices): (Vec<_>, Vec<_>) = convert::sections(policy, inner.is_some()).into_iter().unzip();
     let header = convert::header(policy, log, sections);
     part(serde_json::to_vec(&problem::Problem::store(&policy.model.problem).map_err(io::Error::other)?)?)?;
     part(serde_json::to_vec(&header)?)?;
     for (section, index) in header.sections.iter().zip(indices) {
-        part(convert::body(policy, section.kind, index).map_err(io::Error::other)?)?;
+        part(convert::body(policy, inner, section.kind, index).map_err(io::Error::other)?)?;
     }
     out.write_all(&digest.finalize())
 }
 
-pub fn load(path: &Path) -> Result<(OuterPolicy, BoundLog)> {
+pub fn load(path: &Path) -> Result<Loaded> {
     let open = || {
         let (mut file, mut bytes) = (std::fs::File::open(path).map_err(text::unreadable)?, Vec::new());
         // The start is checked first, so that a huge file of another kind is refused at once.
@@ -71,7 +75,7 @@ pub fn load(path: &Path) -> Result<(OuterPolicy, BoundLog)> {
     open().map_err(|error| error.at(path.display()))
 }
 
-pub fn read(bytes: &[u8]) -> Result<(OuterPolicy, BoundLog)> {
+pub fn read(bytes: &[u8]) -> Result<Loaded> {
     let (problem, contents) = parse(bytes)?;
     convert::restore(problem, contents)
 }

@@ -2,7 +2,10 @@
 
 use super::v2::{self, Contents, Kind, Variable};
 use super::{convert, parse};
+use crate::graph::{Coordinates, Lifting};
+use crate::subproblem::OuterPolicy;
 use crate::testing::assert_close;
+use crate::{Model, ModelBuilder, Options, Outcomes};
 
 fn fixture(name: &str) -> Vec<u8> {
     std::fs::read(format!("{}/tests/fixtures/version-1/{name}.policy", env!("CARGO_MANIFEST_DIR"))).unwrap()
@@ -68,4 +71,34 @@ fn cuts_in_a_variable_that_the_node_does_not_have_are_refused() {
     let (problem, mut contents) = parse(&bytes).unwrap();
     contents.header.sections.last_mut().unwrap().coordinates[0][0].0 = Variable::State("bonds".into());
     assert!(convert::restore(problem, contents).err().unwrap().to_string().contains("do not belong"));
+}
+
+/// Returns that differ only in their late digits make an elimination round so badly that it finds extra coordinates.
+#[test]
+fn cuts_in_the_coordinates_of_version_1_are_read_whatever_its_elimination_found() {
+    let mut unconverted = 0;
+    for step in [1e-1, 1e-3, 1e-5, 1e-7, 1e-9] {
+        let mut builder = ModelBuilder::new(3);
+        let [store, stock] = ["store", "stock"].map(|name| builder.state(name).initial(1.0).add());
+        let [buy, sell] = ["buy", "sell"].map(|name| builder.control(name).min(0.0).max(1.0).add());
+        let growth = builder.noise("growth");
+        builder.outcomes(Outcomes::new((0..5).map(|k| [1.0 + step * f64::from(k)])));
+        builder.next(store, store + 7.0 * buy).next(stock, growth * (stock + 0.7 * sell) + 0.3 * buy - 0.9 * sell);
+        builder.stage_cost(buy + sell).terminal_cost(-1.0 * store - 2.0 * stock);
+        let problem = builder.build().unwrap().problem;
+        let model = Model::compiled_with(problem, &Lifting::Auto, Coordinates::Eliminated).unwrap();
+        let old = crate::solve(&model, &Options::new().iterations(8)).unwrap().into_policy();
+        let mut bytes = Vec::new();
+        super::write((&old.outer, &old.log, None), &mut bytes).unwrap();
+        let new = super::read(&bytes).unwrap().0;
+        let value = |policy: &OuterPolicy| {
+            policy.with_solver(|solver| {
+                policy.solve_outer(policy.request(1, &[1.0, 1.0]), solver);
+                solver.lp.bound()
+            })
+        };
+        assert_close(value(&new), value(&old.outer), 1e-9);
+        unconverted += usize::from(new.graph().nodes[1].post_decision == model.graph.nodes[1].post_decision);
+    }
+    assert!((1..5).contains(&unconverted), "{unconverted}");
 }

@@ -8,7 +8,7 @@ use super::keys;
 use super::v2::{self, Contents, Header, Kind, Section, malformed};
 use crate::error::Result;
 use crate::graph::formula::Affine;
-use crate::graph::node::{after_outcome, build_node};
+use crate::graph::node::{after_outcome, node_as_written};
 use crate::graph::{Lift, NoiseAs, within_limits};
 use crate::problem::Problem;
 use crate::risk::Risk;
@@ -79,7 +79,7 @@ fn lift(problem: &Problem, step: usize) -> Option<Lift> {
     let states = problem.template(step).states.len();
     let all = states + problem.template(step).noises.len();
     let variables: Vec<Option<usize>> = (states..all).map(Some).collect();
-    let node = build_node(problem, step, NoiseAs::Variables(&variables), all).ok()?;
+    let node = node_as_written(problem, step, NoiseAs::Variables(&variables), all).ok()?;
     let mut functions: Vec<&Affine> = node.post_decision.iter().collect();
     node.rows.iter().map(|row| &row.body).chain([&node.cost]).for_each(|f| f.each_affine(&mut |a| functions.push(a)));
     let mut columns = vec![Vec::<(usize, f64)>::new(); all];
@@ -195,8 +195,12 @@ pub fn migrate<'a>(parts: &[&'a [u8]]) -> Result<(Problem, Contents<'a>)> {
         bodies.push(Cow::Borrowed(cuts));
     }
     let finite = |value: f64| value.is_finite().then_some(value);
-    let progress =
-        |(iterations, passes, bound): Progress| v2::Progress { iterations, passes, lower_bound: finite(bound) };
+    let progress = |(iterations, passes, bound): Progress| v2::Progress {
+        iterations,
+        passes,
+        lower_bound: finite(bound),
+        allowance: 0.0,
+    };
     let name = |names: &[&str], place: u32| names.get(place as usize).map_or(place.to_string(), |name| (*name).into());
     let bound = |Bound { method, value, status, confidence, iterations, note }| v2::Bound {
         method: name(&METHODS, method),
@@ -215,6 +219,7 @@ pub fn migrate<'a>(parts: &[&'a [u8]]) -> Result<(Problem, Contents<'a>)> {
         bounds: record.bounds.into_iter().map(bound).collect(),
         confidence: record.confidence,
         sections,
+        inner: false,
     };
     Ok((problem, Contents { header, bodies }))
 }

@@ -24,6 +24,9 @@ pub struct Header {
     pub bounds: Vec<Bound>,
     pub confidence: Option<f64>,
     pub sections: Vec<Section>,
+    /// Whether the file holds the inner policy, with a section of points for each section of cuts of W.
+    #[serde(default)]
+    pub inner: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -42,6 +45,8 @@ pub struct Progress {
     pub iterations: usize,
     pub passes: u64,
     pub lower_bound: Option<f64>,
+    #[serde(default)]
+    pub allowance: f64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -91,6 +96,8 @@ pub enum Kind {
     CostToGo,
     /// A list of [`FeasibilityCut`]s.
     Feasibility,
+    /// A list of [`Point`]s above W.
+    Points,
 }
 
 /// Says what a binary section holds.
@@ -121,6 +128,12 @@ pub struct FeasibilityCut {
     pub slope: Vec<f64>,
     pub conflict: String,
     pub carriers: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Point {
+    pub value: f64,
+    pub point: Vec<f64>,
 }
 
 /// The error for a file whose checksum is right, but whose contents are not.

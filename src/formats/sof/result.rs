@@ -12,7 +12,7 @@ pub fn validation_result(policy: &OuterPolicy) -> Result<String> {
         !problem.validation.is_empty(),
         "the model has no validation scenarios, which only StochOptFormat files hold"
     );
-    policy.simulate(&Paths::historical(policy.model.validation_scenarios()), |path| {
+    policy.simulate(None, &Paths::historical(policy.model.validation_scenarios()), |path| {
         let stages = path.stages.iter().take(problem.validation[scenarios.len()].len()).map(|stage| {
             let incoming = stage.template.incoming.iter().map(String::as_str).zip(stage.states().map(|state| state.1));
             let primal: Map<String, Value> = incoming

@@ -4,12 +4,17 @@
 //! time limit, a finale gives the time that is left to the bound that promises the smallest gap. Without one, no
 //! decision depends on time, so one seed always gives the same numbers.
 
-use super::options::Options;
-use super::plan::Plan;
-use super::solution::StopReason;
-use super::tuning;
+mod effort;
+mod finale;
+#[cfg(test)]
+mod tests;
+
 use crate::bounds::Effort;
 use crate::log::BoundMethod;
+use crate::solve::options::{BoundChoice, Options};
+use crate::solve::plan::Plan;
+use crate::solve::solution::StopReason;
+use crate::solve::tuning;
 use crate::tolerance;
 use std::collections::VecDeque;
 
@@ -87,8 +92,10 @@ enum Step {
     Trial(usize, f64, usize),
     /// Repeat a bound that failed in a way that can be repaired, in at most this many seconds.
     Retry(usize, f64),
-    /// Choose the method for the last of the time, given the seconds that the finale began with.
-    ChooseLeader(f64),
+    /// Choose the method for the last of the time, given where the run stood when the finale began.
+    ChooseLeader(RunState),
+    /// Share the last of the time between training and a bound on points, given the same.
+    Balance(usize, RunState),
     FinalBound(usize),
     Reference,
     StopIfShown,
@@ -154,7 +161,7 @@ impl<'a> Scheduler<'a> {
         match step {
             Step::Train(target, deadline) => return Some(Action::Train { target, deadline, guide: self.guide }),
             Step::Round(target) => self.begin_round(target),
-            Step::Measure(index) if self.candidates[index].in_race => {
+            Step::Measure(index) if self.is_worth_measuring(index, state) => {
                 return Some(self.bound(index, None, state.iterations >= self.limit, state));
             }
             Step::Measure(_) => {}
@@ -167,11 +174,13 @@ impl<'a> Scheduler<'a> {
                 return Some(self.bound(index, Some(self.affordable(index, seconds, state)), false, state));
             }
             Step::Retry(..) => {}
-            Step::ChooseLeader(seconds) => self.choose_leader(seconds, state),
+            Step::ChooseLeader(start) => self.choose_leader(&start, state),
+            Step::Balance(index, start) => self.balance(index, &start, state),
             Step::FinalBound(index) => {
-                // Without a cycle, a bound on points drops some if it runs late, so it needs no margin.
+                // Without a cycle, a bound on points drops some if it runs late, so it needs little margin.
                 let paces_itself = self.candidates[index].kind == Effort::Points && !self.plan.cyclic;
-                let seconds = (self.deadline - state.now) * if paces_itself { 1.0 } else { tuning::MARGIN };
+                let seconds =
+                    (self.deadline - state.now) * if paces_itself { tuning::PACED_MARGIN } else { tuning::MARGIN };
                 return Some(self.bound(index, Some(self.affordable(index, seconds, state)), true, state));
             }
             Step::Reference => return self.reference(state),
@@ -199,6 +208,10 @@ impl<'a> Scheduler<'a> {
         }
         let close_enough = self.options.is_unlimited() && !exact && within(tuning::DEFAULT_GAP);
         (state.relative_gap <= tolerance::CLOSED_GAP || close_enough).then_some(StopReason::Converged)
+    }
+
+    fn best_gap(&self) -> f64 {
+        crate::linalg::least(self.candidates.iter().map(|each| each.latest.gap))
     }
 
     /// The growth of the rounds, and their share of a time limit.
@@ -230,13 +243,17 @@ impl<'a> Scheduler<'a> {
         if self.stalls >= tuning::STALLED_ROUNDS && settled && self.options.iterations.is_none() {
             return self.stop(StopReason::Stalled);
         }
-        let best = crate::linalg::least(self.candidates.iter().map(|each| each.latest.gap));
+        let best = self.best_gap();
         for each in &mut self.candidates {
             // A gap that falls with points alone cannot catch up, while a sampled one may drop at once with training.
-            each.in_race = !(settled && each.kind == Effort::Points && each.latest.gap > tuning::HOPELESS * best);
+            each.in_race = !(settled
+                && each.kind == Effort::Points
+                && each.latest.effort > 0
+                && each.latest.gap > tuning::HOPELESS * best);
         }
-        let leads =
-            |each: &&BoundCandidate| each.kind == Effort::Paths && each.latest.gap <= tuning::GUIDING_GAP * best;
+        let leads = |each: &&BoundCandidate| {
+            each.kind == Effort::Paths && each.latest.effort > 0 && each.latest.gap <= tuning::GUIDING_GAP * best
+        };
         self.guide = self.candidates.iter().find(leads).filter(|_| settled).map(|each| each.method);
 
         let (growth, share) = self.pace();
@@ -246,80 +263,14 @@ impl<'a> Scheduler<'a> {
         let left = self.deadline - state.now;
         self.agenda.push_back(Step::Train(self.limit, state.now + tuning::FINAL_TRAINING * left));
         (0..self.candidates.len()).for_each(|index| self.plan_trial(index, tuning::FINAL_TRIAL * left));
-        self.agenda.extend([Step::StopIfShown, Step::ChooseLeader(left)]);
-    }
-
-    fn plan_trial(&mut self, index: usize, seconds: f64) {
-        self.agenda.extend([Step::Trial(index, seconds, tuning::TRIALS), Step::Retry(index, seconds)]);
-    }
-
-    fn trial(&mut self, index: usize, seconds: f64, tries: usize, state: &RunState) -> Option<Action> {
-        let BoundCandidate { kind, latest, .. } = self.candidates[index];
-        if tries < tuning::TRIALS && latest.seconds > seconds / 2.0 {
-            return None;
-        }
-        if tries > 1 && kind != Effort::Fixed && self.given_effort(kind).is_none() {
-            self.agenda.push_front(Step::Trial(index, seconds, tries - 1));
-        }
-        // A short run is mostly overhead, so it says little against the same effort again.
-        let again = if latest.seconds < 2.0 * seconds { latest.effort } else { 0 };
-        Some(self.bound(index, Some(self.affordable(index, seconds, state).max(again)), false, state))
-    }
-
-    fn may_retry(&self, index: usize, state: &RunState) -> bool {
-        let latest = self.candidates[index].latest;
-        latest.retry && latest.iterations == state.iterations
-    }
-
-    /// Gives the rest of the time to the method that promises the smallest gap.
-    fn choose_leader(&mut self, finale: f64, state: &RunState) {
-        let (left, states, trained) = (self.deadline - state.now, self.plan.states as f64, state.training_seconds);
-        let reserve = tuning::FINAL_SAMPLING * finale;
-        let promise = |index: usize| match self.candidates[index] {
-            BoundCandidate { kind: Effort::Points, latest, .. } => {
-                latest.gap * (latest.seconds / left).min(1.0).powf(tuning::POINTS_RATE / states)
-                    / tuning::CERTIFICATE_WORTH
-            }
-            // Where rare paths rule, the larger sample that would follow more training is likely to meet worse ones.
-            each if self.may_retry(index, state) => each.latest.gap,
-            each => each.latest.gap * (trained / (trained + left - reserve)).powf(tuning::TRAINING_RATE / states),
-        };
-        let leader = (0..self.candidates.len()).rev().min_by(|&a, &b| promise(a).total_cmp(&promise(b))).unwrap_or(0);
-        let BoundCandidate { method, kind, latest, .. } = self.candidates[leader];
-        if kind != Effort::Points {
-            self.guide = Some(method);
-            let reserve =
-                if kind == Effort::Fixed { 2.0 * latest.seconds + tuning::FINAL_TRIAL * finale } else { reserve };
-            self.agenda.push_back(Step::Train(self.limit, self.deadline - reserve));
-        }
-        self.agenda.push_back(Step::Reference);
-        if kind == Effort::Paths {
-            self.plan_trial(leader, tuning::FINAL_TRIAL * finale / 2.0);
-        }
-        let last = [Step::FinalBound(leader), Step::Retry(leader, f64::INFINITY)];
-        self.agenda.extend(last.into_iter().flat_map(|step| [Step::StopIfShown, step]).chain([Step::StopIfShown]));
-    }
-
-    /// The effort that a method should get through in some seconds, going by its latest run.
-    fn affordable(&self, index: usize, seconds: f64, state: &RunState) -> usize {
-        let latest = self.candidates[index].latest;
-        let slowdown = (state.iterations as f64 / latest.iterations.max(1) as f64).powf(tuning::POOL_SLOWDOWN);
-        let scale = (seconds / (latest.seconds * slowdown).max(f64::EPSILON)).powf(tuning::EFFORT_GROWTH);
-        ((latest.effort as f64 * scale) as usize).clamp(2, crate::limits::SAMPLES)
-    }
-
-    /// The effort that the user has fixed for a kind of method.
-    fn given_effort(&self, kind: Effort) -> Option<usize> {
-        if kind == Effort::Points { self.options.points } else { self.options.paths }
+        self.agenda.extend([Step::StopIfShown, Step::ChooseLeader(*state)]);
     }
 
     fn bound(&mut self, index: usize, effort: Option<usize>, last: bool, state: &RunState) -> Action {
         let BoundCandidate { method, kind, .. } = self.candidates[index];
-        let rule = if kind == Effort::Points { tuning::POINTS } else { tuning::PATHS };
-        let usual = (state.iterations / rule.iterations_each)
-            .clamp(if last { rule.least.1 } else { rule.least.0 }, tuning::MOST_PATHS);
+        let usual = self.usual_effort(kind, last, state);
         let significance = if last {
-            let has_reference = self.options.bound == super::options::BoundChoice::Auto;
+            let has_reference = self.options.bound == BoundChoice::Auto;
             self.last_significance() * if has_reference { 1.0 - tuning::REFERENCE_SIGNIFICANCE } else { 1.0 }
         } else {
             // The k-th test takes 1 / (k (k + 1)) of half the error probability, and these shares sum to less than 1.
@@ -356,58 +307,5 @@ impl<'a> Scheduler<'a> {
             deadline: self.deadline / tuning::PLANNED_SHARE,
             listed: true,
         })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use std::time::Duration;
-
-    /// Follows a schedule on a pretended clock. An iteration takes a millisecond, a point or a path ten, and the gap in
-    /// percent is 1000 over the effort. Returns the last state, the reason, and the error probability that was spent.
-    fn pretend(options: &Options) -> (RunState, StopReason, f64) {
-        let candidates = vec![(BoundMethod::Inner, Effort::Points), (BoundMethod::Tilted, Effort::Paths)];
-        let reference = Some(BoundMethod::Pathwise);
-        let plan = Plan { candidates, reference, default_iterations: 500, path_cost: 10.0, states: 4, cyclic: false };
-        let mut scheduler = Scheduler::new(options, plan, 0);
-        let (mut state, mut spent) =
-            (RunState { value_size: 1.0, relative_gap: f64::INFINITY, ..RunState::default() }, 0.0);
-        loop {
-            let action = scheduler.next(&state);
-            state.measured = None;
-            match action {
-                Action::Train { target, deadline, .. } => {
-                    let count = (target - state.iterations).min((1e3 * (deadline - state.now)) as usize);
-                    (state.iterations, state.lower_bound) = (state.iterations + count, state.lower_bound + 1.0);
-                    (state.now, state.training_seconds) =
-                        (state.now + count as f64 / 1e3, state.iterations as f64 / 1e3);
-                }
-                Action::Bound { method, effort, significance, deadline, .. } => {
-                    let (seconds, gap) = ((effort as f64 / 100.0).min(deadline - state.now), 10.0 / effort as f64);
-                    spent += if method == BoundMethod::Inner { 0.0 } else { significance };
-                    (state.now, state.relative_gap) = (state.now + seconds, state.relative_gap.min(gap));
-                    state.gap_percent = Some(100.0 * state.relative_gap);
-                    state.measured = Some((
-                        method,
-                        Measurement { effort, seconds, gap, iterations: state.iterations, retry: false },
-                    ));
-                }
-                Action::Stop(reason) => return (state, reason, spent),
-            }
-        }
-    }
-
-    #[test]
-    fn each_kind_of_limit_ends_the_run_within_its_error_probability() {
-        let timed = pretend(&Options::new().time_limit(Duration::from_secs(600)));
-        assert!((480.0..=600.0).contains(&timed.0.now) && timed.1 == StopReason::TimeLimit, "{}", timed.0.now);
-        let gap = pretend(&Options::new().gap_percent(1.0));
-        assert_eq!((gap.0.iterations, gap.1), (2048, StopReason::Gap));
-        let counted = pretend(&Options::new().iterations(77));
-        assert_eq!((counted.0.iterations, counted.1), (77, StopReason::Iterations));
-        let unlimited = pretend(&Options::new());
-        assert_eq!((unlimited.0.iterations, unlimited.1), (500, StopReason::Effort));
-        assert!([timed, gap, counted, unlimited].iter().all(|run| run.2 > 0.0 && run.2 <= 0.05 + 1e-12));
     }
 }

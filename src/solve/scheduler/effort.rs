@@ -1,0 +1,64 @@
+//! How many points or paths a bound gets, and how long it will take.
+
+use super::{BoundCandidate, RunState, Scheduler};
+use crate::bounds::Effort;
+use crate::solve::tuning;
+
+pub(super) fn rule(kind: Effort) -> tuning::EffortRule {
+    if kind == Effort::Points { tuning::POINTS } else { tuning::PATHS }
+}
+
+impl Scheduler<'_> {
+    /// The work of one point or path, in small LPs.
+    pub(super) fn unit_cost(&self, kind: Effort) -> f64 {
+        if kind == Effort::Points { self.plan.point_cost } else { self.plan.path_cost }
+    }
+
+    /// The work of a bound, in small LPs.
+    pub(super) fn cost(&self, kind: Effort, effort: usize) -> f64 {
+        (effort + rule(kind).overhead) as f64 * self.unit_cost(kind)
+    }
+
+    /// The time of a method that has not run yet, going by the speed of training.
+    pub(super) fn predicted_seconds(&self, index: usize, effort: usize, state: &RunState) -> f64 {
+        let training = state.iterations.max(1) as f64 * self.plan.iteration_cost;
+        state.training_seconds * self.cost(self.candidates[index].kind, effort) / training
+    }
+
+    /// Early in a run, a bound that takes longer than the training would only hold that up.
+    pub(super) fn is_worth_measuring(&self, index: usize, state: &RunState) -> bool {
+        let BoundCandidate { kind, in_race, .. } = self.candidates[index];
+        let allowed = (state.iterations as f64 * self.plan.iteration_cost).max(tuning::CHEAP_BOUND.0);
+        in_race
+            && (kind == Effort::Fixed
+                || state.iterations >= self.limit
+                || self.cost(kind, rule(kind).useful) <= allowed)
+    }
+
+    /// The effort that a method should get through in some seconds, going by its latest run.
+    pub(super) fn affordable(&self, index: usize, seconds: f64, state: &RunState) -> usize {
+        let BoundCandidate { kind, latest, .. } = self.candidates[index];
+        if latest.effort == 0 {
+            return rule(kind).useful;
+        }
+        let growth =
+            if kind == Effort::Points { 1.0 } else { state.iterations as f64 / latest.iterations.max(1) as f64 };
+        let scale = seconds / (latest.seconds * growth.powf(tuning::POOL_SLOWDOWN)).max(f64::EPSILON);
+        ((latest.effort as f64 * scale.powf(rule(kind).growth)) as usize).clamp(2, crate::limits::SAMPLES)
+    }
+
+    /// The effort that goes with the training so far.
+    pub(super) fn usual_effort(&self, kind: Effort, last: bool, state: &RunState) -> usize {
+        let (rule, unit) = (rule(kind), self.unit_cost(kind));
+        let (least, work) =
+            if last { (rule.least.1, tuning::CHEAP_BOUND.1) } else { (rule.least.0, tuning::CHEAP_BOUND.0) };
+        let least = if kind == Effort::Points { least.min((work / unit) as usize).max(rule.useful) } else { least };
+        let iterations_each = rule.iterations_each.max(unit / self.plan.iteration_cost / tuning::BOUNDING_WORK);
+        ((state.iterations as f64 / iterations_each) as usize).clamp(least, tuning::MOST_PATHS)
+    }
+
+    /// The effort that the user has fixed for a kind of method.
+    pub(super) fn given_effort(&self, kind: Effort) -> Option<usize> {
+        if kind == Effort::Points { self.options.points } else { self.options.paths }
+    }
+}
