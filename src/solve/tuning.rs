@@ -44,6 +44,8 @@ pub struct EffortRule {
 }
 pub const POINTS: EffortRule =
     EffortRule { iterations_each: 4.0, least: (32, 128), useful: 12, overhead: 16, growth: 0.77 };
+/// Up to this many points a stage, searching them takes little of an LP's time, so time grows in proportion to them.
+pub const FEW_POINTS: f64 = 512.0;
 pub const PATHS: EffortRule =
     EffortRule { iterations_each: 2.0, least: (128, 512), useful: 128, overhead: 128, growth: 0.9 };
 /// Where a point is more work than that, the bound does this many times the work of the training.

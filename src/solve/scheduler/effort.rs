@@ -47,6 +47,17 @@ impl Scheduler<'_> {
         ((latest.effort as f64 * scale.powf(rule(kind).growth)) as usize).clamp(2, crate::limits::SAMPLES)
     }
 
+    /// The points for a last bound that drops some if it runs late. It can count on time in proportion while they are few.
+    pub(super) fn affordable_when_paced(&self, index: usize, seconds: f64, state: &RunState) -> usize {
+        let latest = self.candidates[index].latest;
+        let (done, scale) = (latest.effort as f64, seconds / latest.seconds.max(f64::EPSILON));
+        let few = (done * scale).min(tuning::FEW_POINTS);
+        if few <= done {
+            return self.affordable(index, seconds, state);
+        }
+        ((few * (done * scale / few).powf(tuning::POINTS.growth)) as usize).min(crate::limits::SAMPLES)
+    }
+
     /// The effort that goes with the training so far.
     pub(super) fn usual_effort(&self, kind: Effort, last: bool, state: &RunState) -> usize {
         let (rule, unit) = (rule(kind), self.unit_cost(kind));

@@ -179,9 +179,13 @@ impl<'a> Scheduler<'a> {
             Step::FinalBound(index) => {
                 // Without a cycle, a bound on points drops some if it runs late, so it needs little margin.
                 let paces_itself = self.candidates[index].kind == Effort::Points && !self.plan.cyclic;
-                let seconds =
-                    (self.deadline - state.now) * if paces_itself { tuning::PACED_MARGIN } else { tuning::MARGIN };
-                return Some(self.bound(index, Some(self.affordable(index, seconds, state)), true, state));
+                let left = self.deadline - state.now;
+                let effort = if paces_itself {
+                    self.affordable_when_paced(index, tuning::PACED_MARGIN * left, state)
+                } else {
+                    self.affordable(index, tuning::MARGIN * left, state)
+                };
+                return Some(self.bound(index, Some(effort), true, state));
             }
             Step::Reference => return self.reference(state),
             Step::StopIfShown => self.shown(state).into_iter().for_each(|reason| self.stop(reason)),
