@@ -223,6 +223,18 @@ pub struct PolicyGraph {
 }
 
 impl PolicyGraph {
+    /// The limits on a node's post-decision state.
+    pub fn limits_after(&self, node: &Node) -> &[StateLimit] {
+        node.transition.map_or(&[], |transition| &self.transitions[transition].limits)
+    }
+
+    /// A box round the post-decision states that a node can reach from a box of its variables.
+    pub fn post_decision_box(&self, node: &Node, bounds: &[(f64, f64)]) -> Vec<(f64, f64)> {
+        let mut ranges: Vec<_> = node.post_decision.iter().map(|coordinate| coordinate.range(bounds)).collect();
+        StateLimit::narrow(self.limits_after(node), &mut ranges);
+        ranges
+    }
+
     pub fn transition(&self, node: usize) -> Option<&Transition> {
         self.nodes[node].transition.map(|transition| &self.transitions[transition])
     }

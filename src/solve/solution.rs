@@ -109,23 +109,23 @@ impl Solution {
         };
         let traffic = |Traffic { bytes_sent, waiting_time, .. }| json!({ "bytes_sent": bytes_sent, "seconds_waiting": waiting_time.as_secs_f64() });
         let object: Value = json!({
-                   "sense": if policy.model().maximizes() { "max" } else { "min" },
-                   "risk": policy.model().risk_text(),
-                   "relaxed": policy.model().is_relaxed(),
-                   "lower_bound": verdict.lower_bound,
-                   "upper_bound": verdict.upper_bound,
-                   "gap_percent": verdict.gap_percent,
-                   "method": verdict.method.map(|method| method.to_string()),
-                   "policy": verdict.policy.map(|policy| policy.to_string()),
-        "confidence": verdict.confidence,
-        "crossed": verdict.crossed,
-                   "iterations": policy.iterations(),
-                   "stopped_by": self.stopped_by.to_string(),
-                   "seconds": { "training": self.training_time.as_secs_f64(), "bounds": self.bounding_time.as_secs_f64() },
-                   "bounds": self.bounds().into_iter().map(bound).collect::<Vec<_>>(),
-                   "lp": { "solves": self.lp_solves, "fallbacks": self.lp_fallbacks },
-                   "cluster": self.traffic.map(traffic),
-               });
+            "sense": if policy.model().maximizes() { "max" } else { "min" },
+            "risk": policy.model().risk_text(),
+            "relaxed": policy.model().is_relaxed(),
+            "lower_bound": verdict.lower_bound,
+            "upper_bound": verdict.upper_bound,
+            "gap_percent": verdict.gap_percent,
+            "method": verdict.method.map(|method| method.to_string()),
+            "policy": verdict.policy.map(|policy| policy.to_string()),
+            "confidence": verdict.confidence,
+            "crossed": verdict.crossed,
+            "iterations": policy.iterations(),
+            "stopped_by": self.stopped_by.to_string(),
+            "seconds": { "training": self.training_time.as_secs_f64(), "bounds": self.bounding_time.as_secs_f64() },
+            "bounds": self.bounds().into_iter().map(bound).collect::<Vec<_>>(),
+            "lp": { "solves": self.lp_solves, "fallbacks": self.lp_fallbacks },
+            "cluster": self.traffic.map(traffic),
+        });
         format!("{object:#}")
     }
 

@@ -26,7 +26,7 @@ pub fn derive(model: &Model) -> Result<(Vec<f64>, Vec<f64>)> {
     let mut noisy = vec![f64::INFINITY; graph.transitions.len()];
     for node in &graph.nodes {
         if let Some(transition) = node.transition {
-            let post_decision = post_decision_box(graph, node, &node.domain());
+            let post_decision = graph.post_decision_box(node, &node.domain());
             let costs = &graph.transitions[transition].costs;
             noisy[transition] =
                 if costs.is_empty() { 0.0 } else { least(costs.iter().map(|cost| cost.lower_bound(&post_decision))) };
@@ -69,17 +69,6 @@ pub fn derive(model: &Model) -> Result<(Vec<f64>, Vec<f64>)> {
     Ok((lowest_values, cost_to_go_bounds.into_iter().map(|bound| bound.unwrap_or(f64::NEG_INFINITY)).collect()))
 }
 
-/// A box round the post-decision states that a node can reach from a box of its variables.
-fn post_decision_box(graph: &PolicyGraph, node: &Node, bounds: &[(f64, f64)]) -> Bounds {
-    let mut ranges: Bounds = node.post_decision.iter().map(|coordinate| coordinate.range(bounds)).collect();
-    StateLimit::narrow(limits(graph, node), &mut ranges);
-    ranges
-}
-
-fn limits<'a>(graph: &'a PolicyGraph, node: &Node) -> &'a [StateLimit] {
-    node.transition.map_or(&[], |transition| &graph.transitions[transition].limits)
-}
-
 fn usable(bound: f64) -> f64 {
     if bound.abs() < crate::limits::MAGNITUDE { bound } else { f64::NEG_INFINITY }
 }
@@ -94,7 +83,7 @@ fn least_cost(graph: &PolicyGraph, node: &Node, bounds: &[(f64, f64)]) -> f64 {
     }
     let mut solver = Solver::default();
     least(costs.unwrap_or(&none).iter().map(|cost| {
-        let mut linearized = Linearized::new(node, bounds, limits(graph, node));
+        let mut linearized = Linearized::new(node, bounds, graph.limits_after(node));
         for StateLimit { body, .. } in node.own_limits().iter().filter(|limit| limit.as_bound().is_none()) {
             linearized.lp.row(body.terms.iter().copied(), (f64::NEG_INFINITY, -body.constant));
         }
@@ -121,7 +110,7 @@ fn reachable_boxes(graph: &PolicyGraph) -> Vec<Bounds> {
         let mut grew = false;
         for (index, node) in graph.nodes.iter().enumerate() {
             let (Some(bounds), Some(transition)) = (&boxes[index], graph.transition(index)) else { continue };
-            let post_decision = post_decision_box(graph, node, bounds);
+            let post_decision = graph.post_decision_box(node, bounds);
             for (branch, next) in transition.branches.iter().filter_map(|branch| Some((branch, branch.node?))) {
                 let target = boxes[next].get_or_insert_with(|| {
                     let node = &graph.nodes[next];

@@ -215,7 +215,7 @@ impl Subproblem {
     pub fn new(model: &Model, node: &Node, cost_to_go: CostToGo) -> Self {
         let graph = &model.graph;
         let transition = node.transition.map(|index| &graph.transitions[index]);
-        let mut linearized = Linearized::new(node, &node.bounds, transition.map_or(&[], |each| &each.limits));
+        let mut linearized = Linearized::new(node, &node.bounds, graph.limits_after(node));
         let (mut linked, mut rank) = linearized.tangent_span();
         let Linearized { lp, post_decision, rows, .. } = &mut linearized;
         let (first, mut top) = (lp.cost.len(), None);

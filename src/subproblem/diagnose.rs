@@ -93,7 +93,7 @@ impl OuterPolicy {
                 .filter_map(|each| template.controls.get(each.0 - node.states));
             names.extend(controls.map(|control| format!("the bounds of `{}`", control.name)));
         }
-        let limits = node.transition.iter().flat_map(|&transition| &self.graph().transitions[transition].limits);
+        let limits = self.graph().limits_after(node).iter();
         for (index, (limit, place)) in limits.zip(&subproblem.limits).enumerate() {
             let involved = match *place {
                 LimitPlace::Bound(column, is_upper) => columns.contains(&(column, is_upper)),

@@ -126,6 +126,17 @@ impl OutcomeValues {
         }
     }
 
+    /// The worst-case weights by the cuts at a point, or the probabilities while some successor has no finite value.
+    pub fn worst_case_weights<'a>(
+        &'a mut self,
+        policy: &OuterPolicy,
+        transition: &'a Transition,
+        post_decision: &[f64],
+    ) -> &'a [f64] {
+        self.evaluate(policy, transition, post_decision);
+        if self.adjust_probabilities(policy, transition).is_some() { &self.weights } else { &transition.probabilities }
+    }
+
     /// The chain rule (4.25), in the post-decision state: the weighted sum of the planes under the totals, as intercept and slope.
     pub fn aggregate_cut(
         &mut self,

@@ -13,7 +13,7 @@ use crate::bounds::interface::BoundContext;
 use crate::bounds::walk::{BoundFailure, attempt};
 use crate::error::Result;
 use crate::graph::StateLimit;
-use crate::linalg::{dot, largest};
+use crate::linalg::largest;
 use crate::subproblem::{InnerLp, OuterPolicy};
 use std::collections::{BTreeMap, HashSet};
 
@@ -121,11 +121,8 @@ impl Search<'_> {
     /// would take many tries to get there by small steps. On a cycle, a store that only drains would take many laps.
     fn widen_to_limits(&mut self, index: usize) {
         let graph = self.context.policy.graph();
-        let (transition, sides) = (&graph.transitions[index], &mut self.anchors[index].bounds);
-        let node = &graph.nodes[transition.owners.start];
-        let (domain, mut limits) = (node.domain(), Vec::new());
-        limits.extend(node.post_decision.iter().map(|coordinate| coordinate.range(&domain)));
-        StateLimit::narrow(&transition.limits, &mut limits);
+        let node = &graph.nodes[graph.transitions[index].owners.start];
+        let (sides, limits) = (&mut self.anchors[index].bounds, graph.post_decision_box(node, &node.domain()));
         for ((low, high), (lower, upper)) in sides.iter_mut().zip(limits) {
             let near = NEAR_LIMIT * low.abs().max(high.abs());
             *low = if *low - lower <= near { lower.min(*low) } else { *low };
@@ -229,8 +226,7 @@ fn feasible_step(policy: &OuterPolicy, index: usize, from: &[f64], to: &[f64]) -
         transition.limits.iter().map(|limit| share(limit.body.value(from), limit.body.value(to))).fold(1.0, f64::min);
     for (branch, node) in transition.branches.iter().filter_map(|branch| Some((branch, branch.node?))) {
         for cut in &policy.cuts.feasibility_cuts[node] {
-            let shift =
-                cut.intercept + largest(branch.outcomes.clone().map(|outcome| dot(&cut.slope, branch.offset(outcome))));
+            let shift = largest(branch.outcomes.clone().map(|outcome| cut.violation(branch.offset(outcome))));
             let at = |z: &[f64]| cut.slope.iter().enumerate().fold(shift, |sum, (k, a)| sum + a * branch.map.dot(k, z));
             step = step.min(share(at(from), at(to)));
         }

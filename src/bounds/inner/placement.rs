@@ -223,18 +223,16 @@ impl Placer<'_> {
         }
         let weight = sources.iter().map(|source| source.weight).sum::<f64>() + old_weights.iter().sum::<f64>();
         let mut sources = merge_equal(sources);
-        let lower = self
-            .previous
-            .map_or(Vec::new(), |previous| lower_values(self.context.policy, index, &previous.hulls[index]));
-        let kept =
-            draw_distinct(&mut self.stream, old_weights.clone(), wanted.saturating_sub(sources.len()).max(wanted / 4));
-        for (old, hull) in (0..old_count).filter(|&old| kept[old]).zip(std::iter::repeat(self.previous).flatten()) {
-            sources.push(Source {
-                point: hull.hulls[index].point(old).to_vec(),
+        if let Some(hull) = self.previous.map(|previous| &previous.hulls[index]) {
+            let lower = lower_values(self.context.policy, index, hull);
+            let count = wanted.saturating_sub(sources.len()).max(wanted / 4);
+            let kept = draw_distinct(&mut self.stream, old_weights.clone(), count);
+            sources.extend((0..old_count).filter(|&old| kept[old]).map(|old| Source {
+                point: hull.point(old).to_vec(),
                 weight: old_weights[old],
                 old: Some(old),
-                gap: (hull.hulls[index].values[old] - lower[old]).max(0.0),
-            });
+                gap: (hull.values[old] - lower[old]).max(0.0),
+            }));
         }
         let mut sources = merge_equal(sources);
         let scale = weight.min(1.0) / sources.iter().map(|source| source.weight).sum::<f64>();
@@ -258,11 +256,7 @@ impl Placer<'_> {
                 previous.weights[index][old * count..][..count].iter().map(|&q| f64::from(q)).collect()
             }
             _ if policy.model.risk(transition.stage).is_mean() => transition.probabilities.clone(),
-            _ => {
-                outcomes.evaluate(policy, transition, &source.point);
-                let known = outcomes.adjust_probabilities(policy, transition).is_some();
-                if known { &outcomes.weights } else { &transition.probabilities }.clone()
-            }
+            _ => outcomes.worst_case_weights(policy, transition, &source.point).to_vec(),
         };
         let mixed = |(q, p): (&f64, &f64)| (1.0 - BY_PROBABILITY - EVEN) * q + BY_PROBABILITY * p + EVEN / count as f64;
         worst.iter().zip(&transition.probabilities).map(|pair| mixed(pair) as f32).collect()

@@ -85,9 +85,7 @@ impl Sweep<'_> {
         let (transition, mut outcomes) = (&policy.graph().transitions[index], OutcomeValues::default());
         let (mut weights, count) = (vec![0.0; transition.len()], hull.len().min(SAMPLED_POINTS));
         for point in (0..count).map(|k| hull.point(hull.len() - 1 - k)) {
-            outcomes.evaluate(policy, transition, point);
-            let is_known = outcomes.adjust_probabilities(policy, transition).is_some();
-            let own = if is_known { &outcomes.weights } else { &transition.probabilities };
+            let own = outcomes.worst_case_weights(policy, transition, point);
             crate::linalg::add_scaled(&mut weights, transition.len() as f64 / count as f64, own);
         }
         weights.into_iter().map(|weight| weight.max(LEAST_WEIGHT)).collect()

@@ -20,7 +20,7 @@ const UNPACED: usize = 30;
 pub struct TimeBudget<'a> {
     communicator: &'a Communicator,
     started: Instant,
-    /// `None` where there is no time limit, and on a cycle, whose work is not known beforehand.
+    /// `None` where there is no time limit.
     seconds: Option<f64>,
     done: usize,
     left: usize,
@@ -34,10 +34,9 @@ pub struct TimeBudget<'a> {
 }
 
 impl<'a> TimeBudget<'a> {
-    /// Paces work on some points.
+    /// Paces work on some points. The sweeps of a cycle are not paced, since their work is not known beforehand.
     pub fn new(context: BoundContext<'a>, points: usize) -> Self {
-        let deadline = context.deadline.filter(|_| !context.policy.graph().cyclic);
-        let seconds = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()).as_secs_f64());
+        let seconds = context.deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()).as_secs_f64());
         Self::with_seconds(context.communicator, seconds, points)
     }
 
