@@ -70,7 +70,9 @@ mod tolerance;
 pub use error::{Error, ErrorKind, Result};
 pub use formats::LoadOptions;
 pub use log::{Bound, BoundMethod, BoundStatus, BoundSummary};
-pub use model::{ControlBuilder, Inspection, Model, ModelBuilder, Outcomes, Regimes, StateBuilder};
+pub use model::{
+    ControlBuilder, History, Indexed, Inspection, Model, ModelBuilder, Outcomes, Regimes, Set, StateBuilder,
+};
 #[cfg(feature = "cluster")]
 pub use parallel::Cluster;
 pub use policy::Policy;

@@ -6,10 +6,22 @@ pub const FILE_BYTES: u64 = 256 << 20;
 pub const POLICY_BYTES: u64 = 16 << 30;
 /// Cells in a table, or values in a JSON or TOML file.
 pub const FILE_VALUES: usize = 20_000_000;
-/// Terms that one expression expands to.
-pub const TERMS: usize = 5_000_000;
 /// Controls in a model file.
-pub const CONTROLS: usize = 200_000;
+pub const CONTROLS: usize = 2_000_000;
+/// Terms that a whole model file expands to.
+pub const MODEL_TERMS: usize = 20_000_000;
+/// Elements of a set, or of one indexed thing.
+pub const ELEMENTS: usize = 2_000_000;
+/// Stages that `lag` looks back, and the states that all lags make together.
+pub const LAG: usize = 10_000;
+pub const LAG_STATES: usize = 200_000;
+/// The order of an autoregression, and the series that one joins.
+pub const ORDER: usize = 24;
+pub const SERIES: usize = 1000;
+/// Levels of a Markov lattice.
+pub const LEVELS: usize = 500;
+/// Steps of the elimination that turns a quadratic form into squares.
+pub const QUADRATIC_WORK: usize = 20_000_000;
 /// Threads in one process.
 pub const THREADS: usize = 4096;
 /// Levels in an expression.

@@ -102,6 +102,12 @@ impl Policy {
         formats::policy::load(path.as_ref()).map(|(outer, log, inner)| Self { outer, log, inner: inner.map(Arc::new) })
     }
 
+    /// [`Self::load`], on this many threads in place of one for each core.
+    pub fn load_with_threads(path: impl AsRef<Path>, threads: usize) -> Result<Self> {
+        let path = path.as_ref();
+        crate::parallel::pool(Some(threads))?.install(|| Self::load(path))
+    }
+
     pub(crate) fn evidence(&self) -> Evidence<'_> {
         let crate::log::Progress { iterations, lower_bound, allowance, .. } = self.outer.training.progress;
         let inner_bound = self.inner.as_ref().map(|inner| inner.bound);

@@ -3,12 +3,14 @@
 mod edges;
 #[cfg(feature = "cluster")]
 mod hosts;
-mod integers;
+
 pub mod io;
 pub mod msp;
 pub mod policy;
 mod scenarios;
+pub mod smps;
 pub mod sof;
+mod staged;
 mod tidy;
 pub mod toml;
 
@@ -23,6 +25,7 @@ use std::path::{Path, PathBuf};
 pub struct LoadOptions {
     pub(crate) relax: bool,
     lattice: Option<PathBuf>,
+    tables: Vec<(String, String)>,
 }
 
 impl LoadOptions {
@@ -31,9 +34,15 @@ impl LoadOptions {
         Self::default()
     }
 
-    /// Makes integer variables continuous, where they would otherwise be refused.
+    /// Makes integer variables continuous.
     pub fn relax(self, relax: bool) -> Self {
         Self { relax, ..self }
+    }
+
+    /// Gives the contents of a table, as CSV with a decimal point. The model names it in place of a file.
+    pub fn table(mut self, name: impl Into<String>, csv: impl Into<String>) -> Self {
+        self.tables.push((name.into(), csv.into()));
+        self
     }
 
     /// The lattice of an MSPFormat problem, if it is not the one beside the problem file.
@@ -43,7 +52,7 @@ impl LoadOptions {
 }
 
 impl Model {
-    /// Reads a model file in TOML, StochOptFormat or MSPFormat, plain or gzipped.
+    /// Reads a model file in TOML, StochOptFormat, MSPFormat or SMPS, plain or gzipped.
     ///
     /// ```
     /// let model = riskbound::Model::load("examples/models/portfolio/portfolio.toml")?;
@@ -58,34 +67,85 @@ impl Model {
     pub fn load_with(path: impl AsRef<Path>, options: &LoadOptions) -> Result<Self> {
         let (path, source) = (path.as_ref(), path.as_ref().display().to_string());
         let file = text::read(path)?;
-        let misplaced = || format!("{source}: a lattice goes with an MSPFormat problem, and this is not one");
-        if !file.text.trim_start().starts_with('{') {
-            require!(options.lattice.is_none(), "{}", misplaced());
-            let folder = path.parent().unwrap_or(Path::new(""));
-            return toml::read(&file, &source, &|name| table::Table::read(&folder.join(name.replace('\\', "/"))));
-        }
-        let root = json::parse(&file.text).map_err(|error| error.at(&source))?;
-        let problem = if root.get("nodes").is_some() || root.get("root").is_some() {
-            require!(options.lattice.is_none(), "{}", misplaced());
-            sof::read(&root, options.relax)
-                .map(|problem| crate::problem::Problem { checksum: Some(file.checksum()), ..problem })
-        } else if root.get("variables").is_some() && root.get("objective").is_none() {
-            let lattice_path = options.lattice.clone().map_or_else(|| msp::lattice_beside(path), Ok)?;
-            let name = lattice_path.display().to_string();
-            let lattice = json::parse(&text::read(&lattice_path)?.text).map_err(|error| error.at(&name))?;
-            msp::read(&root, &lattice, &name, options.relax)
-        } else {
-            refuse!(
+        let (mut files, folder) = (vec![path.to_owned()], path.parent().unwrap_or(Path::new("")));
+        let root = file
+            .text
+            .trim_start()
+            .starts_with('{')
+            .then(|| json::parse(&file.text))
+            .transpose()
+            .map_err(|error| error.at(&source))?;
+        let has = |key: &str| root.as_ref().is_some_and(|root| root.get(key).is_some());
+        let is_msp = has("variables") && !has("objective") && !has("nodes") && !has("root");
+        require!(
+            is_msp || options.lattice.is_none(),
+            "{source}: a lattice goes with an MSPFormat problem, and this is not one"
+        );
+        let problem = match &root {
+            None if smps::is_smps(path) => {
+                files = smps::files_beside(path)?.into();
+                let texts = files
+                    .iter()
+                    .map(|path| Ok((path.display().to_string(), text::read(path)?.text)))
+                    .collect::<Result<Vec<_>>>()?;
+                Ok(smps::read([0, 1, 2].map(|k| (texts[k].0.as_str(), texts[k].1.as_str())))?)
+            }
+            None => return options.with_tables(&source, folder, files, |origin| toml::read(&file, origin)),
+            Some(root) if has("nodes") || has("root") => {
+                sof::read(root).map(|problem| crate::problem::Problem { checksum: Some(file.checksum()), ..problem })
+            }
+            Some(root) if is_msp => {
+                files.push(options.lattice.clone().map_or_else(|| msp::lattice_beside(path), Ok)?);
+                let name = files[1].display().to_string();
+                msp::read(root, &json::parse(&text::read(&files[1])?.text).map_err(|error| error.at(&name))?, &name)
+            }
+            Some(_) => refuse!(
                 "{source}: this JSON has neither StochOptFormat's `nodes` nor the `variables` of an MSPFormat problem"
-            )
+            ),
         };
         let mut problem = problem.map_err(|error| error.at(&source))?;
         problem.source = source;
-        Self::new(problem)
+        if options.relax {
+            problem.relax();
+        }
+        Ok(Self::new(problem)?.read_from(files))
     }
 
-    /// What the reader had to assume or ignore. The user should see these.
-    pub fn notes(&self) -> &[String] {
-        &self.problem.notes
+    /// Reads the keys of a model file from JSON text. Its tables are those given in the options, or else files.
+    ///
+    /// ```
+    /// use riskbound::{LoadOptions, Model};
+    ///
+    /// let text = r#"{ "stages": 2, "noise": { "table": "demand" }, "cost": { "stage": "3 * units" } }"#;
+    /// let model = Model::from_json(text, &LoadOptions::new().table("demand", "units\n2\n6\n"))?;
+    /// assert_eq!(model.stages(), 2);
+    /// # Ok::<(), riskbound::Error>(())
+    /// ```
+    pub fn from_json(text: &str, options: &LoadOptions) -> Result<Self> {
+        let root = json::parse(text)?;
+        options.with_tables("", Path::new(""), Vec::new(), |origin| toml::read_json(&root, origin))
+    }
+}
+
+impl LoadOptions {
+    /// Lets a reader open tables, and records in its model which files those were.
+    fn with_tables(
+        &self,
+        name: &str,
+        folder: &Path,
+        files: Vec<PathBuf>,
+        read: impl FnOnce(toml::Origin) -> Result<Model>,
+    ) -> Result<Model> {
+        let files = std::sync::Mutex::new(files);
+        let tables = |name: &str, sheet: Option<&str>| match self.tables.iter().find(|table| table.0 == name) {
+            Some((_, csv)) => table::Table::from_program(csv, name),
+            None => {
+                let path = folder.join(name.replace('\\', "/"));
+                files.lock().iter_mut().for_each(|files| files.push(path.clone()));
+                table::Table::read(&path, sheet)
+            }
+        };
+        let model = read(toml::Origin { name, tables: &tables, relax: self.relax })?;
+        Ok(model.read_from(files.into_inner().unwrap_or_default()))
     }
 }

@@ -60,7 +60,7 @@ fn stage_of(json: &Json) -> Result<usize> {
     if stage < limits::STAGES { Ok(stage) } else { Err(json.fault(format!("the limit is {} stages", limits::STAGES))) }
 }
 
-fn variables(file: &Json, integers: &mut Vec<String>) -> Result<Vec<SubproblemSpec>> {
+fn variables(file: &Json) -> Result<Vec<SubproblemSpec>> {
     let mut templates: Vec<SubproblemSpec> = Vec::new();
     for variable in file.field("variables")?.items()? {
         let (name, stage) = (variable.field("name")?.text()?, stage_of(&variable)?);
@@ -73,11 +73,10 @@ fn variables(file: &Json, integers: &mut Vec<String>) -> Result<Vec<SubproblemSp
             term.filter(|term| !matches!(term, Term::Number(x) if side * x >= limits::MAGNITUDE))
         };
         let (mut min, mut max) = (bound(min, -1.0), bound(max, 1.0));
-        match variable.optional("type").map_or(Ok("CONTINUOUS"), |kind| kind.text())? {
-            "CONTINUOUS" => {}
-            "INTEGER" => integers.push(name.into()),
+        let kind = variable.optional("type").map_or(Ok("CONTINUOUS"), |kind| kind.text())?;
+        match kind {
+            "CONTINUOUS" | "INTEGER" => {}
             "BINARY" => {
-                integers.push(name.into());
                 min = Some(min.map_or(Term::Number(0.0), |min| min.join(Operation::Max, Term::Number(0.0))));
                 max = Some(max.map_or(Term::Number(1.0), |max| max.join(Operation::Min, Term::Number(1.0))));
             }
@@ -87,17 +86,23 @@ fn variables(file: &Json, integers: &mut Vec<String>) -> Result<Vec<SubproblemSp
         template
             .costs
             .extend(cost.map(|cost| Item::new(format!("the cost of `{name}`"), cost.join(Operation::Product, handle))));
-        template.controls.push(ControlSpec { name: name.into(), min, max, ..ControlSpec::default() });
+        template.controls.push(ControlSpec {
+            name: name.into(),
+            min,
+            max,
+            integer: kind != "CONTINUOUS",
+            ..ControlSpec::default()
+        });
     }
     Ok(templates)
 }
 
 /// Adds the rows. The variables that a later stage uses become states, and are handed on until then.
 fn rows(file: &Json, templates: &mut [SubproblemSpec]) -> Result<()> {
-    let mut symbols: HashMap<(usize, usize, String), Symbol> = HashMap::new();
+    let (mut controls, mut carriers) = (HashMap::new(), super::staged::Carriers::default());
     for (stage, template) in templates.iter().enumerate() {
         for (index, control) in template.controls.iter().enumerate() {
-            let repeated = symbols.insert((stage, stage, control.name.clone()), Symbol::Control(index)).is_some();
+            let repeated = controls.insert((stage, control.name.clone()), index).is_some();
             require!(!repeated, "variable `{}` is declared twice at stage {stage}", control.name);
         }
     }
@@ -108,19 +113,11 @@ fn rows(file: &Json, templates: &mut [SubproblemSpec]) -> Result<()> {
         for entry in &entries {
             let (name, born) = (entry.field("name")?.text()?, stage_of(entry)?);
             let undeclared = || entry.fault(format!("variable `{name}` is not declared at stage {born}"));
-            let mut symbol =
-                *symbols.get(&(born, born, name.into())).filter(|_| stage < templates.len()).ok_or_else(undeclared)?;
-            for at in born + 1..=stage {
-                symbol = *symbols.entry((at, born, name.into())).or_insert_with(|| {
-                    let label = if at == born + 1 { name.into() } else { format!("{name} (lag {})", at - born) };
-                    templates[at - 1].next.push(Item::new(&label, Term::Symbol(symbol)));
-                    templates[at].states.push(label);
-                    Symbol::State(templates[at].states.len() - 1)
-                });
-            }
+            let control =
+                *controls.get(&(born, name.into())).filter(|_| stage < templates.len()).ok_or_else(undeclared)?;
+            let variable = carriers.symbol(templates, (born, control), stage).map_err(|error| entry.locate(error))?;
             terms.push(
-                datum(&entry.field("coefficient")?, &mut templates[stage].noises)?
-                    .join(Operation::Product, Term::Symbol(symbol)),
+                datum(&entry.field("coefficient")?, &mut templates[stage].noises)?.join(Operation::Product, variable),
             );
         }
         let relation = match row.field("type")?.text()? {
@@ -161,6 +158,7 @@ fn layers<'a>(lattice: &Json<'a>, problem: &mut Problem) -> Result<Vec<Vec<Latti
         counts[stage] += 1;
     }
     let (mut layers, mut missing): (Vec<Vec<_>>, _) = ((0..stages).map(|_| Vec::new()).collect(), BTreeSet::new());
+    let mut doubts = std::collections::BTreeMap::new();
     for (name, node) in entries.iter().filter(|entry| places[entry.0].0 < stages) {
         let stage = places[name].0;
         let value = |noise: &String| match node.optional("state").and_then(|state| state.optional(noise)) {
@@ -179,6 +177,19 @@ fn layers<'a>(lattice: &Json<'a>, problem: &mut Problem) -> Result<Vec<Vec<Latti
             .map(target)
             .collect::<Result<Vec<_>>>()?;
         targets.sort_by_key(|target| target.0);
+        let probabilities: Vec<f64> = targets.iter().map(|target| target.1).filter(|&p| p != 0.0).collect();
+        let sum: f64 = probabilities.iter().sum();
+        if !probabilities.is_empty() && (sum - 1.0).abs() > crate::tolerance::EDGE_SUM {
+            let is_rounded = crate::probability::are_rounded(&probabilities, 3);
+            targets.iter_mut().filter(|_| is_rounded).for_each(|target| target.1 /= sum);
+            let reading = if is_rounded { "rounding" } else { "a discount" };
+            doubts.entry(reading).or_insert_with(|| {
+                format!(
+                    "the probabilities after node `{name}` sum to {}, which is taken for {reading}",
+                    crate::error::figure(sum)
+                )
+            });
+        }
         layers[stage].push(LatticeNode {
             name,
             values,
@@ -191,19 +202,20 @@ fn layers<'a>(lattice: &Json<'a>, problem: &mut Problem) -> Result<Vec<Vec<Latti
     problem.notes.extend(
         (!missing.is_empty()).then(|| format!("some lattice nodes lack these, which are read as 0: {}", list(missing))),
     );
+    problem.notes.extend(doubts.into_values());
     Ok(layers)
 }
 
-pub fn read(file: &Value, lattice: &Value, lattice_name: &str, relax: bool) -> Result<Problem> {
-    let (mut problem, mut integers) = (Problem::new(Vec::new(), DiscreteDistribution::certain(Vec::new())), Vec::new());
+pub fn read(file: &Value, lattice: &Value, lattice_name: &str) -> Result<Problem> {
+    let mut problem = Problem::new(Vec::new(), DiscreteDistribution::certain(Vec::new()));
     problem.title = file["name"].as_str().unwrap_or_default().into();
     let file = Json::root(file);
     problem.maximize = file
         .optional("maximize")
         .map_or(Ok(false), |flag| flag.value.as_bool().ok_or_else(|| flag.fault("expected true or false")))?;
-    problem.templates = variables(&file, &mut integers)?;
+    problem.templates = variables(&file)?;
     require!(!problem.templates.is_empty(), "the problem has no variables");
-    problem.relaxed = super::integers::relaxed(integers, relax)?;
+
     rows(&file, &mut problem.templates)?;
     let layers = layers(&Json::root(lattice), &mut problem).map_err(|error| error.at(lattice_name))?;
 
@@ -244,6 +256,7 @@ pub fn read(file: &Value, lattice: &Value, lattice_name: &str, relax: bool) -> R
                 name,
                 stage: stage + 1,
                 terminal: false,
+                recourse: false,
                 template: stage,
                 parameters: Vec::new(),
                 noise: index,

@@ -1,10 +1,10 @@
 //! A user's own scenarios, from a table.
 
-use crate::error::{Result, list, refuse, require, suggestion};
+use crate::error::{Result, refuse, require, suggestion};
 use crate::formats::io::table::Table;
 use crate::model::Model;
 use crate::problem::Visit;
-use crate::simulation::Scenario;
+use crate::simulation::{Scenario, scenario};
 use std::collections::HashMap;
 use std::path::Path;
 
@@ -12,30 +12,42 @@ impl Model {
     /// Reads scenarios from a table with one row for each scenario and stage, and a column for each noise.
     ///
     /// `scenario` names the scenario, if there are several. `stage` counts from 1, and defaults to the order of the
-    /// rows. `regime` names the regime or node, where a stage has several.
+    /// rows, or to their dates if the model has a calendar. `regime` names the regime or node, where a stage has several.
     pub fn read_scenarios(&self, path: impl AsRef<Path>) -> Result<Vec<Scenario>> {
-        self.scenarios_from(&Table::read(path.as_ref())?)
+        self.scenarios_from(&Table::read(path.as_ref(), None)?)
     }
 
     pub(crate) fn scenarios_from(&self, table: &Table) -> Result<Vec<Scenario>> {
         table.refuse_totals()?;
         let (label, stage, regime) = (table.column("scenario")?, table.column("stage")?, table.column("regime")?);
         let mut read: Vec<usize> = [label, stage, regime].into_iter().flatten().collect();
-        for name in self.problem.templates.iter().flat_map(|template| &template.noises) {
+        for name in self
+            .problem
+            .templates
+            .iter()
+            .flat_map(|template| &template.noises)
+            .collect::<std::collections::BTreeSet<_>>()
+        {
             read.extend(table.column(name)?);
         }
         table.leftovers(&read, &[("scenario", &["path"]), ("stage", &["period", "t"]), ("regime", &["node"])])?;
+        let calendar = self.problem.annotations.calendar.filter(|_| stage.is_none());
+        let dates = calendar.map(|_| table.dates(&read)).transpose()?.flatten();
         let (mut groups, mut places) = (Vec::<(&str, Vec<(usize, usize)>)>::new(), HashMap::new());
         for row in 0..table.len() {
             let name = label.map_or("1", |column| table.cell(row, column));
             let place = *places.entry(name).or_insert(groups.len());
             groups.extend((place == groups.len()).then(|| (name, Vec::new())));
             let rows = &mut groups[place].1;
-            rows.push((stage.map_or(Ok(rows.len() + 1), |column| table.ordinal(row, column))?, row));
+            // Dates only order the rows, so that another year can be replayed.
+            let position =
+                dates.as_ref().map_or(rows.len() + 1, |dates| dates.begins[row].saturating_sub(i64::MIN / 2) as usize);
+            rows.push((stage.map_or(Ok(position), |column| table.ordinal(row, column))?, row));
         }
         let scenario = |(name, mut rows): (&str, Vec<(usize, usize)>)| {
             rows.sort_unstable();
-            Ok(Scenario { name: name.into(), visits: self.visits(table, regime, name, &rows)? })
+            (1..).zip(&mut rows).filter(|_| stage.is_none()).for_each(|(stage, row)| row.0 = stage);
+            Ok(Scenario::new(name.into(), self.visits(table, regime, name, &rows)?))
         };
         groups.into_iter().map(scenario).collect()
     }
@@ -43,39 +55,14 @@ impl Model {
     fn visits(&self, table: &Table, regime: Option<usize>, name: &str, rows: &[(usize, usize)]) -> Result<Vec<Visit>> {
         let (problem, place) = (&*self.problem, format!("{}: scenario `{name}`", table.name));
         let (mut edges, mut visits) = (&problem.start, Vec::new());
-        let choices = |edges: &crate::problem::Edges| -> Vec<usize> {
-            edges.targets.iter().map(|target| target.0).filter(|&step| !problem.steps[step].terminal).collect()
-        };
+        let choices = |edges| scenario::choices(self, edges);
         for (expected, &(stage, row)) in (1..).zip(rows) {
             require!(
                 stage >= expected,
                 "{place}: stage {stage} has two rows; a `scenario` column tells scenarios apart"
             );
             require!(stage == expected, "{place}: stage {expected} is missing");
-            let steps = choices(edges);
-            let names = || steps.iter().map(|&step| problem.steps[step].name.as_str());
-            let step = match (regime.filter(|_| names().any(|name| !name.is_empty())), &steps[..]) {
-                (_, []) => refuse!("{place}: it has {} stages, but the model ends after {}", rows.len(), stage - 1),
-                (None, [only]) => *only,
-                (None, _) => refuse!(
-                    "{place}: stage {stage} needs a `regime` column, with one of {}",
-                    list(names().map(String::from))
-                ),
-                (Some(column), _) => {
-                    let given = table.cell(row, column);
-                    let found = names()
-                        .position(|name| name == given)
-                        .or_else(|| names().position(|name| name.to_lowercase() == given.to_lowercase()));
-                    steps[found.ok_or_else(|| {
-                        table.fault(
-                            row,
-                            column,
-                            format!("`{given}` cannot come at this stage{}", suggestion(given, names())),
-                        )
-                    })?]
-                }
-            };
-            let value = |noise: &String| match table.column(noise)? {
+            let value = |noise: &str| match table.column(noise)? {
                 Some(column) => table.number(row, column),
                 None => refuse!(
                     "{}: there is no column for noise `{noise}`{}",
@@ -83,8 +70,33 @@ impl Model {
                     suggestion(noise, &table.header)
                 ),
             };
-            visits.push(Visit { step, noise: problem.template(step).noises.iter().map(value).collect::<Result<_>>()? });
-            edges = &problem.steps[step].edges;
+            loop {
+                let steps = choices(edges);
+                require!(
+                    !steps.is_empty(),
+                    "{place}: it has {} stages, but the model ends after {}",
+                    rows.len(),
+                    stage - 1
+                );
+                let is_named = steps.len() > 1
+                    || (!problem.steps[steps[0]].name.is_empty() && problem.annotations.records.is_empty());
+                let given = regime.filter(|_| is_named).map(|column| table.cell(row, column));
+                let step =
+                    scenario::pick(problem, &steps, given, &|noise| value(noise).ok()).map_err(
+                        |error| match regime {
+                            Some(column) => table.fault(row, column, error),
+                            None => error.at(format!("{place}: stage {stage} needs a `regime` column")),
+                        },
+                    )?;
+                visits.push(Visit {
+                    step,
+                    noise: problem.template(step).noises.iter().map(|noise| value(noise)).collect::<Result<_>>()?,
+                });
+                edges = &problem.steps[step].edges;
+                if !problem.has_recourse_after(step) {
+                    break;
+                }
+            }
         }
         require!(
             self.graph.cyclic || choices(edges).is_empty(),
@@ -92,13 +104,5 @@ impl Model {
             rows.len()
         );
         Ok(visits)
-    }
-
-    /// The validation scenarios of a StochOptFormat file. Other models have none.
-    pub fn validation_scenarios(&self) -> Vec<Scenario> {
-        (1..)
-            .zip(&self.problem.validation)
-            .map(|(number, visits)| Scenario { name: format!("{number}"), visits: visits.clone() })
-            .collect()
     }
 }

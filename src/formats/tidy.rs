@@ -1,11 +1,11 @@
 //! Simulated paths as tidy CSV: one value to a row.
 
-use crate::simulation::SimulatedPath;
+use crate::simulation::{KINDS, SimulatedPath};
 use std::borrow::Cow;
 use std::io::{self, Write};
 
 /// A user's text as a CSV cell that no spreadsheet takes for a formula.
-fn cell(text: &str) -> Cow<'_, str> {
+pub fn cell(text: &str) -> Cow<'_, str> {
     let formula = text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']);
     let text: Cow<str> = if formula { format!("'{text}").into() } else { text.into() };
     if text.contains([',', ';', '"', '\n', '\r', '\t']) {
@@ -16,25 +16,23 @@ fn cell(text: &str) -> Cow<'_, str> {
 }
 
 impl SimulatedPath<'_> {
-    /// The header line that goes above [`Self::write_csv`].
+    /// The header line that goes above [`Self::write_csv`], for a model with no calendar.
     pub const CSV_HEADER: &'static str = "path,stage,regime,kind,name,value\n";
 
-    /// Writes one row for each state, noise, control, marginal value, price and cost of each stage.
+    /// The header line that goes above [`Self::write_csv`]. With a calendar it has a last column `date`.
+    pub fn csv_header(model: &crate::model::Model) -> &'static str {
+        if model.date(1).is_some() { "path,stage,regime,kind,name,value,date\n" } else { Self::CSV_HEADER }
+    }
+
+    /// Writes one row for each state, noise, control, expression, marginal value, price and cost of each stage.
     /// A name that a spreadsheet would take for a formula gets an apostrophe in front.
     pub fn write_csv(&self, out: &mut impl Write) -> io::Result<()> {
         for (number, stage) in (1..).zip(&self.stages) {
             let start = format!("{},{number},{}", cell(&self.name), cell(stage.regime()));
-            let mut rows = |kind: &str, values: &mut dyn Iterator<Item = (&str, f64)>| {
-                values
-                    .map(|(name, value)| (cell(name), value + 0.0))
-                    .try_for_each(|(name, value)| writeln!(out, "{start},{kind},{name},{value}"))
-            };
-            rows("state", &mut stage.states())?;
-            rows("noise", &mut stage.noise())?;
-            rows("control", &mut stage.controls())?;
-            rows("marginal_value", &mut stage.marginal_values())?;
-            rows("price", &mut stage.prices())?;
-            rows("cost", &mut [("stage", stage.cost())].into_iter())?;
+            let end = stage.date().map(|date| format!(",{date}")).unwrap_or_default();
+            stage.values().try_for_each(|(kind, name, value)| {
+                writeln!(out, "{start},{},{},{value}{end}", KINDS[kind], cell(name))
+            })?;
         }
         Ok(())
     }

@@ -74,15 +74,24 @@ impl Affine {
 pub enum Curve {
     /// |s|^p of an affine argument.
     Power(f64),
-    /// max(s, 0)^p. This and the next two are nondecreasing, so their argument may be convex.
+    /// max(s, 0)^p. This and the next four are nondecreasing, so their argument may be convex.
     Ramp(f64),
     Exp,
     /// -ln(-s)
     NegLog,
+    /// -(-s)^p, with p between 0 and 1.
+    NegRoot(f64),
+    /// (-s)^-p
+    Reciprocal(f64),
     User(UserFunction),
 }
 
 impl Curve {
+    /// Whether it is defined only where its argument is not positive.
+    pub fn has_domain(&self) -> bool {
+        matches!(self, Self::NegLog | Self::NegRoot(_) | Self::Reciprocal(_))
+    }
+
     /// Writes the slopes, and returns the value.
     pub fn evaluate(&self, arguments: &[f64], slopes: &mut [f64]) -> f64 {
         let power = |s: f64, p: f64| {
@@ -95,7 +104,9 @@ impl Curve {
             (Self::Ramp(p), s) => power(s.max(0.0), *p),
             (Self::Exp, s) => (s.exp(), s.exp()),
             (Self::NegLog, s) if s < 0.0 => (-(-s).ln(), -1.0 / s),
-            (Self::NegLog, _) => (f64::INFINITY, f64::INFINITY),
+            (Self::NegRoot(p), s) if s <= 0.0 => (-s.abs().powf(*p), p * s.abs().powf(p - 1.0)),
+            (Self::Reciprocal(p), s) if s < 0.0 => ((-s).powf(-p), p * (-s).powf(-p - 1.0)),
+            (Self::NegLog | Self::NegRoot(_) | Self::Reciprocal(_), _) => (f64::INFINITY, f64::INFINITY),
         };
         slopes[0] = slope;
         value
@@ -121,6 +132,12 @@ impl Atom {
         let (values, slopes) =
             if heap.is_empty() { &mut stack[..2 * count] } else { &mut heap[..] }.split_at_mut(count);
         values.iter_mut().zip(&self.arguments).for_each(|(value, argument)| *value = argument.value(point));
+        // A root is often taken of exactly zero, which rounding may turn into a number outside its domain.
+        if matches!(self.curve, Some(Curve::NegRoot(_)))
+            && values[0] <= crate::tolerance::ROUNDING * self.arguments[0].size_at(point)
+        {
+            values[0] = values[0].min(0.0);
+        }
         let value = match &self.curve {
             Some(curve) => curve.evaluate(values, slopes),
             None => {
@@ -137,7 +154,8 @@ impl Atom {
         let least = largest(self.arguments.iter().map(|argument| argument.lower_bound(bounds)));
         match &self.curve {
             None => least.max(self.crossing().unwrap_or(least)),
-            Some(Curve::Power(_) | Curve::Ramp(_) | Curve::Exp) => 0.0,
+            Some(Curve::Power(_) | Curve::Ramp(_) | Curve::Exp | Curve::Reciprocal(_)) => 0.0,
+            Some(Curve::NegRoot(power)) => -(-least).max(0.0).powf(*power),
             Some(Curve::NegLog) if least < 0.0 => -(-least).ln(),
             Some(_) => f64::NEG_INFINITY,
         }
@@ -165,6 +183,8 @@ impl Atom {
             None => terms().max(highest.abs()),
             Some(Curve::Ramp(power)) => terms().max(highest).powf(*power),
             Some(Curve::Exp | Curve::NegLog) => 1.0,
+            Some(Curve::NegRoot(power)) => self.arguments[0].size(sizes).powf(*power),
+            Some(Curve::Reciprocal(power)) => self.arguments[0].size(sizes).powf(-power),
             Some(curve) => {
                 let arguments: Vec<f64> = self.arguments.iter().map(|argument| argument.size(sizes)).collect();
                 curve.evaluate(&arguments, &mut arguments.clone()).abs()

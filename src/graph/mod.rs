@@ -10,6 +10,7 @@ mod lower;
 mod magnitudes;
 pub mod node;
 mod post_decision;
+mod quadratic;
 mod state_limits;
 mod types;
 

@@ -4,7 +4,7 @@ use super::formula::{Affine, Formula};
 use super::lower::{NoiseAs, Scope};
 use super::types::{Node, Origin, Row};
 use crate::error::{Error, Result, figure, refuse, require};
-use crate::problem::expr::{Relation, Symbol, Term};
+use crate::problem::expr::{Operation, Relation, Symbol, Term};
 use crate::problem::{Item, Problem};
 
 fn scope<'a>(problem: &'a Problem, step: usize, noise: NoiseAs<'a>, first_control: usize) -> Scope<'a> {
@@ -18,12 +18,21 @@ fn placed(problem: &Problem, step: usize, what: impl FnOnce() -> String) -> impl
 
 /// The sum of the costs, or of those of their terms that are or are not `noisy`. `None` if there are none.
 fn cost(problem: &Problem, step: usize, scope: &Scope, noisy: Option<bool>) -> Result<Option<Formula>> {
+    let terms = || {
+        let all =
+            scope.template.costs.iter().flat_map(|item| item.term.summands().iter().map(move |term| (item, term)));
+        all.filter(|(_, term)| noisy.is_none_or(|noisy| noisy == term.has_noise()))
+    };
     let mut total: Option<Formula> = None;
-    for item in &scope.template.costs {
-        for term in item.term.summands().iter().filter(|term| noisy.is_none_or(|noisy| noisy == term.has_noise())) {
-            let formula =
-                scope.convex(term, problem.sign()).map_err(placed(problem, step, || item.line.with(&item.name)))?;
-            total.get_or_insert_default().append(formula);
+    for (item, term) in terms() {
+        match scope.convex(term, problem.sign()) {
+            Ok(formula) => total.get_or_insert_default().append(formula),
+            // A quadratic form may be convex as a whole, though some of its terms are not.
+            Err(error) => {
+                let whole = Term::Apply(Operation::Sum, terms().map(|each| each.1.clone()).collect());
+                let place = placed(problem, step, || item.line.with(&item.name));
+                return scope.convex(&whole, problem.sign()).map(Some).map_err(|_| place(error));
+            }
         }
     }
     total.iter_mut().for_each(|total| total.affine.tidy());
@@ -32,11 +41,26 @@ fn cost(problem: &Problem, step: usize, scope: &Scope, noisy: Option<bool>) -> R
 
 fn next_states(problem: &Problem, step: usize, scope: &Scope) -> Result<Vec<Affine>> {
     let place = |item: &Item| item.line.with(format!("`next` of `{}`", item.name));
+    let advised = |item: &Item, error: Error| {
+        let side = [(1.0, ">="), (-1.0, "<=")].into_iter().find(|side| scope.convex(&item.term, side.0).is_ok());
+        let Some((_, relation)) = side else { return error };
+        let (name, term) =
+            (crate::problem::names::family(&item.name), item.term.show(&|symbol| scope.template.name(symbol).into()));
+        Error::input(format!(
+            "{error}. If the model gains nothing by going past that value, add a control `new_{name}` with the constraint \
+         `new_{name} {relation} {term}`, and set `next = \"new_{name}\"`"
+        ))
+    };
     scope
         .template
         .next
         .iter()
-        .map(|item| scope.affine(&item.term).map_err(placed(problem, step, || place(item))))
+        .map(|item| {
+            scope
+                .affine(&item.term)
+                .map_err(|error| advised(item, error))
+                .map_err(placed(problem, step, || place(item)))
+        })
         .collect()
 }
 
@@ -50,7 +74,7 @@ pub fn node_as_written(problem: &Problem, step: usize, noise: NoiseAs, states: u
     let scope = scope(problem, step, noise, states);
     let template = scope.template;
     let known = |term: &Term| -> Result<()> {
-        let advice = "use `min` and `max` on the state, or set `observe = \"before\"`";
+        let advice = "use `min` and `max` on the state, or set `observe = \"before\"` on the model or on a control";
         require!(
             template.observed || !term.has_noise(),
             "it uses noise, which is not known when the control is chosen; {advice}"
@@ -105,4 +129,10 @@ pub fn for_unseen_noise(problem: &Problem, step: usize, noise: &[f64], sibling: 
     let mut node = build_node(problem, step, NoiseAs::Values(noise), sibling.states)?;
     node.post_decision.truncate(sibling.post_decision.len());
     Ok(Node { transition: sibling.transition, magnitudes: sibling.magnitudes.clone(), ..node })
+}
+
+/// The node of a last step that only an edge of probability 0 leads to.
+pub fn untrained_leaf(problem: &Problem, step: usize, noise: &[f64]) -> Result<Node> {
+    let node = build_node(problem, step, NoiseAs::Values(noise), problem.template(step).states.len())?;
+    Ok(Node { magnitudes: vec![1.0; node.bounds.len()], post_decision: Vec::new(), ..node })
 }

@@ -99,7 +99,7 @@ impl Node {
         self.transition.is_none()
             && self.bounds.len() == self.states
             && self.rows.is_empty()
-            && !self.cost.has_curve(&|curve| *curve == Curve::NegLog)
+            && !self.cost.has_curve(&Curve::has_domain)
     }
 }
 

@@ -1,8 +1,8 @@
 //! What the fuzz targets run. An error is a good outcome, and a panic is a fault.
 
 use crate::formats::io::table::Table;
-use crate::formats::{io::text, msp, policy, sof, toml};
-use crate::problem::expr::{Symbol, Term};
+use crate::formats::{io::text, msp, policy, smps, sof, toml};
+
 use crate::testing::{Dice, check_against_tree, check_random_lp};
 use crate::{BoundChoice, Error, Model, Options, Paths, Policy, Result, Risk, Situation};
 use serde_json::Value;
@@ -41,26 +41,34 @@ fn two(bytes: &[u8]) -> (&[u8], &[u8]) {
 }
 
 fn read_table(bytes: &[u8]) -> Result<Table> {
-    Table::parse(&text::decode(bytes.to_vec())?.text, "table")
+    Table::from_bytes(bytes.to_vec(), "table", None)
+}
+
+fn load(model: &[u8], table: &[u8]) -> Result<Model> {
+    toml::read(
+        &text::decode(model.to_vec())?,
+        toml::Origin { name: "model", tables: &|_, _| read_table(table), relax: false },
+    )
 }
 
 /// A model file, then the one table that all its names lead to.
 pub fn model_file(bytes: &[u8]) {
     let (model, table) = two(bytes);
-    use_model(text::decode(model.to_vec()).and_then(|file| toml::read(&file, "model", &|_| read_table(table))));
+    use_model(load(model, table));
 }
 
-/// An expression or a constraint.
+/// An expression, in each place where one may stand.
 pub fn expression(bytes: &[u8]) {
-    let mut names = toml::expression::Names::default();
-    names.known.insert("x".into(), vec![Term::Symbol(Symbol::State(0))]);
-    names.known.insert("v".into(), (0..3).map(|k| Term::Symbol(Symbol::Control(k))).collect());
     let text = String::from_utf8_lossy(bytes);
-    let _ = toml::expression::parse_relations(&text, &names);
-    if toml::expression::parse(&text, &names).is_ok() {
-        let variables =
-            "[states]\nx = { initial = 1, next = 'x + v[1]' }\n[controls]\nv = { size = 3, min = -1, max = 2 }";
-        model_file(format!("stages = 2\n{variables}\n[cost]\nstage = '''{text}'''").as_bytes());
+    let names = "stages = 2\n[sets]\ns = { table = 't', key = 'name' }\n[states]\nx = { initial = 1, next = 'x + v[1]' }\n\
+                 [controls]\nv = { size = 3, min = -1, max = 2 }\nu = { for = 's', min = 0, max = 1 }";
+    for place in [
+        "[cost]\nstage",
+        "[constraints.c]\nfor = 'i in s'\nrule",
+        "[expressions.e]\nvalue = 1\nfor",
+        "[parameters.p]\nfor = 'i in s'\nvalue",
+    ] {
+        use_model(load(format!("{names}\n{place} = '''{text}'''").as_bytes(), b"name,to,size\na,b,1\nb,,2\n"));
     }
 }
 
@@ -74,18 +82,33 @@ pub fn risk(bytes: &[u8]) {
 
 /// A table, as noise and as scenarios.
 pub fn table(bytes: &[u8]) {
-    let load = |noise: &str| {
-        let file = text::decode(format!("stages = 2\n[noise]\n{noise}\n[cost]\nstage = 'a + b'").into_bytes())?;
-        toml::read(&file, "model", &|_| read_table(bytes))
-    };
-    let _ = (load("table = 't'"), load("history = 't'\nfit = 'lognormal'\nsamples = 2"));
-    let _ = load("a = [1]\nb = [2]").and_then(|model| model.scenarios_from(&read_table(bytes)?));
+    let load = |section: &str| load(format!("stages = 2\n{section}\n[cost]\nstage = 'a + b'").as_bytes(), bytes);
+    let daily = "calendar = { start = 2020-01-01, step = 'day' }";
+    for section in [
+        "[noise]\ntable = 't'".into(),
+        "[noise]\nhistory = 't'\nfit = 'lognormal'\nsamples = 2".into(),
+        "[noise]\nhistory = 't'\nfit = 'autoregressive'\norder = 'auto'\nsamples = 2".into(),
+        "[noise]\npaths = 't'\nfit = 'markov'\nlevels = 2".into(),
+        format!("{daily}\n[noise]\nhistory = 't'\naggregate = 'sum'\nfit = 'markov'"),
+        format!("{daily}\n[parameters]\ntable = 't'"),
+        "[sets]\ns = ['x', 'y']\n[parameters]\na = 1\nb = 1\n[noise]\nc = { for = 's', history = 't' }".to_owned(),
+    ] {
+        _ = load(&section).map(|model| model.history_scenarios());
+    }
+    let _ = load("[noise]\na = [1]\nb = [2]").and_then(|model| model.scenarios_from(&read_table(bytes)?));
+}
+
+/// The three files of an SMPS problem.
+pub fn smps(bytes: &[u8]) {
+    let (core, rest) = two(bytes);
+    let texts = [core, two(rest).0, two(rest).1].map(String::from_utf8_lossy);
+    use_model(smps::read(texts.each_ref().map(|text| ("file", &**text))).and_then(Model::new));
 }
 
 /// A StochOptFormat file.
 pub fn stochoptformat(bytes: &[u8]) {
     if let Ok(value) = serde_json::from_slice::<Value>(bytes) {
-        use_model(sof::read(&value, true).and_then(Model::new));
+        use_model(sof::read(&value).and_then(Model::new));
     }
 }
 
@@ -93,7 +116,7 @@ pub fn stochoptformat(bytes: &[u8]) {
 pub fn mspformat(bytes: &[u8]) {
     let (problem, lattice) = two(bytes);
     if let (Ok(problem), Ok(lattice)) = (serde_json::from_slice(problem), serde_json::from_slice(lattice)) {
-        use_model(msp::read(&problem, &lattice, "lattice", true).and_then(Model::new));
+        use_model(msp::read(&problem, &lattice, "lattice").and_then(Model::new));
     }
 }
 

@@ -1,145 +1,53 @@
 //! Lays a builder's description out over stages and regimes.
 
-use super::outcomes::Outcomes;
-use super::spec::{ModelSpec, Regimes, Values};
-use crate::error::{Error, Result, refuse, require, suggestion};
-use crate::problem::expr::{Relation, Symbol, Term};
-use crate::problem::{ControlSpec, DiscreteDistribution, Edges, Item, Line, NodeSpec, Problem, SubproblemSpec};
-use crate::{limits, probability};
-use std::collections::{HashMap, HashSet};
+use super::noise::OutcomeLibrary;
+use super::spec::{ModelSpec, Regimes};
+use super::template::Templates;
+use super::{memory, rewrite, timing, validate};
+use crate::error::{Result, require};
+use crate::limits;
+use crate::problem::expr::{Symbol, Term};
+use crate::problem::{DiscreteDistribution, Edges, Item, NodeSpec, Problem};
+use std::collections::HashMap;
 
-pub fn assemble(spec: &ModelSpec) -> Result<Problem> {
-    let stages = spec.stages;
-    let discount = spec.discount.unwrap_or(1.0);
-    let single = Regimes::new([""], [1.0], [[1.0]]);
-    let regimes = spec.regimes.as_ref().unwrap_or(&single);
-    let (first, transition) = chain(regimes).map_err(|error| error.at(regimes.line.with("regimes")))?;
-    validate(spec, regimes, discount)?;
-
-    let mut problem = initial_state(spec)?;
-    (problem.title, problem.maximize) = (spec.title.clone(), spec.maximize);
-    problem.source.clone_from(&spec.source);
-    problem.notes.clone_from(&spec.notes);
-    let count = regimes.names.len();
-    let edges = |stage: usize, law: &[f64], discount: f64| {
-        let targets = law.iter().enumerate().map(|(regime, &p)| ((stage - 1) * count + regime, p));
-        Edges { targets: targets.filter(|target| target.1 > 0.0).collect(), discount }
-    };
-    problem.start = edges(1, &first, 1.0);
-    let end = spec.cycle_to.is_none().then(|| terminal_template(spec)).flatten();
-    let mut library = OutcomeLibrary::new(spec, regimes)?;
-    let changes = changes(spec);
-    for stage in 1..=stages {
-        let following = if stage == stages { spec.cycle_to.unwrap_or(stages + 1) } else { stage + 1 };
-        if stage == stages || changes.contains(&stage) {
-            problem.templates.push(template(spec, stage, following)?);
-        }
-        for (regime, name) in regimes.names.iter().enumerate() {
-            let edges = match (following <= stages, &end) {
-                (true, _) => edges(following, &transition[regime], discount),
-                (false, Some(_)) => Edges { targets: vec![(stages * count + regime, 1.0)], discount },
-                (false, None) => Edges::END,
-            };
-            let parameters = parameters(spec, stage, regime);
-            let noise = library.select(&mut problem, stage, name, &parameters)?;
-            let template = problem.templates.len() - 1;
-            problem.steps.push(NodeSpec {
-                name: name.clone(),
-                stage,
-                terminal: false,
-                template,
-                parameters,
-                noise,
-                edges,
-            });
-        }
+pub fn assemble(mut spec: ModelSpec) -> Result<Problem> {
+    spec.fault.take().map_or(Ok(()), Err)?;
+    validate::stage_count(spec.stages)?;
+    for (Item { name, term, line }, stages) in std::mem::take(&mut spec.penalties) {
+        spec.costs.push((Item { name, term: term.times(if spec.maximize { -1.0 } else { 1.0 }), line }, stages));
     }
-    if let Some(end) = end {
-        problem.templates.push(end);
-        problem.noises.push(DiscreteDistribution::certain(Vec::new()));
-        let (template, noise) = (problem.templates.len() - 1, problem.noises.len() - 1);
-        for regime in 0..count {
-            let last = problem.steps[(stages - 1) * count + regime].clone();
-            problem.steps.push(NodeSpec {
-                stage: stages + 1,
-                terminal: true,
-                template,
-                noise,
-                edges: Edges::END,
-                ..last
-            });
-        }
+    name_inputs(&mut spec);
+    memory::expand(&mut spec)?;
+    let single = Regimes::new([""], [1.0], [[1.0]]);
+    let given = spec.regimes.as_ref().unwrap_or(&single);
+    let regimes = validate::chain(given, &spec).map_err(|error| error.at(given.line.with("regimes")))?;
+    validate::description(&spec, regimes.names.len())?;
+    rewrite::apply(&mut spec);
+
+    let mut problem = initial_state(&spec)?;
+    Layout { spec: &spec, regimes: &regimes, timing: timing::of(&spec, &regimes) }.fill(&mut problem)?;
+    let ModelSpec { title, maximize, source, notes, consulted, annotations, relax, .. } = spec;
+    let mut problem = Problem { title, maximize, source, notes, consulted, annotations, ..problem };
+    if relax {
+        problem.relax();
     }
     Ok(problem)
 }
 
-fn chain(regimes: &Regimes) -> Result<(Vec<f64>, Vec<Vec<f64>>)> {
-    let count = regimes.names.len();
-    require!(regimes.names.iter().collect::<HashSet<_>>().len() == count, "two regimes have the same name");
-    require!(regimes.transition.len() == count, "`transition` needs {count} rows, one for each regime");
-    let law = |row: &[f64], what: String| match row.len() == count {
-        true => probability::normalized(row).map_err(|error| error.at(what)),
-        false => refuse!("{what} needs {count} probabilities, one for each regime"),
-    };
-    let rows =
-        regimes.transition.iter().zip(&regimes.names).map(|(row, name)| law(row, format!("the row of `{name}`")));
-    Ok((law(&regimes.initial, "`initial`".into())?, rows.collect::<Result<_>>()?))
-}
-
-fn validate(spec: &ModelSpec, regimes: &Regimes, discount: f64) -> Result<()> {
-    let (stages, count) = (spec.stages, regimes.names.len());
-    require!((1..=limits::STAGES).contains(&stages), "`stages` must be from 1 to {}, not {stages}", limits::STAGES);
-    require!(discount > 0.0 && discount <= 1.0, "`discount` must be above 0 and at most 1, not {discount}");
-    let outcomes = spec.outcomes.iter().filter(|o| !o.is_listed()).map(Outcomes::count).max().unwrap_or(0);
-    let each = count + spec.parameters.len() + outcomes.min(limits::OUTCOMES) * (spec.noises.len() + 1);
-    crate::graph::within_limits(stages * count, (stages * count).saturating_mul(2 * each))?;
-    if let Some(stage) = spec.cycle_to {
-        require!((1..=stages).contains(&stage), "`cycle_to` must be a stage from 1 to {stages}, not {stage}");
-        require!(discount < 1.0, "a model with a cycle needs a `discount` below 1");
-        require!(spec.terminal_costs.is_empty(), "a model with a cycle never ends, so it has no terminal cost");
+/// Ties the named expressions to names, since the numbers of states and controls differ from stage to stage.
+fn name_inputs(spec: &mut ModelSpec) {
+    let (mut places, mut inputs) = (HashMap::new(), Vec::new());
+    for (name, term) in std::mem::take(&mut spec.expressions) {
+        term.each_symbol(&mut |symbol| {
+            places.entry(symbol).or_insert_with(|| {
+                inputs.push(spec.name(symbol).to_owned());
+                inputs.len() - 1
+            });
+        });
+        let term = term.substitute(&|symbol| Term::Symbol(Symbol::Parameter(places[&symbol])));
+        spec.annotations.expressions.push((name, term));
     }
-    let mut names = HashSet::new();
-    let states = spec.states.iter().map(|state| (&state.name, state.line));
-    let controls = spec.controls.iter().map(|control| (&control.0.name, control.0.line));
-    let data = spec.parameters.iter().map(|p| (&p.0, p.2)).chain(spec.noises.iter().map(|name| (name, Line(None))));
-    for (name, line) in data.chain(states).chain(controls) {
-        require!(names.insert(name), "{}: this name is used twice", line.with(format!("`{name}`")));
-    }
-    for (name, values, line) in &spec.parameters {
-        let place = line.with(format!("parameter `{name}`"));
-        let (Values::ByStage(list) | Values::Periodic(list) | Values::ByRegime(list)) = values;
-        require!(!list.is_empty() && list.iter().all(|value| value.is_finite()), "{place}: it needs finite values");
-        match (values, list.len()) {
-            (Values::ByStage(_), len) if len != 1 && len < stages => {
-                refuse!("{place}: it has {len} values for {stages} stages; to cycle through them, set `repeat = true`")
-            }
-            (Values::ByRegime(_), len) if len != count => refuse!("{place}: it has {len} values for {count} regimes"),
-            _ => {}
-        }
-    }
-    let ranges = spec.states.iter().map(|s| (&s.name, &s.stages, s.line, stages + 1));
-    let ranges = ranges.chain(spec.controls.iter().map(|c| (&c.0.name, &c.1, c.0.line, stages)));
-    for (name, range, line, last) in ranges.chain(spec.constraints.iter().map(|c| (&c.0, &c.1.stages, c.2, stages))) {
-        let sound = !range.is_empty() && (1..=last).contains(range.start());
-        require!(
-            sound,
-            "{}: its stages must start from 1 to {last}, and not end before",
-            line.with(format!("`{name}`"))
-        );
-    }
-    for cost in &spec.terminal_costs {
-        let stray = cost.term.any(&mut |term| matches!(term, Term::Symbol(Symbol::Control(_) | Symbol::Noise(_))));
-        require!(!stray, "{}: it may use states and parameters, but no control or noise", cost.line.with(&cost.name));
-    }
-    for state in &spec.states {
-        let stray = state.min.iter().chain(&state.max).any(|bound| bound.has_noise() || bound.has_variables());
-        require!(
-            !stray,
-            "{}: its bounds may use only numbers and parameters",
-            state.line.with(format!("`{}`", state.name))
-        );
-    }
-    Ok(())
+    spec.annotations.inputs = inputs;
 }
 
 fn initial_state(spec: &ModelSpec) -> Result<Problem> {
@@ -160,146 +68,117 @@ fn initial_state(spec: &ModelSpec) -> Result<Problem> {
     Ok(Problem::new(names, initial.map_err(|error| error.at("the initial state"))?))
 }
 
-fn parameters(spec: &ModelSpec, stage: usize, regime: usize) -> Vec<f64> {
-    let value = |values: &Values| match values {
-        Values::ByStage(list) | Values::Periodic(list) => list[(stage - 1) % list.len()],
-        Values::ByRegime(list) => list[regime],
-    };
-    spec.parameters.iter().map(|parameter| value(&parameter.1)).collect()
-}
-
-/// The stages whose template may differ from the one before.
-fn changes(spec: &ModelSpec) -> HashSet<usize> {
-    let ranges = spec.controls.iter().map(|c| &c.1).chain(spec.constraints.iter().map(|c| &c.1.stages));
-    let ranges = ranges.chain(spec.states.iter().map(|state| &state.stages));
-    ranges
-        .flat_map(|r| [r.start().saturating_sub(1), *r.start(), *r.end(), r.end().saturating_add(1)])
-        .chain([1])
-        .collect()
-}
-
-/// Renumbers symbols for the states and controls that exist at a stage. The others read as 0.
-fn renumbering(spec: &ModelSpec, stage: usize) -> impl Fn(Symbol) -> Term {
-    fn places(present: impl Iterator<Item = bool>) -> Vec<Option<usize>> {
-        let mut next = 0..;
-        present.map(|present| if present { next.next() } else { None }).collect()
-    }
-    let states = places(spec.states.iter().map(|state| state.stages.contains(&stage)));
-    let controls = places(spec.controls.iter().map(|control| control.1.contains(&stage)));
-    move |symbol| {
-        let moved = match symbol {
-            Symbol::State(index) if index < states.len() => states[index].map(Symbol::State),
-            Symbol::Control(index) if index < controls.len() => controls[index].map(Symbol::Control),
-            other => Some(other),
-        };
-        moved.map_or(Term::Number(0.0), Term::Symbol)
-    }
-}
-
-/// A template with the states of a stage, their bounds and some costs.
-fn bare_template(spec: &ModelSpec, stage: usize, costs: &[Item]) -> SubproblemSpec {
-    let renumber = renumbering(spec, stage);
-    let mut template = SubproblemSpec {
-        parameters: spec.parameters.iter().map(|parameter| parameter.0.clone()).collect(),
-        costs: costs.iter().map(|cost| Item { term: cost.term.substitute(&renumber), ..cost.clone() }).collect(),
-        ..SubproblemSpec::default()
-    };
-    for (index, state) in spec.states.iter().filter(|state| state.stages.contains(&stage)).enumerate() {
-        template.states.push(state.name.clone());
-        for (bound, relation, side) in [(&state.min, Relation::AtLeast, "min"), (&state.max, Relation::AtMost, "max")] {
-            if let Some(bound) = bound {
-                let term = Term::Symbol(Symbol::State(index)).minus(bound.clone());
-                template
-                    .constraints
-                    .push((Item { name: format!("{}.{side}", state.name), term, line: state.line }, relation));
-            }
-        }
-    }
-    template
-}
-
-fn terminal_template(spec: &ModelSpec) -> Option<SubproblemSpec> {
-    let template = bare_template(spec, spec.stages + 1, &spec.terminal_costs);
-    (!template.costs.is_empty() || !template.constraints.is_empty()).then_some(template)
-}
-
-fn template(spec: &ModelSpec, stage: usize, following: usize) -> Result<SubproblemSpec> {
-    let renumber = renumbering(spec, stage);
-    let moved = |term: &Term| term.substitute(&renumber);
-    let mut template = bare_template(spec, stage, &spec.costs);
-    (template.noises, template.observed) = (spec.noises.clone(), spec.observed);
-    for (control, _) in spec.controls.iter().filter(|control| control.1.contains(&stage)) {
-        let (min, max) = (control.min.as_ref().map(moved), control.max.as_ref().map(moved));
-        template.controls.push(ControlSpec { min, max, ..control.clone() });
-    }
-    for (name, constraint, line) in spec.constraints.iter().filter(|c| c.1.stages.contains(&stage)) {
-        template
-            .constraints
-            .push((Item { name: name.clone(), term: moved(&constraint.body), line: *line }, constraint.relation));
-    }
-    for state in spec.states.iter().filter(|state| state.stages.contains(&following)) {
-        let missing = || Error::input("it needs a `next` value").at(state.line.with(format!("state `{}`", state.name)));
-        let term = moved(state.next.as_ref().ok_or_else(missing)?);
-        template.next.push(Item { name: state.name.clone(), term, line: state.line });
-    }
-    Ok(template)
-}
-
-/// Finds the outcomes that apply at each step, and stores listed ones once.
-struct OutcomeLibrary<'a> {
+/// The steps come stage by stage. A stage has one for each regime, and then as many again if it has recourse.
+struct Layout<'a> {
     spec: &'a ModelSpec,
-    by_stage: HashMap<(usize, Option<&'a str>), usize>,
-    /// The rest, with those for a season or a regime last.
-    general: Vec<usize>,
-    stored: HashMap<usize, usize>,
+    regimes: &'a Regimes,
+    timing: timing::Timing,
 }
 
-impl<'a> OutcomeLibrary<'a> {
-    fn new(spec: &'a ModelSpec, regimes: &Regimes) -> Result<Self> {
-        let mut library = Self { spec, by_stage: HashMap::new(), general: Vec::new(), stored: HashMap::new() };
-        for (index, outcomes) in spec.outcomes.iter().enumerate() {
-            let place = outcomes.line.with("noise");
-            if let Some(name) = outcomes.regime.as_ref().filter(|name| !regimes.names.contains(name)) {
-                refuse!(
-                    "{place}: there is no regime `{name}`{}",
-                    suggestion(name, spec.regimes.iter().flat_map(|r| &r.names))
-                );
-            }
-            let in_range = outcomes.season.is_none_or(|(season, seasons)| (1..=seasons).contains(&season));
-            require!(in_range && outcomes.stage != Some(0), "{place}: stages and seasons are counted from 1");
-            match outcomes.stage {
-                Some(stage) => drop(library.by_stage.insert((stage, outcomes.regime.as_deref()), index)),
-                None => library.general.push(index),
-            }
-        }
-        library
-            .general
-            .sort_by_key(|&index| (spec.outcomes[index].season.is_some(), spec.outcomes[index].regime.is_some()));
-        Ok(library)
+impl Layout<'_> {
+    fn parts(&self) -> usize {
+        1 + usize::from(self.timing == timing::Timing::TwoSteps)
     }
 
-    fn select(&mut self, problem: &mut Problem, stage: usize, regime: &str, parameters: &[f64]) -> Result<usize> {
-        let all = &self.spec.outcomes;
-        let applies = |index: &&usize| {
-            all[**index].regime.as_ref().is_none_or(|name| name == regime)
-                && all[**index].season.is_none_or(|(season, seasons)| (stage - 1) % seasons == season - 1)
-        };
-        let found = self.by_stage.get(&(stage, Some(regime))).or_else(|| self.by_stage.get(&(stage, None)));
-        let step =
-            if regime.is_empty() { format!("stage {stage}") } else { format!("stage {stage} in regime `{regime}`") };
-        let distribution = match found.or_else(|| self.general.iter().rfind(applies)).copied() {
-            None if self.spec.noises.is_empty() => DiscreteDistribution::certain(Vec::new()),
-            None => refuse!("{}: {step} has no outcomes", all.first().map_or(Line(None), |o| o.line).with("noise")),
-            Some(index) if self.stored.contains_key(&index) => return Ok(self.stored[&index]),
-            Some(index) => {
-                if all[index].is_listed() {
-                    self.stored.insert(index, problem.noises.len());
-                }
-                let realized = all[index].realize(self.spec.noises.len(), parameters, problem.steps.len());
-                realized.map_err(|error| error.at(all[index].line.with(format!("the noise of {step}"))))?
+    /// Edges to one part of a stage, by a law over the regimes.
+    fn edges(&self, stage: usize, part: usize, law: impl IntoIterator<Item = f64>, discount: f64) -> Edges {
+        let first = ((stage - 1) * self.parts() + part) * self.regimes.names.len();
+        Edges { targets: (first..).zip(law).filter(|target| target.1 > 0.0).collect(), discount }
+    }
+
+    fn law_after(&self, stage: usize, regime: usize) -> Vec<f64> {
+        self.regimes.transitions[(stage - 1) % self.regimes.transitions.len()][regime].clone()
+    }
+
+    /// A level of a lattice is drawn with the noise. Where some controls come before that, the level changes between
+    /// the two steps of a stage. Every other regime changes between stages.
+    fn changes_within_stage(&self) -> bool {
+        self.regimes.is_lattice && self.parts() == 2
+    }
+
+    fn edges_from(&self, (stage, part, regime): (usize, usize, usize), following: usize, has_end: bool) -> Edges {
+        let (stages, discount) = (self.spec.stages, self.spec.discount.unwrap_or(1.0));
+        let stay = || (0..=regime).map(|other| f64::from(other == regime)).collect::<Vec<_>>();
+        match (part + 1 < self.parts(), self.changes_within_stage()) {
+            (true, true) => {
+                self.edges(stage, 1, self.law_after(if stage > 1 { stage - 1 } else { stages }, regime), 1.0)
             }
-        };
-        problem.noises.push(distribution);
-        Ok(problem.noises.len() - 1)
+            (true, false) => self.edges(stage, 1, stay(), 1.0),
+            (false, _) if following > stages && !has_end => Edges::END,
+            (false, false) if following <= stages => self.edges(following, 0, self.law_after(stage, regime), discount),
+            (false, _) => self.edges(following, 0, stay(), discount),
+        }
+    }
+
+    fn fill(&self, problem: &mut Problem) -> Result<()> {
+        let (spec, stages, count) = (self.spec, self.spec.stages, self.regimes.names.len());
+        let (mut library, mut templates) = (OutcomeLibrary::new(spec, self.regimes)?, Templates::new(spec));
+        let end = spec.cycle_to.is_none().then(|| templates.terminal()).flatten();
+        let mut terms = 0;
+        for stage in 1..=stages {
+            let following = if stage == stages { spec.cycle_to.unwrap_or(stages + 1) } else { stage + 1 };
+            if let Some((whole, late)) = templates.at(stage, following)? {
+                terms += whole.terms().map(Term::size).sum::<usize>() + whole.parameters.len() + whole.controls.len();
+                require!(
+                    terms <= 2 * limits::MODEL_TERMS,
+                    "the stages together have more than {} terms, which is the limit",
+                    2 * limits::MODEL_TERMS
+                );
+                problem.templates.extend(self.timing.apply(whole, &late)?);
+            }
+            for (part, regime) in (0..self.parts()).flat_map(|part| (0..count).map(move |regime| (part, regime))) {
+                let (name, parameters) = (self.regimes.names[regime].clone(), spec.parameter_values(stage, regime));
+                if let Some(place) = parameters.iter().position(|value| !value.is_finite()) {
+                    let (name, _, line) = &spec.parameters[place];
+                    crate::error::refuse!(
+                        "{}: it has no finite value at stage {stage}",
+                        line.with(format!("parameter `{name}`"))
+                    );
+                }
+                let noise = match part + 1 == self.parts() {
+                    true => library.select(problem, stage, &name, &parameters, (stage - 1) * count + regime)?,
+                    false => library.none(problem),
+                };
+                let template = problem.templates.len() - self.parts() + part;
+                let edges = self.edges_from((stage, part, regime), following, end.is_some());
+                problem.steps.push(NodeSpec {
+                    name,
+                    stage,
+                    terminal: false,
+                    recourse: part == 1,
+                    template,
+                    parameters,
+                    noise,
+                    edges,
+                });
+            }
+        }
+        if let Some(end) = end {
+            problem.templates.push(end);
+            let (template, noise) = (problem.templates.len() - 1, library.none(problem));
+            for last in problem.steps[problem.steps.len() - count..].to_vec() {
+                let step = NodeSpec {
+                    stage: stages + 1,
+                    terminal: true,
+                    recourse: false,
+                    template,
+                    noise,
+                    edges: Edges::END,
+                    ..last
+                };
+                problem.steps.push(step);
+            }
+        }
+        problem.start = self.edges(1, self.parts() - 1, self.regimes.initial.iter().copied(), 1.0);
+        if self.changes_within_stage() {
+            let edges = std::mem::replace(
+                &mut problem.start,
+                Edges { targets: vec![(problem.steps.len(), 1.0)], discount: 1.0 },
+            );
+            problem.steps.push(NodeSpec { name: String::new(), edges, ..problem.steps[0].clone() });
+        } else {
+            problem.start = self.edges(1, 0, self.regimes.initial.iter().copied(), 1.0);
+        }
+        Ok(())
     }
 }

@@ -1,10 +1,13 @@
 //! The model builder's public face. `assemble` turns what it collects into a problem.
 
-use super::outcomes::Outcomes;
-use super::spec::{ModelSpec, Regimes, StateSpec, Values};
+use super::history::History;
+use super::outcomes::{Outcomes, noise_index};
+use super::spec::{ALWAYS, ModelSpec, Regimes, StagedControl, StateSpec, Values};
 use super::{Model, assemble};
 use crate::error::Result;
-use crate::problem::expr::{Constraint, Control, Data, Expr, Operation, State, Symbol, Term};
+use crate::problem::calendar::Calendar;
+use crate::problem::expr::{Constraint, Control, Data, Expr, Operation, Relation, State, Symbol, Term};
+use crate::problem::names::attribute;
 use crate::problem::{ControlSpec, Item};
 use std::ops::RangeInclusive;
 
@@ -67,6 +70,28 @@ impl ModelBuilder {
         self
     }
 
+    /// Gives the stages dates. `start` is an ISO 8601 date, such as `2025-03-28` or `2025-03-28T06:00`. `step` is `hour`,
+    /// `day`, `week`, `month`, `quarter` or `year`, or a multiple such as `30 minutes`.
+    pub fn calendar(&mut self, start: &str, step: &str) -> &mut Self {
+        match Calendar::parse(start, step) {
+            Ok(calendar) => self.spec.annotations.calendar = Some(calendar),
+            Err(error) => _ = self.spec.fault.get_or_insert(error.at("the calendar")),
+        }
+        self
+    }
+
+    /// The unit that reports show for a state, control, noise or expression. A name without its index covers all elements.
+    pub fn unit(&mut self, name: impl Into<String>, unit: impl Into<String>) -> &mut Self {
+        self.spec.annotations.units.push((name.into(), unit.into()));
+        self
+    }
+
+    /// The unit that reports show for costs, such as `EUR`.
+    pub fn cost_unit(&mut self, unit: impl Into<String>) -> &mut Self {
+        self.spec.annotations.cost_unit = unit.into();
+        self
+    }
+
     /// Lets parameters and outcomes depend on a Markov regime.
     pub fn regimes(&mut self, regimes: Regimes) -> &mut Self {
         self.spec.regimes = Some(regimes);
@@ -90,7 +115,36 @@ impl ModelBuilder {
 
     /// A parameter with one value for each regime.
     pub fn regime_parameter(&mut self, name: impl Into<String>, values: impl IntoIterator<Item = f64>) -> Data {
-        self.add_parameter(name, Values::ByRegime(values.into_iter().collect()))
+        self.regime_parameter_by_stage(name, values.into_iter().map(|value| [value]))
+    }
+
+    /// A parameter with a list for each regime, which holds one value or one for each stage.
+    pub fn regime_parameter_by_stage<Row: AsRef<[f64]>>(
+        &mut self,
+        name: impl Into<String>,
+        values: impl IntoIterator<Item = Row>,
+    ) -> Data {
+        self.add_parameter(name, Values::ByRegime(super::outcomes::matrix(values)))
+    }
+
+    /// A parameter that is computed from earlier ones, at each stage and in each regime.
+    pub fn derived_parameter(&mut self, name: impl Into<String>, value: impl Into<Expr>) -> Data {
+        self.add_parameter(name, Values::Derived(value.into().0))
+    }
+
+    /// Names an expression, so that decisions and simulations report it. Returns the expression.
+    pub fn expression(&mut self, name: impl Into<String>, value: impl Into<Expr>) -> Expr {
+        let value = value.into();
+        self.spec.expressions.push((name.into(), value.0.clone()));
+        value
+    }
+
+    /// Gives some noises their outcomes from a history, which has a column for each in this order.
+    pub fn history(&mut self, noises: impl IntoIterator<Item = Data>, history: History) -> &mut Self {
+        self.spec
+            .histories
+            .push((noises.into_iter().map(noise_index).collect(), History { line: self.spec.line, ..history }));
+        self
     }
 
     /// A random quantity, whose values come from [`Self::outcomes`].
@@ -110,16 +164,7 @@ impl ModelBuilder {
 
     /// Starts to describe a state variable.
     pub fn state(&mut self, name: impl Into<String>) -> StateBuilder<'_> {
-        let (min, max, next) = Default::default();
-        let spec = StateSpec {
-            name: name.into(),
-            initial: Vec::new(),
-            min,
-            max,
-            next,
-            stages: 1..=usize::MAX,
-            line: self.spec.line,
-        };
+        let spec = StateSpec::new(name.into(), self.spec.line);
         StateBuilder { model: self, spec }
     }
 
@@ -132,10 +177,11 @@ impl ModelBuilder {
     /// Starts to describe a control.
     pub fn control(&mut self, name: impl Into<String>) -> ControlBuilder<'_> {
         let spec = ControlSpec { name: name.into(), line: self.spec.line, ..ControlSpec::default() };
-        ControlBuilder { model: self, spec, cost: None, stages: 1..=usize::MAX }
+        ControlBuilder { model: self, spec, cost: None, stages: ALWAYS, observed: None }
     }
 
     /// A state's value at the next stage, which must be affine in states and controls for each outcome: (2.5).
+    /// A maximum is accepted too where a larger state never helps, and a minimum where a smaller one never does.
     pub fn next(&mut self, state: State, value: impl Into<Expr>) -> &mut Self {
         if let Some(spec) = self.spec.states.get_mut(state.0) {
             spec.next = Some(value.into().0);
@@ -149,9 +195,46 @@ impl ModelBuilder {
         self
     }
 
+    /// Adds a constraint that may be broken at a price for each unit. The price counts against the objective, whether that
+    /// is a cost or a reward. Returns the control that measures the violation, which is called `NAME.violation`.
+    pub fn soft_constraint(
+        &mut self,
+        name: impl Into<String>,
+        constraint: Constraint,
+        penalty: impl Into<Expr>,
+    ) -> Control {
+        self.soften(&name.into(), vec![constraint], penalty.into().0)
+    }
+
+    /// Adds the sides of a range, which share one violation.
+    pub(crate) fn soften(&mut self, name: &str, sides: Vec<Constraint>, penalty: Term) -> Control {
+        let stages = sides.first().map_or(ALWAYS, |side| side.stages.clone());
+        let mut control = self.control(attribute(name, "violation")).min(0.0).during(stages.clone());
+        let spec = &control.model.spec;
+        let mut is_late = |part: &Term| match *part {
+            Term::Symbol(Symbol::Control(index)) => {
+                spec.controls.get(index).is_some_and(|own| own.observed == Some(true))
+            }
+            _ => matches!(part, Term::Symbol(Symbol::Noise(_))),
+        };
+        control.observed = sides.iter().any(|side| side.body.any(&mut is_late)).then_some(true);
+        let (violation, line) = (control.add(), self.spec.line);
+        let term = penalty.join(Operation::Product, Expr::from(violation).0);
+        self.spec.penalties.push((Item { line, ..Item::new(format!("the penalty of `{name}`"), term) }, stages));
+        for Constraint { body, relation, stages } in sides {
+            for (own, sign) in [(Relation::AtLeast, 1.0), (Relation::AtMost, -1.0)] {
+                if relation == own || relation == Relation::Equal {
+                    let body = body.clone().join(Operation::Sum, Expr::from(violation).0.times(sign));
+                    self.constraint(name, Constraint { body, relation: own, stages: stages.clone() });
+                }
+            }
+        }
+        violation
+    }
+
     /// Adds to the cost of each stage.
     pub fn stage_cost(&mut self, cost: impl Into<Expr>) -> &mut Self {
-        self.spec.costs.push(Item { line: self.spec.line, ..Item::new("the stage cost", cost.into().0) });
+        self.spec.costs.push((Item { line: self.spec.line, ..Item::new("the stage cost", cost.into().0) }, ALWAYS));
         self
     }
 
@@ -163,13 +246,28 @@ impl ModelBuilder {
 
     /// Checks the description, and makes a model of it. Its risk measure is the mean until [`Model::with_risk`].
     pub fn build(&self) -> Result<Model> {
-        Model::new(assemble::assemble(&self.spec).map_err(|error| error.at(&self.spec.source))?)
+        self.clone().finish()
+    }
+
+    pub(crate) fn finish(self) -> Result<Model> {
+        let source = self.spec.source.clone();
+        Model::new(assemble::assemble(self.spec).map_err(|error| error.at(source))?)
     }
 }
 
 /// A bound, unless it is too large to mean one.
 fn bound(value: impl Into<Expr>, side: f64) -> Option<Term> {
     Some(value.into().0).filter(|term| !matches!(term, Term::Number(x) if side * x >= crate::limits::MAGNITUDE))
+}
+
+fn clamp_to_unit(min: &mut Option<Term>, max: &mut Option<Term>) {
+    for (bound, operation, limit) in [(min, Operation::Max, 0.0), (max, Operation::Min, 1.0)] {
+        *bound = Some(match bound.take() {
+            None => Term::Number(limit),
+            Some(own @ Term::Number(_)) => Term::Number(own.join(operation, Term::Number(limit)).evaluate(&|_| 0.0)),
+            Some(own) => own.join(operation, Term::Number(limit)),
+        });
+    }
 }
 
 /// Describes a state variable. [`Self::add`] finishes it.
@@ -203,6 +301,18 @@ impl StateBuilder<'_> {
         self
     }
 
+    /// Makes the state take whole values only.
+    pub fn integer(mut self) -> Self {
+        self.spec.integer = true;
+        self
+    }
+
+    /// Makes the state 0 or 1. Bounds that were given before still hold.
+    pub fn binary(mut self) -> Self {
+        clamp_to_unit(&mut self.spec.min, &mut self.spec.max);
+        self.integer()
+    }
+
     /// Makes the state exist at these stages only. It reads as 0 elsewhere. The end counts as one more stage.
     pub fn during(mut self, stages: RangeInclusive<usize>) -> Self {
         self.spec.stages = stages;
@@ -223,6 +333,7 @@ pub struct ControlBuilder<'a> {
     spec: ControlSpec,
     cost: Option<Term>,
     stages: RangeInclusive<usize>,
+    observed: Option<bool>,
 }
 
 impl ControlBuilder<'_> {
@@ -244,6 +355,24 @@ impl ControlBuilder<'_> {
         self
     }
 
+    /// Makes the control take whole values only.
+    pub fn integer(mut self) -> Self {
+        self.spec.integer = true;
+        self
+    }
+
+    /// Makes the control 0 or 1. Bounds that were given before still hold.
+    pub fn binary(mut self) -> Self {
+        clamp_to_unit(&mut self.spec.min, &mut self.spec.max);
+        self.integer()
+    }
+
+    /// Whether this control is chosen after the stage's noise is seen, whatever holds for the others.
+    pub fn observe_noise_first(mut self, observed: bool) -> Self {
+        self.observed = Some(observed);
+        self
+    }
+
     /// Makes the control exist at these stages only. It reads as 0 elsewhere.
     pub fn during(mut self, stages: RangeInclusive<usize>) -> Self {
         self.stages = stages;
@@ -255,12 +384,12 @@ impl ControlBuilder<'_> {
         let control = Control(self.model.spec.controls.len());
         if let Some(cost) = self.cost {
             let term = cost.join(Operation::Product, Expr::from(control).0);
-            self.model
-                .spec
-                .costs
-                .push(Item { line: self.spec.line, ..Item::new(format!("the cost of `{}`", self.spec.name), term) });
+            self.model.spec.costs.push((
+                Item { line: self.spec.line, ..Item::new(format!("the cost of `{}`", self.spec.name), term) },
+                self.stages.clone(),
+            ));
         }
-        self.model.spec.controls.push((self.spec, self.stages));
+        self.model.spec.controls.push(StagedControl { spec: self.spec, stages: self.stages, observed: self.observed });
         control
     }
 }

@@ -15,6 +15,8 @@ const SUSPICIOUS_RATIO: f64 = 1e6;
 #[derive(Clone, Debug)]
 pub struct Inspection {
     facts: Vec<(&'static str, String)>,
+    /// The lines that set each history beside the model.
+    fits: Vec<String>,
     warnings: Vec<String>,
 }
 
@@ -28,6 +30,7 @@ impl Inspection {
 impl fmt::Display for Inspection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.facts.iter().try_for_each(|(name, fact)| writeln!(f, "{name:<18}{fact}"))?;
+        self.fits.iter().try_for_each(|line| writeln!(f, "{line}"))?;
         self.warnings.iter().try_for_each(|warning| writeln!(f, "warning: {warning}"))
     }
 }
@@ -76,8 +79,21 @@ impl Model {
             ("sense", if problem.maximize { "max" } else { "min" }.into()),
             ("risk", self.risk_text()),
             ("stages", format!("{}{}", self.stages(), if graph.cyclic { ", with a cycle" } else { "" })),
+            (
+                "dates",
+                self.date(1)
+                    .zip(self.date(self.stages()))
+                    .map(|(first, last)| format!("{first} to {last}"))
+                    .unwrap_or_default(),
+            ),
             ("states", count(&|step| problem.template(step).states.len())),
             ("controls", count(&|step| problem.template(step).controls.len())),
+            (
+                "integers",
+                Some(count(&|step| problem.template(step).controls.iter().filter(|c| c.integer).count()))
+                    .filter(|count| count != "0")
+                    .unwrap_or_default(),
+            ),
             ("constraints", count(&|step| problem.template(step).constraints.len())),
             ("outcomes", count(&|step| problem.noise(step).len())),
             ("nodes", nodes),
@@ -88,10 +104,12 @@ impl Model {
             ("cost slopes", show(span(costs.into_iter().flat_map(|(low, high)| [low, high])))),
         ];
         facts.retain(|fact| !fact.1.is_empty());
-        let mut warnings = problem.notes.clone();
+        let compared = |record| [vec![String::new()], super::memory::diagnostics::compare(problem, record)].concat();
+        let fits = problem.annotations.records.iter().flat_map(compared).collect();
+        let mut warnings = self.notes().to_vec();
         warnings.extend(self.unused());
         warnings.extend(self.unit_doubts());
-        Inspection { facts, warnings }
+        Inspection { facts, fits, warnings }
     }
 
     fn unused(&self) -> Vec<String> {
@@ -109,6 +127,7 @@ impl Model {
                 });
             }
         }
+        used.extend(problem.consulted.iter().chain(&problem.annotations.inputs).map(String::as_str));
         // The laws have been sampled by now, and no longer show which parameters they read.
         let sampled = problem.noises.iter().any(|noise| noise.law.is_some());
         let mut warnings = Vec::new();
@@ -122,7 +141,9 @@ impl Model {
         let steps = problem.steps.iter().zip(&self.graph.timings);
         let lost =
             list(steps.filter(|s| matches!(s.1, NoiseTiming::Unreachable) && !s.0.terminal).map(|s| s.0.label()));
-        warnings.extend((!lost.is_empty()).then(|| format!("never reached: {lost}")));
+        // A lattice has spare levels by design.
+        let is_lattice = problem.annotations.records.iter().any(|record| !record.lattice_scales.is_empty());
+        warnings.extend((!lost.is_empty() && !is_lattice).then(|| format!("never reached: {lost}")));
         warnings
     }
 

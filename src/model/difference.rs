@@ -1,6 +1,7 @@
 //! Says how two models differ.
 
 use super::Model;
+use crate::problem::expr::{Operation, Term};
 use crate::problem::{Item, Problem, SubproblemSpec};
 
 impl Model {
@@ -44,6 +45,12 @@ fn problems(a: &Problem, b: &Problem) -> Option<String> {
     (0..a.steps.len()).find_map(at_step).or_else(|| initial.then(|| "the initial state differs".into()))
 }
 
+/// The costs, less those of absent controls, which older policy files hold as products with 0.
+fn costs(template: &SubproblemSpec) -> Vec<&Item> {
+    let is_absent = |cost: &Item| matches!(&cost.term, Term::Apply(Operation::Product, parts) if parts.last() == Some(&Term::Number(0.0)));
+    template.costs.iter().filter(|cost| !is_absent(cost)).collect()
+}
+
 fn templates(a: &SubproblemSpec, b: &SubproblemSpec) -> Option<String> {
     fn first<T: PartialEq>(a: &[T], b: &[T], name: impl Fn(&T) -> String) -> Option<String> {
         let place = (0..a.len().max(b.len())).find(|&k| a.get(k) != b.get(k))?;
@@ -54,7 +61,7 @@ fn templates(a: &SubproblemSpec, b: &SubproblemSpec) -> Option<String> {
         .or_else(|| first(&a.noises, &b.noises, |name| format!("noise `{name}`")))
         .or_else(|| first(&a.controls, &b.controls, |control| format!("control `{}`", control.name)))
         .or_else(|| first(&a.constraints, &b.constraints, |constraint| format!("constraint `{}`", constraint.0.name)))
-        .or_else(|| first(&a.costs, &b.costs, |cost: &Item| cost.name.clone()))
+        .or_else(|| first(&costs(a), &costs(b), |cost| cost.name.clone()))
         .or_else(|| first(&a.next, &b.next, |next| format!("`next` of `{}`", next.name)))
         .or_else(|| (a.observed != b.observed).then(|| "the time at which noise is seen differs".into()))
 }

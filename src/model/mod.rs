@@ -7,13 +7,27 @@ mod assemble;
 mod builder;
 mod check;
 mod difference;
+pub(crate) mod history;
+mod lag;
+mod matched_sample;
+mod memory;
+mod noise;
 mod outcomes;
+mod rewrite;
+mod sets;
 mod spec;
+mod template;
+mod timing;
+mod trend;
+mod validate;
 
 pub use builder::{ControlBuilder, ModelBuilder, StateBuilder};
 pub use check::Inspection;
+pub use history::History;
 pub use outcomes::Outcomes;
+pub use sets::{Indexed, Set};
 pub use spec::Regimes;
+pub(crate) use validate::stage_count;
 
 use crate::error::{Result, require};
 use crate::graph::{self, Coordinates, Lifting, PolicyGraph};
@@ -43,6 +57,8 @@ pub struct Model {
     pub(crate) graph: Arc<PolicyGraph>,
     /// One measure for each stage. The last holds for all later stages.
     pub(crate) risks: Vec<Risk>,
+    notes: Vec<String>,
+    files: Vec<std::path::PathBuf>,
 }
 
 impl Model {
@@ -60,20 +76,35 @@ impl Model {
             .validate()
             .and_then(|()| graph::compile(&problem, lifting, coordinates))
             .map_err(|e| e.at(&problem.source))?;
-        Ok(Self { problem, graph: Arc::new(graph), risks: vec![Risk::mean()] })
+        Ok(Self {
+            notes: problem.notes.clone(),
+            files: Vec::new(),
+            problem,
+            graph: Arc::new(graph),
+            risks: vec![Risk::mean()],
+        })
     }
 
     /// Uses one risk measure at every stage.
     #[must_use]
     pub fn with_risk(self, risk: Risk) -> Self {
-        Self { risks: vec![risk], ..self }
+        self.measured_by(vec![risk])
+    }
+
+    pub(crate) fn read_from(self, files: Vec<std::path::PathBuf>) -> Self {
+        Self { files, ..self }
+    }
+
+    fn measured_by(self, risks: Vec<Risk>) -> Self {
+        let notes = self.problem.notes.iter().cloned().chain(risks.iter().find_map(Risk::doubt)).collect();
+        Self { risks, notes, ..self }
     }
 
     /// Uses a measure for each stage in turn. The last one holds for the stages that remain.
     pub fn with_risks(self, risks: impl IntoIterator<Item = Risk>) -> Result<Self> {
         let (risks, stages): (Vec<Risk>, _) = (risks.into_iter().collect(), self.stages());
         require!((1..=stages).contains(&risks.len()), "there are {} risk measures for {stages} stages", risks.len());
-        Ok(Self { risks, ..self })
+        Ok(self.measured_by(risks))
     }
 
     /// Uses measures written as text: one, or one for each stage with `;` between them.
@@ -93,7 +124,51 @@ impl Model {
 
     /// The number of stages. A cycle counts once.
     pub fn stages(&self) -> usize {
-        self.problem.steps.iter().filter(|step| !step.terminal).map(|step| step.stage).max().unwrap_or(0)
+        self.problem.stages()
+    }
+
+    /// The date on which a stage begins, in ISO 8601, if the model has a calendar. Stages count from 1.
+    pub fn date(&self, stage: usize) -> Option<String> {
+        self.problem.annotations.calendar.map(|calendar| calendar.label(stage.min(u32::MAX as usize) as i64))
+    }
+
+    /// The stage that a text stands for: its number, or an ISO 8601 date within it.
+    pub fn stage_at(&self, text: &str) -> Result<usize> {
+        if let Ok(stage) = text.trim().parse() {
+            return Ok(stage);
+        }
+        let Some(calendar) = self.problem.annotations.calendar else {
+            crate::error::refuse!("the model has no calendar, so a stage is a number, not `{text}`")
+        };
+        let (stage, stages) = (calendar.stage_at(crate::problem::calendar::parse_iso(text)?), self.stages() as i64);
+        require!(
+            stage >= 1 && (stage <= stages || self.graph.cyclic),
+            "{text} is outside the model, whose first stage begins on {} and whose last on {}",
+            calendar.label(1),
+            calendar.label(stages)
+        );
+        Ok(stage as usize)
+    }
+
+    /// The unit of a state, control, noise or expression, if the model gives one.
+    pub fn unit(&self, name: &str) -> Option<&str> {
+        let find = |name: &str| self.problem.annotations.units.iter().find(|unit| unit.0 == name);
+        find(name).or_else(|| find(crate::problem::names::family(name))).map(|unit| unit.1.as_str())
+    }
+
+    /// Whether some decisions must be whole numbers.
+    pub fn has_integers(&self) -> bool {
+        self.problem.has_integers()
+    }
+
+    /// The files that the model was read from, its tables included.
+    pub fn files(&self) -> &[std::path::PathBuf] {
+        &self.files
+    }
+
+    /// What the reader had to assume or ignore, and doubts about the risk measures. The user should see these.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
     }
 
     /// Whether the objective is a reward to maximise.

@@ -3,6 +3,7 @@
 use crate::error::{Result, require};
 use crate::limits;
 use crate::problem::distribution::{Distribution, Family, JointLaw};
+use crate::problem::expr::{Data, Symbol};
 use crate::problem::{DiscreteDistribution, Line};
 use crate::random::{Purpose, Stream};
 
@@ -11,6 +12,8 @@ enum Source {
     Rows(Vec<Vec<f64>>),
     Laws(Vec<Distribution>),
     History(Family, Vec<Vec<f64>>),
+    /// A law that has been fitted already, whose sample is given its mean and its correlations.
+    Residuals(JointLaw),
 }
 
 /// The joint outcomes of all noises. Values and laws come in the order in which the noises were declared.
@@ -29,21 +32,43 @@ pub struct Outcomes {
     correlation: Option<Vec<Vec<f64>>>,
     samples: usize,
     seed: u64,
-    pub(crate) stage: Option<usize>,
+    /// The random stream of the sample, if all stages share one sample.
+    pub(super) stream: Option<u64>,
+    /// The noises that they are for. Empty for all that have no other outcomes.
+    pub(crate) noises: Vec<usize>,
+    /// The stages that they are for. Empty for all.
+    pub(crate) stages: Vec<usize>,
     /// A season from 1, and the number of seasons.
     pub(crate) season: Option<(usize, usize)>,
     pub(crate) regime: Option<String>,
     pub(crate) line: Line,
 }
 
-fn matrix<Row: AsRef<[f64]>>(rows: impl IntoIterator<Item = Row>) -> Vec<Vec<f64>> {
+pub(super) fn matrix<Row: AsRef<[f64]>>(rows: impl IntoIterator<Item = Row>) -> Vec<Vec<f64>> {
     rows.into_iter().map(|row| row.as_ref().to_vec()).collect()
+}
+
+/// The place of a noise. A handle on a parameter gets one that no model has.
+pub(super) fn noise_index(handle: Data) -> usize {
+    if let Symbol::Noise(index) = handle.0 { index } else { usize::MAX }
 }
 
 impl Outcomes {
     fn from(source: Source, samples: usize) -> Self {
-        let (probabilities, correlation, stage, season, regime) = Default::default();
-        Self { source, samples, probabilities, correlation, seed: 0, stage, season, regime, line: Line::default() }
+        let (probabilities, correlation, noises, stages, season, regime) = Default::default();
+        Self {
+            source,
+            samples,
+            probabilities,
+            correlation,
+            seed: 0,
+            stream: None,
+            noises,
+            stages,
+            season,
+            regime,
+            line: Line::default(),
+        }
     }
 
     /// Listed outcomes, a row each. They are equally likely unless [`Self::probabilities`] says otherwise.
@@ -66,6 +91,10 @@ impl Outcomes {
         Self::from(Source::History(Family::LogNormal, matrix(history)), samples)
     }
 
+    pub(super) fn residuals(law: JointLaw, samples: usize) -> Self {
+        Self::from(Source::Residuals(law), samples)
+    }
+
     /// The probabilities of listed outcomes.
     pub fn probabilities(self, probabilities: impl IntoIterator<Item = f64>) -> Self {
         Self { probabilities: Some(probabilities.into_iter().collect()), ..self }
@@ -83,7 +112,12 @@ impl Outcomes {
 
     /// Makes these the outcomes of one stage only, counted from 1.
     pub fn at_stage(self, stage: usize) -> Self {
-        Self { stage: Some(stage), ..self }
+        Self { stages: vec![stage], ..self }
+    }
+
+    /// Makes these the outcomes of some noises only, in this order. They are independent of the other noises.
+    pub fn of(self, noises: impl IntoIterator<Item = Data>) -> Self {
+        Self { noises: noises.into_iter().map(noise_index).collect(), ..self }
     }
 
     /// Makes these the outcomes of stage `season` and of every `seasons` stages after it.
@@ -100,12 +134,17 @@ impl Outcomes {
         matches!(self.source, Source::Rows(_))
     }
 
+    /// Whether they are the same at every step that they apply to.
+    pub(super) fn is_fixed(&self) -> bool {
+        self.is_listed() || self.stream.is_some()
+    }
+
     pub(crate) fn count(&self) -> usize {
         if let Source::Rows(rows) = &self.source { rows.len() } else { self.samples }
     }
 
-    /// The distribution at a step.
-    pub(crate) fn realize(&self, width: usize, parameters: &[f64], step: usize) -> Result<DiscreteDistribution> {
+    /// The distribution at a step, whose sample comes from the random stream of this number.
+    pub(crate) fn realize(&self, width: usize, parameters: &[f64], stream: u64) -> Result<DiscreteDistribution> {
         let fits = |count: usize| -> Result<()> {
             require!(count == width, "the model has {width} noises, but its outcomes have {count}");
             Ok(())
@@ -122,6 +161,7 @@ impl Outcomes {
                     self.correlation.as_deref(),
                 )?
             }
+            Source::Residuals(law) => law.clone(),
             Source::History(family, rows) => {
                 rows.iter().try_for_each(|row| fits(row.len()))?;
                 JointLaw::fit(*family, rows)?
@@ -129,8 +169,11 @@ impl Outcomes {
         };
         require!(self.probabilities.is_none(), "sampled outcomes are equally likely, and take no probabilities");
         require!((1..=limits::OUTCOMES).contains(&self.samples), "`samples` must be from 1 to {}", limits::OUTCOMES);
-        let mut stream = Stream::new(self.seed, Purpose::Noise, step as u64);
-        let rows: Vec<Vec<f64>> = (0..self.samples).map(|_| law.draw(&mut stream)).collect();
+        let mut stream = Stream::new(self.seed, Purpose::Noise, self.stream.unwrap_or(stream));
+        let rows: Vec<Vec<f64>> = match self.source {
+            Source::Residuals(_) => super::matched_sample::draw(&law, self.samples, &mut stream),
+            _ => (0..self.samples).map(|_| law.draw(&mut stream)).collect(),
+        };
         Ok(DiscreteDistribution { law: Some(law), ..DiscreteDistribution::new(&rows, None)? })
     }
 }

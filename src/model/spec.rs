@@ -1,8 +1,10 @@
 //! What a model builder has been told so far. `assemble` lays it out over stages and regimes.
 
+use super::history::History;
 use super::outcomes::Outcomes;
-use crate::problem::expr::{Constraint, Term};
-use crate::problem::{ControlSpec, Item, Line};
+use crate::problem::expr::{Constraint, Symbol, Term};
+use crate::problem::{Annotations, ControlSpec, Item, Line, Series};
+use std::collections::HashMap;
 use std::ops::RangeInclusive;
 
 #[derive(Clone, Debug)]
@@ -12,15 +14,36 @@ pub(super) struct StateSpec {
     pub min: Option<Term>,
     pub max: Option<Term>,
     pub next: Option<Term>,
+    pub integer: bool,
     pub stages: RangeInclusive<usize>,
     pub line: Line,
+}
+
+impl StateSpec {
+    pub fn new(name: String, line: Line) -> Self {
+        let (initial, min, max, next, integer) = Default::default();
+        Self { name, initial, min, max, next, integer, stages: ALWAYS, line }
+    }
+}
+
+pub(super) const ALWAYS: RangeInclusive<usize> = 1..=usize::MAX;
+
+#[derive(Clone, Debug)]
+pub(super) struct StagedControl {
+    pub spec: ControlSpec,
+    pub stages: RangeInclusive<usize>,
+    /// Whether it is chosen after the stage's noise is seen, if that was said of this control itself.
+    pub observed: Option<bool>,
 }
 
 #[derive(Clone, Debug)]
 pub(super) enum Values {
     ByStage(Vec<f64>),
     Periodic(Vec<f64>),
-    ByRegime(Vec<f64>),
+    /// For each regime, one value or one for each stage.
+    ByRegime(Vec<Vec<f64>>),
+    /// An expression in earlier parameters.
+    Derived(Term),
 }
 
 /// A Markov chain of regimes. A stage's regime is known when its control is chosen.
@@ -42,7 +65,10 @@ pub(super) enum Values {
 pub struct Regimes {
     pub(super) names: Vec<String>,
     pub(super) initial: Vec<f64>,
-    pub(super) transition: Vec<Vec<f64>>,
+    /// One matrix, or one for each stage.
+    pub(super) transitions: Vec<Vec<Vec<f64>>>,
+    /// Whether the regimes are the levels of a noise, which are known only once that noise is seen.
+    pub(super) is_lattice: bool,
     pub(crate) line: Line,
 }
 
@@ -53,10 +79,20 @@ impl Regimes {
         initial: impl IntoIterator<Item = f64>,
         transition: impl IntoIterator<Item = Row>,
     ) -> Self {
+        Self::by_stage(names, initial, [transition])
+    }
+
+    /// Like [`Self::new`], with a matrix for each stage. The first leads from stage 1 to stage 2.
+    pub fn by_stage<Row: AsRef<[f64]>>(
+        names: impl IntoIterator<Item = impl Into<String>>,
+        initial: impl IntoIterator<Item = f64>,
+        transitions: impl IntoIterator<Item = impl IntoIterator<Item = Row>>,
+    ) -> Self {
         Self {
             names: names.into_iter().map(Into::into).collect(),
             initial: initial.into_iter().collect(),
-            transition: transition.into_iter().map(|row| row.as_ref().to_vec()).collect(),
+            transitions: transitions.into_iter().map(super::outcomes::matrix).collect(),
+            is_lattice: false,
             line: Line::default(),
         }
     }
@@ -77,12 +113,85 @@ pub struct ModelSpec {
     pub(super) noises: Vec<String>,
     pub(super) outcomes: Vec<Outcomes>,
     pub(super) states: Vec<StateSpec>,
-    pub(super) controls: Vec<(ControlSpec, RangeInclusive<usize>)>,
+    pub(super) controls: Vec<StagedControl>,
     pub(super) constraints: Vec<(String, Constraint, Line)>,
-    pub(super) costs: Vec<Item>,
+    pub(super) costs: Vec<(Item, RangeInclusive<usize>)>,
+    /// The costs of soft constraints, which count against a reward too.
+    pub(super) penalties: Vec<(Item, RangeInclusive<usize>)>,
     pub(super) terminal_costs: Vec<Item>,
+    /// Each history, with the noises of its columns.
+    pub(super) histories: Vec<(Vec<usize>, History)>,
+    pub(super) series: Vec<Series>,
+    pub(super) expressions: Vec<(String, Term)>,
+    /// The states that remember an expression, by its text and its value before the first stage.
+    pub(super) lags: HashMap<(String, u64), Vec<usize>>,
+    /// How often each name has been wanted for such a state.
+    pub(super) lag_chains: HashMap<String, usize>,
+    /// The first mistake in a call that cannot return one.
+    pub(super) fault: Option<crate::error::Error>,
+    pub(crate) annotations: Annotations,
+    pub(crate) relax: bool,
+    pub(crate) consulted: std::collections::BTreeSet<String>,
     /// The model file sets these, so that messages can name the file and the line of what is being added.
     pub(crate) source: String,
     pub(crate) notes: Vec<String>,
     pub(crate) line: Line,
+}
+
+impl ModelSpec {
+    pub(crate) fn stages(&self) -> usize {
+        self.stages
+    }
+
+    pub(crate) fn control_count(&self) -> usize {
+        self.controls.len()
+    }
+
+    pub(crate) fn name(&self, symbol: Symbol) -> &str {
+        let name = match symbol {
+            Symbol::State(index) => self.states.get(index).map(|state| &state.name),
+            Symbol::Control(index) => self.controls.get(index).map(|control| &control.spec.name),
+            Symbol::Parameter(index) => self.parameters.get(index).map(|parameter| &parameter.0),
+            Symbol::Noise(index) => self.noises.get(index),
+        };
+        name.map_or("?", String::as_str)
+    }
+
+    /// The first value of a parameter that does not depend on the regime, and whether it keeps that value. Derived
+    /// parameters have none.
+    pub(crate) fn first_value(&self, parameter: usize) -> Option<(f64, bool)> {
+        let (Values::ByStage(list) | Values::Periodic(list)) = &self.parameters.get(parameter)?.1 else { return None };
+        list.first().map(|&first| (first, list.iter().all(|&value| value == first)))
+    }
+
+    /// The value of every parameter at a stage, counted from 1, and in a regime.
+    pub(super) fn parameter_values(&self, stage: usize, regime: usize) -> Vec<f64> {
+        let mut known: Vec<f64> = Vec::with_capacity(self.parameters.len());
+        let at_stage = |list: &[f64]| list.get((stage - 1) % list.len().max(1)).copied().unwrap_or(f64::NAN);
+        for (_, values, _) in &self.parameters {
+            known.push(match values {
+                Values::ByStage(list) | Values::Periodic(list) => at_stage(list),
+                Values::ByRegime(lists) => lists.get(regime).map_or(f64::NAN, |list| at_stage(list)),
+                Values::Derived(term) => term.evaluate(&|symbol| match symbol {
+                    Symbol::Parameter(index) => known.get(index).copied().unwrap_or(f64::NAN),
+                    _ => f64::NAN,
+                }),
+            });
+        }
+        known
+    }
+
+    pub(super) fn sees_noise(&self, control: &StagedControl) -> bool {
+        control.observed.unwrap_or(self.observed)
+    }
+
+    /// Every term that may use a noise.
+    pub(super) fn terms_mut(&mut self) -> impl Iterator<Item = &mut Term> {
+        let bounds =
+            self.controls.iter_mut().flat_map(|control| control.spec.min.iter_mut().chain(&mut control.spec.max));
+        bounds
+            .chain(self.states.iter_mut().flat_map(|state| &mut state.next))
+            .chain(self.constraints.iter_mut().map(|constraint| &mut constraint.1.body))
+            .chain(self.costs.iter_mut().map(|cost| &mut cost.0.term))
+    }
 }

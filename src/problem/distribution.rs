@@ -105,11 +105,13 @@ pub(crate) struct JointLaw {
     pub marginals: Vec<Marginal>,
     /// The Cholesky factor of the correlation of the normal scores. Empty if they are independent.
     pub root: Vec<Vec<f64>>,
+    /// The noise that each marginal is for. Empty if there is one for each noise, in order.
+    pub places: Vec<usize>,
 }
 
 impl JointLaw {
     pub fn new(marginals: Vec<Marginal>, correlation: Option<&[Vec<f64>]>) -> Result<Self> {
-        let Some(matrix) = correlation else { return Ok(Self { marginals, root: Vec::new() }) };
+        let Some(matrix) = correlation else { return Ok(Self { marginals, root: Vec::new(), places: Vec::new() }) };
         let size = marginals.len();
         let square = matrix.len() == size && matrix.iter().all(|row| row.len() == size);
         require!(square, "the correlation matrix must have {size} rows and columns, one for each noise");
@@ -118,7 +120,7 @@ impl JointLaw {
         require!(symmetric && unit, "the correlation matrix must be symmetric, with ones on its diagonal");
         let root = correlation_root(matrix)
             .ok_or_else(|| Error::input("the correlation matrix is not positive semidefinite"))?;
-        Ok(Self { marginals, root })
+        Ok(Self { marginals, root, places: Vec::new() })
     }
 
     /// Fits a normal or log-normal law to at least two rows, by their moments or those of their logarithms.
@@ -143,15 +145,39 @@ impl JointLaw {
     }
 
     pub fn has_width(&self, width: usize) -> bool {
-        self.marginals.len() == width
-            && (self.root.is_empty() || self.root.len() == width)
+        let count = self.marginals.len();
+        (if self.places.is_empty() { count == width } else { self.places.len() == count })
+            && self.places.iter().all(|&place| place < width)
+            && (self.root.is_empty() || self.root.len() == count)
             && self.marginals.iter().all(|marginal| marginal.check().is_ok())
+    }
+
+    /// The law of these noises together with others that are independent of them. Both must have their places.
+    pub fn beside(mut self, other: Self) -> Self {
+        let (own, more) = (self.marginals.len(), other.marginals.len());
+        let row = |law: &Self, k: usize, before: usize| {
+            let mut row = vec![0.0; own + more];
+            match law.root.get(k) {
+                Some(given) => row[before..][..given.len()].copy_from_slice(given),
+                None => row[before + k] = 1.0,
+            }
+            row
+        };
+        self.root = (0..own).map(|k| row(&self, k, 0)).chain((0..more).map(|k| row(&other, k, own))).collect();
+        self.marginals.extend(other.marginals);
+        self.places.extend(other.places);
+        self
     }
 
     pub fn draw(&self, stream: &mut Stream) -> Vec<f64> {
         let scores: Vec<f64> =
             self.marginals.iter().map(|_| Normal::standard().inverse_cdf(stream.uniform())).collect();
-        let score = |k: usize| self.root.get(k).map_or(scores[k], |row| dot(row, &scores));
+        self.at_scores(&scores)
+    }
+
+    /// The values that independent standard normal scores stand for.
+    pub fn at_scores(&self, scores: &[f64]) -> Vec<f64> {
+        let score = |k: usize| self.root.get(k).map_or(scores[k], |row| dot(row, scores));
         self.marginals.iter().enumerate().map(|(k, marginal)| marginal.at_score(score(k))).collect()
     }
 }

@@ -16,7 +16,7 @@ pub struct Control(pub(crate) usize);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Data(pub(crate) Symbol);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) enum Symbol {
     State(usize),
     Control(usize),
@@ -63,7 +63,7 @@ pub(crate) enum Term {
     Number(f64),
     Symbol(Symbol),
     Apply(Operation, Vec<Term>),
-    User(UserFunction, Vec<Term>),
+    User(Arc<UserFunction>, Vec<Term>),
 }
 
 impl Term {
@@ -113,6 +113,13 @@ impl Term {
         test(self) || self.parts().iter().any(|part| part.any(test))
     }
 
+    pub fn each_symbol(&self, visit: &mut impl FnMut(Symbol)) {
+        match self {
+            Self::Symbol(symbol) => visit(*symbol),
+            _ => self.parts().iter().for_each(|part| part.each_symbol(visit)),
+        }
+    }
+
     pub fn has_noise(&self) -> bool {
         self.any(&mut |term| matches!(term, Self::Symbol(Symbol::Noise(_))))
     }
@@ -148,7 +155,15 @@ impl Term {
                     Operation::Sum => values.fold(first, |a, b| a + b),
                     Operation::Product => values.fold(first, |a, b| a * b),
                     Operation::Quotient => values.fold(first, |a, b| a / b),
-                    Operation::Power => values.fold(first, f64::powf),
+                    Operation::Power => match values.fold(first, f64::powf) {
+                        // The root of a store that has been emptied must not be spoilt by rounding below zero.
+                        root if root.is_nan()
+                            && -first <= crate::tolerance::ROUNDING * self.parts()[0].size_at(lookup) =>
+                        {
+                            0.0
+                        }
+                        power => power,
+                    },
                     Operation::Max => values.fold(first, f64::max),
                     Operation::Min => values.fold(first, f64::min),
                     Operation::Abs => first.abs(),
@@ -240,7 +255,13 @@ impl Expr {
         Self::unary(Operation::Log, argument)
     }
 
+    /// The square root of a concave expression, which is kept from being negative.
+    pub fn sqrt(argument: impl Into<Self>) -> Self {
+        Self::pow(argument, 0.5)
+    }
+
     /// An even power of an affine expression, or any power of at least 1 of a convex one that cannot be negative.
+    /// A power below 1 takes a concave expression and keeps it positive. It is concave above 0, and convex below.
     pub fn pow(base: impl Into<Self>, exponent: f64) -> Self {
         Self(base.into().0.join(Operation::Power, Term::Number(exponent)))
     }
@@ -258,7 +279,7 @@ impl Expr {
         oracle: impl Fn(&[f64], &mut [f64]) -> f64 + Send + Sync + 'static,
     ) -> Self {
         let function = UserFunction { name: name.into(), oracle: Arc::new(oracle) };
-        Self(Term::User(function, arguments.into_iter().map(|argument| argument.0).collect()))
+        Self(Term::User(Arc::new(function), arguments.into_iter().map(|argument| argument.0).collect()))
     }
 }
 

@@ -2,9 +2,15 @@
 //!
 //! Every file format and the model builder produce a [`Problem`]. The `graph` module turns it into numbers.
 
+mod annotations;
+pub mod calendar;
 pub mod distribution;
 pub mod expr;
+pub mod names;
 mod operators;
 mod spec;
 
-pub use spec::{ControlSpec, DiscreteDistribution, Edges, Item, Line, NodeSpec, Problem, SubproblemSpec, Visit};
+pub use annotations::{Annotations, Record};
+pub use spec::{
+    ControlSpec, DiscreteDistribution, Edges, Item, Line, NodeSpec, Problem, Series, SubproblemSpec, Visit,
+};

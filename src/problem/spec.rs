@@ -1,13 +1,14 @@
 //! A problem as its author wrote it. Every file format is translated to this, and the policy file stores it.
 
+use super::annotations::Annotations;
 use super::distribution::JointLaw;
 use super::expr::{Operation, Relation, Symbol, Term};
 use crate::error::{Result, require};
 use crate::limits;
 
-/// A line of the source file. It serves messages only, so it takes no part in comparisons.
+/// A line and a column of the source file. It serves messages only, so it takes no part in comparisons.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Line(pub Option<usize>);
+pub struct Line(pub Option<(u32, u32)>);
 
 impl PartialEq for Line {
     fn eq(&self, _: &Self) -> bool {
@@ -18,7 +19,7 @@ impl PartialEq for Line {
 impl Line {
     /// A place for a message.
     pub fn with(self, what: impl std::fmt::Display) -> String {
-        self.0.map_or_else(|| what.to_string(), |line| format!("line {line}, {what}"))
+        self.0.map_or_else(|| what.to_string(), |(line, column)| format!("line {line}, column {column}, {what}"))
     }
 }
 
@@ -41,7 +42,19 @@ pub struct ControlSpec {
     pub name: String,
     pub min: Option<Term>,
     pub max: Option<Term>,
+    pub integer: bool,
+    /// Whether it only stands in for an expression, which the constraint of the same name holds it above or below.
+    pub tight: bool,
     pub line: Line,
+}
+
+/// A noise with memory. The outcomes hold its residual, and users see the series.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Series {
+    pub noise: usize,
+    /// The series, which is affine in the residual and in the states that remember it.
+    pub term: Term,
+    pub never_negative: bool,
 }
 
 /// The decision problem of a stage, in symbols.
@@ -61,6 +74,7 @@ pub struct SubproblemSpec {
     pub next: Vec<Item>,
     /// In StochOptFormat, the variable that holds each incoming state.
     pub incoming: Vec<String>,
+    pub series: Vec<Series>,
 }
 
 impl SubproblemSpec {
@@ -85,22 +99,32 @@ impl SubproblemSpec {
     }
 
     fn validate(&self) -> Result<()> {
-        for term in self.terms() {
-            require!(!term.is_deeper_than(limits::NESTING), "an expression has more than {} levels", limits::NESTING);
-            let foreign = term.any(&mut |part| matches!(part, Term::Symbol(symbol) if self.lookup(*symbol).is_none()));
-            require!(!foreign, "an expression uses a handle that belongs to another model");
-            let malformed = term.any(&mut |part| match part {
-                Term::Apply(Operation::Sum, _) => false,
-                Term::Apply(Operation::Quotient | Operation::Power, parts) => parts.len() != 2,
-                Term::Apply(Operation::Abs | Operation::Exp | Operation::Log, parts) => parts.len() != 1,
-                Term::Apply(_, parts) => parts.is_empty(),
-                Term::Number(number) => !number.is_finite(),
-                _ => false,
-            });
-            require!(!malformed, "an expression has a number that is not finite, or the wrong number of arguments");
+        let is_series = |series: &Series| {
+            series.noise < self.noises.len()
+                && !series.term.any(&mut |part| matches!(part, Term::Symbol(Symbol::Control(_))))
+        };
+        require!(self.series.iter().all(is_series), "a noise with memory is malformed");
+        for term in self.terms().chain(self.series.iter().map(|series| &series.term)) {
+            validate_term(term, |symbol| self.lookup(symbol).is_some())?;
         }
         Ok(())
     }
+}
+
+fn validate_term(term: &Term, is_known: impl Fn(Symbol) -> bool) -> Result<()> {
+    require!(!term.is_deeper_than(limits::NESTING), "an expression has more than {} levels", limits::NESTING);
+    let foreign = term.any(&mut |part| matches!(part, Term::Symbol(symbol) if !is_known(*symbol)));
+    require!(!foreign, "an expression uses a handle that belongs to another model");
+    let malformed = term.any(&mut |part| match part {
+        Term::Apply(Operation::Sum, _) => false,
+        Term::Apply(Operation::Quotient | Operation::Power, parts) => parts.len() != 2,
+        Term::Apply(Operation::Abs | Operation::Exp | Operation::Log, parts) => parts.len() != 1,
+        Term::Apply(_, parts) => parts.is_empty(),
+        Term::Number(number) => !number.is_finite(),
+        _ => false,
+    });
+    require!(!malformed, "an expression has a number that is not finite, or the wrong number of arguments");
+    Ok(())
 }
 
 /// A finite distribution of vectors, with positive probabilities.
@@ -194,6 +218,8 @@ pub struct NodeSpec {
     pub stage: usize,
     /// Whether this step only values the final state.
     pub terminal: bool,
+    /// Whether this is the second step of its stage, for the controls that are chosen after the noise is seen.
+    pub recourse: bool,
     pub template: usize,
     pub parameters: Vec<f64>,
     pub noise: usize,
@@ -235,6 +261,9 @@ pub struct Problem {
     /// The file that it came from, and what the reader had to say about it.
     pub source: String,
     pub notes: Vec<String>,
+    /// The names that only served to compute others.
+    pub consulted: std::collections::BTreeSet<String>,
+    pub annotations: Annotations,
 }
 
 impl Problem {
@@ -253,12 +282,37 @@ impl Problem {
             checksum: None,
             source: String::new(),
             notes: Vec::new(),
+            consulted: Default::default(),
+            annotations: Annotations::default(),
         }
     }
 
     /// The factor between the user's objective and the cost that the solver minimises.
     pub fn sign(&self) -> f64 {
         if self.maximize { -1.0 } else { 1.0 }
+    }
+
+    /// The number of stages. A cycle counts once.
+    pub fn stages(&self) -> usize {
+        self.steps.iter().filter(|step| !step.terminal).map(|step| step.stage).max().unwrap_or(0)
+    }
+
+    pub fn has_integers(&self) -> bool {
+        self.templates.iter().flat_map(|template| &template.controls).any(|control| control.integer)
+    }
+
+    /// Makes every integer control continuous.
+    pub fn relax(&mut self) {
+        self.relaxed |= self.has_integers();
+        self.templates
+            .iter_mut()
+            .flat_map(|template| &mut template.controls)
+            .for_each(|control| control.integer = false);
+    }
+
+    /// Whether the stage goes on after this step, with a step of recourse.
+    pub fn has_recourse_after(&self, step: usize) -> bool {
+        self.steps[step].edges.targets.first().is_some_and(|next| self.steps[next.0].recourse)
     }
 
     pub fn template(&self, step: usize) -> &SubproblemSpec {
@@ -300,6 +354,15 @@ impl Problem {
             );
         }
         require!(self.validation.iter().flatten().all(|visit| self.fits(visit)), "a validation scenario is malformed");
+        let Annotations { expressions, inputs, records, validation_weights, .. } = &self.annotations;
+        for (_, term) in expressions {
+            validate_term(term, |symbol| matches!(symbol, Symbol::Parameter(index) if index < inputs.len()))?;
+        }
+        require!(records.iter().all(|record| record.is_sound(self.stages())), "a history is malformed");
+        require!(
+            [0, self.validation.len()].contains(&validation_weights.len()),
+            "the scenarios' weights are malformed"
+        );
         Ok(())
     }
 }

@@ -75,7 +75,7 @@ impl Report {
 
     /// Adds a path. Fan charts use the first thousand or so, and the cost distribution uses all.
     pub fn add(&mut self, path: &SimulatedPath) {
-        self.totals.add(path.total);
+        self.totals.add_weighted(path.total, path.weight);
         self.states.add(path, |stage| stage.states().take(MOST_STATES).collect());
         self.marginal_values.add(path, |stage| stage.marginal_values().take(MOST_STATES).collect());
         let is_wanted = |name: &str| self.charted.iter().any(|charted| charted == name);

@@ -46,6 +46,9 @@ enum Kind {
     Custom,
 }
 
+/// Other tools take a confidence level where we take a tail probability, and it is usually in this range.
+const LIKE_A_CONFIDENCE: std::ops::Range<f64> = 0.8..1.0;
+
 fn positive(what: &str, value: f64) -> Result<f64> {
     require!(value > 0.0 && value.is_finite(), "the {what} must be a positive number, not {value}");
     Ok(value)
@@ -54,6 +57,18 @@ fn positive(what: &str, value: f64) -> Result<f64> {
 impl Risk {
     fn new(measure: impl Measure, name: String, kind: Kind) -> Self {
         Self { parameters: measure.domain().len(), measure: Arc::new(measure), name, kind }
+    }
+
+    /// A warning if the measure has an `avar` whose number looks like a confidence level.
+    pub(crate) fn doubt(&self) -> Option<String> {
+        let tails = self.name.split("avar(").skip(1).filter_map(|rest| rest.split(')').next()?.parse::<f64>().ok());
+        let tail = tails.into_iter().find(|tail| LIKE_A_CONFIDENCE.contains(tail))?;
+        Some(format!(
+            "avar({tail}) is the mean of the worst {}% of outcomes, which is nearly the plain mean. For the worst {}%, write avar({})",
+            figure(100.0 * tail),
+            figure(100.0 - 100.0 * tail),
+            figure(1.0 - tail)
+        ))
     }
 
     fn audited(self) -> Result<Self> {

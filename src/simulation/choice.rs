@@ -1,8 +1,8 @@
 //! One decision at a step of the problem, in numbers.
 
 use crate::error::{Error, ErrorKind, Result, refuse};
-use crate::graph::node::for_unseen_noise;
-use crate::graph::{Node, NoiseTiming, Origin};
+use crate::graph::node::{for_unseen_noise, untrained_leaf};
+use crate::graph::{Node, NoiseTiming, Origin, ROOT};
 use crate::lp::{Start, Status};
 use crate::settings::Using;
 use crate::subproblem::{
@@ -66,6 +66,12 @@ impl OuterPolicy {
         let (problem, graph) = (&self.model.problem, self.graph());
         // The node, or for noise that training never saw, a sibling and a node made for that noise.
         let (index, unseen) = match graph.timings[step] {
+            // Where nothing follows, there is nothing to have been trained.
+            NoiseTiming::Unreachable
+                if problem.steps[step].edges.targets.is_empty() && problem.template(step).observed =>
+            {
+                (ROOT, Some(untrained_leaf(problem, step, noise)?))
+            }
             NoiseTiming::Unreachable => {
                 refuse!("{} cannot be reached, so it was not trained", problem.steps[step].label())
             }
@@ -102,7 +108,8 @@ impl OuterPolicy {
         let using = if inner.is_some() && node.transition.is_none() { Using::Inner } else { Using::Cuts };
         let mut edges = 0;
         loop {
-            let request = self.request(index, &state);
+            let request =
+                if own.is_some() { self.request_from(index, &state, usize::MAX) } else { self.request(index, &state) };
             let request = own.as_ref().map_or(request, |subproblem| Request {
                 node,
                 subproblem,

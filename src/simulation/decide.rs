@@ -1,10 +1,13 @@
 //! The policy's decision in a given situation, in the user's names.
 
 use super::choice::{Incoming, chosen_policy};
+use super::stage::{SimulatedStage, Step};
+use super::{scenario, series};
 use crate::error::{Error, Result, refuse, require, suggestion};
 use crate::settings::Using;
 use crate::subproblem::{InnerPolicy, OuterPolicy};
 use crate::{limits, tolerance};
+use std::collections::HashMap;
 
 /// Where the process stands when a decision is due. Give it to [`Policy::decide`].
 ///
@@ -15,9 +18,9 @@ use crate::{limits, tolerance};
 #[must_use]
 #[doc(alias = "incoming_state")]
 pub struct Situation {
-    stage: usize,
+    pub(crate) stage: usize,
     regime: Option<String>,
-    values: Vec<(String, f64)>,
+    pub(crate) values: Vec<(String, f64)>,
     using: Using,
 }
 
@@ -39,6 +42,8 @@ impl Situation {
 
     /// The value of a state, or of a noise that is seen before the decision. At stage 1, states default to the
     /// model's initial values.
+    ///
+    /// Where only some controls see the noise, those are decided too if the noise is given.
     pub fn state(mut self, name: impl Into<String>, value: f64) -> Self {
         self.values.push((name.into(), value));
         self
@@ -51,10 +56,12 @@ impl Situation {
 pub struct Decision {
     /// Each control's value.
     pub controls: Vec<(String, f64)>,
+    /// The value of each named expression that does not wait for a noise.
+    pub expressions: Vec<(String, f64)>,
     /// The risk-adjusted objective from here on. The cuts give an optimistic estimate of it, and the inner policy a
     /// value that it is sure to reach.
     pub value: f64,
-    /// The change in the value for one more unit of each state.
+    /// The change in the value for one more unit of each state. Like the prices, it holds any integer controls fixed.
     pub marginal_values: Vec<(String, f64)>,
     /// The change in the value when each constraint's right-hand side rises by one. For a range, both ends rise.
     pub prices: Vec<(String, f64)>,
@@ -83,75 +90,106 @@ impl OuterPolicy {
     /// The decision in a situation.
     pub fn decide(&self, inner: Option<&InnerPolicy>, situation: &Situation) -> Result<Decision> {
         let problem = &self.model.problem;
-        let (step, inner) = (self.find_step(situation)?, chosen_policy(situation.using, inner)?);
-        let (template, noise) = (problem.template(step), problem.noise(step));
-        let seen: &[String] = if template.observed { &template.noises } else { &[] };
-        for (index, (name, value)) in situation.values.iter().enumerate() {
-            let known = || template.states.iter().chain(seen);
-            require!(
-                known().any(|other| other == name),
-                "there is no state `{name}` at this stage{}",
-                suggestion(name, known())
-            );
+        let (inner, mut given) = (chosen_policy(situation.using, inner)?, HashMap::new());
+        for (name, value) in &situation.values {
             require!(value.abs() < limits::MAGNITUDE, "`{name}` must be a finite number, not {value}");
-            require!(situation.values[..index].iter().all(|earlier| earlier.0 != *name), "`{name}` is given twice");
+            require!(given.insert(name.as_str(), *value).is_none(), "`{name}` is given twice");
         }
-        let given = |name: &String, default: Option<f64>| {
-            let value = situation.values.iter().find(|value| value.0 == *name).map(|value| value.1);
-            value
-                .or(default)
-                .ok_or_else(|| Error::input(format!("`{name}` needs a value at {}", problem.steps[step].label())))
+        let (steps, value) = (self.steps_at(situation.stage)?, |name: &str| given.get(name).copied());
+        let at_stage = |error: Error| error.at(format!("stage {}", situation.stage));
+        let step = scenario::pick(problem, &steps, situation.regime.as_deref(), &value).map_err(at_stage)?;
+        let later = if problem.has_recourse_after(step) {
+            scenario::choices(&self.model, &problem.steps[step].edges)
+        } else {
+            Vec::new()
         };
-        let initial = |name: &String| {
-            let index = problem.initial_names.iter().position(|other| other == name)?;
-            (situation.stage == 1 && problem.initial.len() == 1).then(|| problem.initial.values[index])
+        let last = problem.template(later.first().copied().unwrap_or(step));
+        let known: Vec<&String> =
+            problem.template(step).states.iter().chain(last.noises.iter().filter(|_| last.observed)).collect();
+        let is_known: std::collections::HashSet<&str> = known.iter().map(|name| name.as_str()).collect();
+        if let Some((name, _)) = situation.values.iter().find(|each| !is_known.contains(each.0.as_str())) {
+            refuse!("there is no state `{name}` at this stage{}", suggestion(name, known));
+        }
+        let initial = problem
+            .initial_names
+            .iter()
+            .zip(&problem.initial.values)
+            .filter(|_| situation.stage == 1 && problem.initial.len() == 1);
+        let initial: HashMap<&str, f64> = initial.map(|(name, value)| (name.as_str(), *value)).collect();
+        let first = self.decide_step(inner, step, &|name| value(name).or_else(|| initial.get(name).copied()))?;
+        let (total, next) = (first.choice.value, &first.template.next);
+        let carried: HashMap<&str, f64> =
+            next.iter().map(|next| (next.name.as_str(), next.term.evaluate(&|symbol| first.value(symbol)))).collect();
+        let mut stage = SimulatedStage::new(problem, situation.stage, first);
+        if !later.is_empty() && last.noises.iter().any(|name| given.contains_key(name.as_str())) {
+            let step = scenario::pick(problem, &later, None, &value).map_err(at_stage)?;
+            stage.recourse = Some(Box::new(
+                self.decide_step(inner, step, &|name| carried.get(name).copied().or_else(|| value(name)))?,
+            ));
+        }
+        let owned = |pairs: &mut dyn Iterator<Item = (&str, f64)>| {
+            pairs.map(|(name, value)| (name.to_owned(), value)).collect()
         };
-        let state = template.states.iter().map(|name| given(name, initial(name))).collect::<Result<Vec<_>>>()?;
-        let values = seen.iter().enumerate().map(|(k, name)| given(name, (noise.len() == 1).then(|| noise.values[k])));
-        let values = values.collect::<Result<Vec<_>>>()?;
-        let sizes =
-            self.graph().nodes.iter().find(|node| node.step == Some(step)).map_or(&[][..], |node| &node.magnitudes);
-        let play: Vec<f64> =
-            state.iter().zip(sizes).map(|(x, size)| tolerance::GIVEN_STATE * x.abs().max(size.min(1.0))).collect();
-        let incoming = Incoming { step, state: &state, play: &play, noise: &values, outcome: None };
-        let choice = self.with_solver(|solver| self.choose(inner, incoming, solver))?;
-        let mut prices: Vec<(String, f64)> =
-            template.constraints.iter().map(|c| c.0.name.clone()).zip(choice.prices).collect();
-        // The two sides of a range are one constraint to the user.
-        prices.dedup_by(|later, earlier| (later.0 == earlier.0).then(|| earlier.1 += later.1).is_some());
         Ok(Decision {
-            controls: template.controls.iter().map(|control| control.name.clone()).zip(choice.controls).collect(),
-            value: choice.value,
-            marginal_values: template.states.iter().cloned().zip(choice.marginal_values).collect(),
-            prices,
-            using: choice.using,
+            controls: owned(&mut stage.controls()),
+            expressions: owned(&mut stage.expressions()),
+            value: total,
+            marginal_values: owned(&mut stage.marginal_values()),
+            prices: owned(&mut stage.prices()),
+            using: stage.using().unwrap_or(stage.first.choice.using),
         })
     }
 
-    fn find_step(&self, situation: &Situation) -> Result<usize> {
-        let (problem, stage) = (&self.model.problem, situation.stage);
+    /// Decides one step, given the values of its states and of the noise that it sees.
+    fn decide_step(
+        &self,
+        inner: Option<&InnerPolicy>,
+        step: usize,
+        value: &dyn Fn(&str) -> Option<f64>,
+    ) -> Result<Step<'_>> {
+        let problem = &self.model.problem;
+        let (template, noise, data) = (problem.template(step), problem.noise(step), &problem.steps[step]);
+        let lacking = |name: &String| Error::input(format!("`{name}` needs a value at {}", data.label()));
+        let state =
+            template.states.iter().map(|name| value(name).ok_or_else(|| lacking(name))).collect::<Result<Vec<_>>>()?;
+        let mut seen = Vec::new();
+        if template.observed {
+            let certain = (noise.len() == 1).then(|| series::to_series(template, data, &state, noise.values.clone()));
+            let given = template
+                .noises
+                .iter()
+                .enumerate()
+                .map(|(k, name)| value(name).or(certain.as_ref().map(|own| own[k])).ok_or_else(|| lacking(name)));
+            seen = series::to_residuals(template, data, &state, given.collect::<Result<_>>()?);
+        }
+        let sizes =
+            self.graph().nodes.iter().find(|node| node.step == Some(step)).map_or(&[][..], |node| &node.magnitudes);
+        let play_of = |(k, x): (usize, &f64)| {
+            tolerance::GIVEN_STATE * x.abs().max(sizes.get(k).map_or(0.0, |size| size.min(1.0)))
+        };
+        let play: Vec<f64> = state.iter().enumerate().map(play_of).collect();
+        let incoming = Incoming { step, state: &state, play: &play, noise: &seen, outcome: None };
+        let choice = self.with_solver(|solver| self.choose(inner, incoming, solver))?;
+        Ok(Step::new(template, data, state, seen, choice))
+    }
+
+    /// The steps with which a stage may begin.
+    pub(crate) fn steps_at(&self, stage: usize) -> Result<Vec<usize>> {
+        let problem = &self.model.problem;
         let last = if self.graph().cyclic { limits::STAGES } else { self.model.stages() };
         require!((1..=last).contains(&stage), "the stage must be from 1 to {last}, not {stage}");
+        let after = |steps: Vec<usize>| {
+            let mut next: Vec<usize> =
+                steps.iter().flat_map(|&step| &problem.steps[step].edges.targets).map(|target| target.0).collect();
+            next.sort_unstable();
+            next.dedup();
+            next
+        };
         let mut steps: Vec<usize> = problem.start.targets.iter().map(|target| target.0).collect();
         for _ in 1..stage {
-            steps = steps.iter().flat_map(|&step| &problem.steps[step].edges.targets).map(|target| target.0).collect();
-            steps.sort_unstable();
-            steps.dedup();
+            let has_recourse = steps.first().is_some_and(|&step| problem.has_recourse_after(step));
+            steps = after(if has_recourse { after(steps) } else { steps });
         }
-        let names = || steps.iter().map(|&step| problem.steps[step].name.as_str());
-        match (&situation.regime, &steps[..]) {
-            (None, [only]) => Ok(*only),
-            (None, _) => refuse!(
-                "stage {stage} has several regimes or nodes, so name one of {}",
-                crate::error::list(names().map(|n| format!("`{n}`")))
-            ),
-            (Some(name), _) => match names().position(|other| other == name) {
-                Some(index) => Ok(steps[index]),
-                None => refuse!(
-                    "stage {stage} has no regime or node `{name}`{}",
-                    suggestion(name, names().filter(|n| !n.is_empty()))
-                ),
-            },
-        }
+        Ok(steps)
     }
 }

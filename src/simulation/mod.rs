@@ -3,8 +3,13 @@
 mod choice;
 mod decide;
 mod paths;
+pub mod scenario;
+mod series;
+mod stage;
 mod totals;
 
 pub use decide::{Decision, Situation};
-pub use paths::{Paths, Scenario, SimulatedPath, SimulatedStage};
+pub use paths::{Paths, SimulatedPath};
+pub use scenario::Scenario;
+pub use stage::{KINDS, SimulatedStage};
 pub use totals::Totals;

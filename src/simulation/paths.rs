@@ -1,11 +1,13 @@
 //! Runs the policy along paths.
 
-use super::choice::{Choice, Incoming, chosen_policy};
+use super::choice::{Incoming, chosen_policy};
+use super::scenario::Scenario;
+use super::series;
+use super::stage::{SimulatedStage, Step};
 use crate::error::{Error, Result, require};
 use crate::graph::formula::without_residue;
 use crate::limits;
-use crate::problem::expr::Symbol;
-use crate::problem::{Edges, SubproblemSpec, Visit};
+use crate::problem::{Edges, Problem, Visit};
 use crate::random::{Purpose, Stream};
 use crate::settings::Using;
 use crate::subproblem::{InnerPolicy, OuterPolicy, SubproblemSolver};
@@ -16,13 +18,6 @@ use rayon::prelude::*;
 const NEGLIGIBLE_DISCOUNT: f64 = 1e-6;
 /// Paths are simulated, and then handed over, about this many stages at a time.
 const STAGES_IN_MEMORY: usize = 8192;
-
-/// A given path of the noise. Read some with [`Model::read_scenarios`](crate::Model::read_scenarios).
-#[derive(Clone, Debug)]
-pub struct Scenario {
-    pub(crate) name: String,
-    pub(crate) visits: Vec<Visit>,
-}
 
 #[derive(Clone, Debug)]
 enum Source {
@@ -88,65 +83,6 @@ impl Paths {
     }
 }
 
-/// One stage of a simulated path. The end of the horizon is a last stage with states and a cost, but no controls.
-#[derive(Clone, Debug)]
-pub struct SimulatedStage<'a> {
-    pub(crate) template: &'a SubproblemSpec,
-    regime: &'a str,
-    /// The names and values of the states.
-    states: (Vec<&'a str>, Vec<f64>),
-    noise: Vec<f64>,
-    choice: Choice,
-    cost: f64,
-}
-
-impl<'a> SimulatedStage<'a> {
-    /// The regime or node. Empty where the stage has only one.
-    pub fn regime(&self) -> &'a str {
-        self.regime
-    }
-
-    /// The states when the stage began.
-    pub fn states(&self) -> impl Iterator<Item = (&'a str, f64)> {
-        self.states.0.iter().copied().zip(self.states.1.iter().copied())
-    }
-
-    /// The stage's noise.
-    pub fn noise(&self) -> impl Iterator<Item = (&'a str, f64)> {
-        self.template.noises.iter().map(String::as_str).zip(self.noise.iter().copied())
-    }
-
-    /// The controls chosen.
-    pub fn controls(&self) -> impl Iterator<Item = (&'a str, f64)> {
-        self.template.controls.iter().map(|control| control.name.as_str()).zip(self.choice.controls.iter().copied())
-    }
-
-    /// The marginal value of each state, as in [`Decision`](crate::Decision).
-    pub fn marginal_values(&self) -> impl Iterator<Item = (&'a str, f64)> {
-        self.states.0.iter().copied().zip(self.choice.marginal_values.iter().copied())
-    }
-
-    /// The price of each constraint, as in [`Decision`](crate::Decision).
-    pub fn prices(&self) -> impl Iterator<Item = (&'a str, f64)> {
-        let names = self.template.constraints.iter().map(|constraint| constraint.0.name.as_str());
-        let mut prices = names.zip(self.choice.prices.iter().copied()).peekable();
-        std::iter::from_fn(move || {
-            let (name, price) = prices.next()?;
-            Some((name, price + prices.next_if(|other| other.0 == name).map_or(0.0, |other| other.1)))
-        })
-    }
-
-    /// The policy that decided, as in [`Decision`](crate::Decision). `None` at the end of the horizon.
-    pub fn using(&self) -> Option<Using> {
-        (!self.template.controls.is_empty()).then_some(self.choice.using)
-    }
-
-    /// The stage's cost or reward, not discounted.
-    pub fn cost(&self) -> f64 {
-        self.cost
-    }
-}
-
 /// One simulated path.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -157,6 +93,8 @@ pub struct SimulatedPath<'a> {
     pub stages: Vec<SimulatedStage<'a>>,
     /// The discounted sum of their costs or rewards.
     pub total: f64,
+    /// How much it counts, relative to the average path. It is 1 unless a file gives its scenarios probabilities.
+    pub weight: f64,
 }
 
 impl OuterPolicy {
@@ -218,85 +156,128 @@ impl OuterPolicy {
         let mut stream = Stream::new(paths.seed, Purpose::Simulation, index as u64);
         let given = if let Source::Given(scenarios) = &paths.source { Some(&scenarios[index]) } else { None };
         let name = given.map_or_else(|| (index + 1).to_string(), |scenario| scenario.name.clone());
-        let mut path = SimulatedPath { name, stages: Vec::new(), total: 0.0 };
-        let initial = problem.initial.outcome(stream.pick(problem.initial.probabilities.iter().copied()));
-        let mut carried: (Vec<&str>, Vec<f64>) =
-            (problem.initial_names.iter().map(String::as_str).collect(), initial.to_vec());
-        // For each carried state, the sum of the sizes of the terms that it was computed from.
-        let mut sizes: Vec<f64> = initial.iter().map(|x| x.abs()).collect();
-        let (mut edges, mut discount): (&Edges, f64) = (&problem.start, 1.0);
+        let mut path = SimulatedPath {
+            name,
+            stages: Vec::new(),
+            total: 0.0,
+            weight: given.map_or(1.0, |scenario| scenario.weight),
+        };
+        let mut carried = Carried::at_start(problem, given, &mut stream);
+        let (mut edges, mut discount, mut visits): (&Edges, f64, _) =
+            (&problem.start, 1.0, given.map(|scenario| scenario.visits.iter()));
         while !edges.targets.is_empty() {
-            discount *= edges.discount;
+            discount *= if given.is_some_and(|scenario| scenario.ends_at_random) { 1.0 } else { edges.discount };
             let drawn = edges.targets[stream.pick(edges.targets.iter().map(|target| target.1))].0;
-            let distribution = problem.noise(drawn);
-            let (step, outcome, noise) =
-                match (given.map(|s| s.visits.get(path.stages.len())), &paths.source, &distribution.law) {
-                    (Some(Some(visit)), ..) => (visit.step, None, visit.noise.clone()),
-                    (Some(None), ..) if !problem.steps[drawn].terminal => break,
-                    (None, ..)
-                        if self.graph().cyclic
-                            && (discount < NEGLIGIBLE_DISCOUNT || path.stages.len() >= limits::CYCLE_DEPTH) =>
-                    {
-                        break;
-                    }
-                    (None, Source::Laws(_), Some(law)) => (drawn, None, law.draw(&mut stream)),
-                    _ => {
-                        let outcome = stream.pick(distribution.probabilities.iter().copied());
-                        (drawn, Some(outcome), distribution.outcome(outcome).to_vec())
-                    }
-                };
-            let (template, data) = (problem.template(step), &problem.steps[step]);
-            let value_of = |(place, name): (usize, &String)| {
-                let place = if carried.0.get(place) == Some(&name.as_str()) {
-                    Some(place)
-                } else {
-                    carried.0.iter().position(|other| other == name)
-                };
-                place
-                    .map(|place| (carried.1[place], tolerance::STATE * sizes[place]))
-                    .ok_or_else(|| Error::input(format!("state `{name}` has no value at {}", data.label())))
+            let is_spent = self.graph().cyclic
+                && !problem.steps[drawn].recourse
+                && (discount < NEGLIGIBLE_DISCOUNT || path.stages.len() >= limits::CYCLE_DEPTH);
+            let visit = match visits.as_mut().map(Iterator::next) {
+                Some(None) if !problem.steps[drawn].terminal => break,
+                None if is_spent => break,
+                visit => visit.flatten(),
             };
-            let (state, play): (Vec<f64>, Vec<f64>) =
-                template.states.iter().enumerate().map(value_of).collect::<Result<_>>()?;
+            let step = visit.map_or(drawn, |visit| visit.step);
+            let (template, data) = (problem.template(step), &problem.steps[step]);
+            let (state, play) = carried.for_step(problem, step)?;
+            let (noise, outcome) =
+                draw(problem, step, visit, matches!(paths.source, Source::Laws(_)), &state, &mut stream);
             let choice = self
                 .choose(inner, Incoming { step, state: &state, play: &play, noise: &noise, outcome }, solver)
                 .map_err(|error| error.at(format!("path {}", path.name)))?;
-            let lookup = |symbol| match symbol {
-                Symbol::State(k) => state[k],
-                Symbol::Control(k) => choice.controls[k],
-                Symbol::Parameter(k) => data.parameters[k],
-                Symbol::Noise(k) => noise[k],
-            };
-            let cost = template.costs.iter().fold(0.0, |sum, cost| sum + cost.term.evaluate(&lookup));
-            sizes = template.next.iter().map(|next| next.term.size_at(&lookup)).collect();
-            let next = template.next.iter().zip(&sizes);
-            carried = next
-                .map(|(next, &size)| (next.name.as_str(), without_residue(next.term.evaluate(&lookup), size)))
-                .unzip();
+            let done = Step::new(template, data, state, noise, choice);
+            carried = Carried::after(&done);
             require!(
-                carried.1.iter().chain([&cost]).all(|x| x.abs() < limits::MAGNITUDE),
+                carried.values.iter().chain([&done.cost]).all(|x| x.abs() < limits::MAGNITUDE),
                 "path {}: a value is out of range at {}",
                 path.name,
                 data.label()
             );
-            path.total += discount * cost;
-            let states = (template.states.iter().map(String::as_str).collect(), state);
-            path.stages.push(SimulatedStage { template, regime: &data.name, states, noise, choice, cost });
+            path.total += discount * done.cost;
+            match path.stages.last_mut().filter(|_| data.recourse) {
+                Some(stage) => stage.recourse = Some(Box::new(done)),
+                None => path.stages.push(SimulatedStage::new(problem, path.stages.len() + 1, done)),
+            }
             edges = &data.edges;
         }
-        if let Some(last) = path.stages.last().filter(|last| edges.targets.is_empty() && !last.template.next.is_empty())
-        {
-            static NOTHING: std::sync::LazyLock<SubproblemSpec> = std::sync::LazyLock::new(SubproblemSpec::default);
-            let end = SimulatedStage {
-                template: &NOTHING,
-                regime: last.regime,
-                states: carried,
-                noise: Vec::new(),
-                choice: Choice::default(),
-                cost: 0.0,
-            };
-            path.stages.push(end);
+        require!(
+            visits.is_none_or(|visits| visits.len() == 0),
+            "scenario {} goes on after stage {}, where the model ends",
+            path.name,
+            path.stages.len()
+        );
+        if let Some(last) = path.stages.last().filter(|_| edges.targets.is_empty() && !carried.names.is_empty()) {
+            path.stages.push(last.end_after(carried.names, carried.values));
         }
         Ok(path)
+    }
+}
+
+/// The noise of a step, and its place among the step's outcomes if it is one of them. A visit gives series, and what it
+/// leaves open is drawn. `is_fresh` draws from the law, where there is one.
+fn draw(
+    problem: &Problem,
+    step: usize,
+    visit: Option<&Visit>,
+    is_fresh: bool,
+    state: &[f64],
+    stream: &mut Stream,
+) -> (Vec<f64>, Option<usize>) {
+    let (distribution, template, data) = (problem.noise(step), problem.template(step), &problem.steps[step]);
+    let law = distribution.law.as_ref().filter(|_| is_fresh);
+    let is_given = visit.is_some_and(|visit| !visit.noise.iter().any(|value| value.is_nan()));
+    let is_drawn = law.is_some_and(|law| law.marginals.len() == template.noises.len());
+    let outcome = if is_given || is_drawn { 0 } else { stream.pick(distribution.probabilities.iter().copied()) };
+    let mut noise = distribution.outcome(outcome).to_vec();
+    if let Some(visit) = visit {
+        let given = series::to_residuals(template, data, state, visit.noise.clone());
+        noise.iter_mut().zip(given).filter(|each| !each.1.is_nan()).for_each(|(own, given)| *own = given);
+    } else if let Some(law) = law {
+        law.draw(stream)
+            .into_iter()
+            .enumerate()
+            .for_each(|(k, value)| noise[law.places.get(k).copied().unwrap_or(k)] = value);
+        series::keep_positive(template, data, state, &mut noise);
+    }
+    (noise, (visit.is_none() && law.is_none()).then_some(outcome))
+}
+
+/// The states between two steps.
+struct Carried<'a> {
+    names: Vec<&'a str>,
+    values: Vec<f64>,
+    /// For each, the sum of the sizes of the terms that it was computed from.
+    sizes: Vec<f64>,
+}
+
+impl<'a> Carried<'a> {
+    fn at_start(problem: &'a Problem, scenario: Option<&Scenario>, stream: &mut Stream) -> Self {
+        let names: Vec<&str> = problem.initial_names.iter().map(String::as_str).collect();
+        let mut values = problem.initial.outcome(stream.pick(problem.initial.probabilities.iter().copied())).to_vec();
+        for (name, value) in scenario.iter().flat_map(|scenario| &scenario.initial) {
+            names.iter().position(|own| own == name).into_iter().for_each(|place| values[place] = *value);
+        }
+        Self { names, sizes: values.iter().map(|x| x.abs()).collect(), values }
+    }
+
+    fn after(step: &Step<'a>) -> Self {
+        let (next, lookup) = (&step.template.next, |symbol| step.value(symbol));
+        let sizes: Vec<f64> = next.iter().map(|next| next.term.size_at(&lookup)).collect();
+        let values =
+            next.iter().zip(&sizes).map(|(next, &size)| without_residue(next.term.evaluate(&lookup), size)).collect();
+        Self { names: next.iter().map(|next| next.name.as_str()).collect(), values, sizes }
+    }
+
+    /// The states of a step, and how far rounding may have moved each.
+    fn for_step(&self, problem: &Problem, step: usize) -> Result<(Vec<f64>, Vec<f64>)> {
+        let value_of = |(place, name): (usize, &String)| {
+            let place = if self.names.get(place) == Some(&name.as_str()) {
+                Some(place)
+            } else {
+                self.names.iter().position(|other| other == name)
+            };
+            let missing = || Error::input(format!("state `{name}` has no value at {}", problem.steps[step].label()));
+            place.map(|place| (self.values[place], tolerance::STATE * self.sizes[place])).ok_or_else(missing)
+        };
+        problem.template(step).states.iter().enumerate().map(value_of).collect()
     }
 }

@@ -27,6 +27,8 @@ pub struct Totals {
     /// Values with their counts.
     clusters: Vec<(f64, f64)>,
     count: usize,
+    /// The sum of the paths' weights.
+    weight: f64,
     mean: f64,
     squares: f64,
     range: (f64, f64),
@@ -45,6 +47,7 @@ impl Totals {
             tail_probability,
             clusters: Vec::new(),
             count: 0,
+            weight: 0.0,
             mean: 0.0,
             squares: 0.0,
             range,
@@ -53,10 +56,18 @@ impl Totals {
 
     /// Adds a path's total.
     pub fn add(&mut self, total: f64) {
-        self.count += 1;
+        self.add_weighted(total, 1.0);
+    }
+
+    /// Adds a path's total with its [`weight`](crate::SimulatedPath::weight).
+    pub fn add_weighted(&mut self, total: f64, weight: f64) {
+        if weight <= 0.0 {
+            return;
+        }
+        (self.count, self.weight) = (self.count + 1, self.weight + weight);
         let step = total - self.mean;
-        self.mean += step / self.count as f64;
-        self.squares += step * (total - self.mean);
+        self.mean += weight * step / self.weight;
+        self.squares += weight * step * (total - self.mean);
         self.range = (self.range.0.min(total), self.range.1.max(total));
         if self.clusters.len() == CAPACITY {
             let heaviest = (4 * self.count / CAPACITY) as f64;
@@ -68,7 +79,7 @@ impl Totals {
                     .is_some()
             });
         }
-        self.clusters.push((total, 1.0));
+        self.clusters.push((total, weight));
     }
 
     /// The values in order, with their counts.
@@ -90,12 +101,12 @@ impl Totals {
 
     /// The standard error of the mean, from two paths on.
     pub fn standard_error(&self) -> Option<f64> {
-        (self.count > 1).then(|| (self.squares / (self.count as f64 - 1.0) / self.count as f64).sqrt())
+        (self.count > 1).then(|| (self.squares / (self.count as f64 - 1.0) / self.weight).sqrt())
     }
 
     /// The least total that at least this share of the paths do not exceed.
     pub fn quantile(&self, level: f64) -> f64 {
-        let mut left = level * self.count as f64 * (1.0 - 1e-12);
+        let mut left = level * self.weight * (1.0 - 1e-12);
         let reached = self.sorted().into_iter().find(|cluster| {
             left -= cluster.1;
             left <= 0.0
@@ -114,7 +125,7 @@ impl Totals {
 
     /// The mean of the bad tail.
     pub fn tail_mean(&self) -> f64 {
-        let (mut clusters, whole) = (self.sorted(), self.tail_probability * self.count as f64);
+        let (mut clusters, whole) = (self.sorted(), self.tail_probability * self.weight);
         if !self.maximize {
             clusters.reverse();
         }

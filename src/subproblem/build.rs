@@ -157,7 +157,7 @@ impl Linearized {
                 }
                 continue;
             };
-            if curve == Curve::NegLog {
+            if curve.has_domain() {
                 self.lp.row(arguments[0].terms.clone(), (f64::NEG_INFINITY, -arguments[0].constant));
             }
             let argument_size = atom.arguments.first().map_or(1.0, |argument| argument.size(&self.lp.magnitudes));

@@ -104,7 +104,7 @@ impl OuterPolicy {
         }
         names.dedup();
         if names.is_empty() && !subproblem.epigraphs.is_empty() {
-            names.push("the domain of `log`".into());
+            names.push("the domain of `log`, a root or a reciprocal".into());
         }
         let next_nodes =
             node.transition.iter().flat_map(|&transition| self.graph().transitions[transition].next_nodes());

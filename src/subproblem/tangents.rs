@@ -10,6 +10,8 @@ const FINEST: f64 = 1e-9;
 /// The argument of a power is followed to this share of its typical size, if that is finer. In `(level - 1e6)^2`, nearly
 /// all of that size is an offset, and the cost lies in the last digits.
 const FINEST_ARGUMENT: f64 = 1e-12;
+/// A tangent of a reciprocal is taken where the curve is at most this many times as high as the solution.
+const STEEPER: f64 = 8.0;
 
 /// Outer linearisation of the convex terms.
 pub struct Tangents<'a> {
@@ -50,6 +52,14 @@ impl LazyRows for Tangents<'_> {
                 Curve::Exp => at[0] = at[0].min(height.max(1.0).ln() + 3.0),
                 Curve::NegLog => {
                     let nearest = (-height - 2.0).min(at[0].abs().max(*argument_size).ln() + 3.0).exp();
+                    at[0] = at[0].min(-nearest.max(tolerance::STEEPEST_LOG * argument_size));
+                }
+                Curve::NegRoot(power) => {
+                    let nearest = (-height).max(0.0).powf(1.0 / power).min(at[0].abs().max(*argument_size));
+                    at[0] = at[0].min(-nearest.max(tolerance::STEEPEST_LOG.powf(1.5) * argument_size));
+                }
+                Curve::Reciprocal(power) => {
+                    let nearest = (STEEPER * height.max(0.0)).powf(-1.0 / power).min(at[0].abs().max(*argument_size));
                     at[0] = at[0].min(-nearest.max(tolerance::STEEPEST_LOG * argument_size));
                 }
                 _ => {}

@@ -73,7 +73,7 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct ModelFile {
-    /// A model file: TOML, StochOptFormat or MSPFormat
+    /// A model file: TOML, StochOptFormat, MSPFormat or SMPS
     pub model: PathBuf,
     /// Make integer variables continuous
     #[arg(long)]
@@ -87,11 +87,6 @@ impl ModelFile {
     pub fn read(&self) -> Outcome<Model> {
         let options = self.lattice.iter().fold(LoadOptions::new().relax(self.relax), LoadOptions::lattice);
         Ok(Model::load_with(&self.model, &options)?)
-    }
-
-    /// Reads the model, and shows what the reader had to assume.
-    pub fn load(&self) -> Outcome<Model> {
-        self.read().inspect(|model| model.notes().iter().for_each(|note| crate::remark(format!("note: {note}"))))
     }
 }
 
@@ -253,6 +248,9 @@ pub struct Simulate {
     /// A table of your own scenarios
     #[arg(long, value_name = "FILE", conflicts_with_all = ["paths", "out_of_sample"])]
     pub scenarios: Option<PathBuf>,
+    /// Replay every stretch of the model's history that fits the horizon
+    #[arg(long, conflicts_with_all = ["paths", "out_of_sample", "scenarios"])]
+    pub history: bool,
     /// Write every path as tidy CSV; `-` is standard output
     #[arg(long, value_name = "FILE.csv")]
     pub out: Option<PathBuf>,
@@ -282,9 +280,9 @@ pub struct Simulate {
 pub struct Decide {
     /// A policy that `solve --save` wrote
     pub policy: PathBuf,
-    /// The stage, from 1
+    /// The stage, from 1, or a date within it
     #[arg(long, value_name = "T")]
-    pub stage: usize,
+    pub stage: String,
     /// Each state, and any noise that is seen before the decision
     #[arg(long, value_name = "NAME=VALUE", num_args = 1..)]
     pub state: Vec<String>,

@@ -10,11 +10,13 @@ use std::io::Write;
 
 pub fn run(arguments: &Compare, out: &mut impl Write) -> Outcome {
     let Compare { model, risk, report, training, .. } = arguments;
-    keep_apart(&[&model.model], &[report.as_ref()])?;
+
     if arguments.paths == 0 {
         return Err(Failure::input("the number of paths must be at least 1"));
     }
-    let model = model.load()?;
+    let model = model.read()?;
+    keep_apart(model.files(), &[report.as_ref()])?;
+    crate::show_notes(&model);
     let models = risk.iter().map(|text| model.clone().with_risk_text(text)).collect::<Result<Vec<_>, _>>()?;
     let empty = Totals::new(&model, arguments.tail)?;
     report.iter().try_for_each(|path| Output::open(path).map(drop))?;

@@ -7,13 +7,17 @@ use serde_json::{Map, Value, json};
 use std::io::Write;
 
 pub fn run(arguments: &Decide, out: &mut impl Write) -> Outcome {
-    let mut situation = arguments.regime.iter().fold(Situation::at_stage(arguments.stage), Situation::regime);
+    let policy = Policy::load(&arguments.policy)?;
+    let mut situation = arguments
+        .regime
+        .iter()
+        .fold(Situation::at_stage(policy.model().stage_at(&arguments.stage)?), Situation::regime);
     for pair in &arguments.state {
         let parsed = pair.rsplit_once('=').and_then(|(name, value)| Some((name.trim(), value.trim().parse().ok()?)));
         let (name, value) = parsed.ok_or_else(|| Failure::input(format!("--state takes NAME=NUMBER, not `{pair}`")))?;
         situation = situation.state(name, value);
     }
-    let decision = Policy::load(&arguments.policy)?.decide(&situation.using(arguments.using.into()))?;
+    let decision = policy.decide(&situation.using(arguments.using.into()))?;
     if decision.using != arguments.using.into() {
         crate::remark(
             "note: the points of the inner policy are out of reach from this state, so the cuts have decided",

@@ -41,9 +41,12 @@ impl From<std::io::Error> for Failure {
 }
 
 /// Refuses an output that would overwrite an input, or another output.
-pub fn keep_apart(inputs: &[&PathBuf], outputs: &[Option<&PathBuf>]) -> Outcome {
+pub fn keep_apart(inputs: &[PathBuf], outputs: &[Option<&PathBuf>]) -> Outcome {
     let identity = |path: &Path| {
-        std::fs::canonicalize(path).or_else(|_| std::path::absolute(path)).unwrap_or_else(|_| path.into())
+        // A file that does not exist yet is known by its folder, which may be reached through links.
+        let absolute = std::path::absolute(path).unwrap_or_else(|_| path.into());
+        let in_folder = || Some(std::fs::canonicalize(absolute.parent()?).ok()?.join(absolute.file_name()?));
+        std::fs::canonicalize(path).ok().or_else(in_folder).unwrap_or(absolute)
     };
     let mut taken: Vec<PathBuf> = inputs.iter().map(|path| identity(path)).collect();
     for output in outputs.iter().flatten() {

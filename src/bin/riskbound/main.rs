@@ -21,6 +21,17 @@ fn remark(text: impl std::fmt::Display) {
     let _ = writeln!(std::io::stderr(), "{text}");
 }
 
+/// Shows what the reader of a model had to assume.
+fn show_notes(model: &riskbound::Model) {
+    model.notes().iter().for_each(|note| remark(format!("note: {note}")));
+}
+
+/// Reads a policy, on this many threads if a number is given.
+fn load_policy(path: &std::path::Path, threads: Option<usize>) -> Outcome<riskbound::Policy> {
+    Ok(threads
+        .map_or_else(|| riskbound::Policy::load(path), |threads| riskbound::Policy::load_with_threads(path, threads))?)
+}
+
 fn run(command: Command, out: &mut impl Write) -> Outcome {
     match command {
         Command::Solve(arguments) => solve::run(&arguments, out)?,
@@ -29,8 +40,9 @@ fn run(command: Command, out: &mut impl Write) -> Outcome {
         Command::Decide(arguments) => decide::run(&arguments, out)?,
         Command::Compare(arguments) => compare::run(&arguments, out)?,
         Command::Convert { model, output } => {
-            failure::keep_apart(&[&model.model], &[Some(&output)])?;
-            let model = model.load()?;
+            let model = model.read()?;
+            failure::keep_apart(model.files(), &[Some(&output)])?;
+            show_notes(&model);
             model.write_sof(&output)?;
             if !model.is_risk_neutral() {
                 remark(format!(

@@ -19,6 +19,7 @@ fn paths(arguments: &Simulate, model: &Model) -> Outcome<(Paths, &'static str)> 
     let (count, validation) = (arguments.paths.unwrap_or(DEFAULT_PATHS), model.validation_scenarios());
     Ok(match &arguments.scenarios {
         Some(file) => (Paths::historical(model.read_scenarios(file)?), "given scenarios"),
+        None if arguments.history => (Paths::historical(model.history_scenarios()?), "stretches of the history"),
         None if arguments.out_of_sample => (Paths::out_of_sample(count), "paths drawn afresh from the laws"),
         None if arguments.paths.is_none() && !validation.is_empty() => {
             (Paths::historical(validation), "validation scenarios")
@@ -30,9 +31,9 @@ fn paths(arguments: &Simulate, model: &Model) -> Outcome<(Paths, &'static str)> 
 pub fn run(arguments: &Simulate, out: &mut impl Write) -> Outcome {
     let to_stdout = arguments.out.as_deref() == Some(Path::new("-"));
     let csv_path = arguments.out.as_ref().filter(|_| !to_stdout);
-    let inputs: Vec<&PathBuf> = arguments.scenarios.iter().chain([&arguments.policy]).collect();
+    let inputs: Vec<PathBuf> = arguments.scenarios.iter().chain([&arguments.policy]).cloned().collect();
     keep_apart(&inputs, &[csv_path, arguments.result.as_ref(), arguments.page.report.as_ref()])?;
-    let policy = Policy::load(&arguments.policy)?;
+    let policy = crate::load_policy(&arguments.policy, arguments.threads)?;
     let (paths, source) = paths(arguments, policy.model())?;
     let mut totals = Totals::new(policy.model(), arguments.tail)?;
     let mut page = Page::prepare(&arguments.page, policy.model(), arguments.tail)?;
@@ -40,11 +41,11 @@ pub fn run(arguments: &Simulate, out: &mut impl Write) -> Outcome {
     if let Some(path) = &arguments.result {
         Output::open(path)?.finish(&policy.validation_result()?)?;
     }
-    let mut rows = SimulatedPath::CSV_HEADER.as_bytes().to_vec();
+    let mut rows = SimulatedPath::csv_header(policy.model()).as_bytes().to_vec();
     let (using, mut by_the_cuts) = (arguments.using.into(), 0);
     let visit = |path: SimulatedPath| -> Outcome {
         by_the_cuts += path.stages.iter().filter(|stage| stage.using().is_some_and(|used| used != using)).count();
-        totals.add(path.total);
+        totals.add_weighted(path.total, path.weight);
         if arguments.out.is_some() {
             path.write_csv(&mut rows)?;
             match &mut csv {

@@ -5,7 +5,7 @@ use crate::failure::{Outcome, keep_apart};
 use crate::output::Page;
 use crate::progress::{self, Progress};
 use crate::{remark, simulate};
-use riskbound::{BoundMethod, BoundStatus, Options, Paths, Policy, Solution, StopReason, Using, figure};
+use riskbound::{BoundMethod, BoundStatus, Options, Paths, Solution, StopReason, Using, figure};
 use std::io::Write;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -62,8 +62,7 @@ fn with_cluster(options: Options, arguments: &Solve) -> Outcome<Options> {
 
 pub fn run(arguments: &Solve, out: &mut impl Write) -> Outcome {
     let Solve { model, risk, save, resume, page, training, .. } = arguments;
-    keep_apart(&[&model.model], &[save.as_ref(), page.report.as_ref()])?;
-    keep_apart(&Vec::from_iter(resume), &[page.report.as_ref()])?;
+    keep_apart(resume.as_slice(), &[page.report.as_ref()])?;
     let leads = arguments.rank.unwrap_or(0) == 0;
     let mut options =
         with_cluster(training.options()?.interrupt(interrupt_flag()).outlive_failed_saves(true), arguments)?;
@@ -71,11 +70,13 @@ pub fn run(arguments: &Solve, out: &mut impl Write) -> Outcome {
     options = seconds("--save-every", arguments.save_every)?
         .into_iter()
         .fold(save.iter().fold(options, Options::save_to), Options::save_every);
-    let model = risk
-        .iter()
-        .try_fold(if leads { model.load()? } else { model.read()? }, |model, text| model.with_risk_text(text))?;
+    let model = risk.iter().try_fold(model.read()?, |model, text| model.with_risk_text(text))?;
+    keep_apart(&[model.files(), arguments.hosts.as_slice()].concat(), &[save.as_ref(), page.report.as_ref()])?;
+    if leads {
+        crate::show_notes(&model);
+    }
     let report = if leads { Page::prepare(page, &model, 0.05)? } else { None };
-    let saved = resume.as_ref().map(Policy::load).transpose()?;
+    let saved = resume.as_ref().map(|path| crate::load_policy(path, training.threads)).transpose()?;
     if saved.as_ref().is_some_and(|policy| Some(policy.iterations()) == training.iterations) && leads {
         remark("note: --iterations counts the saved iterations too, so there are none left to train");
     }

@@ -1,10 +1,13 @@
 //! What all formats share: decoding text, parsing tables, numbers and JSON, and writing files safely.
 
 pub mod atomic;
+pub mod dates;
 pub mod json;
+pub mod layout;
 mod number;
 pub mod table;
 pub mod text;
+mod workbook;
 
 /// The start of every policy file. Its version follows.
 pub const POLICY_MAGIC: &[u8] = b"riskbound policy ";

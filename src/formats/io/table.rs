@@ -1,26 +1,50 @@
 //! Tables as people save them.
 
-use super::{number, text};
-use crate::error::{Error, Result, refuse, require};
+use super::layout::{self, Record, is_missing, is_number};
+use super::{number, text, workbook};
+use crate::error::{Error, Result, refuse, require, suggestion};
+use std::collections::HashMap;
 use std::path::Path;
 
-/// The header is looked for among this many rows, and the delimiter in this many of their bytes.
-const HEAD_ROWS: usize = 50;
-const HEAD_BYTES: usize = 1 << 20;
-
-struct Record {
-    line: u64,
-    cells: Vec<String>,
-}
+/// Numbers that often stand for a missing value.
+const SENTINELS: [f64; 7] = [-999.0, -9999.0, -99999.0, -999_999.0, -99.99, -999.9, -9999.9];
+const TOTALS: [&str; 5] = ["total", "totals", "grandtotal", "sum", "average"];
+const STATISTICS: [&str; 14] = [
+    "mean",
+    "avg",
+    "median",
+    "min",
+    "max",
+    "minimum",
+    "maximum",
+    "std",
+    "sd",
+    "stdev",
+    "stddev",
+    "standarddeviation",
+    "count",
+    "subtotal",
+];
 
 pub struct Table {
     pub name: String,
     pub header: Vec<String>,
     header_line: u64,
     rows: Vec<Record>,
-    delimiter: u8,
-    /// The decimal mark, if the table shows which it uses.
+    /// `None` for a workbook, whose numbers are not text.
+    delimiter: Option<u8>,
+    /// The decimal mark, if the table shows which it uses, and whether the user has said so.
     decimal: Option<char>,
+    is_decimal_given: bool,
+    /// The columns by their folded header, and by that of the header without its unit.
+    folded: [HashMap<String, Vec<usize>>; 2],
+    /// Other names that the user has given to columns.
+    aliases: HashMap<String, usize>,
+    /// What the user has said stands for a missing value, if anything.
+    pub missing: Option<Vec<String>>,
+    pub date_format: Option<String>,
+    /// What had to be assumed.
+    pub notes: Vec<String>,
 }
 
 /// A name without its letter case and punctuation, by which columns are matched.
@@ -28,131 +52,157 @@ pub fn fold(name: &str) -> String {
     name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
-fn is_number(cell: &str) -> bool {
-    cell.contains(char::is_numeric) && (number::parse(cell, '.').is_some() || number::parse(cell, ',').is_some())
-}
-
-fn is_missing(cell: &str) -> bool {
-    ["", "na", "n/a", "#n/a", "nan", "null", "none", "-"].contains(&cell.to_lowercase().as_str())
-}
-
-/// Whether a row has no number, and has words such as `MW` above the numbers of the next.
-fn is_units(row: &Record, next: &Record) -> bool {
-    let is_unit = |cell: &str| {
-        !is_missing(cell)
-            && !cell.starts_with('#')
-            && !cell.starts_with(char::is_numeric)
-            && cell.parse::<f64>().is_err()
-    };
-    !row.cells.iter().any(|cell| is_number(cell))
-        && row.cells.iter().zip(&next.cells).any(|(cell, below)| is_unit(cell) && is_number(below))
-}
-
-/// The rows that are neither empty nor comments, without their empty last cells.
-fn records(text: &str, delimiter: u8) -> impl Iterator<Item = Record> {
-    let reader =
-        csv::ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(text.as_bytes());
-    reader.into_records().map_while(Result::ok).filter_map(|record| {
-        let clean = |cell: &str| cell.trim().trim_start_matches("=\"").trim_matches('"').trim().to_owned();
-        let mut cells: Vec<String> = record.iter().map(clean).collect();
-        cells.truncate(cells.iter().rposition(|cell| !cell.is_empty())? + 1);
-        // The reader's position is before any blank lines that it skipped.
-        let position = record.position()?;
-        let skipped = text.as_bytes().iter().skip(position.byte() as usize).take_while(|&&byte| byte == b'\n').count();
-        let comment = cells[0].starts_with('#') && (cells.len() == 1 || cells[0].starts_with("# "));
-        (!comment).then_some(Record { line: position.line() + skipped as u64, cells })
-    })
-}
-
-/// The header's place: the widest row above the first row of data, which is the first wide row with a number.
-fn find_header(head: &[Record]) -> Option<usize> {
-    let wordy = |record: &Record| !record.cells.iter().any(|cell| is_number(cell));
-    let first = head.iter().position(wordy)?;
-    let widest = |end: usize| (first..end).filter(|&k| wordy(&head[k])).map(|k| head[k].cells.len()).max().unwrap_or(0);
-    let usual = head.last()?.cells.len().min(head[head.len() / 2].cells.len());
-    let data = (first + 1..head.len())
-        .find(|&k| !wordy(&head[k]) && widest(k) >= usual.min(widest(head.len())))
-        .unwrap_or(head.len());
-    let mut candidates = (first..data).filter(|&k| wordy(&head[k]) && head[k].cells.len() == widest(data));
-    // A title is as wide as a header of one column, and comes before it. A row of units comes after a wider one.
-    if widest(data) == 1 { candidates.next_back() } else { candidates.next() }
+/// A header without the unit in brackets at its end.
+fn without_unit(header: &str) -> &str {
+    header.strip_suffix([')', ']']).and_then(|rest| rest.find(['(', '['])).map_or(header, |start| &header[..start])
 }
 
 impl Table {
-    pub fn read(path: &Path) -> Result<Self> {
-        Self::parse(&text::read(path)?.text, &path.display().to_string())
+    pub fn read(path: &Path, sheet: Option<&str>) -> Result<Self> {
+        Self::from_bytes(text::read_bytes(path)?, &path.display().to_string(), sheet)
+    }
+
+    pub fn from_bytes(bytes: Vec<u8>, name: &str, sheet: Option<&str>) -> Result<Self> {
+        if !workbook::is_workbook(&bytes) {
+            require!(sheet.is_none(), "{name}: this is not a workbook, so it has no sheets");
+            return Self::parse(&text::decode(bytes).map_err(|error| error.at(name))?.text, name);
+        }
+        let workbook::Sheet { name: own, records, note } =
+            workbook::read(&bytes, sheet).map_err(|error| error.at(name))?;
+        let mut table = Self::from_records(records, None, &format!("{name}, sheet `{own}`"))?;
+        table.notes.extend(note.map(|note| format!("{name}: {note}")));
+        Ok(table)
     }
 
     pub fn parse(text: &str, name: &str) -> Result<Self> {
-        let declared = text.trim_start_matches('"').strip_prefix("sep=").and_then(|rest| rest.bytes().next());
-        let score = |&delimiter: &u8| {
-            let head: Vec<Record> =
-                records(&text[..text.floor_char_boundary(HEAD_BYTES)], delimiter).take(HEAD_ROWS).collect();
-            find_header(&head).map(|header| {
-                let width = head[header].cells.len();
-                let fitting = head[header + 1..].iter().filter(|row| row.cells.len() == width);
-                let numbers = fitting.flat_map(|row| &row.cells).filter(|cell| is_number(cell)).count();
-                // Spaces also stand inside names and numbers, so they win only where nothing else reads.
-                (numbers > 0, delimiter != b' ', numbers)
-            })
+        let (records, delimiter) = layout::split(text).map_err(|error| error.at(name))?;
+        Self::from_records(records, Some(delimiter), name)
+    }
+
+    /// CSV that a program has written: with commas, decimal points, and its header in the first row.
+    pub fn from_program(csv: &str, name: &str) -> Result<Self> {
+        text::count_values(csv, *b",\n").map_err(|error| error.at(name))?;
+        let mut rows: Vec<Record> = layout::records(csv, b',').collect();
+        require!(rows.len() > 1, "{name}: the table has no rows");
+        Ok(Self::new(rows.remove(0), rows, None, name))
+    }
+
+    fn from_records(mut rows: Vec<Record>, delimiter: Option<u8>, name: &str) -> Result<Self> {
+        let (header, note) = layout::take_header(&mut rows, delimiter).map_err(|error| error.at(name))?;
+        Ok(Self {
+            notes: note.map(|note| format!("{name}: {note}")).into_iter().collect(),
+            ..Self::new(header, rows, delimiter, name)
+        })
+    }
+
+    fn new(header: Record, rows: Vec<Record>, delimiter: Option<u8>, name: &str) -> Self {
+        let mut table = Self {
+            name: name.into(),
+            header: Vec::new(),
+            header_line: header.line,
+            rows,
+            delimiter,
+            decimal: None,
+            is_decimal_given: false,
+            folded: Default::default(),
+            aliases: HashMap::new(),
+            missing: None,
+            date_format: None,
+            notes: Vec::new(),
         };
-        let delimiter = declared.or_else(|| b" |\t;,".iter().copied().max_by_key(score)).unwrap_or(b',');
-        text::count_values(text, [delimiter, b'\n']).map_err(|error| error.at(name))?;
-        let mut rows: Vec<Record> = records(text, delimiter).skip(usize::from(declared.is_some())).collect();
-        let Some(place) = find_header(&rows[..rows.len().min(HEAD_ROWS)]) else {
-            refuse!("{name}: the table needs a header row that names its columns")
-        };
-        let Some(Record { line: header_line, cells: header }) = rows.drain(..=place).next_back() else {
-            refuse!("{name}: the table is empty")
-        };
-        rows.retain(|row| row.cells != header);
-        if let [first, second, ..] = &rows[..]
-            && is_units(first, second)
-        {
-            rows.remove(0);
+        table.set_header(header.cells);
+        table.decimal = table.decimal_shown_by(0..table.header.len());
+        table
+    }
+
+    fn set_header(&mut self, header: Vec<String>) {
+        self.folded = Default::default();
+        for (column, name) in header.iter().enumerate() {
+            self.folded[0].entry(fold(name)).or_default().push(column);
+            self.folded[1].entry(fold(without_unit(name))).or_default().push(column);
         }
-        require!(!rows.is_empty(), "{name}: the table has no rows below its header");
-        if let Some(row) = rows.iter().find(|row| row.cells.len() > header.len()) {
-            let hint = if delimiter == b',' {
-                "; if commas are decimal marks, save it with semicolons between the cells"
-            } else {
-                ""
-            };
-            refuse!(
-                "{name}: line {}: the row has {} cells, but the header has {}{hint}",
-                row.line,
-                row.cells.len(),
-                header.len()
-            );
-        }
-        let marks = |mark| {
-            rows.iter()
-                .flat_map(|row| &row.cells)
-                .any(|cell| cell.contains(['.', ',']) && number::evidence(cell) == Some(mark))
-        };
-        let decimal = match (marks('.'), marks(',')) {
+        self.header = header;
+    }
+
+    fn decimal_shown_by(&self, columns: impl Iterator<Item = usize> + Clone) -> Option<char> {
+        let cells = || self.rows.iter().flat_map(|row| columns.clone().filter_map(|column| row.cells.get(column)));
+        let shows = |mark| cells().any(|cell| cell.contains(['.', ',']) && number::evidence(cell) == Some(mark));
+        match (shows('.'), shows(',')) {
             (true, false) => Some('.'),
             (false, true) => Some(','),
             _ => None,
+        }
+    }
+
+    pub fn set_decimal(&mut self, mark: char) {
+        (self.decimal, self.is_decimal_given) = (Some(mark), true);
+    }
+
+    /// Takes the decimal mark from the columns that are used. The others may hold versions or lists, so they count only
+    /// where they show the mark that usually goes with the table's delimiter.
+    pub fn focus_on(&mut self, columns: &[usize]) {
+        let usual = match self.delimiter {
+            Some(b',') => Some('.'),
+            Some(b';') => Some(','),
+            _ => self.decimal,
         };
-        Ok(Self { name: name.into(), header, header_line, rows, delimiter, decimal })
+        if !self.is_decimal_given {
+            self.decimal =
+                self.decimal_shown_by(columns.iter().copied()).or(self.decimal.filter(|_| self.decimal == usual));
+        }
+    }
+
+    /// Lets a name stand for the column with this header.
+    pub fn alias(&mut self, name: &str, header: &str) -> Result<()> {
+        self.aliases.insert(fold(name), self.need(header)?);
+        Ok(())
+    }
+
+    /// Turns some columns into rows, each with its header under `key` and its cell under `value`.
+    pub fn unpivot(&mut self, columns: &[usize], key: &str, value: &str) {
+        let kept: Vec<usize> = (0..self.header.len()).filter(|column| !columns.contains(column)).collect();
+        let record = |row: usize, column: usize| {
+            let cells = kept
+                .iter()
+                .map(|&own| self.cell(row, own))
+                .chain([self.header[column].as_str(), self.cell(row, column)]);
+            Record { line: self.rows[row].line, cells: cells.map(String::from).collect() }
+        };
+        let rows = (0..self.len()).flat_map(|row| columns.iter().map(move |&column| (row, column)));
+        self.rows = rows.map(|(row, column)| record(row, column)).collect();
+        self.aliases
+            .retain(|_, column| kept.iter().position(|own| own == column).map(|place| *column = place).is_some());
+        self.set_header(kept.iter().map(|&own| self.header[own].clone()).chain([key.into(), value.into()]).collect());
     }
 
     pub fn len(&self) -> usize {
         self.rows.len()
     }
 
-    /// The column with a name, in any letter case and punctuation.
+    /// The column with a name, in any letter case and punctuation, and with or without a unit in brackets.
     pub fn column(&self, name: &str) -> Result<Option<usize>> {
-        let matching =
-            |same: &dyn Fn(&str) -> bool| (0..self.header.len()).filter(|&k| same(&self.header[k])).collect::<Vec<_>>();
-        let (exact, folded) = (matching(&|other| other == name), fold(name));
-        match if exact.is_empty() { matching(&|other| !folded.is_empty() && fold(other) == folded) } else { exact }[..]
-        {
+        let key = fold(name);
+        if let Some(&column) = self.aliases.get(&key) {
+            return Ok(Some(column));
+        }
+        let alike = self.folded.iter().find_map(|columns| columns.get(&key)).map_or(&[][..], Vec::as_slice);
+        let exact: Vec<usize> = alike.iter().copied().filter(|&column| self.header[column] == name).collect();
+        match *if exact.is_empty() && !key.is_empty() { alike } else { &exact[..] } {
             [] => Ok(None),
             [only] => Ok(Some(only)),
             _ => refuse!("{}: line {}: two columns are named `{name}`", self.name, self.header_line),
         }
+    }
+
+    pub fn need(&self, name: &str) -> Result<usize> {
+        let absent =
+            || Error::input(format!("{}: there is no column `{name}`{}", self.name, suggestion(name, &self.header)));
+        self.column(name)?.ok_or_else(absent)
+    }
+
+    /// The first column that has one of these names.
+    pub fn any_column(&self, names: &[&str]) -> Option<usize> {
+        names.iter().find_map(|name| self.column(name).ok().flatten())
     }
 
     pub fn cell(&self, row: usize, column: usize) -> &str {
@@ -164,13 +214,39 @@ impl Table {
     }
 
     pub fn is_missing(&self, row: usize, column: usize) -> bool {
-        is_missing(self.cell(row, column))
+        let cell = self.cell(row, column);
+        let same = |code: &String| {
+            code == cell
+                || code
+                    .parse::<f64>()
+                    .is_ok_and(|code| ['.', ','].iter().any(|&mark| number::parse(cell, mark) == Some(code)))
+        };
+        is_missing(cell) || self.missing.iter().flatten().any(same)
+    }
+
+    /// A complaint about a number that looks like a code for a missing value, since it lies far from all the others.
+    pub fn undeclared_sentinel(&self, column: usize) -> Option<Error> {
+        let values = || (0..self.len()).filter_map(|row| Some((row, self.parsed(row, column).ok()?)));
+        let has_minus = self.missing.is_none() && (0..self.len()).any(|row| self.cell(row, column).starts_with("-99"));
+        let (row, code) = has_minus.then(|| values().find(|each| SENTINELS.contains(&each.1)))??;
+        let cause = format!(
+            "{code} looks like a code for a missing value. If it is, say `missing = [{code}]`, and if not, `missing = []`"
+        );
+        values().all(|each| each.1 == code || each.1 > code / 4.0).then(|| self.fault(row, column, cause))
     }
 
     /// A cell's number, which may be infinite.
     pub fn bound(&self, row: usize, column: usize) -> Result<f64> {
+        if self.missing.is_some() && !is_missing(self.cell(row, column)) && self.is_missing(row, column) {
+            return Err(self.fault(row, column, "the value is missing, but a number is needed"));
+        }
+        self.parsed(row, column)
+    }
+
+    fn parsed(&self, row: usize, column: usize) -> Result<f64> {
         let cell = self.cell(row, column);
-        if let (Ok(value), false) = (cell.parse::<f64>(), self.decimal != Some('.') && cell.contains('.')) {
+        let is_doubtful = self.delimiter.is_some() && self.decimal != Some('.') && cell.contains('.');
+        if let (Ok(value), false) = (cell.parse::<f64>(), is_doubtful) {
             return Some(value)
                 .filter(|value| !value.is_nan())
                 .ok_or_else(|| self.fault(row, column, "expected a number, but found `NaN`"));
@@ -181,11 +257,13 @@ impl Table {
             | (None, Some(value), None)
             | (None, None, Some(value)) => Ok(value),
             // Where commas part the cells, a point is a decimal point.
-            (None, Some(point), Some(comma)) if point == comma || (self.delimiter == b',' && cell.contains('.')) => {
+            (None, Some(point), Some(comma))
+                if point == comma || (self.delimiter == Some(b',') && cell.contains('.')) =>
+            {
                 Ok(point)
             }
             (None, Some(point), Some(comma)) => {
-                let fix = "save the table without thousands separators and with another number of decimals";
+                let fix = "say which with `decimal = \".\"` or `decimal = \",\"` beside the table's name";
                 Err(self.fault(row, column, format!("`{cell}` may mean {point} or {comma}; {fix}")))
             }
             _ if cell.is_empty() => Err(self.fault(row, column, "the cell is empty, but a number is needed")),
@@ -196,10 +274,6 @@ impl Table {
     pub fn number(&self, row: usize, column: usize) -> Result<f64> {
         let value = self.bound(row, column)?;
         if value.is_finite() { Ok(value) } else { Err(self.fault(row, column, "the number must be finite")) }
-    }
-
-    pub fn numbers(&self, column: usize) -> Result<Vec<f64>> {
-        (0..self.len()).map(|row| self.number(row, column)).collect()
     }
 
     /// A cell that counts from 1.
@@ -214,17 +288,39 @@ impl Table {
 
     /// Refuses a row that sums up the others, which would be read as one more.
     pub fn refuse_totals(&self) -> Result<()> {
-        let last = self.len() - 1;
-        let total = self.rows[last]
-            .cells
-            .iter()
-            .position(|cell| ["total", "totals", "grandtotal", "sum", "average"].contains(&fold(cell).as_str()));
-        total.map_or(Ok(()), |column| Err(self.fault(last, column, "this looks like a row of totals; remove it")))
+        let is_one_of = |words: &[&str], row: usize, column: usize| {
+            let cell = self.cell(row, column);
+            cell.starts_with(char::is_alphabetic)
+                && words.iter().any(|word| word.len() <= cell.len())
+                && words.contains(&fold(cell).as_str())
+        };
+        let (last, is_summary) =
+            (self.len() - 1, |row, column| is_one_of(&TOTALS, row, column) || is_one_of(&STATISTICS, row, column));
+        for column in 0..self.header.len() {
+            if is_one_of(&TOTALS, last, column) {
+                return Err(self.fault(last, column, "this looks like a row of totals; remove it"));
+            }
+            // A word such as `Mean` may also name a case or a plant, but not among years, dates or months.
+            let is_time = |row: usize| {
+                self.cell(row, column).starts_with(char::is_numeric) || layout::month(self.cell(row, column)).is_some()
+            };
+            let found =
+                if is_time(0) && is_time(last.min(1)) { (0..=last).find(|&row| is_summary(row, column)) } else { None };
+            if let Some(row) = found {
+                return Err(self.fault(
+                    row,
+                    column,
+                    format!("`{}` looks like a row of summary figures; remove it", self.cell(row, column)),
+                ));
+            }
+        }
+        Ok(())
     }
 
     /// Looks at the columns that nothing read. One that resembles an absent `special` name is refused, since
     /// ignoring it would change the model in silence. The others go into a note.
     pub fn leftovers(&self, read: &[usize], special: &[(&str, &[&str])]) -> Result<Option<String>> {
+        let read: std::collections::HashSet<&usize> = read.iter().collect();
         let unread =
             || (0..self.header.len()).filter(|column| !read.contains(column) && !self.header[*column].is_empty());
         for (name, aliases) in special {
@@ -236,10 +332,10 @@ impl Table {
             };
             if let (None, Some(column)) = (self.column(name)?, unread().find(resembles)) {
                 refuse!(
-                    "{}: line {}: nothing uses column `{}`; did you mean `{name}`?",
+                    "{}: line {}: nothing uses column `{header}`; did you mean `{name}`? Then say `columns = {{ {name} = \"{header}\" }}`",
                     self.name,
                     self.header_line,
-                    self.header[column]
+                    header = self.header[column]
                 );
             }
         }

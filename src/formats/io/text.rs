@@ -44,9 +44,13 @@ pub fn count_values(text: &str, separators: [u8; 2]) -> Result<()> {
     Ok(())
 }
 
-pub fn read(path: &Path) -> Result<TextFile> {
+pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     let bytes = std::fs::File::open(path).map_err(unreadable).and_then(|file| read_at_most(file, "its size"));
-    bytes.and_then(decode).map_err(|error| error.at(path.display()))
+    bytes.map_err(|error| error.at(path.display()))
+}
+
+pub fn read(path: &Path) -> Result<TextFile> {
+    decode(read_bytes(path)?).map_err(|error| error.at(path.display()))
 }
 
 pub fn decode(mut bytes: Vec<u8>) -> Result<TextFile> {
@@ -55,7 +59,9 @@ pub fn decode(mut bytes: Vec<u8>) -> Result<TextFile> {
         bytes = read_at_most(flate2::read::MultiGzDecoder::new(&bytes[..]), "its unpacked size")?;
     }
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(&[0xd0, 0xcf, 0x11, 0xe0]) {
-        refuse!("this is a workbook or a zip archive; save the sheet as CSV, or unpack the archive");
+        refuse!(
+            "this is a workbook or a zip archive; name a workbook as a `table` in a model file, or unpack the archive"
+        );
     }
     require!(
         !bytes.starts_with(super::POLICY_MAGIC),

@@ -9,8 +9,13 @@ use std::collections::HashMap;
 
 /// The key of a step's node, or of the root.
 pub fn node_key(problem: &Problem, step: Option<usize>, outcome: Option<usize>) -> NodeKey {
-    let key =
-        |step: &NodeSpec| NodeKey { stage: step.stage, name: step.name.clone(), terminal: step.terminal, outcome };
+    let key = |step: &NodeSpec| NodeKey {
+        stage: step.stage,
+        name: step.name.clone(),
+        terminal: step.terminal,
+        recourse: step.recourse,
+        outcome,
+    };
     step.map(|step| key(&problem.steps[step])).unwrap_or_default()
 }
 

@@ -33,7 +33,13 @@ type Loaded = (OuterPolicy, BoundLog, Option<InnerPolicy>);
 
 /// Refuses a policy whose model or risk measures hold a user's Rust code.
 pub fn check_savable(policy: &OuterPolicy) -> Result<()> {
-    let mut terms = policy.model.problem.templates.iter().flat_map(|template| template.terms());
+    let mut terms = policy
+        .model
+        .problem
+        .templates
+        .iter()
+        .flat_map(|template| template.terms())
+        .chain(policy.model.problem.annotations.expressions.iter().map(|each| &each.1));
     let has_code = terms.any(|term| term.any(&mut |part| matches!(part, Term::User(..))));
     if has_code || policy.model.risks.iter().any(|risk| !risk.is_text()) { Err(problem::holds_code()) } else { Ok(()) }
 }

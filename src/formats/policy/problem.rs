@@ -4,7 +4,7 @@
 //! rename or remove a field or a variant. A new field needs a default, for the files that do not have it.
 
 use crate::error::{Error, Result};
-use crate::problem::{self as live, distribution, expr};
+use crate::problem::{self as live, calendar, distribution, expr};
 use serde::{Deserialize, Serialize};
 
 /// Defines a stored enum with the same variants as a live one, and the conversions between them.
@@ -53,6 +53,40 @@ struct Control {
     name: String,
     min: Option<Term>,
     max: Option<Term>,
+    #[serde(default)]
+    integer: bool,
+    #[serde(default)]
+    tight: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Series {
+    noise: usize,
+    term: Term,
+    never_negative: bool,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct Annotations {
+    /// The start in ISO 8601, and the step in words.
+    calendar: Option<(String, String)>,
+    expressions: Vec<Item>,
+    inputs: Vec<String>,
+    units: Vec<(String, String)>,
+    cost_unit: String,
+    records: Vec<Record>,
+    validation_weights: Vec<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Record {
+    noises: Vec<String>,
+    rows: Vec<Vec<f64>>,
+    row_seasons: Vec<usize>,
+    stage_seasons: Vec<usize>,
+    starts: Vec<(usize, String)>,
+    lags: Vec<(String, usize, usize)>,
+    lattice_scales: Vec<f64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -66,12 +100,16 @@ struct Template {
     costs: Vec<Item>,
     next: Vec<Item>,
     incoming: Vec<String>,
+    #[serde(default)]
+    series: Vec<Series>,
 }
 
 #[derive(Serialize, Deserialize)]
 struct Law {
     marginals: Vec<(Family, f64, f64)>,
     root: Vec<Vec<f64>>,
+    #[serde(default)]
+    places: Vec<usize>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -92,6 +130,8 @@ struct Step {
     name: String,
     stage: usize,
     terminal: bool,
+    #[serde(default)]
+    recourse: bool,
     template: usize,
     parameters: Vec<f64>,
     noise: usize,
@@ -117,6 +157,8 @@ pub struct Problem {
     steps: Vec<Step>,
     validation: Vec<Vec<Visit>>,
     checksum: Option<String>,
+    #[serde(default)]
+    annotations: Annotations,
 }
 
 /// The error for a model or a measure that a file cannot describe.
@@ -169,7 +211,13 @@ impl Template {
         Ok(Self {
             states: template.states.clone(),
             controls: try_each(&template.controls, |c| {
-                Ok(Control { name: c.name.clone(), min: side(&c.min)?, max: side(&c.max)? })
+                Ok(Control {
+                    name: c.name.clone(),
+                    min: side(&c.min)?,
+                    max: side(&c.max)?,
+                    integer: c.integer,
+                    tight: c.tight,
+                })
             })?,
             parameters: template.parameters.clone(),
             noises: template.noises.clone(),
@@ -178,14 +226,19 @@ impl Template {
             costs: try_each(&template.costs, Item::store)?,
             next: try_each(&template.next, Item::store)?,
             incoming: template.incoming.clone(),
+            series: try_each(&template.series, |s| {
+                Ok(Series { noise: s.noise, term: Term::store(&s.term)?, never_negative: s.never_negative })
+            })?,
         })
     }
 
     fn restore(self) -> live::SubproblemSpec {
-        let control = |Control { name, min, max }| live::ControlSpec {
+        let control = |Control { name, min, max, integer, tight }| live::ControlSpec {
             name,
             min: min.map(Term::restore),
             max: max.map(Term::restore),
+            integer,
+            tight,
             ..Default::default()
         };
         live::SubproblemSpec {
@@ -198,6 +251,11 @@ impl Template {
             costs: each(self.costs, Item::restore),
             next: each(self.next, Item::restore),
             incoming: self.incoming,
+            series: each(self.series, |Series { noise, term, never_negative }| live::Series {
+                noise,
+                term: term.restore(),
+                never_negative,
+            }),
         }
     }
 }
@@ -205,26 +263,82 @@ impl Template {
 impl Outcomes {
     fn store(outcomes: &live::DiscreteDistribution) -> Self {
         let live::DiscreteDistribution { probabilities, values, law } = outcomes.clone();
-        let law =
-            law.map(|law| Law { marginals: each(law.marginals, |m| (Family::store(m.0), m.1, m.2)), root: law.root });
+        let law = law.map(|law| Law {
+            marginals: each(law.marginals, |m| (Family::store(m.0), m.1, m.2)),
+            root: law.root,
+            places: law.places,
+        });
         Self { probabilities, values, law }
     }
 
     fn restore(self) -> live::DiscreteDistribution {
         let marginal = |(family, a, b): (Family, f64, f64)| distribution::Marginal(family.restore(), a, b);
-        let law =
-            self.law.map(|law| distribution::JointLaw { marginals: each(law.marginals, marginal), root: law.root });
+        let law = self.law.map(|law| distribution::JointLaw {
+            marginals: each(law.marginals, marginal),
+            root: law.root,
+            places: law.places,
+        });
         live::DiscreteDistribution { probabilities: self.probabilities, values: self.values, law }
+    }
+}
+
+impl Annotations {
+    fn store(own: &live::Annotations) -> Result<Self> {
+        let live::Annotations { calendar, expressions, inputs, units, cost_unit, records, validation_weights } =
+            own.clone();
+        let record = |live::Record { noises, rows, row_seasons, stage_seasons, starts, lags, lattice_scales }| Record {
+            noises,
+            rows,
+            row_seasons,
+            stage_seasons,
+            starts,
+            lags,
+            lattice_scales,
+        };
+        Ok(Self {
+            calendar: calendar.map(|calendar| (calendar::civil(calendar.start).to_string(), calendar.step.to_string())),
+            expressions: try_each(&expressions, |(name, term)| {
+                Ok(Item { name: name.clone(), term: Term::store(term)? })
+            })?,
+            inputs,
+            units,
+            cost_unit,
+            records: each(records, record),
+            validation_weights,
+        })
+    }
+
+    fn restore(self) -> Result<live::Annotations> {
+        let Self { calendar, expressions, inputs, units, cost_unit, records, validation_weights } = self;
+        let record = |Record { noises, rows, row_seasons, stage_seasons, starts, lags, lattice_scales }| live::Record {
+            noises,
+            rows,
+            row_seasons,
+            stage_seasons,
+            starts,
+            lags,
+            lattice_scales,
+        };
+        Ok(live::Annotations {
+            calendar: calendar.map(|(start, step)| calendar::Calendar::parse(&start, &step)).transpose()?,
+            expressions: each(expressions, |item| (item.name, item.term.restore())),
+            inputs,
+            units,
+            cost_unit,
+            records: each(records, record),
+            validation_weights,
+        })
     }
 }
 
 impl Problem {
     pub fn store(problem: &live::Problem) -> Result<Self> {
         let edges = |live::Edges { targets, discount }| Edges { targets, discount };
-        let step = |live::NodeSpec { name, stage, terminal, template, parameters, noise, edges: own }| Step {
+        let step = |live::NodeSpec { name, stage, terminal, recourse, template, parameters, noise, edges: own }| Step {
             name,
             stage,
             terminal,
+            recourse,
             template,
             parameters,
             noise,
@@ -243,16 +357,18 @@ impl Problem {
             steps: each(problem.steps.clone(), step),
             validation: each(problem.validation.clone(), |visits| each(visits, visit)),
             checksum: problem.checksum.clone(),
+            annotations: Annotations::store(&problem.annotations)?,
         })
     }
 
     /// The live problem, with every index and shape checked.
     pub fn restore(self) -> Result<live::Problem> {
         let edges = |Edges { targets, discount }| live::Edges { targets, discount };
-        let step = |Step { name, stage, terminal, template, parameters, noise, edges: own }| live::NodeSpec {
+        let step = |Step { name, stage, terminal, recourse, template, parameters, noise, edges: own }| live::NodeSpec {
             name,
             stage,
             terminal,
+            recourse,
             template,
             parameters,
             noise,
@@ -269,6 +385,7 @@ impl Problem {
             steps: each(self.steps, step),
             validation: each(self.validation, |visits| each(visits, visit)),
             checksum: self.checksum,
+            annotations: self.annotations.restore()?,
             ..live::Problem::new(self.initial_names, self.initial.restore())
         };
         problem.validate().map(|()| problem)

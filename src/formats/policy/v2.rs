@@ -67,6 +67,9 @@ pub struct NodeKey {
     pub name: String,
     /// Whether the node only values the final state.
     pub terminal: bool,
+    /// Whether the node is the second of its stage, for the controls that see the noise.
+    #[serde(default)]
+    pub recourse: bool,
     /// Where each outcome of the noise is a node of its own, the outcome's place in the list, from 0.
     pub outcome: Option<usize>,
 }

@@ -3,21 +3,19 @@
 use crate::error::{Result, refuse};
 use crate::problem::expr::{Operation, Relation, Symbol, Term};
 use serde_json::{Value, json};
-use std::collections::HashSet;
+use std::collections::HashMap;
 
 /// Hands out names that differ from each other.
 #[derive(Default)]
-pub struct Namer(HashSet<String>);
+pub struct Namer(HashMap<String, usize>);
 
 impl Namer {
     pub fn fresh(&mut self, wish: &str) -> String {
         let mut name = wish.to_owned();
-        for number in 2.. {
-            if self.0.insert(name.clone()) {
-                break;
-            }
-            name = format!("{wish}_{number}");
+        while self.0.contains_key(&name) {
+            name = format!("{wish}_{}", self.0.entry(wish.into()).and_modify(|uses| *uses += 1).or_insert(1));
         }
+        self.0.insert(name.clone(), 1);
         name
     }
 }
@@ -90,11 +88,10 @@ impl Sheet {
         })
     }
 
+    /// Each use gets a random variable of its own, since the reader of SDDP.jl keeps only one use of each.
     fn random_variable(&mut self, mut factors: Vec<Term>) -> String {
         let term = if factors.len() == 1 { factors.remove(0) } else { Term::Apply(Operation::Product, factors) };
-        if let Some(known) = self.random.iter().find(|known| known.1 == term) {
-            return known.0.clone();
-        }
+
         let name = self.namer.fresh(if let Term::Symbol(Symbol::Noise(index)) = term {
             &self.noises[index]
         } else {

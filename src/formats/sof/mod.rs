@@ -63,7 +63,7 @@ fn realizations(node: &Json, template: &SubproblemSpec) -> Result<DiscreteDistri
     DiscreteDistribution::new(&rows, Some(&probabilities)).map_err(|error| node.locate(error))
 }
 
-pub fn read(value: &Value, relax: bool) -> Result<Problem> {
+pub fn read(value: &Value) -> Result<Problem> {
     let file = Json::root(value);
     if let Some(version) = file.optional("version") {
         let (major, minor) = (version.field("major")?.count()?, version.field("minor")?.count()?);
@@ -86,8 +86,6 @@ pub fn read(value: &Value, relax: bool) -> Result<Problem> {
     let shared = file.optional("subproblems").map(|all| all.entries()).transpose()?;
     let sources = shared.as_ref().unwrap_or(&nodes.entries);
     let subproblems = sources.iter().map(|source| subproblem::read(&source.1)).collect::<Result<Vec<_>>>()?;
-    problem.relaxed =
-        super::integers::relaxed(subproblems.iter().flat_map(|each| each.integers.clone()).collect(), relax)?;
     let places: HashMap<&str, usize> = sources.iter().enumerate().map(|(place, source)| (source.0, place)).collect();
     let mut edges = nodes.edges(&file, &root)?;
     problem.start = edges.pop().unwrap_or(Edges::END);
@@ -99,6 +97,7 @@ pub fn read(value: &Value, relax: bool) -> Result<Problem> {
             name: (*name).into(),
             stage: 1,
             terminal: false,
+            recourse: false,
             template,
             parameters: Vec::new(),
             noise: index,
@@ -118,6 +117,7 @@ pub fn read(value: &Value, relax: bool) -> Result<Problem> {
         problem.templates.push(subproblem.template);
     }
     number_stages(&mut problem);
+    let mut weights = Vec::new();
     for scenario in [file.items_of("validation_scenarios")?, file.items_of("test_scenarios")?].concat() {
         let visit = |entry: &Json| {
             let step = nodes.place(entry.field("node")?.text()?, entry)?;
@@ -131,9 +131,19 @@ pub fn read(value: &Value, relax: bool) -> Result<Problem> {
                 },
             })
         };
+        weights.extend(scenario.optional("probability").map(|weight| weight.number()).transpose()?);
         let visits =
             scenario.optional("scenario").unwrap_or(scenario).items()?.iter().map(visit).collect::<Result<_>>()?;
         problem.validation.push(visits);
+    }
+    if !weights.is_empty() {
+        require!(weights.len() == problem.validation.len(), "only some of the scenarios have a `probability`");
+        let sum: f64 = weights.iter().sum();
+        require!(
+            sum > 0.0 && weights.iter().all(|&weight| weight >= 0.0),
+            "the scenarios' probabilities must not be negative, nor all 0"
+        );
+        problem.annotations.validation_weights = weights.iter().map(|weight| weight / sum).collect();
     }
     Ok(problem)
 }

@@ -14,13 +14,18 @@ pub fn validation_result(policy: &OuterPolicy) -> Result<String> {
     );
     policy.simulate(None, &Paths::historical(policy.model.validation_scenarios()), |path| {
         let stages = path.stages.iter().take(problem.validation[scenarios.len()].len()).map(|stage| {
-            let incoming = stage.template.incoming.iter().map(String::as_str).zip(stage.states().map(|state| state.1));
+            let incoming =
+                stage.first.template.incoming.iter().map(String::as_str).zip(stage.states().map(|state| state.1));
             let primal: Map<String, Value> = incoming
                 .chain(stage.noise())
                 .chain(stage.controls())
                 .map(|(name, x)| (name.into(), x.into()))
                 .collect();
-            json!({ "objective": stage.cost(), "primal": primal })
+            // MathOptInterface signs the duals of a maximisation as those of the negated objective.
+            let named = stage.prices().filter(|price| !price.0.starts_with('#'));
+            let dual: Map<String, Value> =
+                named.map(|(name, price)| (name.into(), (problem.sign() * price + 0.0).into())).collect();
+            json!({ "objective": stage.cost(), "primal": primal, "dual": dual })
         });
         scenarios.push(stages.collect::<Vec<_>>());
         Ok::<(), Error>(())

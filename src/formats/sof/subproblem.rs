@@ -11,10 +11,10 @@ pub struct Subproblem {
     pub template: SubproblemSpec,
     /// `None` for the sense `feasibility`.
     pub maximize: Option<bool>,
-    pub integers: Vec<String>,
 }
 
-struct Symbols<'a>(HashMap<&'a str, Symbol>);
+/// The symbol of each variable, and the value of each that is in the set `Parameter`.
+struct Symbols<'a>(HashMap<&'a str, Symbol>, HashMap<Symbol, f64>);
 
 /// MathOptFormat 0.4 says `head` for `type`.
 fn kind<'a>(json: &Json<'a>) -> Result<&'a str> {
@@ -36,9 +36,12 @@ impl Symbols<'_> {
             return Ok(self.term(&variable)?.times(coefficient));
         }
         // The function is x'Qx / 2 with Q symmetric, so only a square is halved.
+        let fixed = |term: Term| {
+            term.substitute(&|symbol| self.1.get(&symbol).map_or(Term::Symbol(symbol), |&value| Term::Number(value)))
+        };
         Ok(match (self.term(&term.field("variable_1")?)?, self.term(&term.field("variable_2")?)?) {
-            (a, b) if a == b => a.join(Operation::Power, Term::Number(2.0)).times(coefficient / 2.0),
-            (a, b) => a.join(Operation::Product, b).times(coefficient),
+            (a, b) if a == b => fixed(a).join(Operation::Power, Term::Number(2.0)).times(coefficient / 2.0),
+            (a, b) => fixed(a).join(Operation::Product, fixed(b)).times(coefficient),
         })
     }
 
@@ -99,7 +102,9 @@ fn range(set: &Json) -> Result<(f64, f64, bool)> {
         "Reals" => (-infinity, infinity, false),
         "Integer" => (-infinity, infinity, true),
         "ZeroOne" => (0.0, 1.0, true),
-        "Semicontinuous" | "Semiinteger" => (side("lower")?.min(0.0), side("upper")?.max(0.0), true),
+        name @ ("Semicontinuous" | "Semiinteger") => {
+            (side("lower")?.min(0.0), side("upper")?.max(0.0), name == "Semiinteger")
+        }
         other => return Err(set.fault(format!("sets of type `{other}` are not supported"))),
     })
 }
@@ -107,7 +112,7 @@ fn range(set: &Json) -> Result<(f64, f64, bool)> {
 pub fn read(source: &Json) -> Result<Subproblem> {
     let (model, states) = (source.field("subproblem")?, source.entries_of("state_variables")?);
     let mut template = SubproblemSpec { observed: true, ..SubproblemSpec::default() };
-    let mut symbols = Symbols(HashMap::new());
+    let mut symbols = Symbols(HashMap::new(), HashMap::new());
     let incoming = states.iter().enumerate().map(|(index, state)| Ok((state.1.field("in")?, Symbol::State(index))));
     let random = source
         .items_of("random_variables")?
@@ -132,6 +137,14 @@ pub fn read(source: &Json) -> Result<Subproblem> {
         template.states.push((*name).into());
         template.next.push(Item::new(*name, symbols.term(&state.field("out")?)?));
     }
+    for constraint in model.items_of("constraints")? {
+        let set = constraint.field("set")?;
+        if kind(&set)? == "Parameter"
+            && let [Term::Symbol(symbol)] = symbols.function(&constraint.field("function")?)?[..]
+        {
+            symbols.1.insert(symbol, set.field("value")?.number()?);
+        }
+    }
     let objective = model.field("objective")?;
     let maximize = match objective.field("sense")?.text()? {
         "feasibility" => None,
@@ -144,24 +157,44 @@ pub fn read(source: &Json) -> Result<Subproblem> {
             _ => return Err(objective.fault("an objective with several parts is not supported")),
         }
     }
-    let integers = constraints(&model, &symbols, &mut template)?;
-    Ok(Subproblem { template, maximize, integers })
+    constraints(&model, &symbols, &mut template)?;
+    Ok(Subproblem { template, maximize })
 }
 
-/// Adds rows and bounds to the template. Returns the names of the integer variables.
-fn constraints(model: &Json, symbols: &Symbols, template: &mut SubproblemSpec) -> Result<Vec<String>> {
-    let mut integers = Vec::new();
+/// Adds rows and bounds to the template.
+fn constraints(model: &Json, symbols: &Symbols, template: &mut SubproblemSpec) -> Result<()> {
     let mut bounds = vec![(f64::NEG_INFINITY, f64::INFINITY); template.controls.len()];
     let side = |value: f64| (value.abs() < limits::MAGNITUDE).then_some(Term::Number(value));
     for (number, constraint) in (1..).zip(model.items_of("constraints")?) {
-        let (lower, upper, integer) = range(&constraint.field("set")?)?;
+        let set = constraint.field("set")?;
+        let (lower, upper, integer) = range(&set)?;
         let rows = symbols.function(&constraint.field("function")?)?;
         let name = constraint.value["name"]
             .as_str()
             .filter(|name| !name.is_empty())
             .map_or_else(|| format!("#{number}"), String::from);
         for (index, row) in (1..).zip(&rows) {
-            integers.extend(integer.then(|| row.show(&|symbol| template.name(symbol).into())));
+            if kind(&set)?.starts_with("Semi") {
+                let (on, stem) = (add_integer(template, &name, "on", Some(1.0)), format!("{name}.range"));
+                for (key, relation) in [("lower", Relation::AtLeast), ("upper", Relation::AtMost)] {
+                    template.constraints.push((
+                        Item::new(&stem, row.clone().minus(on.clone().times(set.field(key)?.number()?))),
+                        relation,
+                    ));
+                }
+            }
+            match *row {
+                Term::Symbol(Symbol::Control(control)) => template.controls[control].integer |= integer,
+                // An incoming state is as whole as the stage before has made it.
+                Term::Symbol(_) => {}
+                _ if integer => {
+                    let whole = add_integer(template, &name, "whole", None);
+                    template
+                        .constraints
+                        .push((Item::new(format!("{name}.whole"), row.clone().minus(whole)), Relation::Equal));
+                }
+                _ => {}
+            }
             if let Term::Symbol(Symbol::Control(control)) = *row {
                 bounds[control] = (bounds[control].0.max(lower), bounds[control].1.min(upper));
                 continue;
@@ -183,5 +216,12 @@ fn constraints(model: &Json, symbols: &Symbols, template: &mut SubproblemSpec) -
         .iter_mut()
         .zip(bounds)
         .for_each(|(control, (min, max))| (control.min, control.max) = (side(min), side(max)));
-    Ok(integers)
+    Ok(())
+}
+
+/// Adds an integer control for a constraint. If it has a `max`, it runs from 0 to that.
+fn add_integer(template: &mut SubproblemSpec, constraint: &str, what: &str, max: Option<f64>) -> Term {
+    let (name, min, max) = (format!("{constraint}.{what}"), max.map(|_| Term::Number(0.0)), max.map(Term::Number));
+    template.controls.push(ControlSpec { name, min, max, integer: true, ..ControlSpec::default() });
+    Term::Symbol(Symbol::Control(template.controls.len() - 1))
 }

@@ -11,7 +11,7 @@ use crate::model::Model;
 use crate::problem::expr::{Operation, Relation, Symbol, Term};
 use crate::problem::{DiscreteDistribution, Edges, Problem, SubproblemSpec};
 use serde_json::{Map, Value, json};
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::io::Write;
 use std::path::Path;
 
@@ -44,11 +44,11 @@ fn carried(template: &SubproblemSpec) -> Vec<(&str, Term)> {
     if template.observed {
         return template.next.iter().map(|next| (next.name.as_str(), next.term.clone())).collect();
     }
-    let mut symbols = Vec::new();
+    let (mut symbols, mut seen) = (Vec::new(), HashSet::new());
     for term in template.next.iter().map(|next| &next.term).chain(cost_terms(template, true)) {
         term.any(&mut |part| {
             if let Term::Symbol(symbol @ (Symbol::State(_) | Symbol::Control(_))) = part {
-                symbols.extend((!symbols.contains(symbol)).then_some(*symbol));
+                symbols.extend(seen.insert(*symbol).then_some(*symbol));
             }
             false
         });
@@ -77,7 +77,7 @@ impl Model {
             problem.templates.iter().flat_map(|template| carried(template).into_iter().map(|state| state.0.to_owned()));
         let mut states: Vec<String> =
             problem.initial_names.iter().filter(|_| known_start).cloned().chain(leaving).collect();
-        let mut seen = std::collections::HashSet::new();
+        let mut seen = HashSet::new();
         states.retain(|name| seen.insert(name.clone()));
         let initial = |name: &String| {
             problem
@@ -111,14 +111,17 @@ impl Model {
         };
         let validation: Vec<Vec<Value>> =
             problem.validation.iter().filter_map(|visits| visits.iter().map(visit).collect()).collect();
-        Ok(json!({
-            "version": { "major": 1, "minor": 0 },
-            "name": problem.title,
-            "root": { "state_variables": initial, "successors": first },
-            "nodes": nodes,
-            "subproblems": subproblems,
-            "validation_scenarios": validation,
-        }))
+        let mut file = json!({ "version": { "major": 1, "minor": 0 },
+        "name": problem.title,
+        "root": { "state_variables": initial, "successors": first },
+        "nodes": nodes,
+        "subproblems": subproblems,
+        });
+        // SDDP.jl cannot read an empty list of them.
+        if !validation.is_empty() {
+            file["validation_scenarios"] = validation.into();
+        }
+        Ok(file)
     }
 }
 
@@ -234,6 +237,11 @@ impl Writer<'_> {
                     Symbol::Noise(index) => Term::Symbol(Symbol::Noise(earlier.len() + index)),
                 })
             };
+            for (control, name) in template.controls.iter().zip(&sheet.variables) {
+                let whole =
+                    || json!({ "function": { "type": "Variable", "name": name }, "set": { "type": "Integer" } });
+                sheet.constraints.extend(control.integer.then(whole));
+            }
             for (control, variable) in template.controls.iter().zip(&controls) {
                 for (bound, relation) in [(&control.min, Relation::AtLeast), (&control.max, Relation::AtMost)] {
                     bound
@@ -248,10 +256,10 @@ impl Writer<'_> {
             objective.extend(cost_terms(template, false).map(here));
             leaving = carried(template).into_iter().map(|(name, term)| (name, here(&term))).collect();
         }
-        let (mut states, mut taken) = (Map::new(), Vec::new());
+        let (mut states, mut taken) = (Map::new(), HashSet::new());
         for name in &self.states {
             let value = leaving.remove(name.as_str()).unwrap_or(Term::Number(0.0));
-            let direct = controls.contains(&value) && !taken.contains(&value);
+            let direct = matches!(value, Term::Symbol(Symbol::Control(k)) if k < controls.len() && taken.insert(k));
             let out = if direct { value.clone() } else { sheet.variable(&format!("{name}_out")) };
             if !direct {
                 sheet.constrain(None, &out.clone().minus(value), Relation::Equal)?;
@@ -262,7 +270,6 @@ impl Writer<'_> {
                 })
             };
             states.insert(name.clone(), json!({ "in": label(&incoming[name.as_str()]), "out": label(&out) }));
-            taken.push(out);
         }
         let function = sheet.function(&Term::Apply(Operation::Sum, objective))?;
         let random: Vec<&String> = sheet.random.iter().map(|random| &random.0).collect();

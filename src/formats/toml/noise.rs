@@ -1,16 +1,24 @@
-//! The `[noise]` section: listed outcomes, a history, or named laws.
+//! The `[noise]` section. Each noise gets its outcomes from a list, a table, a history or a law.
+//!
+//! Sources whose rows can be matched are joined, so that their noises keep their correlation. The others are independent.
 
-use super::Reader;
+use super::frame::{self, Frame};
+use super::listing::{Listing, SPECIAL};
+use super::observations::{Observations, Reading};
+use super::paths;
+use super::reader::{Meaning, Reader, TABLE_KEYS};
+use super::set::Shape;
+use super::timeline::Aggregate;
 use super::tree::{Entry, Value};
-use crate::error::{Result, refuse, require};
-use crate::formats::io::table::Table;
-use crate::model::Outcomes;
-use crate::problem::distribution::Distribution;
-use crate::problem::expr::Expr;
-use std::collections::BTreeMap;
+use crate::error::{Error, Result};
+use crate::model::history::{DEFAULT_SAMPLES, Fit};
+use crate::model::{History, Outcomes};
+use crate::problem::calendar::SeasonKind;
+use crate::problem::distribution::Family;
+use crate::problem::expr::{Data, Term};
+use std::rc::Rc;
 
-const DEFAULT_SAMPLES: usize = 100;
-/// Keys that are not noises. The first four may also be columns.
+/// Keys of the section that are never noises. The first four may also be columns.
 const RESERVED: [&str; 12] = [
     "probability",
     "stage",
@@ -25,17 +33,11 @@ const RESERVED: [&str; 12] = [
     "repeat",
     "first_season",
 ];
-const MONTHS: [&str; 12] = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
-
-/// Listed outcomes, by column.
-#[derive(Default)]
-struct Listing {
-    values: Vec<Vec<f64>>,
-    probability: Option<Vec<f64>>,
-    stage: Option<Vec<usize>>,
-    season: Option<Vec<usize>>,
-    regime: Option<Vec<String>>,
-}
+/// Keys that are no noises where there is a fit with memory, or a table.
+const MEMORY_KEYS: [&str; 4] = ["order", "levels", "recent", "paths"];
+const HISTORY_KEYS: [&str; 3] = ["aggregate", "years", "value"];
+const FILES: [&str; 3] = ["table", "history", "paths"];
+const DEFAULT_LEVELS: usize = 5;
 
 /// A misspelt `probability` would otherwise pass as a noise, and leave the outcomes equally likely.
 fn resembles_probability(key: &str) -> bool {
@@ -44,219 +46,414 @@ fn resembles_probability(key: &str) -> bool {
         || strsim::damerau_levenshtein(key, "probability") <= 3
 }
 
-fn season(table: &Table, row: usize, column: usize) -> Result<usize> {
-    let cell = table.cell(row, column).to_lowercase();
-    MONTHS
-        .iter()
-        .position(|month| cell.starts_with(month))
-        .map_or_else(|| table.ordinal(row, column), |month| Ok(month + 1))
+/// The keys that apply to a source: those of its own entry, and then those of the section.
+#[derive(Clone, Copy)]
+struct Keys<'k, 'a> {
+    own: Option<&'a Entry>,
+    shared: &'k [&'a Entry],
 }
 
-impl Reader<'_> {
-    pub(super) fn noise(&mut self, section: &Entry) -> Result<()> {
-        let own: Vec<&Entry> =
-            section.entries()?.iter().filter(|entry| !RESERVED.contains(&entry.key.as_str())).collect();
-        let samples = section.get("samples").map_or(Ok(DEFAULT_SAMPLES), Entry::count)?;
-        let seed = section.get("seed").map_or(Ok(0), Entry::count)? as u64;
-        let forbid = |keys: &[&str], why: &str| {
-            keys.iter().find_map(|key| section.get(key)).map_or(Ok(()), |entry| Err(entry.fault(why)))
-        };
-        self.builder.spec.line = section.line;
-        if own.iter().any(|entry| matches!(entry.value, Value::Table(_))) {
-            forbid(
-                &["probability", "stage", "season", "regime", "table", "history", "fit", "repeat", "first_season"],
-                "this cannot go with named laws",
-            )?;
-            return self.laws(section, &own, samples, seed);
-        }
-        forbid(&["correlation"], "this needs named laws")?;
-        let fit = section.get("fit").map(|fit| fit.choice(&["normal", "lognormal"])).transpose()?;
-        if fit.is_none() {
-            forbid(&["samples", "seed"], "this needs named laws, or `fit`")?;
-        }
-        let mut listing = Listing::default();
-        if let Some(entry) = section.get("table").or(section.get("history")) {
-            forbid(if entry.key == "table" { &["history"] } else { &[] }, "give `table` or `history`, not both")?;
-            listing = self.listing_from_table(entry)?;
-        }
-        for entry in own {
-            if !self.mentioned.contains(entry.key.as_str()) && resembles_probability(&entry.key.to_lowercase()) {
-                return Err(entry.fault("nothing uses this noise; did you mean `probability`?"));
+impl<'a> Keys<'_, 'a> {
+    fn get(self, key: &str) -> Option<&'a Entry> {
+        self.own.and_then(|own| own.get(key)).or_else(|| self.shared.iter().copied().find(|entry| entry.key == key))
+    }
+
+    fn count(self, key: &str, default: usize) -> Result<usize> {
+        self.get(key).map_or(Ok(default), Entry::count)
+    }
+
+    fn settings(self) -> Result<Settings> {
+        let fit = match self
+            .get("fit")
+            .map(|fit| fit.choice(&["normal", "lognormal", "autoregressive", "markov"]))
+            .transpose()?
+        {
+            None => Fit::Rows,
+            Some(0) => Fit::Law(Family::Normal),
+            Some(1) => Fit::Law(Family::LogNormal),
+            Some(2) if self.get("order").is_some_and(|order| order.choice(&["auto"]).is_ok()) => {
+                Fit::Autoregressive(None)
             }
-            listing.values.push(entry.numbers()?);
-            self.declare(entry, &entry.key)?;
-        }
-        let counts = |key| {
-            section.get(key).map(|entry| entry.items().iter().map(Entry::count).collect::<Result<Vec<_>>>()).transpose()
+            Some(2) => Fit::Autoregressive(Some(self.count("order", 1)?)),
+            Some(_) => Fit::Markov(self.count("levels", DEFAULT_LEVELS)?),
         };
-        let texts =
-            |entry: &Entry| entry.items().iter().map(|item| item.text().map(String::from)).collect::<Result<Vec<_>>>();
-        listing.probability = section.get("probability").map(Entry::numbers).transpose()?.or(listing.probability);
-        (listing.stage, listing.season) = (counts("stage")?.or(listing.stage), counts("season")?.or(listing.season));
-        listing.regime = section.get("regime").map(texts).transpose()?.or(listing.regime);
-        if section.flag("repeat")? {
-            listing.season = listing.season.or(listing.stage.take());
-        }
-        let first_season = section.get("first_season").map_or(Ok(1), Entry::count)?;
-        let outcomes = |rows: Vec<Vec<f64>>| match fit {
-            None => Outcomes::new(rows),
-            Some(0) => Outcomes::fitted_normal(rows, samples).seed(seed),
-            Some(_) => Outcomes::fitted_log_normal(rows, samples).seed(seed),
+        let kind =
+            |entry: &Entry| entry.choice(&SeasonKind::ALL.map(SeasonKind::name)).map(|place| SeasonKind::ALL[place]);
+        let years = |entry: &Entry| match entry.items() {
+            [only] => Ok((only.count()?, only.count()?)),
+            [first, last] => Ok((first.count()?, last.count()?)),
+            _ => Err(entry.fault("expected a year, or [first, last]")),
         };
-        self.add_groups(&listing, first_season, outcomes).map_err(|error| section.locate(error))
-    }
-
-    fn declare(&mut self, entry: &Entry, name: &str) -> Result<()> {
-        let handle = self.builder.noise(name);
-        self.define(entry, name, vec![Expr::from(handle).0])
-    }
-
-    fn laws(&mut self, section: &Entry, entries: &[&Entry], samples: usize, seed: u64) -> Result<()> {
-        let mut outcomes =
-            Outcomes::sampled(entries.iter().map(|entry| self.law(entry)).collect::<Result<Vec<_>>>()?, samples)
-                .seed(seed);
-        if let Some(entry) = section.get("correlation") {
-            let same = |all: f64| {
-                (0..entries.len())
-                    .map(|i| (0..entries.len()).map(|j| if i == j { 1.0 } else { all }).collect())
-                    .collect()
-            };
-            outcomes = outcomes.correlation(if entry.is_list() { entry.matrix()? } else { same(entry.number()?) });
-        }
-        self.builder.outcomes(outcomes);
-        entries.iter().try_for_each(|entry| self.declare(entry, &entry.key))
-    }
-
-    fn law(&self, entry: &Entry) -> Result<Distribution> {
-        entry.entries().map_err(|_| entry.fault("where one noise has a law, each needs one"))?;
-        let pair = |first: &str, second: &str| {
-            entry.allow(&["law", first, second])?;
-            Ok::<_, crate::error::Error>((self.expr(entry.need(first)?)?, self.expr(entry.need(second)?)?))
+        let reading = Reading {
+            seasons: self.get("season").filter(|entry| names_a_kind(entry)).map(kind).transpose()?,
+            first_season: self.count("first_season", 1)?,
+            aggregate: Aggregate::read(self.get("aggregate"))?,
+            years: self.get("years").map(years).transpose()?,
         };
-        match entry.need("law")?.choice(&["normal", "lognormal", "uniform", "poisson"])? {
-            0 => pair("mean", "sd").map(|(mean, sd)| Distribution::normal(mean, sd)),
-            1 if entry.get("mu").is_some() => {
-                pair("mu", "sigma").map(|(mu, sigma)| Distribution::log_normal(mu, sigma))
-            }
-            1 => pair("mean", "sd").map(|(mean, sd)| {
-                let variance = Expr::log(1.0 + Expr::square(&sd / &mean));
-                // The last factor is the sign of `sd`, so that a negative one is still refused.
-                let sign = &sd / Expr::max(Expr::abs(&sd), f64::MIN_POSITIVE);
-                Distribution::log_normal(Expr::log(mean) - 0.5 * &variance, Expr::pow(variance, 0.5) * sign)
-            }),
-            2 => pair("min", "max").map(|(min, max)| Distribution::uniform(min, max)),
-            _ => pair("mean", "mean").map(|(mean, _)| Distribution::poisson(mean)),
-        }
-    }
-
-    fn listing_from_table(&mut self, entry: &Entry) -> Result<Listing> {
-        let (table, is_history) = (self.open(entry)?, entry.key == "history");
-        let columns = self.wanted_columns(&table)?;
-        let special = |name: &str| {
-            Ok::<_, crate::error::Error>(
-                table.column(name)?.filter(|column| columns.iter().all(|own| own.0 != *column)),
-            )
-        };
-        let (probability, stage, regime) = (special("probability")?, special("stage")?, special("regime")?);
-        let season_column = special("season")?.or(if stage.is_none() { special("month")? } else { None });
-        let read: Vec<usize> = columns
-            .iter()
-            .map(|column| column.0)
-            .chain([probability, stage, regime, season_column].into_iter().flatten())
-            .collect();
-        let aliases: [(&str, &[&str]); 4] = [
-            ("probability", &["p", "prob", "proba", "weight"]),
-            ("stage", &["t", "period"]),
-            ("season", &[]),
-            ("regime", &[]),
-        ];
-        let note = table.leftovers(&read, &aliases)?;
-        self.builder.spec.notes.extend(note.filter(|_| !is_history));
-        let rows: Vec<usize> = (0..table.len())
-            .filter(|&row| !(is_history && columns.iter().any(|c| table.is_missing(row, c.0))))
-            .collect();
-        require!(!rows.is_empty(), "{}: every row has a missing value", table.name);
-        if rows.len() < table.len() {
-            self.builder.spec.notes.push(format!(
-                "{}: {} rows with missing values are left out",
-                table.name,
-                table.len() - rows.len()
-            ));
-        }
-        fn each<T>(
-            rows: &[usize],
-            column: Option<usize>,
-            cell: impl Fn(usize, usize) -> Result<T>,
-        ) -> Result<Option<Vec<T>>> {
-            column.map(|column| rows.iter().map(|&row| cell(row, column)).collect()).transpose()
-        }
-        columns.iter().try_for_each(|(_, name)| self.declare(entry, name))?;
-        Ok(Listing {
-            values: columns
-                .iter()
-                .map(|column| rows.iter().map(|&row| table.number(row, column.0)).collect())
-                .collect::<Result<_>>()?,
-            probability: each(&rows, probability, |row, column| table.number(row, column))?,
-            stage: each(&rows, stage, |row, column| table.ordinal(row, column))?,
-            season: each(&rows, season_column, |row, column| season(&table, row, column))?,
-            regime: each(&rows, regime, |row, column| Ok(table.cell(row, column).to_owned()))?,
+        let is_independent = self.own.map_or(Ok(false), |own| own.flag("independent"))?;
+        Ok(Settings {
+            fit,
+            samples: self.count("samples", DEFAULT_SAMPLES)?,
+            seed: self.count("seed", 0)? as u64,
+            reading,
+            is_independent,
         })
     }
+}
 
-    /// Gives the builder one set of outcomes for each stage, season and regime that is listed.
-    fn add_groups(
-        &mut self,
-        listing: &Listing,
-        first_season: usize,
-        make: impl Fn(Vec<Vec<f64>>) -> Outcomes,
-    ) -> Result<()> {
-        let Listing { values, probability, stage, season, regime } = listing;
-        let labels = [
-            probability.as_ref().map(Vec::len),
-            stage.as_ref().map(Vec::len),
-            season.as_ref().map(Vec::len),
-            regime.as_ref().map(Vec::len),
-        ];
-        let mut lengths = values.iter().map(Vec::len).chain(labels.into_iter().flatten());
-        let Some(count) = lengths.next() else { return Ok(()) };
-        if let Some(other) = lengths.find(|&length| length != count) {
-            refuse!("each list needs one value for each outcome, but one has {count} and another has {other}");
-        }
-        require!(stage.is_none() || season.is_none(), "give `stage` or `season`, not both");
-        let seasons = season.iter().flatten().copied().max().unwrap_or(1);
-        require!(
-            (1..=seasons).contains(&first_season) && !season.iter().flatten().any(|&s| s == 0),
-            "seasons run from 1 to {seasons}"
-        );
-        let mut groups: BTreeMap<_, Vec<usize>> = BTreeMap::new();
-        for row in 0..count {
-            let spelled = |name: &String| {
-                self.regimes
-                    .iter()
-                    .find(|own| *own == name)
-                    .or(self.regimes.iter().find(|own| own.to_lowercase() == name.to_lowercase()))
-                    .unwrap_or(name)
-                    .clone()
-            };
-            groups
-                .entry((
-                    stage.as_ref().map(|s| s[row]),
-                    season.as_ref().map(|s| s[row]),
-                    regime.as_ref().map(|r| spelled(&r[row])),
-                ))
-                .or_default()
-                .push(row);
-        }
-        for ((stage, season, regime), rows) in groups {
-            let mut outcomes =
-                make(rows.iter().map(|&row| values.iter().map(|column| column[row]).collect()).collect());
-            if let Some(probability) = probability {
-                outcomes = outcomes.probabilities(rows.iter().map(|&row| probability[row]));
+fn names_a_kind(season: &Entry) -> bool {
+    season.text().is_ok() && season.number().is_err()
+}
+
+#[derive(Clone, Copy, PartialEq)]
+struct Settings {
+    fit: Fit,
+    samples: usize,
+    seed: u64,
+    reading: Reading,
+    is_independent: bool,
+}
+
+enum Rows {
+    Listed(Listing),
+    Observed(Observations),
+    Paths(Vec<Data>, History),
+}
+
+struct Source<'a> {
+    entry: &'a Entry,
+    settings: Settings,
+    rows: Rows,
+    /// For each noise, its values before stage 1, oldest first.
+    recent: Vec<Option<Vec<f64>>>,
+}
+
+impl<'a> Reader<'a> {
+    pub fn noise(&mut self, section: &'a Entry) -> Result<()> {
+        let has_memory =
+            |entry: &Entry| entry.get("fit").is_some_and(|fit| fit.choice(&["autoregressive", "markov"]).is_ok());
+        let is_shared = |entry: &&Entry| {
+            let key = entry.key.as_str();
+            RESERVED.contains(&key)
+                || (has_memory(section) && MEMORY_KEYS.contains(&key))
+                || self.is_table_option(section, entry, &HISTORY_KEYS)
+        };
+        let (shared, own): (Vec<&Entry>, Vec<&Entry>) = section.entries()?.iter().partition(is_shared);
+        let (laws, own): (Vec<&Entry>, Vec<&Entry>) = own.into_iter().partition(|entry| entry.get("law").is_some());
+        let (keys, mut sources) = (Keys { own: None, shared: &shared }, Vec::new());
+        let forbid = |names: &[&str], why: &str| {
+            names.iter().find_map(|key| keys.get(key)).map_or(Ok(()), |entry| Err(entry.fault(why)))
+        };
+        if laws.is_empty() {
+            forbid(&["correlation"], "this needs named laws")?;
+            if keys.get("fit").is_none() && own.iter().all(|entry| entry.get("fit").is_none()) {
+                forbid(&["samples", "seed"], "this needs named laws, or `fit`")?;
             }
-            (outcomes.stage, outcomes.regime) = (stage, regime);
-            outcomes.season = season.map(|season| ((season + seasons - first_season) % seasons + 1, seasons));
-            self.builder.outcomes(outcomes);
+        } else if own.is_empty() && FILES.iter().all(|key| keys.get(key).is_none()) {
+            forbid(
+                &["probability", "stage", "season", "regime", "fit", "repeat", "first_season"],
+                "this cannot go with named laws",
+            )?;
         }
+        if let Some(file) = Self::file_of(section, &|key| keys.get(key))? {
+            let has_lists = own.iter().any(|entry| !entry.is_table());
+            file.items()
+                .iter()
+                .try_for_each(|file| self.section_table(file, keys, has_lists).map(|source| sources.push(source)))?;
+        }
+        let mut first_list = None;
+        for entry in own {
+            let source = self.own_source(entry, Keys { own: Some(entry), ..keys })?;
+            // Plain lists have always been one set of outcomes with each other and with the section's table.
+            let plain = if entry.is_table() {
+                None
+            } else {
+                first_list.or((keys.get("table").or(keys.get("history")).is_some()).then_some(0))
+            };
+            first_list = first_list.or((!entry.is_table()).then(|| plain.unwrap_or(sources.len())));
+            for source in source {
+                match (plain.and_then(|place| sources.get_mut(place)), source.rows) {
+                    (Some(Source { rows: Rows::Listed(first), .. }), Rows::Listed(listing)) => first.append(listing),
+                    (_, rows) => sources.push(Source { rows, ..source }),
+                }
+            }
+        }
+        if !laws.is_empty() {
+            let Settings { samples, seed, .. } = keys.settings()?;
+            self.laws(section, &laws, samples, seed)?;
+        }
+        for source in &mut sources {
+            if let Rows::Listed(listing) = &mut source.rows {
+                label(listing, Keys { own: Some(source.entry).filter(|entry| entry.is_table()), ..keys })?;
+            }
+        }
+        self.join(sources).into_iter().try_for_each(|source| self.add_source(section, source))
+    }
+
+    fn file_of(owner: &Entry, get: &dyn Fn(&str) -> Option<&'a Entry>) -> Result<Option<&'a Entry>> {
+        let mut files = FILES.iter().filter_map(|key| get(key));
+        match (files.next(), files.next()) {
+            (Some(one), Some(other)) => Err(owner.fault(format!("give `{}` or `{}`, not both", one.key, other.key))),
+            (file, _) => Ok(file),
+        }
+    }
+
+    /// Defines a name, and adds a noise for each of its elements that is not `fixed` at a number. Returns their places.
+    pub fn declare_noises(
+        &mut self,
+        entry: &Entry,
+        name: &str,
+        shape: Rc<Shape>,
+        fixed: &dyn Fn(usize) -> Option<f64>,
+    ) -> Result<Vec<(usize, Data)>> {
+        let (mut terms, mut noises) = (Vec::new(), Vec::new());
+        for place in 0..shape.len() {
+            terms.push(fixed(place).map_or_else(
+                || {
+                    noises.push((place, self.builder.noise(shape.name(&self.sets, name, place))));
+                    Term::Symbol(noises[noises.len() - 1].1.0)
+                },
+                Term::Number,
+            ));
+        }
+        self.read_unit(entry)?;
+        self.define(entry, name, shape, Meaning::Terms(terms)).map(|_| noises)
+    }
+
+    /// The section's own table, whose columns are the noises that expressions name.
+    fn section_table(&mut self, file: &'a Entry, keys: Keys<'_, 'a>, has_lists: bool) -> Result<Source<'a>> {
+        let mut table = self.open(file, &|key| keys.get(key))?;
+        if let (true, Some(name), 1) = (self.wanted_columns(&table)?.is_empty(), self.wanted.first(), self.wanted.len())
+        {
+            if file.key == "paths" {
+                paths::unfold(&mut table, name)
+            } else {
+                frame::unfold_months(&mut table, name)
+            }
+            keys.get("value")
+                .map_or(Ok(()), |value| table.alias(name, value.text()?).map_err(|error| value.locate(error)))?;
+        }
+        let (columns, names): (Vec<usize>, Vec<String>) = self.wanted_columns(&table)?.into_iter().unzip();
+        let mut noises = Vec::new();
+        for name in &names {
+            noises.push(self.declare_noises(file, name, Rc::new(Shape::single()), &|_| None)?[0].1);
+        }
+        let recent = recent_by_name(keys.get("recent"), &names)?;
+        let series: Vec<(usize, String)> = names.into_iter().enumerate().collect();
+        let rows = self
+            .rows(file, &Frame::of_columns(table, columns), &series, noises, keys, has_lists)
+            .map_err(|error| file.locate(error))?;
+        Ok(Source { entry: file, settings: keys.settings()?, rows, recent })
+    }
+
+    /// The sources of one entry. It has several if it names a file for each element.
+    fn own_source(&mut self, entry: &'a Entry, keys: Keys<'_, 'a>) -> Result<Vec<Source<'a>>> {
+        if entry.is_table() {
+            let more = ["for", "law", "values", "default", "independent", "unit"];
+            entry.allow(&[&more[..], &RESERVED, &MEMORY_KEYS, &HISTORY_KEYS, &TABLE_KEYS].concat())?;
+        } else if !self.mentioned.contains(&entry.key) && resembles_probability(&entry.key.to_lowercase()) {
+            return Err(entry.fault("nothing uses this noise; did you mean `probability`?"));
+        }
+        let (shape, settings) = (self.shape(entry)?, keys.settings()?);
+        let Some(file) = Self::file_of(entry, &|key| entry.get(key))? else {
+            let lacks = || entry.fault("it needs `values`, a `table`, a `history` or a `law`");
+            let values = if entry.is_table() {
+                self.listed(entry.get("values").ok_or_else(lacks)?, &shape, None)?
+            } else {
+                vec![entry.numbers()?]
+            };
+            let noises =
+                self.declare_noises(entry, &entry.key, shape, &|_| None)?.into_iter().map(|noise| noise.1).collect();
+            return Ok(vec![Source {
+                entry,
+                settings,
+                rows: Rows::Listed(Listing { noises, values, ..Listing::default() }),
+                recent: Vec::new(),
+            }]);
+        };
+        if file.is_list() && file.items().len() != shape.len() {
+            return Err(file.fault(format!("there are {} files for {} elements", file.items().len(), shape.len())));
+        }
+        let (value, single, mut frames) =
+            (entry.get("value").map(Entry::text).transpose()?, Shape::single(), Vec::new());
+        for own in file.items() {
+            let mut table = self.open(own, &|key| keys.get(key))?;
+            if file.key == "paths" && shape.indices.is_empty() {
+                paths::unfold(&mut table, value.unwrap_or(&entry.key));
+            }
+            let frame =
+                Frame::of_elements(table, &entry.key, value, if file.is_list() { &single } else { &shape }, &self.sets);
+            frames.push(frame.map_err(|error| entry.locate(error))?);
+        }
+        let default = entry.get("default").map(Entry::number).transpose()?.filter(|_| !file.is_list());
+        let noises = self
+            .declare_noises(entry, &entry.key, Rc::clone(&shape), &|place| default.filter(|_| !frames[0].has(place)))?;
+        let recent = entry.get("recent").map(|recent| self.listed(recent, &shape, None)).transpose()?;
+        let mut sources = Vec::new();
+        for (frame, noises) in frames.iter().zip(noises.chunks(if file.is_list() { 1 } else { noises.len().max(1) })) {
+            let series =
+                |&(place, _): &(usize, Data)| (place % frame.width(), shape.name(&self.sets, &entry.key, place));
+            let series: Vec<(usize, String)> = noises.iter().map(series).collect();
+            let names: Vec<String> = series.iter().map(|each| each.1.clone()).collect();
+            let recent = match &recent {
+                Some(recent) => noises.iter().map(|noise| Some(recent[noise.0].clone())).collect(),
+                None => recent_by_name(keys.get("recent"), &names)?,
+            };
+            let rows = self.rows(file, frame, &series, noises.iter().map(|noise| noise.1).collect(), keys, false);
+            sources.push(Source { entry, settings, rows: rows.map_err(|error| entry.locate(error))?, recent });
+        }
+        Ok(sources)
+    }
+
+    fn rows(
+        &mut self,
+        file: &Entry,
+        frame: &Frame,
+        series: &[(usize, String)],
+        noises: Vec<Data>,
+        keys: Keys,
+        has_lists: bool,
+    ) -> Result<Rows> {
+        let (settings, is_history) = (keys.settings()?, file.key == "history");
+        let (calendar, stages) = (self.builder.spec.annotations.calendar, self.builder.spec.stages());
+        if let Some(absent) = series.iter().find(|each| !frame.has(each.0)) {
+            return Err(frame.absent(&absent.1));
+        }
+        match frame.undeclared_sentinel() {
+            Some(doubt) if is_history => return Err(doubt),
+            doubt => doubt.into_iter().for_each(|doubt| self.note(doubt)),
+        }
+        frame.notes.iter().for_each(|note| self.note(note));
+        if file.key == "paths" {
+            return Ok(Rows::Paths(noises, paths::read(frame, series, stages)?));
+        }
+        frame.long_layout().filter(|_| is_history).into_iter().for_each(|note| self.note(note));
+        let is_labelled =
+            |key: &&str| frame.special(key).is_ok_and(|column| column.is_some()) || keys.get(key).is_some();
+        let is_listed = has_lists
+            || ["probability", "stage", "regime"].iter().any(is_labelled)
+            || keys.get("season").is_some_and(|season| !names_a_kind(season));
+        let has_memory = matches!(settings.fit, Fit::Autoregressive(_) | Fit::Markov(_));
+        if (is_history || has_memory || settings.reading.seasons.is_some()) && !is_listed && !series.is_empty() {
+            let mut observations = Observations::read(frame, series, settings.reading, calendar.is_some())?;
+            frame.leftovers(&frame.special("season")?.into_iter().collect::<Vec<_>>(), &SPECIAL)?;
+            observations.noises = noises;
+            return Ok(Rows::Observed(observations));
+        }
+        let (listing, notes) = Listing::read(frame, series, is_history, calendar, stages)?;
+        notes.into_iter().for_each(|note| self.note(note));
+        Ok(Rows::Listed(Listing { noises, ..listing }))
+    }
+
+    fn join(&mut self, sources: Vec<Source<'a>>) -> Vec<Source<'a>> {
+        let mut joined: Vec<Source> = Vec::new();
+        for Source { entry, settings, rows, recent } in sources {
+            let mut left = Some(rows);
+            for earlier in joined.iter_mut().filter(|earlier| {
+                earlier.settings == settings && (!settings.is_independent || std::ptr::eq(earlier.entry, entry))
+            }) {
+                left = match (&mut earlier.rows, left) {
+                    (Rows::Listed(first), Some(Rows::Listed(listing))) if first.goes_with(&listing) => {
+                        first.append(listing);
+                        None
+                    }
+                    (Rows::Observed(first), Some(Rows::Observed(observations))) => {
+                        first.join(observations).map(Rows::Observed)
+                    }
+                    (_, left) => left,
+                };
+                if left.is_none() {
+                    earlier.recent.extend(recent.iter().cloned());
+                    break;
+                }
+            }
+            if let Some(rows) = left {
+                if !settings.is_independent && joined.iter().any(|earlier| earlier.settings == settings) {
+                    self.note(entry.fault("its rows do not match those of the noises before it, so it is taken to be independent of them; `independent = true` ends this note"));
+                }
+                joined.push(Source { entry, settings, rows, recent });
+            }
+        }
+        joined
+    }
+
+    fn add_source(&mut self, section: &Entry, Source { entry, settings, rows, recent }: Source) -> Result<()> {
+        let Settings { fit, samples, seed, reading, .. } = settings;
+        let owner = if entry.is_table() { entry } else { section };
+        self.builder.spec.line = owner.line;
+        let (noises, history) = match rows {
+            Rows::Listed(listing) => {
+                if matches!(fit, Fit::Autoregressive(_) | Fit::Markov(_)) {
+                    return Err(owner.fault("a fit with memory needs a `history` in order of time, with no probabilities, stages or regimes"));
+                }
+                let make = |rows: Vec<Vec<f64>>| match fit {
+                    Fit::Law(Family::Normal) => Outcomes::fitted_normal(rows, samples).seed(seed),
+                    Fit::Law(_) => Outcomes::fitted_log_normal(rows, samples).seed(seed),
+                    _ => Outcomes::new(rows),
+                };
+                return listing
+                    .add_to(&mut self.builder, &self.regimes, reading.first_season, make)
+                    .map_err(|error| owner.locate(error));
+            }
+            Rows::Paths(noises, history) => (noises, history),
+            Rows::Observed(observations) => {
+                let (noises, source) = (observations.noises.clone(), observations.source.clone());
+                let read = observations.into_history(reading, self.builder.spec.annotations.calendar);
+                let (history, notes) = read.map_err(|error| entry.locate(error.at(&source)))?;
+                notes.into_iter().for_each(|note| self.note(format!("{source}: {note}")));
+                (noises, history)
+            }
+        };
+        let recent = by_row(&recent).map_err(|error| owner.locate(error))?.or_else(|| history.recent.clone());
+        self.builder.history(noises, History { fit, samples, seed, recent, ..history });
         Ok(())
     }
+}
+
+/// Adds the labels that stand in the model file as lists.
+fn label(listing: &mut Listing, keys: Keys) -> Result<()> {
+    let counts = |key| {
+        keys.get(key)
+            .filter(|entry| !names_a_kind(entry))
+            .map(|entry| entry.items().iter().map(Entry::count).collect::<Result<Vec<_>>>())
+            .transpose()
+    };
+    let texts =
+        |entry: &Entry| entry.items().iter().map(|item| item.text().map(String::from)).collect::<Result<Vec<_>>>();
+    listing.probability = keys.get("probability").map(Entry::numbers).transpose()?.or(listing.probability.take());
+    (listing.stage, listing.season) =
+        (counts("stage")?.or(listing.stage.take()), counts("season")?.or(listing.season.take()));
+    listing.regime = keys.get("regime").map(texts).transpose()?.or(listing.regime.take());
+    match keys.get("repeat").map(|entry| (entry, &entry.value)) {
+        Some((_, Value::Flag(true))) => listing.season = listing.season.take().or(listing.stage.take()),
+        None | Some((_, Value::Flag(false))) => {}
+        Some((entry, _)) => return Err(entry.fault("expected true or false")),
+    }
+    Ok(())
+}
+
+/// The section's `recent`: the values of its one noise, an item for each noise in turn, or a table by name.
+fn recent_by_name(recent: Option<&Entry>, names: &[String]) -> Result<Vec<Option<Vec<f64>>>> {
+    match recent {
+        None => Ok(vec![None; names.len()]),
+        Some(recent) if recent.is_table() => names.iter().map(|name| recent.need(name)?.numbers().map(Some)).collect(),
+        Some(recent) if names.len() == 1 => Ok(vec![Some(recent.matrix()?.concat())]),
+        Some(recent) if recent.items().len() == names.len() => Ok(recent.matrix()?.into_iter().map(Some).collect()),
+        Some(recent) => Err(recent.fault(format!(
+            "expected a number or a list for each of {}",
+            crate::error::list(names.iter().map(|name| format!("`{name}`")))
+        ))),
+    }
+}
+
+/// The values before stage 1 as rows, if they are given.
+fn by_row(series: &[Option<Vec<f64>>]) -> Result<Option<Vec<Vec<f64>>>> {
+    let given: Vec<&Vec<f64>> = series.iter().flatten().collect();
+    let Some(depth) = given.first().map(|first| first.len()) else { return Ok(None) };
+    if given.len() < series.len() || given.iter().any(|values| values.len() != depth) {
+        return Err(Error::input(
+            "`recent` needs equally many values for every noise that is fitted together with this one",
+        ));
+    }
+    Ok(Some((0..depth).map(|row| given.iter().map(|values| values[row]).collect()).collect()))
 }

@@ -1,9 +1,16 @@
 //! A TOML document whose values know their line and their key.
 
+use super::syntax::{self, Mistake, Syntax};
 use crate::error::{Error, Result, suggestion};
 use crate::problem::Line;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
+
+/// On a longer line, columns count bytes, since counting characters for each value would take quadratic time.
+const LONG_LINE: usize = 1000;
+
+/// A message quotes this many bytes on each side of a mistake.
+const QUOTED: usize = 48;
 
 pub enum Value {
     Number(f64),
@@ -18,26 +25,54 @@ pub struct Entry {
     /// The dotted keys that lead here.
     path: String,
     pub line: Line,
+    /// Where the first character of a text stands.
+    text_start: Line,
     pub value: Value,
 }
 
 pub fn parse(text: &str) -> Result<Entry> {
     crate::formats::io::text::count_values(text, *b",\n")?;
-    let starts: Vec<usize> = text.match_indices('\n').map(|found| found.0).collect();
-    let line_of = |offset: usize| Line(Some(starts.partition_point(|&start| start < offset) + 1));
+    let starts: Vec<usize> = std::iter::once(0).chain(text.match_indices('\n').map(|found| found.0 + 1)).collect();
+    let line_of = |offset: usize| {
+        let line = starts.partition_point(|&start| start <= offset);
+        let before = text.get(starts[line - 1]..offset).unwrap_or_default();
+        Line(Some((
+            line as u32,
+            1 + if before.len() > LONG_LINE { before.len() } else { before.chars().count() } as u32,
+        )))
+    };
+    // For the value at an offset: its place, and that of what follows its opening quotes.
+    let places = |offset: usize| {
+        let rest = text.get(offset..).unwrap_or_default();
+        let quotes =
+            ["\"\"\"\n", "'''\n", "\"\"\"", "'''", "\"", "'"].into_iter().find(|quotes| rest.starts_with(quotes));
+        (line_of(offset), quotes.map_or(Line(None), |quotes| line_of(offset + quotes.len())))
+    };
     let table = DeTable::parse(text).map_err(|error| {
         let line = error.span().map_or(Line(None), |span| line_of(span.start));
-        let source = line.0.and_then(|line| text.lines().nth(line - 1)).unwrap_or_default();
-        let hint = if source.contains(['“', '”', '‘', '’']) { "; use straight quotes" } else { "" };
+        let source = line.0.and_then(|line| text.lines().nth(line.0 as usize - 1)).unwrap_or_default();
+        let hint = if source.contains(['“', '”', '‘', '’']) {
+            "; use straight quotes"
+        } else if source.contains('\\') {
+            "; put a path with backslashes in single quotes"
+        } else {
+            ""
+        };
         let source: String = source.trim().chars().take(80).collect();
         Error::input(format!("invalid TOML: {}{hint}", error.message())).at(line.with(format!("`{source}`")))
     })?;
     let root = Spanned::new(0..0, DeValue::Table(table.into_inner()));
-    Ok(Entry { line: Line(None), ..convert(String::new(), String::new(), &root, &line_of)? })
+    Ok(Entry { line: Line(None), ..convert(String::new(), String::new(), &root, &places)? })
 }
 
-fn convert(key: String, path: String, value: &Spanned<DeValue>, line_of: &impl Fn(usize) -> Line) -> Result<Entry> {
-    let mut entry = Entry { key, path, line: line_of(value.span().start), value: Value::Flag(false) };
+fn convert(
+    key: String,
+    path: String,
+    value: &Spanned<DeValue>,
+    places: &impl Fn(usize) -> (Line, Line),
+) -> Result<Entry> {
+    let (line, text_start) = places(value.span().start);
+    let mut entry = Entry { key, path, line, text_start, value: Value::Flag(false) };
     let number = |number: Option<f64>| {
         number.filter(|x| !x.is_nan()).map(Value::Number).ok_or_else(|| entry.fault("this is not a number"))
     };
@@ -52,7 +87,7 @@ fn convert(key: String, path: String, value: &Spanned<DeValue>, line_of: &impl F
         DeValue::Array(items) => Value::List(
             items
                 .iter()
-                .map(|item| convert(entry.key.clone(), entry.path.clone(), item, line_of))
+                .map(|item| convert(entry.key.clone(), entry.path.clone(), item, places))
                 .collect::<Result<_>>()?,
         ),
         DeValue::Table(table) => {
@@ -60,7 +95,7 @@ fn convert(key: String, path: String, value: &Spanned<DeValue>, line_of: &impl F
             pairs.sort_by_key(|pair| pair.0.span().start);
             let path = |key: &str| if entry.path.is_empty() { key.to_owned() } else { format!("{}.{key}", entry.path) };
             let child = |(key, value): (&Spanned<std::borrow::Cow<str>>, _)| {
-                convert(key.get_ref().to_string(), path(key.get_ref()), value, line_of)
+                convert(key.get_ref().to_string(), path(key.get_ref()), value, places)
             };
             Value::Table(pairs.into_iter().map(child).collect::<Result<_>>()?)
         }
@@ -68,7 +103,64 @@ fn convert(key: String, path: String, value: &Spanned<DeValue>, line_of: &impl F
     Ok(entry)
 }
 
+/// The same tree from JSON, which has no lines.
+pub fn from_json(key: &str, path: &str, value: &serde_json::Value) -> Result<Entry> {
+    use serde_json::Value as Json;
+    let mut entry = Entry {
+        key: key.into(),
+        path: path.into(),
+        line: Line(None),
+        text_start: Line(None),
+        value: Value::Flag(false),
+    };
+    let child = |(key, value): (&String, &Json)| from_json(key, format!("{path}.{key}").trim_start_matches('.'), value);
+    entry.value = match value {
+        Json::Null => return Err(entry.fault("this is not a number")),
+        Json::Bool(flag) => Value::Flag(*flag),
+        Json::Number(number) => Value::Number(number.as_f64().unwrap_or(f64::INFINITY)),
+        Json::String(text) => Value::Text(text.clone()),
+        Json::Array(items) => Value::List(items.iter().map(|item| from_json(key, path, item)).collect::<Result<_>>()?),
+        Json::Object(pairs) => {
+            Value::Table(pairs.iter().filter(|pair| !pair.1.is_null()).map(child).collect::<Result<_>>()?)
+        }
+    };
+    Ok(entry)
+}
+
 impl Entry {
+    /// An error at a byte of this text. It quotes the text there, and `elements` says which one was being made.
+    pub fn fault_at(&self, (at, cause): Mistake, elements: &str) -> Error {
+        let text = self.text().unwrap_or_default();
+        let (before, after) = text.split_at(text.floor_char_boundary(at));
+        let lead = before.rsplit('\n').next().unwrap_or_default();
+        let line = self.text_start.0.map(|(line, column)| match before.matches('\n').count() as u32 {
+            0 => (line, column + lead.chars().count() as u32),
+            more => (line + more, 1 + lead.chars().count() as u32),
+        });
+        let ahead = after.lines().next().unwrap_or_default();
+        let (from, to) =
+            (lead.floor_char_boundary(lead.len().saturating_sub(QUOTED)), ahead.floor_char_boundary(QUOTED));
+        let dots = |is_cut: bool| if is_cut { "..." } else { "" };
+        let quote = format!("{}{}{}{}", dots(from > 0), &lead[from..], &ahead[..to], dots(to < ahead.len()));
+        let end = if after.is_empty() { " at the end of the expression" } else { "" };
+        Error::input(format!("{cause}{end}\n  in: {}", quote.trim()))
+            .at(Line(line.or(self.line.0)).with(format!("`{}`{elements}", self.path)))
+    }
+
+    /// This text as an expression.
+    pub fn syntax(&self) -> Result<Syntax> {
+        syntax::expression(self.text()?).map_err(|mistake| self.fault_at(mistake, ""))
+    }
+
+    pub fn is_table(&self) -> bool {
+        matches!(self.value, Value::Table(_))
+    }
+
+    /// A text, or a number as it would be written.
+    pub fn label(&self) -> Result<String> {
+        if let Value::Number(number) = self.value { Ok(number.to_string()) } else { self.text().map(String::from) }
+    }
+
     pub fn locate(&self, error: Error) -> Error {
         if self.path.is_empty() { error } else { error.at(self.line.with(format!("`{}`", self.path))) }
     }
@@ -119,7 +211,9 @@ impl Entry {
     pub fn number(&self) -> Result<f64> {
         let value = match &self.value {
             Value::Number(number) => *number,
-            Value::Text(text) => super::expression::constant(text).map_err(|error| self.locate(error))?,
+            Value::Text(text) => {
+                self.syntax()?.constant().ok_or_else(|| self.fault(format!("expected a number, but found `{text}`")))?
+            }
             _ => return Err(self.fault("expected a number")),
         };
         if value.is_finite() { Ok(value) } else { Err(self.fault("the number must be finite")) }
@@ -162,13 +256,48 @@ impl Entry {
         })
     }
 
-    /// Visits every text in and under this value.
-    pub fn each_text<'a>(&'a self, visit: &mut impl FnMut(&'a str)) {
+    /// Visits every name that the expressions in and under this value use, other than indices, with the text it is in.
+    pub fn each_name(&self, indices: &[String], visit: &mut impl FnMut(&Self, &str)) {
+        const NO_EXPRESSIONS: [&str; 13] = [
+            "table",
+            "history",
+            "paths",
+            "law",
+            "fit",
+            "sheet",
+            "key",
+            "unit",
+            "observe",
+            "aggregate",
+            "date_format",
+            "regime",
+            "season",
+        ];
         match &self.value {
-            Value::Text(text) if !["title", "table", "history", "law", "fit", "risk"].contains(&self.key.as_str()) => {
-                visit(text)
+            Value::Text(text) if !NO_EXPRESSIONS.contains(&self.key.as_str()) => {
+                let mut bound = indices.iter().map(String::as_str).collect();
+                let (each, argument) =
+                    (syntax::indices(text).ok().filter(|_| self.key == "for"), syntax::argument(text).ok());
+                match (&each, &argument) {
+                    (Some(each), _) => each
+                        .condition
+                        .iter()
+                        .for_each(|part| part.each_free_name(&mut bound, &mut |name| visit(self, name))),
+                    (None, Some(argument)) => argument.each_free_name(&mut bound, &mut |name| visit(self, name)),
+                    (None, None) => {}
+                }
             }
-            Value::List(entries) | Value::Table(entries) => entries.iter().for_each(|entry| entry.each_text(visit)),
+            Value::List(entries) => entries.iter().for_each(|entry| entry.each_name(indices, visit)),
+            Value::Table(entries) => {
+                let each = self.get("for").and_then(|each| syntax::indices(each.text().ok()?).ok());
+                let own: Vec<String> =
+                    each.iter().flat_map(|each| &each.indices).map(|index| index.0.to_string()).collect();
+                let names_columns = |entry: &Self| {
+                    self.get("table").or(self.get("history")).is_some()
+                        && ["value", "columns"].contains(&entry.key.as_str())
+                };
+                entries.iter().filter(|entry| !names_columns(entry)).for_each(|entry| entry.each_name(&own, visit));
+            }
             _ => {}
         }
     }

@@ -1,137 +1,368 @@
-//! The `[states]`, `[controls]` and `[constraints]` sections.
+//! The `[states]`, `[controls]`, `[constraints]` and `[cost]` sections.
 
-use super::tree::{Entry, Value};
-use super::{Reader, expression};
+use super::evaluate::Formula;
+use super::reader::{Meaning, Reader, TABLE_KEYS};
+use super::set::{Combination, Set, Shape};
+use super::syntax::{Comparison, Kind};
+use super::tree::Entry;
 use crate::error::Result;
 use crate::limits::CONTROLS;
-use crate::problem::expr::{Constraint, Expr};
-use crate::problem::expr::{Symbol, Term};
+use crate::problem::expr::{Constraint, Expr, Relation, State, Symbol, Term};
 use std::ops::RangeInclusive;
+use std::rc::Rc;
 
 const SIDES: [&str; 3] = ["min", "max", "cost"];
+const COMMON_KEYS: [&str; 7] = ["for", "stages", "min", "max", "integer", "binary", "unit"];
 
-/// The `stages` key of a table: one stage, or the first and the last.
-fn stages(entry: &Entry) -> Result<RangeInclusive<usize>> {
-    let Some(range) = entry.get("stages") else { return Ok(1..=usize::MAX) };
-    match range.items() {
-        [only] => Ok(only.count()?..=only.count()?),
-        [first, last] => Ok(first.count()?..=last.count()?),
-        _ => Err(range.fault("expected a stage, or [first, last]")),
-    }
+/// A control or a family of them, with the columns of its table.
+struct Family<'a> {
+    entry: &'a Entry,
+    shape: Rc<Shape>,
+    columns: [Option<Vec<Term>>; 3],
 }
 
-fn element(name: &str, index: usize, is_vector: bool) -> String {
-    if is_vector { format!("{name}[{}]", index + 1) } else { name.into() }
+fn formula<'a>(entry: &'a Entry, key: &str) -> Result<Option<Formula<'a>>> {
+    entry.get(key).map(Formula::new).transpose()
 }
 
-impl Reader<'_> {
-    pub(super) fn variables(&mut self, root: &Entry) -> Result<()> {
+/// A bound as the builder takes it, where an infinite one is none.
+fn side(term: Option<Term>, sign: f64) -> Expr {
+    Expr(term.unwrap_or(Term::Number(sign * f64::INFINITY)))
+}
+
+impl<'a> Reader<'a> {
+    /// Declares all states and controls first, so that any expression may use any of them.
+    pub fn variables(&mut self, root: &'a Entry) -> Result<()> {
         let mut states = Vec::new();
         for entry in root.section("states")? {
-            entry.allow(&["initial", "next", "min", "max", "stages"])?;
-            let [min, max] = ["min", "max"].map(|key| entry.get(key).map(|bound| self.expr(bound)).transpose());
-            self.builder.spec.line = entry.line;
-            let state = self
-                .builder
-                .state(&entry.key)
-                .initial_values(entry.get("initial").map_or(Ok(Vec::new()), Entry::numbers)?);
-            let state = state.min(min?.unwrap_or(f64::NEG_INFINITY.into())).max(max?.unwrap_or(f64::INFINITY.into()));
-            let state = state.during(stages(entry)?).add();
-            self.define(entry, &entry.key, vec![Expr::from(state).0])?;
-            states.extend(entry.get("next").map(|next| (state, next)));
+            states.push((entry, self.add_states(entry)?));
         }
-        let mut count = 0;
+        let (mut families, mut count) = (Vec::new(), self.builder.spec.control_count());
         for entry in root.section("controls")? {
-            count += self.control(entry, count)?;
+            let family = self.declare_controls(entry, count)?;
+            count += family.shape.len();
+            families.push(family);
         }
-        for (state, next) in states {
-            let next = self.expr(next)?;
-            self.builder.next(state, next);
+        families.into_iter().try_for_each(|family| self.add_controls(family))?;
+        for (entry, (shape, handles)) in states {
+            let Some(next) = formula(entry, "next")? else { continue };
+            self.each_element(entry, &shape, |reader, place| {
+                reader.scalar_of(&next).map(|next| _ = reader.builder.next(handles[place], Expr(next)))
+            })?;
         }
-        root.section("constraints")?.iter().try_for_each(|entry| self.constraint(entry))
+        root.section("constraints")?.iter().try_for_each(|entry| self.constraints(entry))
     }
 
-    /// Adds a control or a vector of them, the first of which gets the index `first`. Returns their number.
-    fn control(&mut self, entry: &Entry, first: usize) -> Result<usize> {
-        entry.allow(&["min", "max", "cost", "table", "size", "stages"])?;
-        let mut sides: [Option<Vec<Term>>; 3] = Default::default();
-        let mut size = entry.get("size").map(Entry::count).transpose()?;
-        if let Some(name) = entry.get("table") {
-            let table = self.open(name)?;
-            let mut read = Vec::new();
-            for (side, key) in sides.iter_mut().zip(SIDES) {
-                if let Some(column) = table.column(key)? {
-                    let cell = |row| if key == "cost" { table.number(row, column) } else { table.bound(row, column) };
-                    *side = Some((0..table.len()).map(|row| cell(row).map(Term::Number)).collect::<Result<_>>()?);
-                    read.push(column);
-                }
-            }
-            let special: [(&str, &[&str]); 3] =
-                [("min", &["lb", "lower"]), ("max", &["ub", "upper", "capacity"]), ("cost", &["obj", "price"])];
-            let special: Vec<_> = special.into_iter().filter(|side| entry.get(side.0).is_none()).collect();
-            self.builder.spec.notes.extend(table.leftovers(&read, &special)?);
-            if read.is_empty() {
-                return Err(name.fault(format!("{} has no column `min`, `max` or `cost`", table.name)));
-            }
-            size = size.or(Some(table.len()));
-        }
-        for (side, given) in sides.iter_mut().zip(SIDES).filter_map(|(side, key)| Some((side, entry.get(key)?))) {
-            let terms = given.items().iter().map(|item| self.terms(item)).collect::<Result<Vec<_>>>()?.concat();
-            size = size.or((given.is_list() || terms.len() > 1).then_some(terms.len()));
-            *side = Some(terms);
-        }
-        let count = size.unwrap_or(1);
-        if !(1..=CONTROLS.saturating_sub(first)).contains(&count) {
-            return Err(
-                entry.fault(format!("a vector must not be empty, and a model may have at most {CONTROLS} controls"))
-            );
-        }
-        if let Some((side, key)) =
-            sides.iter().zip(SIDES).find(|side| side.0.as_ref().is_some_and(|terms| ![1, count].contains(&terms.len())))
-        {
-            return Err(entry.fault(format!(
-                "`{key}` has {} values, but the vector has {count}",
-                side.as_ref().map_or(0, Vec::len)
-            )));
-        }
-        self.builder.spec.line = entry.line;
-        for index in 0..count {
-            let [min, max, cost] =
-                sides.each_ref().map(|side| side.as_ref().map(|terms| Expr(terms[index % terms.len()].clone())));
-            let control = self.builder.control(element(&entry.key, index, size.is_some())).during(stages(entry)?);
-            let control = control.min(min.unwrap_or(f64::NEG_INFINITY.into())).max(max.unwrap_or(f64::INFINITY.into()));
-            if let Some(cost) = cost {
-                control.cost(cost).add()
-            } else {
-                control.add()
+    /// The `stages` key: one stage, or the first and the last. With a calendar they may be dates.
+    fn stages(&mut self, entry: &'a Entry) -> Result<RangeInclusive<usize>> {
+        let Some(range) = entry.get("stages") else { return Ok(1..=usize::MAX) };
+        let mut stage = |item: &'a Entry| {
+            let date = item.text().ok().and_then(|text| crate::problem::calendar::parse_iso(text).ok());
+            let number = match (date, self.builder.spec.annotations.calendar) {
+                (Some(date), Some(calendar)) => calendar.stage_at(date) as f64,
+                (Some(_), None) => return Err(item.fault("a date needs a `calendar`")),
+                (None, _) => self.first_value_of(&Formula::new(item)?)?,
             };
+            if number >= 0.0 && number.fract() == 0.0 {
+                Ok(number.min(u32::MAX.into()) as usize)
+            } else {
+                Err(item.fault("expected a stage, counted from 1"))
+            }
+        };
+        match range.items() {
+            [only] => Ok(stage(only)?..=stage(only)?),
+            [first, last] => Ok(stage(first)?..=stage(last)?),
+            _ => Err(range.fault("expected a stage, or [first, last]")),
         }
+    }
+
+    fn add_states(&mut self, entry: &'a Entry) -> Result<(Rc<Shape>, Vec<State>)> {
+        entry.allow(&[&COMMON_KEYS[..], &["initial", "next"]].concat())?;
+        let (shape, mut handles) = (self.shape(entry)?, Vec::new());
+        let mut given = Vec::new();
+        for (key, sign) in [("min", -1.0), ("max", 1.0)] {
+            given.push((self.for_each_element(entry, entry.get(key), &shape)?, sign));
+        }
+        let initial = entry.get("initial");
+        let by_element =
+            initial.filter(|initial| !shape.indices.is_empty() && (initial.is_list() || initial.is_table()));
+        let listed = by_element.map(|initial| self.listed(initial, &shape, None)).transpose()?;
+        let formulas = initial
+            .filter(|_| listed.is_none())
+            .map_or(&[][..], Entry::items)
+            .iter()
+            .map(Formula::new)
+            .collect::<Result<Vec<_>>>()?;
+        let (integer, binary) = (entry.flag("integer")?, entry.flag("binary")?);
+        self.each_element(entry, &shape, |reader, place| {
+            let initial = match &listed {
+                Some(listed) => listed[place].clone(),
+                None => formulas.iter().map(|formula| reader.first_value_of(formula)).collect::<Result<_>>()?,
+            };
+            let [min, max] = [0, 1].map(|k| side(given[k].0.as_ref().map(|terms| terms[place].clone()), given[k].1));
+            let (name, stages) = (shape.name(&reader.sets, &entry.key, place), reader.stages(entry)?);
+            reader.builder.spec.line = entry.line;
+            let state = reader.builder.state(name).initial_values(initial).min(min).max(max).during(stages);
+            handles.push(
+                if binary {
+                    state.binary()
+                } else if integer {
+                    state.integer()
+                } else {
+                    state
+                }
+                .add(),
+            );
+            Ok(())
+        })?;
+        self.read_unit(entry)?;
         self.define(
             entry,
             &entry.key,
-            (first..first + count).map(|index| Term::Symbol(Symbol::Control(index))).collect(),
+            Rc::clone(&shape),
+            Meaning::Terms(handles.iter().map(|&state| Expr::from(state).0).collect()),
         )?;
-        Ok(count)
+        Ok((shape, handles))
     }
 
-    fn constraint(&mut self, entry: &Entry) -> Result<()> {
-        let rule = if let Value::Table(_) = entry.value {
-            entry.allow(&["rule", "stages"]).and(entry.need("rule"))?
+    /// The term of a key for each element: from one expression, or from a list with an item for each.
+    fn for_each_element(
+        &mut self,
+        entry: &'a Entry,
+        given: Option<&'a Entry>,
+        shape: &Shape,
+    ) -> Result<Option<Vec<Term>>> {
+        let Some(given) = given else { return Ok(None) };
+        let formulas = if shape.indices.is_empty() {
+            vec![Formula::new(given)?]
+        } else {
+            given.items().iter().map(Formula::new).collect::<Result<_>>()?
+        };
+        if given.is_list() && formulas.len() != shape.len() {
+            return Err(given.fault(format!("there are {} values for {} elements", formulas.len(), shape.len())));
+        }
+        let mut terms = Vec::with_capacity(shape.len());
+        self.each_element(entry, shape, |reader, place| {
+            reader.scalar_of(&formulas[place % formulas.len()]).map(|term| terms.push(term))
+        })?;
+        Ok(Some(terms))
+    }
+
+    /// The terms of a key of a control that has no `for`: those of each item of a list, one after the other.
+    fn vector(&mut self, given: &'a Entry) -> Result<Vec<Term>> {
+        let mut terms = Vec::new();
+        for item in given.items() {
+            terms.extend(self.terms_of(&Formula::new(item)?)?);
+        }
+        Ok(terms)
+    }
+
+    /// Defines the name of a control or of a family of them, the first of which will get the index `first`.
+    fn declare_controls(&mut self, entry: &'a Entry, first: usize) -> Result<Family<'a>> {
+        entry.allow(&[&COMMON_KEYS[..], &["cost", "table", "size", "observe"], &TABLE_KEYS].concat())?;
+        let (mut size, mut columns) = (entry.get("size").map(Entry::count).transpose()?, Default::default());
+        if let Some(stray) = entry.get("size").or(entry.get("table")).filter(|_| entry.get("for").is_some()) {
+            return Err(stray
+                .fault("this cannot go with `for`; give the table to the set, and use its columns, as in \"p.cost\""));
+        }
+        if let Some(file) = entry.get("table") {
+            columns = self.fleet(entry, file)?;
+            size = size.or(columns.iter().flatten().map(Vec::len).max());
+        }
+        for given in SIDES.iter().filter_map(|key| entry.get(key)).filter(|_| entry.get("for").is_none()) {
+            // A bound that uses a later control cannot be evaluated yet, and is then taken for a single value.
+            let uses_recipe = given.items().iter().any(|item| self.needs_more(item));
+            let count = if size.is_some() || uses_recipe { given.items().len() } else { self.vector(given)?.len() };
+            size = size.or((given.is_list() || count > 1).then_some(count));
+        }
+        let too_many =
+            || entry.fault(format!("a vector must not be empty, and a model may have at most {CONTROLS} controls"));
+        let shape = match size {
+            Some(size) if size == 0 || size > CONTROLS - first => return Err(too_many()),
+            Some(size) => {
+                self.sets.push(Set::numbered(&entry.key, size)?);
+                Rc::new(Shape {
+                    indices: vec![("".into(), self.sets.len() - 1)],
+                    combinations: (0..size).map(|k| Combination::from_slice(&[k])).collect(),
+                })
+            }
+            None => self.shape(entry)?,
+        };
+        if shape.len() > CONTROLS - first {
+            return Err(too_many());
+        }
+        let terms = (first..first + shape.len()).map(|index| Term::Symbol(Symbol::Control(index))).collect();
+        self.define(entry, &entry.key, Rc::clone(&shape), Meaning::Terms(terms))?;
+        self.read_unit(entry)?;
+        Ok(Family { entry, shape, columns })
+    }
+
+    /// Whether a text uses a name that is not defined yet, or a named expression, which might.
+    fn needs_more(&self, text: &Entry) -> bool {
+        let mut found = false;
+        text.each_name(&[], &mut |_, name| {
+            found |= match self.names.get(name) {
+                Some(super::reader::Declared::Read(definition)) => {
+                    matches!(&self.definitions[*definition].meaning, Meaning::Recipe(recipe, _) if !recipe.is_parameter)
+                }
+                _ => true,
+            }
+        });
+        found
+    }
+
+    /// The columns `min`, `max` and `cost` of a control's table.
+    fn fleet(&mut self, entry: &'a Entry, file: &Entry) -> Result<[Option<Vec<Term>>; 3]> {
+        let mut table = self.open(file, &|key| entry.get(key))?;
+        let found = [table.column("min")?, table.column("max")?, table.column("cost")?];
+        let read: Vec<usize> = found.into_iter().flatten().collect();
+        table.focus_on(&read);
+        let special: [(&str, &[&str]); 3] =
+            [("min", &["lb", "lower"]), ("max", &["ub", "upper", "capacity"]), ("cost", &["obj", "price"])];
+        let special: Vec<_> = special.into_iter().filter(|side| entry.get(side.0).is_none()).collect();
+        let unused = table.leftovers(&read, &special)?;
+        if read.is_empty() {
+            return Err(file.fault(format!(
+                "{} has no column `min`, `max` or `cost`; `columns = {{ max = \"HEADER\" }}` names one",
+                table.name
+            )));
+        }
+        let mut columns: [Option<Vec<Term>>; 3] = Default::default();
+        for ((side, key), column) in columns.iter_mut().zip(SIDES).zip(found) {
+            let cell = |row, column| if key == "cost" { table.number(row, column) } else { table.bound(row, column) };
+            *side = column
+                .map(|column| (0..table.len()).map(|row| cell(row, column).map(Term::Number)).collect())
+                .transpose()?;
+        }
+        let (lacks, name) = (|k: usize| found[k].is_none() && entry.get(SIDES[k]).is_none(), &entry.key);
+        if lacks(0) && !lacks(1) && !lacks(2) {
+            self.note(format!(
+                "{}: there is no column `min`, so each `{name}` is at least 0. For no lower limit, say `min = -inf`",
+                table.name
+            ));
+            columns[0] = Some(vec![Term::Number(0.0)]);
+        }
+        if lacks(2) && unused.is_some() {
+            self.note(format!("{}: there is no column `cost`, so each `{name}` would cost nothing. `columns = {{ cost = \"HEADER\" }}` names one", table.name));
+        }
+        let doubts = read.iter().filter_map(|&column| Some(table.undeclared_sentinel(column)?.to_string()));
+        unused.into_iter().chain(doubts).for_each(|note| self.note(note));
+        Ok(columns)
+    }
+
+    fn add_controls(&mut self, Family { entry, shape, columns: mut sides }: Family<'a>) -> Result<()> {
+        for (side, key) in sides.iter_mut().zip(SIDES) {
+            match entry.get(key) {
+                Some(given) if entry.get("for").is_none() => *side = Some(self.vector(given)?),
+                Some(given) => *side = self.for_each_element(entry, Some(given), &shape)?,
+                None => {}
+            }
+            let Some(terms) = side else { continue };
+            if ![1, shape.len()].contains(&terms.len()) {
+                return Err(entry.fault(format!(
+                    "`{key}` has {} values, but the vector has {}",
+                    terms.len(),
+                    shape.len()
+                )));
+            }
+            self.context.text = None;
+            let copies =
+                if terms.len() == 1 { terms[0].size().saturating_mul(shape.len().saturating_sub(1)) } else { 0 };
+            self.spend(0, copies).map_err(|error| entry.locate(error))?;
+        }
+        let observed = entry.get("observe").map(|observe| observe.choice(&["after", "before"])).transpose()?;
+        let (integer, binary) = (entry.flag("integer")?, entry.flag("binary")?);
+        self.each_element(entry, &shape, |reader, place| {
+            let [min, max, cost] =
+                sides.each_ref().map(|side| side.as_ref().map(|terms| terms[place % terms.len()].clone()));
+            let (name, stages) = (shape.name(&reader.sets, &entry.key, place), reader.stages(entry)?);
+            reader.builder.spec.line = entry.line;
+            let mut control = reader.builder.control(name).during(stages).min(side(min, -1.0)).max(side(max, 1.0));
+            control = cost.into_iter().fold(control, |control, cost| control.cost(Expr(cost)));
+            control = observed.into_iter().fold(control, |control, choice| control.observe_noise_first(choice == 1));
+            if binary {
+                control.binary()
+            } else if integer {
+                control.integer()
+            } else {
+                control
+            }
+            .add();
+            Ok(())
+        })
+    }
+
+    fn constraints(&mut self, entry: &'a Entry) -> Result<()> {
+        let text = if entry.is_table() {
+            entry.allow(&["rule", "stages", "for", "penalty", "unit"]).and(entry.need("rule"))?
         } else {
             entry
         };
-        let relations = expression::parse_relations(rule.text()?, &self.names).map_err(|error| rule.locate(error))?;
-        let count = relations.iter().map(|relation| relation.0.len()).max().unwrap_or(0);
-        self.builder.spec.line = entry.line;
-        for index in 0..count {
-            for (bodies, relation) in &relations {
-                let constraint = Constraint {
-                    body: bodies[index % bodies.len()].clone(),
-                    relation: *relation,
-                    stages: stages(entry)?,
-                };
-                self.builder.constraint(element(&entry.key, index, count > 1), constraint);
+        let (rule, penalty, shape) = (text.syntax()?, formula(entry, "penalty")?, self.shape(entry)?);
+        let expected = |at: usize| text.fault_at((at, "expected `<=`, `>=` or `=`".into()), "");
+        let Kind::Compare(first, rest) = &rule.kind else { return Err(expected(text.text()?.len())) };
+        self.read_unit(entry)?;
+        self.each_element(entry, &shape, |reader, place| {
+            let (stages, penalty) =
+                (reader.stages(entry)?, penalty.as_ref().map(|penalty| reader.scalar_of(penalty)).transpose()?);
+            if penalty.as_ref().and_then(|penalty| reader.value_of(penalty, true)).is_some_and(|penalty| penalty < 0.0)
+            {
+                return Err(reader.fault(0, "a penalty must not be negative; it counts against a reward too"));
             }
+            reader.context.text = Some(text);
+            let evaluate = |reader: &mut Self, part| {
+                if shape.indices.is_empty() { reader.terms(part) } else { reader.scalar(part).map(|term| vec![term]) }
+            };
+            let (mut left, mut relations) = (evaluate(reader, first)?, Vec::new());
+            for (number, (comparison, part)) in (1..).zip(rest) {
+                let relation = match comparison {
+                    Comparison::AtMost => Relation::AtMost,
+                    Comparison::AtLeast => Relation::AtLeast,
+                    Comparison::Equal => Relation::Equal,
+                    _ => return Err(expected(part.at.saturating_sub(2))),
+                };
+                let right = evaluate(reader, part)?;
+                let again = if number < rest.len() { right.clone() } else { Vec::new() };
+                relations
+                    .push((reader.pair(part.at, std::mem::replace(&mut left, again), right, Term::minus)?, relation));
+            }
+            let count = relations.iter().map(|relation| relation.0.len()).max().unwrap_or(0);
+            reader.builder.spec.line = entry.line;
+            for index in 0..count {
+                let name = if count > 1 {
+                    format!("{}[{}]", entry.key, index + 1)
+                } else {
+                    shape.name(&reader.sets, &entry.key, place)
+                };
+                let mut sides = Vec::new();
+                for (bodies, relation) in relations.iter().filter(|relation| !relation.0.is_empty()) {
+                    let body = &bodies[index % bodies.len()];
+                    reader.spend(0, if index < bodies.len() { 0 } else { body.size() })?;
+                    sides.push(Constraint { body: body.clone(), relation: *relation, stages: stages.clone() });
+                }
+                match &penalty {
+                    Some(penalty) => _ = reader.builder.soften(&name, sides, penalty.clone()),
+                    None => sides.into_iter().for_each(|side| _ = reader.builder.constraint(&name, side)),
+                }
+            }
+            Ok(())
+        })
+    }
+
+    pub fn costs(&mut self, section: &'a Entry) -> Result<()> {
+        section.allow(&["stage", "terminal", "unit"])?;
+        for entry in section.entries()?.iter().flat_map(Entry::items) {
+            if entry.key == "unit" {
+                self.builder.cost_unit(entry.text()?);
+                continue;
+            }
+            let cost = Expr(self.scalar_of(&Formula::new(entry)?)?);
+            self.builder.spec.line = entry.line;
+            if entry.key == "stage" {
+                self.builder.stage_cost(cost)
+            } else {
+                self.builder.terminal_cost(cost)
+            };
         }
         Ok(())
     }

@@ -1,0 +1,253 @@
+//! Reads SMPS (Birge and others, 1987): a core file in MPS, a time file with the stages, and a stoch file with the noise.
+
+mod core;
+mod lines;
+mod stoch;
+
+use self::core::{Core, Place};
+use super::staged::Carriers;
+use crate::error::{Result, refuse, require};
+use crate::problem::expr::{Operation, Relation, Symbol, Term};
+use crate::problem::{ControlSpec, DiscreteDistribution, Edges, Item, NodeSpec, Problem, SubproblemSpec};
+use crate::{limits, probability};
+use std::collections::{BTreeSet, HashMap};
+use std::path::{Path, PathBuf};
+use stoch::Stoch;
+
+const ENDINGS: [&[&str]; 3] = [&["cor", "core", "mps"], &["tim", "time"], &["sto", "stoch"]];
+
+/// The name of a file without its ending, and that ending in lower case. A last `.gz` does not count.
+fn split_name(path: &Path) -> (String, String) {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let (stem, ending) = name.trim_end_matches(".gz").rsplit_once('.').unwrap_or_default();
+    (stem.into(), ending.to_lowercase())
+}
+
+pub fn is_smps(path: &Path) -> bool {
+    let ending = split_name(path).1;
+    ending == "smps" || ENDINGS.concat().contains(&ending.as_str())
+}
+
+/// The core, time and stoch files that have the name of this one.
+pub fn files_beside(path: &Path) -> Result<[PathBuf; 3]> {
+    let (stem, given) = split_name(path);
+    let find = |endings: &[&str]| {
+        let spellings = endings.iter().flat_map(|end| [end.to_string(), end.to_uppercase(), format!("{end}.gz")]);
+        let beside = spellings.map(|end| path.with_file_name(format!("{stem}.{end}"))).find(|path| path.exists());
+        let Some(found) = endings.contains(&given.as_str()).then(|| path.into()).or(beside) else {
+            refuse!(
+                "{}: an SMPS problem has three files, and there is no `{stem}.{}` beside this one",
+                path.display(),
+                endings[0]
+            )
+        };
+        Ok(found)
+    };
+    Ok([find(ENDINGS[0])?, find(ENDINGS[1])?, find(ENDINGS[2])?])
+}
+
+/// Reads the three files, each given by its name and its text. They are tried as free MPS, and then as fixed.
+pub fn read(files: [(&str, &str); 3]) -> Result<Problem> {
+    let attempt = |is_fixed: bool| {
+        let mut core = Core::read(&lines::read(files[0], is_fixed)?)?;
+        core.read_time(&lines::read(files[1], is_fixed)?)?;
+        require!(!core.periods.is_empty(), "{}: it names no periods", files[1].0);
+        let stoch = Stoch::read(&core, &lines::read(files[2], is_fixed)?)?;
+        Ok((core, stoch))
+    };
+    let (core, stoch) = attempt(false).or_else(|error| attempt(true).map_err(|_| error))?;
+    let changes = stoch
+        .blocks
+        .iter()
+        .flat_map(|block| &block.outcomes)
+        .map(|outcome| &outcome.1)
+        .chain(stoch.scenarios.iter().map(|each| &each.changes));
+    let mut random = vec![Vec::new(); core.periods.len()];
+    changes
+        .flatten()
+        .map(|change| change.0)
+        .collect::<BTreeSet<_>>()
+        .into_iter()
+        .for_each(|place| random[core.stage(place)].push(place));
+    let mut problem = Problem::new(Vec::new(), DiscreteDistribution::certain(Vec::new()));
+    (problem.maximize, problem.templates) =
+        (core.maximize, templates(&core, &random).map_err(|error| error.at(files[0].0))?);
+    let laid_out = match (stoch.blocks.is_empty(), stoch.scenarios.is_empty()) {
+        (_, true) => chain(&mut problem, &core, &stoch, &random),
+        (true, false) => tree(&mut problem, &core, &stoch, &random),
+        (false, false) => refuse!("{}: `SCENARIOS` cannot go with `INDEP` or `BLOCKS`", files[2].0),
+    };
+    laid_out.map(|()| problem).map_err(|error| error.at(files[2].0))
+}
+
+/// `random` holds the random numbers of each stage, in order.
+fn templates(core: &Core, random: &[Vec<Place>]) -> Result<Vec<SubproblemSpec>> {
+    let template = |places: &Vec<Place>| SubproblemSpec {
+        noises: places.iter().map(|&place| core.name(place)).collect(),
+        observed: true,
+        ..Default::default()
+    };
+    let (mut templates, mut carriers): (Vec<_>, _) = (random.iter().map(template).collect(), Carriers::default());
+    let term = |place: Place| {
+        random[core.stage(place)]
+            .binary_search(&place)
+            .map_or(Term::Number(core.value(place)), |k| Term::Symbol(Symbol::Noise(k)))
+    };
+    let bound =
+        |place| Some(term(place)).filter(|term| !matches!(term, Term::Number(x) if x.abs() >= limits::MAGNITUDE));
+    let mut controls = Vec::new();
+    for (place, column) in core.columns.iter().enumerate() {
+        let (own, min, max) =
+            (&mut templates[column.stage].controls, bound(Place::Lower(place)), bound(Place::Upper(place)));
+        controls.push((column.stage, own.len()));
+        own.push(ControlSpec { name: column.name.into(), min, max, integer: column.integer, ..ControlSpec::default() });
+    }
+    let mut bodies = vec![Vec::new(); core.rows.len()];
+    for &place in core.numbers.keys().chain(random.iter().flatten()).collect::<BTreeSet<_>>() {
+        let Place::Entry { row, column } = place else { continue };
+        let (stage, name) = (core.stage(place), core.columns[column].name);
+        require!(
+            controls[column].0 <= stage,
+            "row `{}` uses column `{name}`, which belongs to a later period",
+            core.rows[row].name
+        );
+        let product = term(place).join(Operation::Product, carriers.symbol(&mut templates, controls[column], stage)?);
+        if core.objective == Some(row) {
+            templates[stage].costs.push(Item::new(format!("the cost of `{name}`"), product))
+        } else {
+            bodies[row].push(product)
+        }
+    }
+    for ((place, row), body) in core.rows.iter().enumerate().zip(bodies) {
+        let (template, side) = (&mut templates[row.stage], term(Place::Side(place)));
+        if core.objective == Some(place) {
+            template.costs.push(Item::new("the constant of the objective", side.times(-1.0)));
+            continue;
+        }
+        let Some(relation) = row.relation.filter(|_| bound(Place::Side(place)).is_some()) else { continue };
+        let body = Term::Apply(Operation::Sum, body).minus(side);
+        let sides = match (relation, row.range) {
+            (_, None) => vec![(relation, 0.0)],
+            (Relation::AtMost, Some(range)) => vec![(Relation::AtLeast, -range.abs()), (Relation::AtMost, 0.0)],
+            (Relation::AtLeast, Some(range)) => vec![(Relation::AtLeast, 0.0), (Relation::AtMost, range.abs())],
+            (Relation::Equal, Some(range)) => {
+                vec![(Relation::AtLeast, range.min(0.0)), (Relation::AtMost, range.max(0.0))]
+            }
+        };
+        template.constraints.extend(
+            sides
+                .into_iter()
+                .map(|(relation, shift)| (Item::new(row.name, body.clone().minus(Term::Number(shift))), relation)),
+        );
+    }
+    Ok(templates)
+}
+
+fn changed(mut values: Vec<f64>, places: &[Place], changes: &[(Place, f64)]) -> Vec<f64> {
+    changes
+        .iter()
+        .filter_map(|(place, value)| Some((places.binary_search(place).ok()?, value)))
+        .for_each(|(k, &value)| values[k] = value);
+    values
+}
+
+fn add_step(problem: &mut Problem, name: &str, stage: usize, noise: DiscreteDistribution) {
+    let (name, parameters, index) = (name.into(), Vec::new(), problem.noises.len());
+    problem.steps.push(NodeSpec {
+        name,
+        stage: stage + 1,
+        terminal: false,
+        recourse: false,
+        template: stage,
+        parameters,
+        noise: index,
+        edges: Edges::END,
+    });
+    problem.noises.push(noise);
+}
+
+/// Independent stages, each with every combination of its blocks' outcomes.
+fn chain(problem: &mut Problem, core: &Core, stoch: &Stoch, random: &[Vec<Place>]) -> Result<()> {
+    let (mut blocks, mut numbers) = (vec![Vec::new(); random.len()], 0);
+    stoch.blocks.iter().for_each(|block| blocks[block.stage].push(block));
+    for (stage, (places, blocks)) in random.iter().zip(blocks).enumerate() {
+        let count = blocks.iter().fold(1, |count: usize, block| count.saturating_mul(block.outcomes.len()));
+        require!(
+            count <= limits::OUTCOMES,
+            "period `{}` has more than {} outcomes, which is the limit; sample them as `BLOCKS`",
+            core.periods[stage],
+            limits::OUTCOMES
+        );
+        numbers += 3 * count * (places.len() + 4);
+        crate::graph::within_limits(0, numbers)?;
+        let mut outcomes = vec![(1.0, places.iter().map(|&place| core.value(place)).collect::<Vec<f64>>())];
+        for block in blocks {
+            let probabilities: Vec<f64> = block.outcomes.iter().map(|outcome| outcome.0).collect();
+            let probabilities =
+                probability::normalized(&probabilities).map_err(|error| error.at(format!("`{}`", block.name)))?;
+            let with = |(p, values): &(f64, Vec<f64>), k: usize| {
+                (
+                    p * probabilities[k],
+                    changed(changed(values.clone(), places, &block.outcomes[0].1), places, &block.outcomes[k].1),
+                )
+            };
+            outcomes = outcomes
+                .iter()
+                .flat_map(|outcome| (0..probabilities.len()).map(|k| with(outcome, k)).collect::<Vec<_>>())
+                .collect();
+        }
+        let (probabilities, rows): (Vec<f64>, Vec<_>) = outcomes.into_iter().unzip();
+        add_step(problem, "", stage, DiscreteDistribution::new(&rows, Some(&probabilities))?);
+        let before = stage.checked_sub(1).map_or(&mut problem.start, |before| &mut problem.steps[before].edges);
+        before.targets.push((stage, 1.0));
+    }
+    Ok(())
+}
+
+/// A tree, whose nodes are named after the first scenario that passes through them.
+fn tree(problem: &mut Problem, core: &Core, stoch: &Stoch, random: &[Vec<Place>]) -> Result<()> {
+    let probabilities =
+        probability::normalized(&stoch.scenarios.iter().map(|each| each.probability).collect::<Vec<_>>())?;
+    let count = stoch.scenarios.len();
+    crate::graph::within_limits(
+        count.saturating_mul(random.len()) / 4,
+        count.saturating_mul(random.iter().map(|places| places.len() + 8).sum()),
+    )?;
+    let (mut paths, mut weights, mut trunk) =
+        (Vec::<Vec<usize>>::new(), HashMap::<(Option<usize>, usize), f64>::new(), HashMap::new());
+    for (scenario, probability) in stoch.scenarios.iter().zip(probabilities) {
+        let mut path: Vec<usize> = Vec::new();
+        for (stage, places) in random.iter().enumerate() {
+            let inherited = scenario.parent.map(|parent| paths[parent][stage]);
+            let base = inherited.map_or_else(
+                || places.iter().map(|&place| core.value(place)).collect(),
+                |step| problem.noises[step].values.clone(),
+            );
+            let (values, new) = (changed(base, places, &scenario.changes), problem.steps.len());
+            // Scenarios that start at the root share the first period, and any more before they branch, if their data agree.
+            let step = match inherited {
+                Some(step) if stage < scenario.stage => step,
+                None if stage < scenario.stage.max(1) => *trunk
+                    .entry((path.last().copied(), values.iter().map(|x| x.to_bits()).collect::<Vec<_>>()))
+                    .or_insert(new),
+                _ => new,
+            };
+            if step == new {
+                add_step(problem, scenario.name, stage, DiscreteDistribution::certain(values));
+            }
+            *weights.entry((path.last().copied(), step)).or_default() += probability;
+            path.push(step);
+        }
+        paths.push(path);
+    }
+    let mut edges: Vec<_> = weights.into_iter().filter(|edge| edge.1 > 0.0).collect();
+    edges.sort_by_key(|edge| edge.0);
+    for group in edges.chunk_by(|a, b| a.0.0 == b.0.0) {
+        let (owner, sum) = (
+            group[0].0.0.map_or(&mut problem.start, |step| &mut problem.steps[step].edges),
+            group.iter().map(|edge| edge.1).sum::<f64>(),
+        );
+        owner.targets = group.iter().map(|edge| (edge.0.1, edge.1 / sum)).collect();
+    }
+    Ok(())
+}

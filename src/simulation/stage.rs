@@ -1,0 +1,194 @@
+//! What happened at one stage, in the user's names. A stage has one step, or two if it has recourse.
+
+use super::choice::Choice;
+use super::series;
+use crate::problem::expr::{Symbol, Term};
+use crate::problem::{NodeSpec, Problem, SubproblemSpec};
+use crate::settings::Using;
+use std::collections::HashMap;
+
+/// A step that has been decided.
+#[derive(Clone, Debug)]
+pub struct Step<'a> {
+    pub template: &'a SubproblemSpec,
+    data: &'a NodeSpec,
+    state: Vec<f64>,
+    /// With residuals in place of series. Empty if it has not been seen.
+    noise: Vec<f64>,
+    pub(super) choice: Choice,
+    pub cost: f64,
+}
+
+impl<'a> Step<'a> {
+    pub(super) fn new(
+        template: &'a SubproblemSpec,
+        data: &'a NodeSpec,
+        state: Vec<f64>,
+        noise: Vec<f64>,
+        choice: Choice,
+    ) -> Self {
+        let mut step = Self { template, data, state, noise, choice, cost: 0.0 };
+        // Where it makes no difference to the optimum, the LP may leave such a control beyond its expression.
+        for (index, control) in template.controls.iter().enumerate().filter(|control| control.1.tight) {
+            let body = template
+                .constraints
+                .iter()
+                .rfind(|constraint| constraint.0.name == control.name)
+                .map(|constraint| &constraint.0.term);
+            let value = |symbol| if symbol == Symbol::Control(index) { 0.0 } else { step.value(symbol) };
+            step.choice.controls[index] = body.map_or(step.choice.controls[index], |body| body.evaluate(&value));
+        }
+        step.cost = template.costs.iter().fold(0.0, |sum, cost| sum + cost.term.evaluate(&|symbol| step.value(symbol)));
+        step
+    }
+
+    pub fn value(&self, symbol: Symbol) -> f64 {
+        match symbol {
+            Symbol::State(k) => self.state[k],
+            Symbol::Control(k) => self.choice.controls[k],
+            Symbol::Parameter(k) => self.data.parameters[k],
+            Symbol::Noise(k) => self.noise.get(k).copied().unwrap_or(f64::NAN),
+        }
+    }
+}
+
+/// The kinds of value that a stage reports, in the order in which they are written.
+pub const KINDS: [&str; 7] = ["state", "noise", "control", "expression", "marginal_value", "price", "cost"];
+
+/// One stage of a simulated path. The end of the horizon is a last stage with states and a cost, but no controls.
+#[derive(Clone, Debug)]
+pub struct SimulatedStage<'a> {
+    problem: &'a Problem,
+    number: usize,
+    /// The names of the first step's states.
+    names: Vec<&'a str>,
+    pub(crate) first: Step<'a>,
+    pub(super) recourse: Option<Box<Step<'a>>>,
+}
+
+impl<'a> SimulatedStage<'a> {
+    pub(super) fn new(problem: &'a Problem, number: usize, first: Step<'a>) -> Self {
+        Self {
+            problem,
+            number,
+            names: first.template.states.iter().map(String::as_str).collect(),
+            first,
+            recourse: None,
+        }
+    }
+
+    /// The end of a horizon that has no step of its own.
+    pub(super) fn end_after(&self, names: Vec<&'a str>, state: Vec<f64>) -> Self {
+        static NOTHING: std::sync::LazyLock<SubproblemSpec> = std::sync::LazyLock::new(SubproblemSpec::default);
+        let first = Step::new(&NOTHING, self.last().data, state, Vec::new(), Choice::default());
+        Self { problem: self.problem, number: self.number + 1, names, first, recourse: None }
+    }
+
+    fn steps(&self) -> impl Iterator<Item = &Step<'a>> {
+        std::iter::once(&self.first).chain(self.recourse.as_deref())
+    }
+
+    fn last(&self) -> &Step<'a> {
+        self.recourse.as_deref().unwrap_or(&self.first)
+    }
+
+    /// The date on which it begins, in ISO 8601, if the model has a calendar.
+    pub fn date(&self) -> Option<String> {
+        self.problem.annotations.calendar.map(|calendar| calendar.label(self.number as i64))
+    }
+
+    /// The regime or node. Empty where the stage has only one.
+    pub fn regime(&self) -> &'a str {
+        &self.last().data.name
+    }
+
+    /// The states when the stage began.
+    pub fn states(&self) -> impl Iterator<Item = (&'a str, f64)> {
+        self.names.iter().copied().zip(self.first.state.iter().copied())
+    }
+
+    /// The stage's noise.
+    pub fn noise(&self) -> impl Iterator<Item = (&'a str, f64)> {
+        let Step { template, data, state, noise, .. } = self.last();
+        let values =
+            if noise.is_empty() { Vec::new() } else { series::to_series(template, data, state, noise.clone()) };
+        template.noises.iter().map(String::as_str).zip(values)
+    }
+
+    /// The controls chosen.
+    pub fn controls(&self) -> impl Iterator<Item = (&'a str, f64)> {
+        self.steps().flat_map(|step| {
+            step.template.controls.iter().map(|control| control.name.as_str()).zip(step.choice.controls.iter().copied())
+        })
+    }
+
+    /// The value of each named expression. The end of the horizon has only those that use no control and no noise.
+    pub fn expressions(&self) -> impl Iterator<Item = (&'a str, f64)> {
+        let (annotations, mut inputs) = (&self.problem.annotations, Vec::new());
+        if !annotations.expressions.is_empty() {
+            let parameters = self.problem.templates[self.first.data.template].parameters.iter().map(String::as_str);
+            let parameters = parameters.zip(self.last().data.parameters.iter().copied());
+            let known: HashMap<&str, f64> =
+                parameters.chain(self.states()).chain(self.controls()).chain(self.noise()).collect();
+            // What does not exist at this stage reads as 0, unless some of the stage has not happened.
+            let is_whole = self.noise().count() == self.last().template.noises.len()
+                && !self.first.data.terminal
+                && std::ptr::eq(self.first.template, &self.problem.templates[self.first.data.template])
+                && self.recourse.is_some()
+                    == self.first.data.edges.targets.first().is_some_and(|next| self.problem.steps[next.0].recourse);
+            inputs.extend(
+                annotations.inputs.iter().map(|name| known.get(name.as_str()).copied().or(is_whole.then_some(0.0))),
+            );
+        }
+        annotations.expressions.iter().filter_map(move |(name, term)| {
+            let input = |symbol| if let Symbol::Parameter(k) = symbol { inputs[k] } else { None };
+            let is_open = term.any(&mut |part| matches!(part, Term::Symbol(symbol) if input(*symbol).is_none()));
+            (!is_open).then(|| (name.as_str(), term.evaluate(&|symbol| input(symbol).unwrap_or(0.0)) + 0.0))
+        })
+    }
+
+    /// The marginal value of each state, as in [`Decision`](crate::Decision).
+    pub fn marginal_values(&self) -> impl Iterator<Item = (&'a str, f64)> {
+        self.names.iter().copied().zip(self.first.choice.marginal_values.iter().copied())
+    }
+
+    /// The price of each constraint, as in [`Decision`](crate::Decision).
+    pub fn prices(&self) -> impl Iterator<Item = (&'a str, f64)> {
+        let of = |step: &Step<'a>| {
+            step.template
+                .constraints
+                .iter()
+                .map(|constraint| constraint.0.name.as_str())
+                .zip(step.choice.prices.clone())
+        };
+        let mut prices = self.steps().flat_map(of).peekable();
+        // The sides of a range are one constraint to the user.
+        std::iter::from_fn(move || {
+            let (name, mut price) = prices.next()?;
+            while let Some(side) = prices.next_if(|other| other.0 == name) {
+                price += side.1;
+            }
+            Some((name, price))
+        })
+    }
+
+    /// The policy that decided, as in [`Decision`](crate::Decision). `None` at the end of the horizon.
+    pub fn using(&self) -> Option<Using> {
+        let deciders = || self.steps().filter(|step| !step.template.controls.is_empty()).map(|step| step.choice.using);
+        deciders().find(|&using| using == Using::Cuts).or(deciders().next())
+    }
+
+    /// The stage's cost or reward, not discounted.
+    pub fn cost(&self) -> f64 {
+        self.steps().map(|step| step.cost).sum()
+    }
+
+    /// Every value, with its place in [`KINDS`] and its name.
+    pub(crate) fn values(&self) -> impl Iterator<Item = (usize, &'a str, f64)> {
+        let kind = |kind: usize| move |(name, value): (&'a str, f64)| (kind, name, value + 0.0);
+        let given = self.states().map(kind(0)).chain(self.noise().map(kind(1)));
+        let decided = self.controls().map(kind(2)).chain(self.expressions().map(kind(3)));
+        let duals = self.marginal_values().map(kind(4)).chain(self.prices().map(kind(5)));
+        given.chain(decided).chain(duals).chain([kind(6)(("stage", self.cost()))])
+    }
+}
