@@ -68,21 +68,23 @@ mod testing;
 mod tolerance;
 
 pub use error::{Error, ErrorKind, Result};
-pub use formats::LoadOptions;
+pub use formats::{LoadOptions, WideLayout};
 pub use log::{Bound, BoundMethod, BoundStatus, BoundSummary};
 pub use model::{
     ControlBuilder, History, Indexed, Inspection, Model, ModelBuilder, Outcomes, Regimes, Set, StateBuilder,
 };
 #[cfg(feature = "cluster")]
 pub use parallel::Cluster;
+pub use parallel::Exchange;
 pub use policy::Policy;
 pub use problem::distribution::Distribution;
 pub use problem::expr::{Constraint, Control, Data, Expr, State};
 #[cfg(feature = "report")]
 pub use report::{Comparison, Report};
 pub use risk::{Assessment, Risk, RiskMeasure};
-pub use settings::{Formulation, LpMode, Using};
-pub use simulation::{Decision, Paths, Scenario, SimulatedPath, SimulatedStage, Situation, Totals};
+pub use sddp::CarryOver;
+pub use settings::{CutKind, Formulation, LpMode, Using};
+pub use simulation::{Decision, Paths, Scenario, SimulatedPath, SimulatedStage, Situation, Totals, ValuePoint, Vary};
 pub use solve::{BoundChoice, Event, Options, Solution, StopReason, Traffic, resume, solve};
 
 // The names of the first release. Re-exports keep `use Method::*` working, which a type alias would not.

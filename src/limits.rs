@@ -36,6 +36,8 @@ pub const MODEL_NUMBERS: usize = 400_000_000;
 pub const NODES: usize = 1_000_000;
 /// Nodes in a scenario tree that the `exact` bound will walk.
 pub const TREE_NODES: f64 = 1e8;
+/// The same in a model with integers, where the bound keeps each decision in memory.
+pub const REMEMBERED_DECISIONS: f64 = 1e7;
 /// Steps in a path through a cycle.
 pub const CYCLE_DEPTH: usize = 20_000;
 /// Sampled paths, particles or points that a setting may ask for.

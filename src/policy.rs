@@ -71,6 +71,27 @@ impl Policy {
         self.outer.simulate(self.inner.as_deref(), paths, visit)
     }
 
+    /// The value and the marginal value of one state over its range, at each stage and in each regime.
+    ///
+    /// ```
+    /// use riskbound::{Model, Options, Vary};
+    ///
+    /// let model = Model::load("examples/models/inventory/inventory.toml")?;
+    /// let policy = riskbound::solve(&model, &Options::new())?.into_policy();
+    /// let curve = policy.values(&Vary::state("stock").at_stage(1).min(0.0).max(10.0).points(3))?;
+    /// assert!(curve[0].marginal_value <= curve[2].marginal_value);
+    /// # Ok::<(), riskbound::Error>(())
+    /// ```
+    pub fn values(&self, vary: &crate::simulation::Vary) -> Result<Vec<crate::simulation::ValuePoint>> {
+        self.outer.values(vary)
+    }
+
+    /// The cuts as CSV, with a column for each state, for a dispatch model to value its final states by.
+    /// `docs/how-to/hand-over.md` describes the columns.
+    pub fn cuts_csv(&self) -> Result<String> {
+        formats::cuts::to_csv(&self.outer)
+    }
+
     /// Runs the validation scenarios of a StochOptFormat model, and returns that format's result file.
     pub fn validation_result(&self) -> Result<String> {
         formats::sof::validation_result(&self.outer)
@@ -111,7 +132,15 @@ impl Policy {
     pub(crate) fn evidence(&self) -> Evidence<'_> {
         let crate::log::Progress { iterations, lower_bound, allowance, .. } = self.outer.training.progress;
         let inner_bound = self.inner.as_ref().map(|inner| inner.bound);
-        Evidence { model: self.model(), lower_bound, log: &self.log, iterations, allowance, inner_bound }
+        Evidence {
+            model: self.model(),
+            lower_bound,
+            log: &self.log,
+            iterations,
+            allowance,
+            inner_bound,
+            has_settled_below: self.outer.has_settled_below(),
+        }
     }
 }
 

@@ -11,6 +11,21 @@ pub enum Formulation {
     QFactor,
 }
 
+/// The kind of cut for a stage that has integer decisions. Each is dearer than the one before, and at least as high.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum CutKind {
+    /// Each of the others in turn, for as long as it moves the bound.
+    #[default]
+    Auto,
+    /// From the duals of the relaxation.
+    Benders,
+    /// With the same slope, and the highest constant that the integer problem allows.
+    Strengthened,
+    /// With the slope chosen too, so that the cut is as high as any can be at its state.
+    Lagrangian,
+}
+
 /// Who solves the stage LPs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -49,6 +64,8 @@ pub struct TrainingSettings {
     /// Paths in a batch. By default this grows with the iteration count.
     pub batch: Option<usize>,
     pub convex_tolerance: f64,
+    /// Unlike the others, this may change when training is resumed.
+    pub cuts: CutKind,
 }
 
 impl Default for TrainingSettings {
@@ -59,6 +76,7 @@ impl Default for TrainingSettings {
             seed: 0,
             batch: None,
             convex_tolerance: crate::tolerance::CONVEX,
+            cuts: CutKind::Auto,
         }
     }
 }
@@ -67,7 +85,7 @@ impl TrainingSettings {
     /// The settings in which another recipe differs.
     pub fn difference(&self, other: &Self) -> String {
         let show = |settings: &Self| {
-            let Self { method, lp, seed, batch, convex_tolerance } = *settings;
+            let Self { method, lp, seed, batch, convex_tolerance, .. } = *settings;
             let batch = batch.map_or("automatic".into(), |batch| batch.to_string());
             [
                 format!("method {method:?}"),

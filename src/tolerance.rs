@@ -74,3 +74,8 @@ pub const CROSSING: f64 = 1e-6;
 /// Tangents of `log` are taken no nearer to zero than this share of the argument's typical size. They lie below the
 /// cost everywhere, so this limits their steepness without excluding any decision.
 pub const STEEPEST_LOG: f64 = 1e-12;
+/// Branch and bound drops a subtree that cannot improve on the best solution by this share of the objective's terms.
+pub const INTEGER_GAP: f64 = 1e-10;
+/// A solution this close to whole numbers is tried with its integers fixed. This only steers the search: no solution is
+/// accepted unless its integers are exact.
+pub const NEARLY_WHOLE: f64 = 1e-6;

@@ -1,12 +1,12 @@
 //! The policy's value on the whole scenario tree.
 
 use super::interface::{BoundContext, Effort, Estimate, Profile, Role, UpperBound};
-use super::walk::BoundFailure;
+use super::walk::{BoundFailure, attempt};
 use crate::error::{Result, figure, require};
 use crate::graph::ROOT;
 use crate::limits;
 use crate::subproblem::{OuterPolicy, SubproblemSolver};
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 
 /// The top of the tree is opened until it has this many subtrees to share out.
 const SUBTREES: usize = 512;
@@ -19,7 +19,7 @@ pub struct Exact;
 impl UpperBound for Exact {
     fn profile(&self, policy: &OuterPolicy) -> Result<Profile> {
         check_size(policy)?;
-        let small = policy.graph().tree_size() * policy.lp_weight() <= SMALL_TREE;
+        let small = decisions(policy) * policy.lp_weight() <= SMALL_TREE;
         Ok(Profile { effort: Effort::Fixed, role: if small { Role::Sufficient } else { Role::Unsuited } })
     }
 
@@ -92,13 +92,70 @@ fn subtree(
     Err(BoundFailure::Stopped)
 }
 
+/// The decisions that the walk has to make, at most.
+fn decisions(policy: &OuterPolicy) -> f64 {
+    if policy.graph().has_integers { policy.graph().distinct_decisions() } else { policy.graph().tree_size() }
+}
+
+/// The policy's value by dynamic programming, with one decision for each state that a node is reached in.
+fn value_by_state(context: BoundContext) -> Result<Result<f64, BoundFailure>> {
+    let (policy, graph) = (context.policy, context.policy.graph());
+    let key = |state: &[f64]| state.iter().map(|x| (x + 0.0).to_bits()).collect::<Vec<u64>>();
+    let (mut places, mut frames) = (vec![HashMap::new(); graph.nodes.len()], Vec::new());
+    let mut states: Vec<Vec<Vec<f64>>> = vec![Vec::new(); graph.nodes.len()];
+    states[ROOT].push(Vec::new());
+    for node in 0..graph.nodes.len() {
+        let own = std::mem::take(&mut states[node]);
+        let decide = |state: &Vec<f64>| match (context.tick)(1.0 / (graph.nodes.len() * own.len()) as f64) {
+            true => policy
+                .with_solver(|solver| Frame::open(policy, node, state, solver))
+                .map(|frame| (frame.cost, frame.post_decision)),
+            false => Err(BoundFailure::Stopped),
+        };
+        let decided = context.communicator.map(own.len(), 16, |items| own[items].iter().map(decide).collect())?;
+        let decided: Vec<(f64, Vec<f64>)> = attempt!(Ok::<_, crate::error::Error>(decided.into_iter().collect()));
+        for (transition, (_, post_decision)) in decided.iter().filter_map(|each| Some((graph.transition(node)?, each)))
+        {
+            for (next, state) in
+                (0..transition.len()).filter_map(|outcome| policy.successor(transition, outcome, post_decision))
+            {
+                places[next].entry(key(&state)).or_insert_with(|| {
+                    states[next].push(state);
+                    states[next].len() - 1
+                });
+            }
+        }
+        frames.push(decided);
+    }
+    let mut values: Vec<Vec<f64>> = vec![Vec::new(); graph.nodes.len()];
+    for (node, decided) in frames.into_iter().enumerate().rev() {
+        let close = |(cost, post_decision): (f64, Vec<f64>)| {
+            let outcomes = graph
+                .transition(node)
+                .into_iter()
+                .flat_map(|transition| (0..transition.len()).map(move |outcome| (transition, outcome)));
+            let successors =
+                outcomes.map(|(transition, outcome)| policy.successor(transition, outcome, &post_decision));
+            let next = successors
+                .map(|next| next.map_or(0.0, |(next, state)| values[next][places[next][&key(&state)]]))
+                .collect();
+            Frame { node, cost, post_decision, next }.close(policy)
+        };
+        values[node] = decided.into_iter().map(close).collect();
+    }
+    Ok(Ok(values[ROOT][0]))
+}
+
 /// Refuses a tree that is too large to walk.
 pub fn check_size(policy: &OuterPolicy) -> Result<()> {
     require!(
         !policy.graph().cyclic,
         "a model with a cycle has an endless scenario tree, so `exact` cannot be used; use `auto`"
     );
-    let (size, limit) = (policy.graph().tree_size(), limits::TREE_NODES);
+    let (size, limit) = (
+        decisions(policy),
+        if policy.graph().has_integers { limits::REMEMBERED_DECISIONS } else { limits::TREE_NODES },
+    );
     require!(
         size <= limit,
         "the scenario tree has {} decisions, and the limit for `exact` is {limit:e}; use `auto`",
@@ -154,7 +211,8 @@ fn value(context: BoundContext) -> Result<Result<f64, BoundFailure>> {
 
 pub fn bound(context: BoundContext) -> Result<Option<Estimate>> {
     let policy = context.policy;
-    Ok(match value(context)? {
+    let value = if policy.graph().has_integers { value_by_state(context) } else { value(context) };
+    Ok(match value? {
         Ok(value) if value.is_finite() => Some(Estimate::certified(
             value,
             format!("all {} decisions of the tree", figure(policy.graph().tree_size() - 1.0)),

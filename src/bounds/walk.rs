@@ -43,6 +43,7 @@ impl BoundFailure {
         match why {
             NoDecision::DeadEnd => Self::DeadEnd((node, state.to_vec())),
             NoDecision::Untrained => Self::NoCuts,
+            NoDecision::Stopped => Self::Stopped,
         }
     }
 

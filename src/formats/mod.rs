@@ -1,5 +1,6 @@
 //! Text to models and back, and the policy file.
 
+pub mod cuts;
 mod edges;
 #[cfg(feature = "cluster")]
 mod hosts;
@@ -8,11 +9,15 @@ pub mod io;
 pub mod msp;
 pub mod policy;
 mod scenarios;
+mod situations;
 pub mod smps;
 pub mod sof;
 mod staged;
-mod tidy;
+pub mod tidy;
 pub mod toml;
+mod wide;
+
+pub use wide::WideLayout;
 
 use crate::error::{Result, refuse, require};
 use crate::model::Model;

@@ -54,6 +54,7 @@ pub fn compile(problem: &Problem, lifting: &Lifting, coordinates: Coordinates) -
         transitions: Vec::new(),
         timings: vec![NoiseTiming::Unreachable; problem.steps.len()],
         cyclic,
+        has_integers: problem.has_integers(),
         durations: Vec::new(),
         cost_size: 1.0,
         top_cost_size: 1.0,
@@ -65,7 +66,7 @@ pub fn compile(problem: &Problem, lifting: &Lifting, coordinates: Coordinates) -
         graph.timings[step] = if !template.observed {
             graph.nodes.push(node(&[])?);
             NoiseTiming::DecisionHazard(first)
-        } else if let Some((node, lift)) = lifting.apply(problem, step)? {
+        } else if let Some((node, lift)) = lifting.apply(problem, step, graph.has_integers)? {
             graph.nodes.push(Node {
                 holds_noise: lift.targets.iter().flatten().any(|target| target.0 < template.states.len()),
                 ..node
@@ -108,6 +109,9 @@ pub fn compile(problem: &Problem, lifting: &Lifting, coordinates: Coordinates) -
     }
     graph.durations = graph.find_durations();
     magnitudes::estimate(problem, &mut graph);
+    if graph.has_integers {
+        super::reach::derive(&mut graph);
+    }
     Ok(graph)
 }
 

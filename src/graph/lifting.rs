@@ -23,8 +23,10 @@ pub enum Lifting {
 
 impl Lifting {
     /// The lifted node of a step that sees its noise first, or `None` if each outcome is to be a node of its own.
-    pub(super) fn apply(&self, problem: &Problem, step: usize) -> Result<Option<(Node, Lift)>> {
+    pub(super) fn apply(&self, problem: &Problem, step: usize, has_integers: bool) -> Result<Option<(Node, Lift)>> {
         match self {
+            // With integers, the value is not convex in the noise, and cuts that span several outcomes would be weak.
+            Self::Auto if has_integers => Ok(None),
             Self::Auto => Ok(choose(problem, step)),
             Self::Given(lifts) => lifts[step].clone().map(|lift| Ok((obey(problem, step, &lift)?, lift))).transpose(),
         }

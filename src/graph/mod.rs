@@ -11,6 +11,7 @@ mod magnitudes;
 pub mod node;
 mod post_decision;
 mod quadratic;
+mod reach;
 mod state_limits;
 mod types;
 
@@ -18,4 +19,4 @@ pub use compile::{compile, within_limits};
 pub use lifting::Lifting;
 pub use lower::NoiseAs;
 pub use post_decision::{Coordinates, PostDecisionBasis};
-pub use types::{Branch, Lift, Node, NoiseTiming, Origin, PolicyGraph, ROOT, StateLimit, Transition};
+pub use types::{Branch, Lift, Node, NoiseTiming, Origin, PolicyGraph, ROOT, Reach, StateLimit, Transition};

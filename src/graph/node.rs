@@ -101,6 +101,16 @@ pub fn node_as_written(problem: &Problem, step: usize, noise: NoiseAs, states: u
         node.bounds
             .push(bounds.map_err(placed(problem, step, || control.line.with(format!("control `{}`", control.name))))?);
     }
+    node.integers = (states..).zip(&template.controls).filter(|each| each.1.integer).map(|each| each.0).collect();
+    for &variable in &node.integers {
+        let ((min, max), control) = (node.bounds[variable], &template.controls[variable - states]);
+        let slack = |bound: f64| if bound.is_finite() { crate::tolerance::ROUNDING * bound.abs() } else { 0.0 };
+        node.bounds[variable] = ((min - slack(min)).ceil() + 0.0, (max + slack(max)).floor());
+        if node.bounds[variable].0 > node.bounds[variable].1 {
+            let error = Error::input(format!("there is no whole number from {} to {}", figure(min), figure(max)));
+            return Err(placed(problem, step, || control.line.with(format!("control `{}`", control.name)))(error));
+        }
+    }
     for (index, (item, relation)) in template.constraints.iter().enumerate() {
         let sign = if *relation == Relation::AtLeast { -1.0 } else { 1.0 };
         let body = known(&item.term).and_then(|()| match relation {

@@ -79,6 +79,16 @@ pub struct Node {
     pub transition: Option<usize>,
     /// The typical size of every variable.
     pub magnitudes: Vec<f64>,
+    /// The variables that must be whole.
+    pub integers: Vec<usize>,
+    /// In a model with integers, the values that each state can have on arrival. Cuts need hold only for those.
+    pub reach: Vec<Reach>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Reach {
+    pub range: (f64, f64),
+    pub is_whole: bool,
 }
 
 impl Node {
@@ -178,7 +188,7 @@ impl Transition {
 }
 
 /// How noise that is seen before the decision becomes part of the state.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Lift {
     /// For each noise, the state that it is added to and its factor. `None` if the step does not use it.
     pub targets: Vec<Option<(usize, f64)>>,
@@ -215,6 +225,7 @@ pub struct PolicyGraph {
     pub transitions: Vec<Transition>,
     pub timings: Vec<NoiseTiming>,
     pub cyclic: bool,
+    pub has_integers: bool,
     /// A bound on the discounted number of steps from each node, along any path.
     pub durations: Vec<f64>,
     /// The typical size of a term of the cost, and of the largest.
@@ -261,6 +272,33 @@ impl PolicyGraph {
                 .sum()
         });
         sizes[ROOT]
+    }
+
+    /// A bound on the number of different decisions in the scenario tree, where whole states make paths meet.
+    pub fn distinct_decisions(&self) -> f64 {
+        let mut counts = vec![0.0; self.nodes.len()];
+        counts[ROOT] = 1.0;
+        for (index, node) in self.nodes.iter().enumerate() {
+            let values = |each: &Reach| {
+                if each.is_whole || each.range.0 == each.range.1 {
+                    each.range.1 - each.range.0 + 1.0
+                } else {
+                    f64::INFINITY
+                }
+            };
+            if self.has_integers {
+                counts[index] = node.reach.iter().map(values).product::<f64>().min(counts[index]);
+            }
+            for (next, branch) in self
+                .transition(index)
+                .iter()
+                .flat_map(|each| &each.branches)
+                .filter_map(|branch| Some((branch.node?, branch)))
+            {
+                counts[next] += counts[index] * branch.outcomes.len() as f64;
+            }
+        }
+        counts.iter().zip(&self.nodes).filter(|each| !each.1.is_closed_form()).map(|each| each.0).sum()
     }
 
     pub(super) fn find_durations(&self) -> Vec<f64> {

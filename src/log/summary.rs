@@ -9,6 +9,8 @@ use std::fmt;
 
 /// Bounds that lie within this many allowances for rounding of each other have met, as far as `f64` can tell.
 const ALLOWANCES: f64 = 16.0;
+/// A smaller relative gap than this needs no explaining.
+const NOTABLE_GAP: f64 = 1e-4;
 
 /// Where the optimum lies, in the model's sense. It prints as a sentence.
 #[derive(Clone, Debug)]
@@ -29,6 +31,9 @@ pub struct BoundSummary {
     pub policy: Option<Using>,
     /// Whether two certified bounds have crossed. That is a fault in riskbound, and then neither side is certified.
     pub crossed: bool,
+    /// Whether integer decisions hold the gap open: the cuts have stopped rising, and more training is not expected to
+    /// raise them. The policy may be much nearer to the optimum than the gap says.
+    pub nonconvex: bool,
     subject: String,
 }
 
@@ -64,7 +69,10 @@ impl fmt::Display for BoundSummary {
             (Some(lower), None) => write!(f, "{subject} is at least {lower}, {basis}; the cuts give no bound yet."),
             (None, Some(upper)) => write!(f, "{subject} is at most {upper}, {basis}; the cuts give no bound yet."),
             (None, None) => write!(f, "{subject} has no bound yet; train for longer."),
-        }
+        }?;
+        let cause = "The cuts have stopped rising. Integer decisions make the problem non-convex, and cuts cannot follow that, \
+so more training will not close this gap.";
+        if self.nonconvex { write!(f, " {cause}") } else { Ok(()) }
     }
 }
 
@@ -80,6 +88,8 @@ pub struct Evidence<'a> {
     pub allowance: f64,
     /// The bound of the inner policy, if there is one.
     pub inner_bound: Option<f64>,
+    /// Whether the model has integers, and its cuts have stopped rising although they need not be tight.
+    pub has_settled_below: bool,
 }
 
 impl<'a> Evidence<'a> {
@@ -139,6 +149,7 @@ impl<'a> Evidence<'a> {
             method: best.map(|best| best.0.method),
             confidence: best.and_then(|best| best.0.confidence).and(self.log.confidence),
             subject: format!("The optimal {kind} {objective}{relaxed}"),
+            nonconvex: self.has_settled_below && best.is_some() && self.relative_gap() > NOTABLE_GAP,
             crossed: self.log.bounds.iter().any(|bound| bound.note == CROSSED),
             policy: best.and_then(|(bound, _)| match bound.method {
                 BoundMethod::Inner => self.inner_bound.filter(|&own| own <= self.cost_of(bound)).map(|_| Using::Inner),

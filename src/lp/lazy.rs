@@ -70,7 +70,7 @@ pub trait LazyRows {
     fn recall(&mut self, id: u64, rows: &mut Rows);
 }
 
-pub(super) struct NoRows;
+pub struct NoRows;
 
 impl LazyRows for NoRows {
     fn separate(&mut self, _: &[f64], _: &mut Rows) {}

@@ -6,6 +6,7 @@
 
 mod backend;
 mod basis;
+mod branch;
 mod certificate;
 mod dual;
 mod engine;
@@ -24,8 +25,9 @@ mod twins;
 #[cfg(any(test, feature = "internals"))]
 pub use backend::{BackendStatus, solve_once};
 pub use basis::Basis;
+pub use branch::{Budget, Search};
 pub use engine::{Start, Status, WIDEST_BOX};
-pub use lazy::{LazyRows, Rows, Tag};
+pub use lazy::{LazyRows, NoRows, Rows, Tag};
 pub use points::Points;
 pub use program::{Lp, ScaledLp};
 pub use solver::Solver;

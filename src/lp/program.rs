@@ -48,6 +48,7 @@ impl Lp {
 }
 
 /// A scaled LP. Its first columns are parameters, fixed anew at each solve, and it has slots for lazy rows.
+#[derive(Clone)]
 pub struct ScaledLp {
     pub(super) cost: Vec<f64>,
     /// Bounds of the columns, then ranges of the rows.
@@ -177,6 +178,31 @@ impl ScaledLp {
         let terms =
             self.cost.iter().zip(solution).zip(&self.col_scale).map(|((cost, x), unit)| (cost * x / unit).abs());
         self.cost_scale * terms.sum::<f64>()
+    }
+
+    /// The objective at a solution.
+    pub fn objective(&self, solution: &[f64]) -> f64 {
+        self.cost_scale
+            * self.cost.iter().zip(solution).zip(&self.col_scale).map(|((cost, x), unit)| cost * x / unit).sum::<f64>()
+    }
+
+    /// A column's bounds, in original units.
+    pub(super) fn bounds(&self, column: usize) -> (f64, f64) {
+        (self.lower[column] * self.col_scale[column], self.upper[column] * self.col_scale[column])
+    }
+
+    pub(super) fn set_bounds(&mut self, column: usize, (lower, upper): (f64, f64)) {
+        (self.lower[column], self.upper[column]) = (lower / self.col_scale[column], upper / self.col_scale[column]);
+    }
+
+    /// The same LP with its parameters as ordinary columns, each within a range and credited at a price.
+    pub fn with_free_parameters(&self, ranges: &[(f64, f64)], prices: &[f64]) -> Self {
+        let mut free = Self { parameters: 0, ..self.clone() };
+        for (column, (&range, price)) in ranges.iter().zip(prices).enumerate() {
+            free.set_bounds(column, range);
+            free.cost[column] -= price * self.col_scale[column] / self.cost_scale;
+        }
+        free
     }
 
     /// Spares all later solves the proof that they are optimal.

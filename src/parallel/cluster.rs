@@ -1,7 +1,7 @@
 //! Ranks on several machines, joined by the communication layer of timely dataflow.
 
 use super::{Communicator, Link, meet};
-use crate::error::{Error, ErrorKind, Result, refuse, require};
+use crate::error::{Error, ErrorKind, Result, require};
 use std::collections::VecDeque;
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpStream};
@@ -65,13 +65,7 @@ impl Cluster {
     pub(crate) fn join(&self, facts: Vec<(String, String)>) -> Result<Communicator> {
         let sockets = meet::meet(&self.addresses, self.rank, env!("CARGO_PKG_VERSION"), self.timeout)?;
         let communicator = Communicator(Some(Box::new(Connection::open(self.clone(), sockets)?)));
-        let all = communicator.gather(facts)?;
-        for (rank, facts) in all.iter().enumerate() {
-            if let Some(((name, own), (_, first))) = facts.iter().zip(&all[0]).find(|pair| pair.0 != pair.1) {
-                refuse!("the ranks differ in their {name}: rank {rank} has {own}, and rank 0 has {first}");
-            }
-        }
-        Ok(communicator)
+        communicator.agree_on(facts).map(|()| communicator)
     }
 }
 

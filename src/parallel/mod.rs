@@ -5,12 +5,15 @@
 
 #[cfg(feature = "cluster")]
 mod cluster;
+mod exchange;
 mod linger;
 #[cfg(feature = "cluster")]
 mod meet;
 
 #[cfg(feature = "cluster")]
 pub use cluster::Cluster;
+
+pub use exchange::{Exchange, Link};
 
 use crate::error::{Error, ErrorKind, Result, require};
 use crate::limits;
@@ -29,25 +32,31 @@ pub fn pool(threads: Option<usize>) -> Result<ThreadPool> {
     pool.map_err(|error| Error::input(format!("cannot start the threads: {error}")))
 }
 
-/// A connection to the other ranks.
-pub trait Link: Send + Sync {
-    /// This rank, and the number of ranks.
-    fn place(&self) -> (usize, usize);
-    /// Sends bytes to all ranks, and returns what each rank sent.
-    fn exchange(&self, bytes: Vec<u8>) -> Result<Vec<Vec<u8>>>;
-    /// Whether a rank has gone, so that the next exchange will fail.
-    fn is_broken(&self) -> bool;
-    /// Bytes sent so far, and seconds spent waiting.
-    fn traffic(&self) -> (u64, f64);
-}
-
 /// The threads of the current rayon pool, on each rank.
 #[derive(Default)]
 pub struct Communicator(pub Option<Box<dyn Link>>);
 
 impl Communicator {
+    /// The ranks that the caller's own transport reaches.
+    pub fn over(exchange: std::sync::Arc<dyn Exchange>) -> Self {
+        Self(Some(Box::new(exchange::Carried::new(exchange))))
+    }
+
     pub fn place(&self) -> (usize, usize) {
         self.0.as_ref().map_or((0, 1), |link| link.place())
+    }
+
+    /// Refuses the ranks unless they all give the same named facts.
+    pub fn agree_on(&self, facts: Vec<(String, String)>) -> Result<()> {
+        let all = self.gather(facts)?;
+        for (rank, facts) in all.iter().enumerate() {
+            if let Some(((name, own), (_, first))) = facts.iter().zip(&all[0]).find(|pair| pair.0 != pair.1) {
+                crate::error::refuse!(
+                    "the ranks differ in their {name}: rank {rank} has {own}, and rank 0 has {first}"
+                );
+            }
+        }
+        Ok(())
     }
 
     /// Every rank's value, in order of rank.

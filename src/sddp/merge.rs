@@ -53,6 +53,11 @@ impl Merger {
         merge(policy, batch, (0..graph.nodes.len(), 0..graph.transitions.len()), self.capacity);
     }
 
+    /// The same for cuts of V that all belong to some nodes.
+    pub fn merge_among(&self, policy: &mut OuterPolicy, batch: &[PendingCuts], nodes: Range<usize>) {
+        merge(policy, batch, (nodes, 0..0), self.capacity);
+    }
+
     /// The same for cuts that all belong to one transition and its nodes. The other pools are not visited.
     pub fn merge_at(&self, policy: &mut OuterPolicy, batch: &[PendingCuts], transition: usize) {
         let nodes = policy.graph().transitions[transition].owners.clone();

@@ -3,6 +3,7 @@
 //! A forward pass follows the present policy along one sampled path. A backward pass then adds cuts at the states that
 //! the path visited, from the last stage to the first. Line numbers refer to Algorithm 1 of Guigues, Shapiro and Cheng.
 
+mod cuts;
 mod merge;
 mod pass;
 mod q_factor;
@@ -10,6 +11,7 @@ mod renewal;
 #[cfg(test)]
 mod tests;
 mod twins;
+mod warm_start;
 
 use crate::approximation::{PendingCuts, TrialPoint};
 use crate::error::Result;
@@ -18,6 +20,7 @@ use crate::parallel::Communicator;
 use crate::subproblem::{OutcomeValues, OuterPolicy};
 pub use pass::GoOn;
 use pass::{Harvest, Pass};
+pub use warm_start::{CarryOver, carry_over};
 
 /// Passes that one thread runs in step, so that each node's cuts are read from memory once for all of them.
 const LOCKSTEP: usize = 16;

@@ -3,15 +3,16 @@
 //! A pass moves one node at a time, so that a thread can take many passes through the same node while its cuts are in
 //! the cache.
 
-use super::q_factor;
 use super::twins::{self, Offers};
+use super::{cuts, q_factor};
 use crate::approximation::{Cut, PendingCuts};
 use crate::error::{Error, Result};
 use crate::graph::{ROOT, Transition};
 use crate::limits;
 use crate::linalg::{Short, largest};
-use crate::lp::{Basis, Start, Status, WIDEST_BOX};
+use crate::lp::{Basis, Search, Start, Status, WIDEST_BOX};
 use crate::random::{Purpose, Stream};
+use crate::settings::CutKind;
 use crate::subproblem::{OutcomeValues, OuterPolicy, Request, SubproblemSolver};
 use crate::tolerance;
 use serde::{Deserialize, Serialize};
@@ -75,6 +76,7 @@ pub struct Pass<'a> {
     runaway: Option<Error>,
     error: Option<Error>,
     surveys: bool,
+    cut_kind: CutKind,
     /// The cuts of V since the last step back, for the twins of their nodes.
     offers: Offers,
     allowance: f64,
@@ -94,6 +96,7 @@ impl<'a> Pass<'a> {
             ((number + 1).is_multiple_of(PASSES_PER_SURVEY), Default::default());
         Self {
             offers: Offers::default(),
+            cut_kind: policy.cut_kind(),
             policy,
             stream,
             pending,
@@ -157,10 +160,21 @@ impl<'a> Pass<'a> {
 
     /// Cuts W again at the trial point of one of its cuts. This solves no LP.
     pub fn renew_cost_to_go(&mut self, transition: usize, cut: usize, solver: &mut SubproblemSolver) {
-        let point = self.policy.cuts.cost_to_go[transition].point(cut);
+        let pool = &self.policy.cuts.cost_to_go[transition];
+        self.cut_cost_to_go_at(transition, pool.point(cut), pool.max_affine.arg_max(pool.point(cut)).value, solver);
+    }
+
+    /// Cuts W at a point, unless that would not raise it above `cost_to_go`.
+    pub fn cut_cost_to_go_at(
+        &mut self,
+        transition: usize,
+        point: &[f64],
+        cost_to_go: f64,
+        solver: &mut SubproblemSolver,
+    ) {
         let (policy, data) = (self.policy, &self.policy.graph().transitions[transition]);
         let outcomes = solver.outcome_values.evaluate(policy, data, point);
-        let cost_to_go = policy.cuts.cost_to_go[transition].max_affine.arg_max(point).value;
+
         let (state, basis, outcome) = Default::default();
         let mut visit =
             Visit { node: data.owners.start, state, basis, point: point.into(), cost_to_go, outcomes, outcome };
@@ -171,6 +185,17 @@ impl<'a> Pass<'a> {
     /// Cuts V again at the trial point of one of its cuts.
     pub fn renew_value_function(&mut self, node: usize, cut: usize, solver: &mut SubproblemSolver) {
         self.cut_value_function(node, self.policy.cuts.value_function[node].point(cut).to_vec(), cut, None, solver);
+    }
+
+    /// Cuts V at a state, starting from a basis if one is given.
+    pub fn cut_value_function_at(
+        &mut self,
+        node: usize,
+        state: &[f64],
+        basis: Option<&Basis>,
+        solver: &mut SubproblemSolver,
+    ) {
+        self.cut_value_function(node, state.to_vec(), usize::MAX, basis, solver);
     }
 
     /// The post-decision state of the decision at a point, if there is one.
@@ -270,6 +295,15 @@ impl<'a> Pass<'a> {
     fn visit(&mut self, node: usize, state: Vec<f64>, cut: usize, solver: &mut SubproblemSolver) -> Option<Visit> {
         let policy = self.policy;
         let optimal = self.solve(node, &state, cut, None, solver)?;
+        let basis = solver.lp.basis(&policy.subproblems[node].program);
+        if !policy.graph().nodes[node].integers.is_empty() {
+            let request = Request { pending: &self.pending, ..policy.request_from(node, &state, cut) };
+            let search = policy.solve_integer(request, if optimal { Status::Optimal } else { Status::Boxed }, solver);
+            if search.best.is_none() || search.stopped {
+                self.end_search(node, &state, &search);
+                return None;
+            }
+        }
         let (subproblem, point, mut outcomes) =
             (&policy.subproblems[node], Short::from_slice(&solver.point), OutcomeValues::default());
         if let Some(transition) = policy.graph().transition(node) {
@@ -283,15 +317,22 @@ impl<'a> Pass<'a> {
         }
         let cost_to_go =
             subproblem.cost_to_go.filter(|_| optimal).map_or(f64::NEG_INFINITY, |column| solver.lp.solution[column]);
-        Some(Visit {
-            node,
-            state,
-            basis: solver.lp.basis(&subproblem.program),
-            point,
-            cost_to_go,
-            outcomes,
-            outcome: None,
-        })
+        Some(Visit { node, state, basis, point, cost_to_go, outcomes, outcome: None })
+    }
+
+    /// Deals with a search for whole numbers that has run out of time, or found none.
+    fn end_search(&mut self, node: usize, state: &[f64], search: &Search) {
+        self.stopped |= search.stopped;
+        if !search.stopped {
+            match self.policy.integer_dead_end(
+                self.policy.request_from(node, state, usize::MAX),
+                search,
+                self.pending.next_id(),
+            ) {
+                Ok(cut) => self.pending.feasibility_cuts.push((node, cut)),
+                Err(error) => self.error = Some(error),
+            }
+        }
     }
 
     /// The other nodes that could have followed need cuts too. Each is solved at one of its outcomes, except that of many
@@ -309,7 +350,11 @@ impl<'a> Pass<'a> {
             others.push((node, first + (self.stream.uniform() * (end - first) as f64) as usize));
         }
         for family in others.chunk_by(|a, b| policy.families[a.0].nodes.contains(&b.0)) {
-            let solved = twins::choose(family, &visit.outcomes.weights, &mut self.stream);
+            // Only a Benders cut can be moved from one twin to another.
+            let solved = match self.cut_kind {
+                CutKind::Benders => twins::choose(family, &visit.outcomes.weights, &mut self.stream),
+                _ => vec![true; family.len()],
+            };
             for (&(_, outcome), _) in family.iter().zip(&solved).filter(|each| *each.1) {
                 self.refresh_successor(visit, transition, outcome, solver);
             }
@@ -414,11 +459,22 @@ impl<'a> Pass<'a> {
         if self.solve(node, &state, cut, basis, solver) != Some(true) {
             return 0.0;
         }
-        let (plane, basis) = (solver.lp.plane(), solver.lp.basis(&self.policy.subproblems[node].program));
-        let (slope, point) = (Short::from_slice(&plane.slope), Short::from_slice(&state));
-        let cut = Cut { id: self.pending.next_id(), intercept: plane.intercept, slope, point, basis };
-        self.offers.add(self.policy, node, self.pending.value_function.cuts.len(), &solver.lp);
+        let (policy, allowance) = (self.policy, solver.lp.plane().allowance);
+        let mut cut = cuts::benders::read(&solver.lp, &policy.subproblems[node], &state, self.pending.next_id());
+        if self.cut_kind == CutKind::Benders || policy.graph().nodes[node].integers.is_empty() {
+            self.offers.add(policy, node, self.pending.value_function.cuts.len(), &solver.lp);
+        } else {
+            let (basis, known) = (cut.basis.clone(), policy.estimate(node, &state));
+            let request = Request {
+                pending: &self.pending,
+                start: Start::From(&basis),
+                ..policy.request_from(node, &state, usize::MAX)
+            };
+            if let Err(search) = cuts::raise(policy, request, &mut cut, known, self.cut_kind, solver) {
+                self.end_search(node, &state, &search);
+            }
+        }
         self.pending.value_function.push(node, cut);
-        plane.allowance
+        allowance
     }
 }

@@ -50,7 +50,7 @@ fn a_converted_model_keeps_its_value() {
     for_seeds(150, |dice| {
         let random = RandomModel::draw(dice, true);
         let model = random.model();
-        let problem = crate::formats::sof::read(&model.to_sof().unwrap(), false).unwrap();
+        let problem = crate::formats::sof::read(&model.to_sof().unwrap()).unwrap();
         let converted = crate::Model::new(problem).unwrap().with_risk_text(&model.risk_text()).unwrap();
         let solution = crate::solve(&converted, &Options::new().threads(1)).unwrap();
         assert_close(solution.policy().outer.lower_bound(), random.optimum().unwrap(), 1e-6);

@@ -125,6 +125,13 @@ impl OuterPolicy {
                 Status::Infeasible => self.feasibility_cut(request, solver, 0, Vec::new),
                 Status::Boxed => refuse!("{} has too few cuts to decide by; train for longer", self.label(node)),
                 Status::Failed => return Err(self.numerical(node, &state, "the stage LP could not be solved")),
+                _ if !node.integers.is_empty() => {
+                    return Err(self.no_decision(
+                        step,
+                        incoming.state,
+                        "no whole numbers were found that satisfy the constraints",
+                    ));
+                }
                 _ => {
                     return Err(self.numerical(
                         node,

@@ -19,7 +19,7 @@ use std::collections::HashMap;
 #[doc(alias = "incoming_state")]
 pub struct Situation {
     pub(crate) stage: usize,
-    regime: Option<String>,
+    pub(crate) regime: Option<String>,
     pub(crate) values: Vec<(String, f64)>,
     using: Using,
 }
@@ -162,6 +162,18 @@ impl OuterPolicy {
                 .map(|(k, name)| value(name).or(certain.as_ref().map(|own| own[k])).ok_or_else(|| lacking(name)));
             seen = series::to_residuals(template, data, &state, given.collect::<Result<_>>()?);
         }
+        self.decide_at(inner, step, state, seen)
+    }
+
+    /// The same in numbers, with residuals in place of series.
+    pub(super) fn decide_at(
+        &self,
+        inner: Option<&InnerPolicy>,
+        step: usize,
+        state: Vec<f64>,
+        seen: Vec<f64>,
+    ) -> Result<Step<'_>> {
+        let (template, data) = (self.model.problem.template(step), &self.model.problem.steps[step]);
         let sizes =
             self.graph().nodes.iter().find(|node| node.step == Some(step)).map_or(&[][..], |node| &node.magnitudes);
         let play_of = |(k, x): (usize, &f64)| {

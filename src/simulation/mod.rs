@@ -7,9 +7,11 @@ pub mod scenario;
 mod series;
 mod stage;
 mod totals;
+mod values;
 
 pub use decide::{Decision, Situation};
 pub use paths::{Paths, SimulatedPath};
 pub use scenario::Scenario;
 pub use stage::{KINDS, SimulatedStage};
 pub use totals::Totals;
+pub use values::{ValuePoint, Vary};

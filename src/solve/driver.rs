@@ -67,7 +67,15 @@ pub fn run(mut policy: Policy, options: &Options, started: Instant) -> Result<So
     };
     let probe = |path| formats::policy::check_savable(&driver.policy.outer).and_then(|()| atomic::probe(path));
     driver.communicator.gather(driver.saver.path.map_or(Ok(()), probe))?.into_iter().collect::<Result<()>>()?;
-    let stopped_by = match driver.follow_schedule() {
+    let (interrupt, end) = (options.interrupt.clone(), options.time_limit.and_then(|limit| started.checked_add(limit)));
+    let in_time = move || {
+        end.is_none_or(|end| Instant::now() < end)
+            && interrupt.as_ref().is_none_or(|flag| !flag.load(Ordering::Relaxed))
+    };
+    driver.policy.outer.watch = Some(std::sync::Arc::new(in_time));
+    let outcome = driver.carry_over().and_then(|taken| Ok((taken, driver.follow_schedule()?)));
+    driver.policy.outer.watch = None;
+    let (carry_over, stopped_by) = match outcome {
         // A lost rank leaves the policy whole, so the work since the last save need not be lost with it.
         Err(error) if error.kind() == ErrorKind::Cluster => return driver.saver.finish(&driver.policy).and(Err(error)),
         other => other?,
@@ -83,22 +91,44 @@ pub fn run(mut policy: Policy, options: &Options, started: Instant) -> Result<So
         lp_fallbacks: counts.fallbacks.swap(0, Ordering::Relaxed),
         traffic: driver.communicator.0.as_ref().map(|link| traffic(link.traffic())),
         save_error,
+        carry_over,
         policy: driver.policy,
     })
 }
 
-#[cfg(feature = "cluster")]
 fn join(policy: &Policy, options: &Options) -> Result<Communicator> {
-    let Some(cluster) = &options.cluster else { return Ok(Communicator::default()) };
-    cluster.join([formats::policy::identity(&policy.outer)?, options.shared()].concat())
-}
-
-#[cfg(not(feature = "cluster"))]
-fn join(_: &Policy, _: &Options) -> Result<Communicator> {
-    Ok(Communicator::default())
+    let facts = || {
+        let start = options.start.as_ref().map(|start| (start.iterations(), start.outer.lower_bound(), options.shift));
+        let own = vec![
+            ("version".into(), env!("CARGO_PKG_VERSION").into()),
+            ("policy to start from".into(), format!("{start:?}")),
+        ];
+        formats::policy::identity(&policy.outer).map(|identity| [own, identity, options.shared()].concat())
+    };
+    #[cfg(feature = "cluster")]
+    if let Some(cluster) = &options.cluster {
+        return cluster.join(facts()?);
+    }
+    let Some(exchange) = options.exchange.clone() else { return Ok(Communicator::default()) };
+    let communicator = Communicator::over(exchange);
+    communicator.agree_on(facts()?).map(|()| communicator)
 }
 
 impl Driver<'_> {
+    fn carry_over(&mut self) -> Result<Option<sddp::CarryOver>> {
+        let (Some(old), shift, mut taken) = (&self.options.start, self.options.shift, None) else { return Ok(None) };
+        self.agree()?;
+        self.with_watch(|policy, communicator, go_on| {
+            sddp::carry_over(policy, &old.outer, shift, communicator, go_on).map(|done| taken = Some(done))
+        })?;
+        self.training_seconds += self.agree()?;
+        self.tell(&Event::Trained {
+            iterations: 0,
+            bound: self.policy.model().in_own_sense(self.policy.outer.lower_bound()),
+        });
+        Ok(taken)
+    }
+
     fn follow_schedule(&mut self) -> Result<StopReason> {
         let plan = Plan::new(&self.policy.outer, self.options)?;
         let first_lanes = if plan.has_slow_batches { rayon::current_num_threads() } else { usize::MAX };

@@ -62,11 +62,17 @@ pub fn resume(policy: Policy, model: &Model, options: &Options) -> Result<Soluti
         return Err(Error::input(format!("the policy was trained on a different problem: {difference}")));
     }
     let (old, new) = (policy.outer.settings, options.settings(policy.outer.settings));
-    require!(old == new, "the policy was trained with other settings: {}", old.difference(&new));
+    require!(options.start.is_none(), "a run can resume a policy or start from one, but not both");
+    require!(
+        old == crate::settings::TrainingSettings { cuts: old.cuts, ..new },
+        "the policy was trained with other settings: {}",
+        old.difference(&new)
+    );
     let (done, limit) = (policy.iterations(), options.iterations.unwrap_or(usize::MAX));
     require!(done <= limit, "the policy already has {done} iterations, and the limit of {limit} counts those too");
     // The stored graph stays, since the cuts belong to it. The model adds the file's name and lines, for messages.
     let mut policy = policy;
+    policy.outer.settings = new;
     policy.outer.model.problem = std::sync::Arc::clone(&model.problem);
     in_pool(options, |started| driver::run(policy, options, started))
 }

@@ -3,7 +3,7 @@
 use crate::error::{Result, require};
 use crate::limits;
 use crate::log::{Bound, BoundMethod};
-use crate::settings::{Formulation, LpMode, TrainingSettings};
+use crate::settings::{CutKind, Formulation, LpMode, TrainingSettings};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -87,6 +87,10 @@ pub struct Options {
     confidence: Option<f64>,
     method: Option<Formulation>,
     lp: Option<LpMode>,
+    cuts: Option<CutKind>,
+    pub(super) start: Option<Arc<crate::policy::Policy>>,
+    pub(super) shift: Option<usize>,
+    pub(super) exchange: Option<Arc<dyn crate::parallel::Exchange>>,
     seed: Option<u64>,
     batch: Option<usize>,
     convex_tolerance: Option<f64>,
@@ -117,43 +121,60 @@ impl Options {
     }
 
     setters! {
-        /// Stops after this many iterations, each one forward path and its backward pass.
-        iterations: usize;
-        /// Ends the whole run, bounds included, within about this time.
-        time_limit: Duration;
-        /// Stops once the gap has been shown to be at most this.
-        gap_percent: f64;
-        /// Which bounds to compute. The default is [`BoundChoice::Auto`].
-        bound: BoundChoice;
-        /// The paths of each statistical bound. By default they grow with the training.
-        paths: usize;
-        /// The points for each stage of the inner bound. By default they grow with the training.
-        points: usize;
-        /// The confidence of all statistical bounds of the run together. The default is 0.95.
-        confidence: f64;
-        /// What the cuts approximate. The default is [`Formulation::Cuts`].
-        method: Formulation;
-        /// Who solves the stage LPs. The default is [`LpMode::Auto`].
-        lp: LpMode;
-        /// The seed of all sampling. The default is 0.
-        seed: u64;
-        /// The paths that are trained side by side, which is the most threads that training can use. By default it
-        /// grows from 4 to 64.
-        batch: usize;
-        /// How closely tangents follow a smooth convex term, relative to its size. The default is 1e-7.
-        convex_tolerance: f64;
-        /// The number of threads. The default is one for each core.
-        threads: usize;
-        /// The least time between two saves during the run. The default is a minute.
-        save_every: Duration;
-        /// Whether a run goes on after a save has failed, and returns its result with
-        /// [`Solution::save_error`](crate::Solution) set. By default it ends with that error.
-        outlive_failed_saves: bool;
-        /// When this becomes true, the run stops, saves, and returns the bounds so far.
-        interrupt: Arc<AtomicBool>;
-        /// Shares the work with other machines, each of which makes the same call.
-        #[cfg(feature = "cluster")]
-        cluster: crate::parallel::Cluster;
+            /// Stops after this many iterations, each one forward path and its backward pass.
+            iterations: usize;
+            /// Ends the whole run, bounds included, within about this time.
+            time_limit: Duration;
+            /// Stops once the gap has been shown to be at most this.
+            gap_percent: f64;
+            /// Which bounds to compute. The default is [`BoundChoice::Auto`].
+            bound: BoundChoice;
+            /// The paths of each statistical bound. By default they grow with the training.
+            paths: usize;
+            /// The points for each stage of the inner bound. By default they grow with the training.
+            points: usize;
+            /// The confidence of all statistical bounds of the run together. The default is 0.95.
+            confidence: f64;
+            /// What the cuts approximate. The default is [`Formulation::Cuts`].
+            method: Formulation;
+            /// Who solves the stage LPs. The default is [`LpMode::Auto`].
+            lp: LpMode;
+            /// The kind of cut for stages with integer decisions. The default is [`CutKind::Auto`].
+    cuts: CutKind;
+    /// With [`Self::start_from`], how many stages have passed: the old stage `shift + 1` is the new stage 1. By default
+    /// the calendars tell, and without them it is 0.
+    shift: usize;
+    /// The seed of all sampling. The default is 0.
+            seed: u64;
+            /// The paths that are trained side by side, which is the most threads that training can use. By default it
+            /// grows from 4 to 64.
+            batch: usize;
+            /// How closely tangents follow a smooth convex term, relative to its size. The default is 1e-7.
+            convex_tolerance: f64;
+            /// The number of threads. The default is one for each core.
+            threads: usize;
+            /// The least time between two saves during the run. The default is a minute.
+            save_every: Duration;
+            /// Whether a run goes on after a save has failed, and returns its result with
+            /// [`Solution::save_error`](crate::Solution) set. By default it ends with that error.
+            outlive_failed_saves: bool;
+            /// When this becomes true, the run stops, saves, and returns the bounds so far.
+            interrupt: Arc<AtomicBool>;
+            /// Shares the work with other machines, each of which makes the same call.
+            #[cfg(feature = "cluster")]
+            cluster: crate::parallel::Cluster;
+        }
+
+    /// Starts from the policy of a model that has changed since, such as yesterday's. Cuts are kept where nothing from
+    /// their stage on has changed. Elsewhere they are made again at the old trial points. No old bound is kept.
+    pub fn start_from(self, policy: impl Into<Arc<crate::policy::Policy>>) -> Self {
+        Self { start: Some(policy.into()), ..self }
+    }
+
+    /// Shares the work with other processes, each of which makes the same call. Unlike a cluster of hosts, this leaves it
+    /// to the caller to carry the messages.
+    pub fn exchange(self, exchange: Arc<dyn crate::parallel::Exchange>) -> Self {
+        Self { exchange: Some(exchange), ..self }
     }
 
     /// Saves the policy to a file, at intervals and at the end.
@@ -185,6 +206,7 @@ impl Options {
         TrainingSettings {
             method: self.method.unwrap_or(base.method),
             lp: self.lp.unwrap_or(base.lp),
+            cuts: self.cuts.unwrap_or(base.cuts),
             seed: self.seed.unwrap_or(base.seed),
             batch: self.batch.or(base.batch),
             convex_tolerance: self.convex_tolerance.unwrap_or(base.convex_tolerance),
@@ -192,6 +214,7 @@ impl Options {
     }
 
     pub(super) fn validate(&self) -> Result<()> {
+        require!(self.shift.is_none() || self.start.is_some(), "a shift needs a policy to start from");
         let counts = [
             ("iterations", self.iterations, 1, usize::MAX >> 32),
             ("paths", self.paths, 2, limits::SAMPLES),
@@ -222,7 +245,6 @@ impl Options {
     }
 
     /// The settings that all ranks must share, by name.
-    #[cfg(feature = "cluster")]
     pub(super) fn shared(&self) -> Vec<(String, String)> {
         let settings = [
             ("iteration limit", format!("{:?}", self.iterations)),

@@ -16,6 +16,8 @@ const OUTCOMES_PER_LP: f64 = 200.0;
 
 /// An iteration of this many small LPs takes some hundredths of a second.
 const SLOW_ITERATION: f64 = 5e3;
+/// A Lagrangian cut takes about this many times the work of a decision.
+const SEARCHES_PER_INTEGER_CUT: f64 = 8.0;
 
 /// The facts about a run that the scheduler goes by.
 pub struct Plan {
@@ -81,5 +83,6 @@ fn iteration_cost(policy: &OuterPolicy) -> f64 {
     let transitions = &policy.graph().transitions;
     let siblings = policy.lps_per_iteration() as f64 / (2 * policy.model.stages().max(1)) as f64;
     let outcomes = transitions.iter().map(Transition::len).max().unwrap_or(1) as f64;
-    path_length(policy) * siblings * (policy.lp_weight() + (outcomes / OUTCOMES_PER_LP).floor())
+    let integer_cuts = if policy.graph().has_integers { SEARCHES_PER_INTEGER_CUT } else { 1.0 };
+    integer_cuts * path_length(policy) * siblings * (policy.lp_weight() + (outcomes / OUTCOMES_PER_LP).floor())
 }

@@ -76,6 +76,8 @@ pub struct Solution {
     pub lp_solves: u64,
     /// The warm re-solves that failed their check and went back to microlp.
     pub lp_fallbacks: u64,
+    /// What was taken from an earlier policy, with [`Options::start_from`](crate::Options::start_from).
+    pub carry_over: Option<crate::sddp::CarryOver>,
     /// On a cluster, what the link cost this rank.
     pub traffic: Option<Traffic>,
     /// Why the last save failed, if it did and [`Options::outlive_failed_saves`](crate::Options) was set.
@@ -119,6 +121,8 @@ impl Solution {
             "policy": verdict.policy.map(|policy| policy.to_string()),
             "confidence": verdict.confidence,
             "crossed": verdict.crossed,
+        "nonconvex": verdict.nonconvex,
+        "start": self.carry_over.map(|kept| json!({ "shift": kept.shift, "stages_kept": kept.stages_kept, "cuts_kept": kept.cuts_kept, "cuts_remade": kept.cuts_remade })),
             "iterations": policy.iterations(),
             "stopped_by": self.stopped_by.to_string(),
             "seconds": { "training": self.training_time.as_secs_f64(), "bounds": self.bounding_time.as_secs_f64() },

@@ -8,6 +8,7 @@ mod build;
 mod diagnose;
 mod family;
 mod inner;
+mod integer;
 mod outcome_values;
 mod outer;
 mod policy;

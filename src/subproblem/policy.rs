@@ -41,6 +41,8 @@ pub struct OuterPolicy {
     pub cuts: OuterApproximation,
     pub training: TrainingLog,
     pub counts: Arc<LpCounts>,
+    /// During a run, branch and bound asks this whether there is still time.
+    pub watch: Option<Arc<dyn Fn() -> bool + Send + Sync>>,
 }
 
 impl OuterPolicy {
@@ -68,6 +70,7 @@ impl OuterPolicy {
             },
             training: TrainingLog::default(),
             counts: Arc::default(),
+            watch: None,
         })
     }
 
@@ -97,7 +100,10 @@ impl OuterPolicy {
     pub fn lp_weight(&self) -> f64 {
         let rows = self.subproblems.iter().map(|each| each.program.row_count() + ROWS_PER_CURVE * each.epigraphs.len());
         let cut_rows = self.graph().transitions.iter().map(|transition| transition.dimension).max().unwrap_or(0);
+        let integers = self.graph().nodes.iter().map(|node| node.integers.len()).max().unwrap_or(0);
+        // Branch and bound takes about one more LP for each integer.
         ((rows.max().unwrap_or(0) + cut_rows) as f64 / SMALL_LP_ROWS).powf(LP_TIME_GROWTH).max(1.0)
+            * (1 + integers) as f64
     }
 
     /// A rough size of the optimal value, which is never zero. It steers searches, and decides nothing.

@@ -12,7 +12,7 @@ use crate::approximation::{FeasibilityCut, PendingCuts};
 use crate::graph::Node;
 use crate::graph::formula::without_residue;
 use crate::linalg::MaxAffine;
-use crate::lp::{Basis, Solver, Start, Status, WIDEST_BOX};
+use crate::lp::{Basis, Budget, ScaledLp, Search, Solver, Start, Status, WIDEST_BOX};
 use crate::settings::LpMode;
 use crate::tolerance;
 use std::cell::Cell;
@@ -21,6 +21,9 @@ use std::sync::atomic::Ordering;
 
 /// The most LPs that a node solves to replace lost bases. More would slow down loading, and save few pivots later.
 const REBUILT_BASES: usize = 16;
+/// After this many subproblems of branch and bound, a decision takes the best solution so far. It is a count and not a
+/// time, so that a decision depends on the cuts and the state alone.
+const DECISION_SUBPROBLEMS: usize = 20_000;
 
 static NO_CUTS: LazyLock<PendingCuts> = LazyLock::new(PendingCuts::default);
 
@@ -33,6 +36,16 @@ pub struct SubproblemSolver {
     pub outcome_values: OutcomeValuesPool,
 }
 
+impl SubproblemSolver {
+    fn read_point(&mut self, Request { node, subproblem, .. }: Request) {
+        subproblem.write_point(&self.lp.solution, &mut self.point);
+        // A store that has been emptied must be empty, and not hold a trace that no later stage can account for.
+        for (value, coordinate) in self.point.iter_mut().zip(&node.post_decision) {
+            *value = without_residue(*value, coordinate.value_with_size(&self.lp.solution).1);
+        }
+    }
+}
+
 /// Why there is no decision at a state.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum NoDecision {
@@ -40,6 +53,8 @@ pub enum NoDecision {
     DeadEnd,
     /// The cuts do not yet hold the controls back, so only the artificial box would.
     Untrained,
+    /// The time ran out during branch and bound.
+    Stopped,
 }
 
 /// One solve of a node's LP.
@@ -134,22 +149,64 @@ impl OuterPolicy {
             solver.lp.add_constant(subproblem.constant);
         }
         if !matches!(status, Status::Infeasible | Status::Failed) {
-            let solution = &solver.lp.solution;
-            subproblem.write_point(solution, &mut solver.point);
-            // A store that has been emptied must be empty, and not hold a trace that no later stage can account for.
-            for (value, coordinate) in solver.point.iter_mut().zip(&node.post_decision) {
-                *value = without_residue(*value, coordinate.value_with_size(solution).1);
-            }
+            solver.read_point(request);
         }
         status
+    }
+
+    /// Goes on from the relaxation of `program` to whole numbers. If a `point` is wanted, the solver is left at the best
+    /// solution.
+    pub(super) fn branch(
+        &self,
+        request: Request,
+        (program, tolerance): (&ScaledLp, f64),
+        integers: &[usize],
+        (root, point): (Status, bool),
+        (subproblems, known): (usize, f64),
+        solver: &mut SubproblemSolver,
+    ) -> Search {
+        let Request { node, subproblem, state, pending, .. } = request;
+        let tangents = Tangents { epigraphs: &subproblem.epigraphs, program, tolerance };
+        let mut rows = SubproblemRows { policy: self, pending, node, subproblem, tangents, point: &mut solver.point };
+        let go_on = || self.watch.as_ref().is_none_or(|watch| watch());
+        let budget = Budget {
+            subproblems,
+            known: known - subproblem.constant,
+            is_cold: self.settings.lp == LpMode::Microlp,
+            go_on: &go_on,
+        };
+        let mut search = solver.lp.branch((program, state), integers, (root, point), &mut rows, budget);
+        search.bound += subproblem.constant - tolerance::ALLOWANCE * subproblem.constant.abs();
+        search.best.iter_mut().for_each(|best| best.0 += subproblem.constant);
+        if point && search.best.is_some() {
+            solver.read_point(request);
+        }
+        search
+    }
+
+    /// The best decision in whole numbers, after the relaxation has ended with `root`.
+    pub fn solve_integer(&self, request: Request, root: Status, solver: &mut SubproblemSolver) -> Search {
+        let program = (&request.subproblem.program, self.settings.convex_tolerance);
+        self.branch(
+            request,
+            program,
+            &request.node.integers,
+            (root, true),
+            (DECISION_SUBPROBLEMS, f64::INFINITY),
+            solver,
+        )
     }
 
     /// The policy's decision (4.26), which satisfies the true constraints. Returns its true cost before the outcome.
     pub fn act(&self, mut request: Request, solver: &mut SubproblemSolver) -> Result<f64, NoDecision> {
         let Request { node, subproblem, .. } = request;
         // A tightened constraint may leave no room where the true one leaves a single point.
-        let attempts =
+        let mut attempts =
             [(true, self.settings.convex_tolerance, 0.0), (true, 0.0, 0.0), (false, 0.0, tolerance::CURVED_ROW)];
+        if !node.integers.is_empty() && subproblem.tightened.is_some() {
+            // The best whole numbers may lie exactly on a curved constraint.
+            attempts.rotate_right(1);
+        }
         let count = if subproblem.tightened.is_some() { attempts.len() } else { 1 };
         for (tightened, accuracy, slack) in attempts.into_iter().take(count) {
             if !tightened && matches!(request.start, Start::Continue) {
@@ -163,6 +220,21 @@ impl OuterPolicy {
                 Status::Infeasible | Status::Failed => continue,
                 Status::Boxed if solver.lp.runs_away(&subproblem.program) => return Err(NoDecision::Untrained),
                 _ => {}
+            }
+            if !node.integers.is_empty() {
+                let program = subproblem.tightened.as_ref().filter(|_| tightened).unwrap_or(&subproblem.program);
+                match self.branch(
+                    request,
+                    (program, accuracy),
+                    &node.integers,
+                    (status, true),
+                    (DECISION_SUBPROBLEMS, f64::INFINITY),
+                    solver,
+                ) {
+                    Search { stopped: true, .. } => return Err(NoDecision::Stopped),
+                    Search { best: None, .. } => continue,
+                    _ => {}
+                }
             }
             let solution = &solver.lp.solution;
             let mut curved = node.rows.iter().map(|row| &row.body).filter(|body| !body.is_polyhedral());

@@ -57,6 +57,8 @@ impl OuterPolicy {
         post_decision: &[f64],
     ) -> Option<TrialPoint> {
         let (node, mut state) = transition.successor(outcome, post_decision)?;
+        let wholes = state.iter_mut().zip(&self.graph().nodes[node].reach).filter(|each| each.1.is_whole);
+        wholes.for_each(|(value, _)| *value = value.round() + 0.0);
         let (limits, mut cuts) =
             (self.graph().nodes[node].own_limits(), self.feasibility_cuts_at(node, pending).peekable());
         if cuts.peek().is_some() || limits.iter().any(|limit| limit.body.value(&state) > 0.0) {

@@ -2,7 +2,7 @@
 
 use crate::failure::{Failure, Outcome};
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use riskbound::{BoundChoice, BoundMethod, Formulation, LoadOptions, LpMode, Model, Options};
+use riskbound::{BoundChoice, BoundMethod, CutKind, Formulation, LoadOptions, LpMode, Model, Options};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -107,6 +107,14 @@ enum MethodName {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
+enum CutsName {
+    Auto,
+    Benders,
+    Strengthened,
+    Lagrangian,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
 enum LpName {
     Auto,
     Microlp,
@@ -136,6 +144,9 @@ pub struct Training {
     /// What the cuts approximate [default: cuts]
     #[arg(long)]
     method: Option<MethodName>,
+    /// The kind of cut for stages with integers [default: auto]
+    #[arg(long)]
+    cuts: Option<CutsName>,
     /// Who solves the stage LPs [default: auto]
     #[arg(long)]
     lp: Option<LpName>,
@@ -180,6 +191,8 @@ impl Training {
         options = self.points.into_iter().fold(options, Options::points);
         options = self.confidence.into_iter().fold(options, Options::confidence);
         options = method.into_iter().fold(options, Options::method);
+        let kinds = [CutKind::Auto, CutKind::Benders, CutKind::Strengthened, CutKind::Lagrangian];
+        options = self.cuts.map(|name| kinds[name as usize]).into_iter().fold(options, Options::cuts);
         options = lp.into_iter().fold(options, Options::lp);
         options = self.seed.into_iter().fold(options, Options::seed);
         options = self.threads.into_iter().fold(options, Options::threads);
@@ -207,6 +220,12 @@ pub struct Solve {
     /// Go on from a saved policy of the same model and measure
     #[arg(long, value_name = "POLICY")]
     pub resume: Option<PathBuf>,
+    /// Start from the policy of a model that has changed since
+    #[arg(long, value_name = "POLICY", conflicts_with = "resume")]
+    pub start_from: Option<PathBuf>,
+    /// The stages that have passed since that policy [default: by the calendars, or 0]
+    #[arg(long, value_name = "K", requires = "start_from")]
+    pub shift: Option<usize>,
     #[command(flatten)]
     pub page: Page,
     /// Print one JSON object

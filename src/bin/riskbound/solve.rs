@@ -62,7 +62,7 @@ fn with_cluster(options: Options, arguments: &Solve) -> Outcome<Options> {
 
 pub fn run(arguments: &Solve, out: &mut impl Write) -> Outcome {
     let Solve { model, risk, save, resume, page, training, .. } = arguments;
-    keep_apart(resume.as_slice(), &[page.report.as_ref()])?;
+    keep_apart(&[resume.as_slice(), arguments.start_from.as_slice()].concat(), &[page.report.as_ref()])?;
     let leads = arguments.rank.unwrap_or(0) == 0;
     let mut options =
         with_cluster(training.options()?.interrupt(interrupt_flag()).outlive_failed_saves(true), arguments)?;
@@ -76,6 +76,12 @@ pub fn run(arguments: &Solve, out: &mut impl Write) -> Outcome {
         crate::show_notes(&model);
     }
     let report = if leads { Page::prepare(page, &model, 0.05)? } else { None };
+    if let Some(path) = &arguments.start_from {
+        options = arguments
+            .shift
+            .into_iter()
+            .fold(options.start_from(crate::load_policy(path, training.threads)?), Options::shift);
+    }
     let saved = resume.as_ref().map(|path| crate::load_policy(path, training.threads)).transpose()?;
     if saved.as_ref().is_some_and(|policy| Some(policy.iterations()) == training.iterations) && leads {
         remark("note: --iterations counts the saved iterations too, so there are none left to train");
@@ -109,6 +115,7 @@ fn summarize(solution: &Solution, goal: Option<f64>, out: &mut impl Write) -> st
     if !model.title().is_empty() {
         writeln!(out, "{}", model.title())?;
     }
+    solution.carry_over.iter().try_for_each(|taken| writeln!(out, "{taken}"))?;
     writeln!(out, "Risk: {}\n\n{verdict}\n", model.risk_text())?;
     let (own, other, cuts) = if model.maximizes() {
         ("upper", "lower", verdict.upper_bound)
@@ -161,7 +168,10 @@ fn summarize(solution: &Solution, goal: Option<f64>, out: &mut impl Write) -> st
     if model.is_relaxed() {
         writeln!(out, "These are the relaxation's bounds. Only the {own} one also holds for the integer problem.")?;
     }
-    if !solution.bounds().is_empty() && verdict.gap_percent.is_none_or(|gap| gap > goal.unwrap_or(WIDE_GAP)) {
+    if !solution.bounds().is_empty()
+        && !verdict.nonconvex
+        && verdict.gap_percent.is_none_or(|gap| gap > goal.unwrap_or(WIDE_GAP))
+    {
         let longer = (10.0 * (training + bounding) / 60.0).ceil() * 60.0;
         writeln!(
             out,

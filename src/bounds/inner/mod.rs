@@ -53,7 +53,11 @@ pub struct InnerBound {
 }
 
 impl UpperBound for InnerBound {
-    fn profile(&self, _: &OuterPolicy) -> Result<Profile> {
+    fn profile(&self, policy: &OuterPolicy) -> Result<Profile> {
+        crate::error::require!(
+            !policy.graph().has_integers,
+            "the inner bound interpolates between states, which is not valid with integer decisions; use `auto`"
+        );
         Ok(Profile { effort: Effort::Points, role: Role::Candidate })
     }
 

@@ -10,7 +10,7 @@ use crate::log::{Bound, BoundLog, BoundMethod, BoundStatus, Progress, TrainingLo
 use crate::lp::Basis;
 use crate::model::Model;
 use crate::problem::Problem;
-use crate::settings::{Formulation, LpMode, TrainingSettings};
+use crate::settings::{CutKind, Formulation, LpMode, TrainingSettings};
 use crate::subproblem::{InnerPolicy, OuterPolicy};
 use rayon::prelude::*;
 use std::collections::HashMap;
@@ -18,6 +18,12 @@ use std::sync::Arc;
 
 const FORMULATIONS: [(Formulation, &str); 2] = [(Formulation::Cuts, "cuts"), (Formulation::QFactor, "q-factor")];
 const LP_MODES: [(LpMode, &str); 2] = [(LpMode::Auto, "auto"), (LpMode::Microlp, "microlp")];
+const CUT_KINDS: [(CutKind, &str); 4] = [
+    (CutKind::Auto, "auto"),
+    (CutKind::Benders, "benders"),
+    (CutKind::Strengthened, "strengthened"),
+    (CutKind::Lagrangian, "lagrangian"),
+];
 const STATUSES: [BoundStatus; 3] = [BoundStatus::Certified, BoundStatus::Statistical, BoundStatus::Unreliable];
 /// Cuts are numbered from the count of passes, and larger counts than these would overflow those numbers.
 const MOST_PASSES: u64 = 1 << 34;
@@ -86,12 +92,13 @@ pub fn header(policy: &OuterPolicy, log: &BoundLog, sections: Vec<Section>) -> H
         iterations: bound.iterations,
         note: bound.note.clone(),
     };
-    let TrainingSettings { method, lp, seed, batch, convex_tolerance } = policy.settings;
+    let TrainingSettings { method, lp, seed, batch, convex_tolerance, cuts } = policy.settings;
     Header {
         risks: policy.model.risks.iter().map(ToString::to_string).collect(),
         settings: v2::Settings {
             method: text(&FORMULATIONS, method),
             lp: text(&LP_MODES, lp),
+            cuts: Some(text(&CUT_KINDS, cuts)),
             seed,
             batch,
             convex_tolerance,
@@ -229,13 +236,14 @@ pub fn restore(
     };
     let lifting = Lifting::Given((0..problem.steps.len()).map(lift).collect());
     let risks = header.risks.iter().map(|risk| risk.parse()).collect::<Result<Vec<_>>>()?;
-    let v2::Settings { ref method, ref lp, seed, batch, convex_tolerance } = header.settings;
+    let v2::Settings { ref method, ref lp, seed, batch, convex_tolerance, ref cuts } = header.settings;
     if batch.is_some_and(|batch| !(1..=limits::BATCH).contains(&batch)) {
         return Err(malformed("its batch size is out of range"));
     }
     let settings = TrainingSettings {
         method: parse(FORMULATIONS, method)?,
         lp: parse(LP_MODES, lp)?,
+        cuts: parse(CUT_KINDS, cuts.as_deref().unwrap_or("auto"))?,
         seed,
         batch,
         convex_tolerance,

@@ -119,10 +119,9 @@ fn parse(bytes: &[u8]) -> Result<(crate::problem::Problem, Contents<'_>)> {
 }
 
 /// What must be the same on every rank of a cluster, by name.
-#[cfg(feature = "cluster")]
 pub fn identity(policy: &OuterPolicy) -> Result<Vec<(String, String)>> {
     check_savable(policy)?;
-    let crate::settings::TrainingSettings { method, lp, seed, batch, convex_tolerance } = policy.settings;
+    let crate::settings::TrainingSettings { method, lp, seed, batch, convex_tolerance, cuts: kind } = policy.settings;
     let digest =
         |bytes: postcard::Result<Vec<u8>>| bytes.map(|bytes| text::hex(&Sha256::digest(bytes)[..6])).map_err(malformed);
     let ids: Vec<_> = policy.cuts.value_function.iter().chain(&policy.cuts.cost_to_go).map(|pool| &pool.ids).collect();
@@ -133,6 +132,7 @@ pub fn identity(policy: &OuterPolicy) -> Result<Vec<(String, String)>> {
         ("method", format!("{method:?}")),
         ("LP mode", format!("{lp:?}")),
         ("seed", seed.to_string()),
+        ("kind of cut", format!("{kind:?}")),
         ("batch", format!("{batch:?}")),
         ("convex tolerance", convex_tolerance.to_string()),
         ("resumed policy", format!("{} iterations, {cuts}", policy.iterations())),

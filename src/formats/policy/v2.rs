@@ -38,6 +38,9 @@ pub struct Settings {
     pub seed: u64,
     pub batch: Option<usize>,
     pub convex_tolerance: f64,
+    /// `auto`, `benders`, `strengthened` or `lagrangian`.
+    #[serde(default)]
+    pub cuts: Option<String>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]

@@ -1,0 +1,269 @@
+//! Starts training from the policy of a model that has changed since.
+//!
+//! A cut of a node stays valid if nothing from that node on has changed, so it is kept. Elsewhere no old number is used
+//! but the trial points, which are good guesses of where the new policy will go. Cuts are made anew at those, in one sweep
+//! from the last stage back.
+
+use super::merge::Merger;
+use super::pass::{GoOn, Pass};
+use crate::approximation::{Cut, PendingCuts};
+use crate::error::{Result, require};
+use crate::graph::{NoiseTiming, ROOT};
+use crate::parallel::Communicator;
+use crate::problem::NodeSpec;
+use crate::subproblem::OuterPolicy;
+use std::collections::HashMap;
+
+/// The sweep solves at most this share of the LPs that went into the old policy, and at least this many for each node.
+const SWEEP_SHARE: f64 = 0.2;
+const LEAST_POINTS: usize = 4;
+/// The points that one pass takes.
+const POINTS_PER_PASS: usize = 16;
+
+/// What a run has taken from an earlier policy. It prints as a sentence.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct CarryOver {
+    /// The stages that have passed: the old stage `shift + 1` is the new stage 1.
+    pub shift: usize,
+    /// The stages from which on nothing has changed.
+    pub stages_kept: usize,
+    /// The cuts of those stages, which were kept as they were.
+    pub cuts_kept: usize,
+    /// The cuts that were made anew, at the old trial points of the other stages.
+    pub cuts_remade: usize,
+}
+
+impl std::fmt::Display for CarryOver {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Self { shift, stages_kept, cuts_kept, cuts_remade } = *self;
+        let moved = if shift > 0 { format!(", whose stage {} is now stage 1", shift + 1) } else { String::new() };
+        write!(f, "Started from an earlier policy{moved}. ")?;
+        match (cuts_kept, cuts_remade) {
+            (0, 0) => write!(f, "None of it could be used, since its states differ."),
+            (0, _) => write!(
+                f,
+                "The future has changed at every stage, so {cuts_remade} cuts were made anew at its trial points."
+            ),
+            (_, 0) => write!(f, "Its {cuts_kept} cuts for {stages_kept} unchanged stages were kept."),
+            _ => write!(
+                f,
+                "Its {cuts_kept} cuts for {stages_kept} unchanged stages were kept, and {cuts_remade} were made anew for the others."
+            ),
+        }
+    }
+}
+
+/// The stages between the starts of two models, as given or as their calendars tell.
+fn shift_between(old: &OuterPolicy, new: &OuterPolicy, given: Option<usize>) -> Result<usize> {
+    let by_dates = old.model.problem.annotations.calendar.zip(new.model.problem.annotations.calendar);
+    let shift = given
+        .unwrap_or_else(|| by_dates.map_or(0, |(old, new)| usize::try_from(old.stage_at(new.start) - 1).unwrap_or(0)));
+    require!(
+        shift < old.model.stages() || old.graph().cyclic,
+        "the earlier policy has {} stages, so after a shift of {shift} nothing is left of it",
+        old.model.stages()
+    );
+    Ok(shift)
+}
+
+/// For each new step, the old one that stands where it does. Beyond the old horizon that is one of the last stage.
+fn matching_steps(old: &OuterPolicy, new: &OuterPolicy, shift: usize) -> Vec<Option<usize>> {
+    let (last, mut by_name, mut by_stage) = (old.model.stages(), HashMap::new(), HashMap::new());
+    let place = |step: &NodeSpec, stage: usize| (if step.terminal { 0 } else { stage }, step.recourse);
+    for (index, step) in old
+        .model
+        .problem
+        .steps
+        .iter()
+        .enumerate()
+        .filter(|each| !matches!(old.graph().timings[each.0], NoiseTiming::Unreachable))
+    {
+        by_name.insert((place(step, step.stage), step.name.as_str()), index);
+        by_stage.entry(place(step, step.stage)).or_insert(index);
+    }
+    let find = |step: &NodeSpec| {
+        let stage = step.stage.saturating_add(shift);
+        let place = place(step, if old.graph().cyclic { (stage - 1) % last + 1 } else { stage.min(last) });
+        by_name.get(&(place, step.name.as_str())).or_else(|| by_stage.get(&place)).copied()
+    };
+    new.model.problem.steps.iter().map(find).collect()
+}
+
+/// For each new node, an old one whose states mean the same.
+fn matching_nodes(old: &OuterPolicy, new: &OuterPolicy, steps: &[Option<usize>]) -> Vec<Option<usize>> {
+    let find = |(index, node): (usize, &crate::graph::Node)| {
+        let (step, former) = (node.step?, steps[node.step?]?);
+        let found = match (&new.graph().timings[step], &old.graph().timings[former]) {
+            (NoiseTiming::NodePerOutcome(own), NoiseTiming::NodePerOutcome(first)) => {
+                first + (index - own) % old.model.problem.noise(former).len()
+            }
+            (NoiseTiming::AugmentedState(_, own), NoiseTiming::AugmentedState(node, lift)) if own == lift => *node,
+            (NoiseTiming::DecisionHazard(_), NoiseTiming::DecisionHazard(node)) => *node,
+            _ => return None,
+        };
+        (new.model.problem.template(step).states == old.model.problem.template(former).states).then_some(found)
+    };
+    new.graph().nodes.iter().enumerate().map(find).collect()
+}
+
+/// For each new node, whether nothing has changed from it on.
+fn unchanged(old: &OuterPolicy, new: &OuterPolicy, steps: &[Option<usize>], nodes: &[Option<usize>]) -> Vec<bool> {
+    let (before, now, mut templates) = (&old.model.problem, &new.model.problem, HashMap::new());
+    let mut is_alike = |index: usize, former: usize| {
+        let (node, other) = (&new.graph().nodes[index], &old.graph().nodes[former]);
+        let (Some(step), Some(old_step)) = (node.step, other.step) else { return false };
+        let (own, then) = (&now.steps[step], &before.steps[old_step]);
+        let risks = new
+            .graph()
+            .transition(index)
+            .zip(old.graph().transition(former))
+            .map(|(a, b)| (new.model.risk(a.stage), old.model.risk(b.stage)));
+        let covers = |(a, b): (&crate::graph::Reach, &crate::graph::Reach)| {
+            b.range.0 <= a.range.0 && a.range.1 <= b.range.1 && (a.is_whole || !b.is_whole)
+        };
+        *templates.entry((own.template, then.template)).or_insert_with(|| now.template(step) == before.template(old_step))
+            && (now.maximize, new.settings.method, new.graph().has_integers) == (before.maximize, old.settings.method, old.graph().has_integers)
+            && (&own.parameters, own.edges.discount, &node.post_decision) == (&then.parameters, then.edges.discount, &other.post_decision)
+            && own.edges.targets.iter().map(|&(next, p)| (steps[next], p)).eq(then.edges.targets.iter().map(|&(next, p)| (Some(next), p)))
+            && now.noise(step) == before.noise(old_step)
+            && risks.is_none_or(|(a, b)| a.is_text() && b.is_text() && a.to_string() == b.to_string())
+            // Cuts build on these bounds and ranges, which may depend on the initial state.
+            && old.cuts.a_priori_bounds[former] <= new.cuts.a_priori_bounds[index]
+            && node.reach.iter().zip(&other.reach).all(covers)
+    };
+    let mut same: Vec<bool> =
+        nodes.iter().enumerate().map(|(index, former)| former.is_some_and(|former| is_alike(index, former))).collect();
+    loop {
+        let count = same.iter().filter(|same| **same).count();
+        for transition in new.graph().transitions.iter().rev() {
+            if transition.owners.clone().chain(transition.next_nodes()).any(|node| !same[node]) {
+                same[transition.owners.clone()].fill(false);
+            }
+        }
+        if count == same.iter().filter(|same| **same).count() {
+            return same;
+        }
+    }
+}
+
+/// Gives a policy that has no cuts yet what it can use of an old one.
+pub fn carry_over(
+    new: &mut OuterPolicy,
+    old: &OuterPolicy,
+    shift: Option<usize>,
+    communicator: &Communicator,
+    go_on: GoOn,
+) -> Result<CarryOver> {
+    let mut taken = CarryOver { shift: shift_between(old, new, shift)?, ..CarryOver::default() };
+    let steps = matching_steps(old, new, taken.shift);
+    let nodes = matching_nodes(old, new, &steps);
+    let (same, graph) = (unchanged(old, new, &steps, &nodes), std::sync::Arc::clone(&new.model.graph));
+    // Cuts keep their numbers, so that the old bases still find them.
+    new.training.progress.passes = old.training.progress.passes;
+    let mut changed_stages = std::collections::HashSet::new();
+    for (index, node) in graph.nodes.iter().enumerate() {
+        let Some(former) = nodes[index].filter(|_| same[index]) else {
+            changed_stages.extend(node.step.map(|step| new.model.problem.steps[step].stage.min(new.model.stages())));
+            continue;
+        };
+        new.cuts.value_function[index] = old.cuts.value_function[former].clone();
+        new.cuts.feasibility_cuts[index].clone_from(&old.cuts.feasibility_cuts[former]);
+        if !new.subproblems[index].program.has_shape_of(&old.subproblems[former].program) {
+            new.cuts.value_function[index].bases.fill(Default::default());
+        }
+        taken.cuts_kept += new.cuts.value_function[index].len();
+        if let Some((own, then)) = node
+            .transition
+            .zip(old.graph().nodes[former].transition)
+            .filter(|each| graph.transitions[each.0].owners.start == index)
+        {
+            new.cuts.cost_to_go[own] = old.cuts.cost_to_go[then].clone();
+            taken.cuts_kept += new.cuts.cost_to_go[own].len();
+        }
+    }
+    taken.stages_kept = new.model.stages() - changed_stages.len();
+
+    let points = (SWEEP_SHARE * (old.iterations() * old.lps_per_iteration()) as f64) as usize / old.graph().nodes.len();
+    let sweep = Sweep { old, nodes: &nodes, points: points.max(LEAST_POINTS), communicator, go_on };
+    let all: Vec<usize> = (ROOT + 1..graph.nodes.len()).collect();
+    for siblings in all
+        .chunk_by(|&a, &b| graph.nodes[a].step == graph.nodes[b].step)
+        .rev()
+        .filter(|siblings| siblings.iter().any(|&node| !same[node]))
+    {
+        if communicator.gather(go_on())?.contains(&false) {
+            break;
+        }
+        taken.cuts_remade += sweep.cut_cost_to_go(new, siblings[0])? + sweep.cut_value_functions(new, siblings)?;
+    }
+    super::update_lower_bound(new);
+    Ok(taken)
+}
+
+struct Sweep<'a> {
+    old: &'a OuterPolicy,
+    nodes: &'a [Option<usize>],
+    /// How many of each old node's trial points get an LP.
+    points: usize,
+    communicator: &'a Communicator,
+    go_on: GoOn<'a>,
+}
+
+impl Sweep<'_> {
+    /// Cuts W after a node at all its old trial points, which takes no LP. Returns the number of cuts.
+    fn cut_cost_to_go(&self, new: &mut OuterPolicy, node: usize) -> Result<usize> {
+        let former = self.nodes[node].and_then(|former| self.old.graph().nodes[former].transition);
+        let Some((transition, pool)) =
+            new.graph().nodes[node].transition.zip(former.map(|former| &self.old.cuts.cost_to_go[former]))
+        else {
+            return Ok(0);
+        };
+        if pool.max_affine.dimension() != new.cuts.cost_to_go[transition].max_affine.dimension() {
+            return Ok(0);
+        }
+        let policy = &*new;
+        let cut_at = |index: usize| {
+            let mut pass = Pass::new(policy, 0, self.go_on);
+            policy
+                .with_solver(|solver| pass.cut_cost_to_go_at(transition, pool.point(index), f64::NEG_INFINITY, solver));
+            pass.harvest().ok()?.cuts.cost_to_go.cuts.pop().map(|(_, cut)| Cut { id: pool.ids[index], ..cut })
+        };
+        let cuts = self.communicator.map(pool.len(), POINTS_PER_PASS, |indices| indices.map(cut_at).collect())?;
+        cuts.iter().flatten().for_each(|cut| new.cuts.cost_to_go[transition].push(cut));
+        Ok(new.cuts.cost_to_go[transition].len())
+    }
+
+    /// Cuts V at the newest old trial points of the nodes of one step. Returns the number of cuts.
+    fn cut_value_functions(&self, new: &mut OuterPolicy, siblings: &[usize]) -> Result<usize> {
+        let (policy, first) = (&*new, new.training.progress.passes);
+        let pools = siblings
+            .iter()
+            .filter(|&&node| !policy.graph().nodes[node].is_closed_form())
+            .filter_map(|&node| Some((node, self.nodes[node]?)));
+        let pools: Vec<_> = pools
+            .map(|(node, former)| (node, &self.old.cuts.value_function[former], &self.old.subproblems[former].program))
+            .collect();
+        let most = pools.iter().map(|each| each.1.len()).max().unwrap_or(0);
+        let (depth, per_pass) = (self.points.min(most), POINTS_PER_PASS.div_ceil(siblings.len()));
+        let run = |lane: usize| {
+            let mut pass = Pass::new(policy, first + lane as u64, self.go_on);
+            for turn in lane * per_pass..depth.min((lane + 1) * per_pass) {
+                for &(node, pool, program) in &pools {
+                    let Some(index) = (pool.len() + turn).checked_sub(depth) else { continue };
+                    // Rows that a basis carries itself belong to the old model.
+                    let basis = Some(&pool.bases[index]).filter(|basis| {
+                        policy.subproblems[node].program.has_shape_of(program) && basis.is_portable(program)
+                    });
+                    policy.with_solver(|solver| pass.cut_value_function_at(node, pool.point(index), basis, solver));
+                }
+            }
+            // An old trial point may lie where the new model has trouble that its own policy never meets.
+            pass.harvest().map_or_else(|_| PendingCuts::default(), |harvest| harvest.cuts)
+        };
+        let harvests = self.communicator.map(depth.div_ceil(per_pass), 1, |lanes| lanes.map(run).collect())?;
+        new.training.progress.passes += harvests.len() as u64;
+        Merger::new(new).merge_among(new, &harvests, siblings[0]..siblings[0] + siblings.len());
+        Ok(harvests.iter().map(|cuts| cuts.value_function.cuts.len()).sum())
+    }
+}
