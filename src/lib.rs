@@ -39,6 +39,9 @@
 mod approximation;
 mod bounds;
 
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
 mod error;
 mod formats;
 mod graph;
@@ -89,11 +92,6 @@ pub use solve::{BoundChoice, Event, Options, Solution, StopReason, Traffic, resu
 
 // The names of the first release. Re-exports keep `use Method::*` working, which a type alias would not.
 pub use {BoundSummary as Verdict, Distribution as Law, Formulation as Method};
-
-// The binary shares these with the library. They are not covered by the compatibility promise.
-#[cfg(feature = "cli")]
-#[doc(hidden)]
-pub use {error::figure, formats::io::atomic::AtomicFile};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

@@ -9,6 +9,7 @@ pub mod io;
 pub mod msp;
 pub mod policy;
 mod scenarios;
+#[cfg(feature = "cli")]
 mod situations;
 pub mod smps;
 pub mod sof;

@@ -17,6 +17,11 @@ impl Model {
         self.scenarios_from(&Table::read(path.as_ref(), None)?)
     }
 
+    /// [`Self::read_scenarios`] for CSV text, with commas and decimal points.
+    pub fn scenarios_from_csv(&self, csv: &str) -> Result<Vec<Scenario>> {
+        self.scenarios_from(&Table::from_program(csv, "the scenarios")?)
+    }
+
     pub(crate) fn scenarios_from(&self, table: &Table) -> Result<Vec<Scenario>> {
         table.refuse_totals()?;
         let (label, stage, regime) = (table.column("scenario")?, table.column("stage")?, table.column("regime")?);

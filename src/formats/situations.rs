@@ -46,6 +46,9 @@ impl Model {
                 .into_iter()
                 .fold(situation, Situation::regime))
         };
-        Ok(((0..table.len()).map(situation).collect::<Result<_>>()?, table.leftovers(&read, &[])?))
+        Ok((
+            (0..table.len()).map(situation).collect::<Result<_>>()?,
+            super::io::table::unused_columns_note(&table.name, &table.leftovers(&read, &[])?),
+        ))
     }
 }

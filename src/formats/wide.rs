@@ -2,7 +2,7 @@
 
 use crate::model::Model;
 use crate::problem::names::attribute;
-use crate::simulation::{Decision, KINDS, SimulatedStage};
+use crate::simulation::{KINDS, SimulatedStage};
 use std::collections::{HashMap, HashSet};
 
 /// The columns that say which row it is. No quantity may take their names.
@@ -74,7 +74,12 @@ impl WideLayout {
     }
 
     /// The same for a decision and the values that it was given. The last column holds its value from there on.
-    pub(crate) fn decision_row(&self, given: &[(String, f64)], decision: Option<&Decision>) -> Vec<f64> {
+    #[cfg(feature = "cli")]
+    pub(crate) fn decision_row(
+        &self,
+        given: &[(String, f64)],
+        decision: Option<&crate::simulation::Decision>,
+    ) -> Vec<f64> {
         let decided = decision.iter().flat_map(|each| {
             [(2, &each.controls), (3, &each.expressions), (4, &each.marginal_values), (5, &each.prices)]
         });

@@ -1,6 +1,7 @@
 //! Charts, drawn by plotters. A user's text never enters the image: titles and legends are HTML beside it.
 
 use crate::linalg::{largest, least};
+use crate::problem::calendar::{self, Calendar, DAY, Period};
 use plotters::prelude::*;
 use std::ops::Range;
 
@@ -22,6 +23,8 @@ pub enum Mark {
     /// The left, the right and the height.
     Bars(Vec<(f64, f64, f64)>),
     Upright(f64),
+    /// Rectangles by two corners, each with a shade from 0, which is pale, to 1.
+    Cells(Vec<([(f64, f64); 2], f64)>),
 }
 
 pub struct Layer {
@@ -35,6 +38,8 @@ pub struct Chart {
     pub title: String,
     axes: [String; 2],
     pub layers: Vec<Layer>,
+    /// If the horizontal axis counts stages, the dates to show in their place.
+    calendar: Option<Calendar>,
 }
 
 impl Mark {
@@ -46,6 +51,7 @@ impl Mark {
             }
             Self::Bars(bars) => bars.iter().flat_map(|bar| [(bar.0, 0.0), (bar.1, bar.2)]).collect(),
             Self::Upright(_) => Vec::new(),
+            Self::Cells(cells) => cells.iter().flat_map(|cell| cell.0).collect(),
         }
     }
 }
@@ -60,7 +66,7 @@ fn span(values: impl Iterator<Item = f64> + Clone, margin: f64) -> Range<f64> {
 /// A short tick label, with as many digits as the axis needs to tell its ticks apart.
 fn tick(value: f64, axis: &Range<f64>) -> String {
     let size = axis.start.abs().max(axis.end.abs());
-    let (unit, suffix) = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")]
+    let (unit, suffix) = [(1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k")]
         .into_iter()
         .find(|unit| size >= unit.0 * if unit.0 == 1e3 { 10.0 } else { 1.0 })
         .unwrap_or((1.0, ""));
@@ -71,13 +77,40 @@ fn tick(value: f64, axis: &Range<f64>) -> String {
     }
 }
 
+/// The colour of a shade from 0 to 1.
+pub fn shade(level: f64) -> RGBColor {
+    let mix =
+        |pale: u8, dark: u8| (f64::from(pale) + level.clamp(0.0, 1.0) * (f64::from(dark) - f64::from(pale))) as u8;
+    RGBColor(mix(240, 3), mix(246, 45), mix(251, 100))
+}
+
+fn date_tick(calendar: Calendar, stage: f64, stages: f64) -> String {
+    let format = match calendar.step {
+        Period::Seconds(seconds) if stages * seconds as f64 <= (2 * DAY) as f64 => "%H:%M",
+        Period::Seconds(seconds) if stages * seconds as f64 <= (10 * DAY) as f64 && seconds < DAY => "%a %Hh",
+        Period::Seconds(seconds) if stages * seconds as f64 <= (370 * DAY) as f64 => "%-d %b",
+        _ => "%b %y",
+    };
+    calendar::civil(calendar.begin(stage as i64)).strftime(format).to_string()
+}
+
 impl Chart {
     pub fn new(title: &str, x: &str, y: &str) -> Self {
-        Self { title: title.into(), axes: [x.into(), y.into()], layers: Vec::new() }
+        Self { title: title.into(), axes: [x.into(), y.into()], layers: Vec::new(), calendar: None }
+    }
+
+    /// A chart along the stages.
+    pub fn over_time(title: &str, calendar: Option<Calendar>) -> Self {
+        Self { calendar, ..Self::new(title, if calendar.is_some() { "" } else { "stage" }, "") }
     }
 
     pub fn add(&mut self, label: &str, colour: RGBColor, mark: Mark) {
         self.layers.push(Layer { label: label.into(), colour, mark });
+    }
+
+    /// Adds an entry to the legend alone.
+    pub fn add_key(&mut self, label: &str, colour: RGBColor) {
+        self.add(label, colour, Mark::Dots(Vec::new()));
     }
 
     pub fn svg(&self, size: (u32, u32)) -> String {
@@ -103,19 +136,26 @@ impl Chart {
         let x = span(corners.iter().map(|point| point.0), if roomy { 0.12 } else { 0.02 });
         let y = span(corners.iter().map(|point| point.1), if roomy { 0.12 } else { 0.04 });
         let mut frame = ChartBuilder::on(&area);
-        frame.margin(8).margin_right(20).x_label_area_size(40).y_label_area_size(if self.axes[1].is_empty() {
-            48
-        } else {
-            66
-        });
+        frame
+            .margin(8)
+            .margin_right(20)
+            .x_label_area_size(if self.axes[0].is_empty() { 24 } else { 40 })
+            .y_label_area_size(if self.axes[1].is_empty() { 56 } else { 66 });
         let mut chart = frame.build_cartesian_2d(x.clone(), y.clone())?;
         let (font, counted) =
             (("sans-serif", 15).into_font().color(&INK), ["stage", "iterations"].contains(&self.axes[0].as_str()));
-        let x_label = |value: &f64| if counted && value.fract() != 0.0 { String::new() } else { tick(*value, &x) };
+        let x_label = |value: &f64| match self.calendar {
+            Some(calendar) if value.fract() == 0.0 => date_tick(calendar, *value, x.end - x.start),
+            None if !counted || value.fract() == 0.0 => tick(*value, &x),
+            _ => String::new(),
+        };
         let y_label = |value: &f64| tick(*value, &y);
         let mut mesh = chart.configure_mesh();
         mesh.max_light_lines(0).bold_line_style(INK.mix(0.1)).axis_style(INK.mix(0.5)).label_style(font.clone());
-        mesh.x_labels(size.0 as usize / 90 + 3).y_labels(6).x_label_formatter(&x_label).y_label_formatter(&y_label);
+        mesh.x_labels(size.0 as usize / 90 + if self.calendar.is_some() { 1 } else { 3 })
+            .y_labels(6)
+            .x_label_formatter(&x_label)
+            .y_label_formatter(&y_label);
         mesh.x_desc(&self.axes[0]).y_desc(&self.axes[1]).draw()?;
         for Layer { label, colour, mark } in &self.layers {
             let (fill, colour) = (colour.filled(), *colour);
@@ -132,6 +172,9 @@ impl Chart {
                             + Circle::new((0, 0), 5, fill)
                             + Text::new(number.to_string(), (8, -14), font.clone())
                     }))?
+                }
+                Mark::Cells(cells) => {
+                    chart.draw_series(cells.iter().map(|cell| Rectangle::new(cell.0, shade(cell.1).filled())))?
                 }
                 Mark::Band(_) => chart.draw_series([Polygon::new(mark.corners(), fill)])?,
                 Mark::Bars(bars) => {

@@ -1,9 +1,12 @@
 //! The HTML pages and their plots.
 
+mod amounts;
 mod chart;
 mod comparison;
+mod opening;
 mod page;
 mod series;
+mod surface;
 
 pub use comparison::Comparison;
 
@@ -11,15 +14,23 @@ use crate::error::{Result, figure, require, suggestion};
 use crate::log::{BoundMethod, BoundStatus};
 use crate::model::Model;
 use crate::policy::Policy;
+use crate::problem::names::family;
 use crate::simulation::{SimulatedPath, Totals};
+use amounts::amount;
 use chart::{Chart, Mark};
+use opening::FirstDecisions;
 use page::{Page, escape};
 use series::Collection;
+use std::collections::{HashMap, HashSet};
 
-/// Controls that are charted when the user names none.
-const CHOSEN_CONTROLS: usize = 8;
-/// States that are charted.
-const MOST_STATES: usize = 24;
+/// The charts of each section, when the user names none.
+const MOST_CHARTS: usize = 8;
+/// A family of states or expressions with more elements than this is charted as its sum, as every family of controls is.
+const FEW_ELEMENTS: usize = 4;
+/// The states whose marginal value is charted over time, and those that also get a surface.
+const VALUED_STATES: (usize, usize) = (4, 2);
+/// Named paths, such as the stretches of a history, that get a bar each, and those that the table lists.
+const NAMED_PATHS: (usize, usize) = (2000, 5);
 const BINS: usize = 36;
 
 /// Collects simulated paths, and writes one HTML page that needs no network.
@@ -38,36 +49,69 @@ pub struct Report {
     model: Model,
     totals: Totals,
     charted: Vec<String>,
-    states: Collection,
-    controls: Collection,
+    /// The number of elements of each family.
+    sizes: HashMap<String, usize>,
+    /// The states whose marginal values are shown: the largest at the start, unless the user names some.
+    valued: Vec<String>,
+    first: FirstDecisions,
+    named_paths: Vec<(String, f64)>,
+    /// States, noises, controls and expressions.
+    collections: [Collection; 4],
     marginal_values: Collection,
+}
+
+/// Whether the solver made a state or a control for its own purposes.
+fn is_internal(name: &str) -> bool {
+    family(name)
+        .rsplit_once('.')
+        .is_some_and(|(_, what)| what == "next" || what.starts_with("lag") || what.starts_with("memory"))
+}
+
+/// A name with a remark and with its unit, as the title of a chart.
+fn titled(model: &Model, name: &str, remark: &str) -> String {
+    format!("{name}{remark}{}", model.unit(name).map(|unit| format!(" ({unit})")).unwrap_or_default())
+}
+
+/// The names of all that can be charted.
+fn quantities(model: &Model) -> impl Iterator<Item = &String> {
+    let own = model.problem.templates.iter().flat_map(|each| {
+        each.states.iter().chain(&each.noises).chain(each.controls.iter().map(|control| &control.name))
+    });
+    own.chain(model.problem.annotations.expressions.iter().map(|expression| &expression.0))
 }
 
 impl Report {
     /// An empty report, whose cost distribution marks a bad tail of this probability.
     pub fn new(model: &Model, tail_probability: f64) -> Result<Self> {
-        let (charted, states, controls, marginal_values) = Default::default();
+        let mut sizes = HashMap::new();
+        quantities(model)
+            .collect::<HashSet<_>>()
+            .into_iter()
+            .for_each(|name| *sizes.entry(family(name).to_owned()).or_default() += 1);
+        let (charted, valued, first, named_paths, collections, marginal_values) = Default::default();
         Ok(Self {
             model: model.clone(),
             totals: Totals::new(model, tail_probability)?,
             charted,
-            states,
-            controls,
+            sizes,
+            valued,
+            first,
+            named_paths,
+            collections,
             marginal_values,
         })
     }
 
-    /// Charts these controls, in place of those that vary most. A vector's name charts its sum.
+    /// Charts these controls, states, noises or expressions, in place of those of their kind that vary most. A name without
+    /// its index charts the sum of all elements.
     pub fn chart_controls(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Result<Self> {
         self.charted = names.into_iter().map(Into::into).collect();
-        let controls = || {
-            self.model.problem.templates.iter().flat_map(|t| &t.controls).flat_map(|c| [&c.name, vector_of(&c.name)])
-        };
+        let known = || quantities(&self.model).flat_map(|name| [name, family(name)]);
         for name in &self.charted {
             require!(
-                controls().any(|known| known == name),
+                known().any(|known| known == name),
                 "there is no control `{name}` to chart{}",
-                suggestion(name, controls())
+                suggestion(name, known())
             );
         }
         Ok(self)
@@ -76,16 +120,42 @@ impl Report {
     /// Adds a path. Fan charts use the first thousand or so, and the cost distribution uses all.
     pub fn add(&mut self, path: &SimulatedPath) {
         self.totals.add_weighted(path.total, path.weight);
-        self.states.add(path, |stage| stage.states().take(MOST_STATES).collect());
-        self.marginal_values.add(path, |stage| stage.marginal_values().take(MOST_STATES).collect());
+        if path.name != self.totals.count().to_string() && self.named_paths.len() < NAMED_PATHS.0 {
+            self.named_paths.push((path.name.clone(), path.total));
+        }
+        let Some(first) = path.stages.first() else { return };
+        self.first.add(first);
         let is_wanted = |name: &str| self.charted.iter().any(|charted| charted == name);
-        self.controls.add(path, |stage| {
-            let sums = stage
-                .controls()
-                .map(|(name, value)| (vector_of(name), value))
-                .filter(|c| self.charted.is_empty() || is_wanted(c.0));
-            sums.chain(stage.controls().filter(|c| is_wanted(c.0) && vector_of(c.0) != c.0)).collect()
+        if self.totals.count() == 1 {
+            let mut states: Vec<(&str, f64)> = first.states().filter(|state| !is_internal(state.0)).collect();
+            states.sort_by(|a, b| (is_wanted(b.0).cmp(&is_wanted(a.0))).then(b.1.abs().total_cmp(&a.1.abs())));
+            self.valued = states.iter().take(VALUED_STATES.0).map(|state| state.0.into()).collect();
+        }
+        self.marginal_values.add(path, |stage| {
+            stage.marginal_values().filter(|each| self.valued.iter().any(|name| name == each.0)).collect()
         });
+        for (kind, collection) in self.collections.iter_mut().enumerate() {
+            collection.add(path, |stage| {
+                let all: Vec<(&str, f64)> = match kind {
+                    0 => stage.states().collect(),
+                    1 => stage.noise().collect(),
+                    2 => stage.controls().collect(),
+                    _ => stage.expressions().collect(),
+                };
+                let wanted = all.iter().flat_map(|&(name, value)| {
+                    [(name, value)].into_iter().chain((family(name) != name).then_some((family(name), value)))
+                });
+                let wanted: Vec<_> = wanted.filter(|each| is_wanted(each.0)).collect();
+                let is_summed = |name: &str| {
+                    self.sizes.get(family(name)).is_some_and(|&size| size > if kind == 2 { 1 } else { FEW_ELEMENTS })
+                };
+                let usual = all
+                    .iter()
+                    .filter(|each| !is_internal(each.0))
+                    .map(|&(name, value)| (if is_summed(name) { family(name) } else { name }, value));
+                if wanted.is_empty() { usual.collect() } else { wanted }
+            });
+        }
     }
 
     /// The page.
@@ -93,70 +163,104 @@ impl Report {
         let model = policy.model();
         let what = if model.maximizes() { "reward" } else { "cost" };
         let mut page = Page::new(model.title(), "Policy report");
-        page.raw(&format!("<p class=\"verdict\">{}</p>", escape(&policy.verdict().to_string())));
-        page.text(&format!(
-            "Risk measure: {}. {} stages, trained for {} iterations.",
-            model.risk_text(),
-            model.stages(),
-            policy.iterations()
-        ));
-
-        page.section("Bounds", "The cuts close in on the optimum from one side. Each dot bounds it from the other.");
-        page.charts([bounds_chart(policy)], true);
-        let row = |bound: &crate::log::Bound| {
-            let value = bound.value.map_or("none".into(), figure);
-            vec![bound.method.to_string(), value, bound.status.to_string(), bound.note.clone()]
-        };
-        page.table(
-            &["Method", "Value", "Status", "Note"],
-            policy.evidence().best_of_each_method().into_iter().map(row),
-        );
-
+        opening::write(&mut page, policy, &self.first, &self.totals);
         if self.totals.count() > 0 {
-            let (totals, tail) = (&self.totals, figure(100.0 * self.totals.tail_probability()));
-            let caution =
-                if model.is_risk_neutral() { "" } else { " The mean is not a bound on the risk-adjusted optimum." };
-            let (count, mean, tail_mean) = (totals.count(), figure(totals.mean()), figure(totals.tail_mean()));
-            page.section(
-                &format!("Total {what}"),
-                &format!("Over {count} paths, the mean is {mean}, and the worst {tail}% average {tail_mean}.{caution}"),
-            );
+            page.section(&format!("Total {what}"), &format!("How often each total {what} came about."));
             page.charts([self.histogram(what)], true);
+            self.write_named_paths(&mut page, what);
+            self.write_fans(&mut page);
+            self.write_values(&mut page, policy);
         }
-        let bands = "The line is the median. The bands hold the middle 50% and 90% of the paths.";
-        let rest = |shown: usize, all: usize| {
-            if shown < all { format!(" These are {shown} of {all}.") } else { String::new() }
-        };
-        let states = model.problem.templates.iter().map(|template| template.states.len()).max().unwrap_or(0);
-        let most = if self.charted.is_empty() { CHOSEN_CONTROLS } else { usize::MAX };
-        let controls = self.controls.fans(most);
-        let choice = if controls.len() < self.controls.len() {
-            " They are the ones that vary most, and --chart NAME picks others."
-        } else {
-            ""
+        write_bounds(&mut page, policy);
+        page.finish()
+    }
+
+    fn write_named_paths(&self, page: &mut Page, what: &str) {
+        if self.named_paths.len() < 2 {
+            return;
+        }
+        let (paths, sign) = (&self.named_paths, self.model.problem.sign());
+        let lead = format!(
+            "The total {what} of each given path in turn, from {} to {}. The table lists the worst.",
+            paths[0].0,
+            paths[paths.len() - 1].0
+        );
+        page.section("Path by path", &lead);
+        let mut chart = Chart::new("", "path", &format!("total {what}"));
+        chart.add(
+            "",
+            chart::LIGHT_BLUE,
+            Mark::Bars(
+                (1..)
+                    .zip(paths)
+                    .map(|(number, path)| (f64::from(number) - 0.4, f64::from(number) + 0.4, path.1))
+                    .collect(),
+            ),
+        );
+        page.charts([chart], true);
+        let mut worst: Vec<&(String, f64)> = paths.iter().collect();
+        worst.sort_by(|a, b| (sign * b.1).total_cmp(&(sign * a.1)));
+        let row =
+            |path: &&(String, f64)| vec![path.0.clone(), amount(path.1, 3, &self.model.problem.annotations.cost_unit)];
+        page.table(&["Path", "Total"], worst.iter().take(NAMED_PATHS.1).map(row));
+    }
+
+    fn write_fans(&self, page: &mut Page) {
+        let blank = |name: &str| {
+            let remark = self
+                .sizes
+                .get(name)
+                .filter(|&&size| size > 1)
+                .map(|size| format!(", sum of {size}"))
+                .unwrap_or_default();
+            Chart::over_time(&titled(&self.model, name, &remark), self.model.problem.annotations.calendar)
         };
         let sections = [
             (
-                "States",
-                format!("At the start of each stage. {bands}{}", rest(MOST_STATES, states)),
-                self.states.fans(usize::MAX),
+                0,
+                "Levels over time",
+                "Each state at the start of each stage. The line is the middle path. The dark band holds half of the paths, and the pale one nine in ten.",
             ),
-            (
-                "Controls",
-                format!("A vector is shown as its sum.{}{choice}", rest(controls.len(), self.controls.len())),
-                controls,
-            ),
-            (
-                "Marginal values",
-                format!("The change in the {what} to come for one more unit of each state."),
-                self.marginal_values.fans(usize::MAX),
-            ),
+            (2, "Decisions over time", "What the plan does as the future unfolds."),
+            (3, "Other results", "The model's named expressions."),
+            (1, "What is uncertain", "The random inputs on these paths."),
         ];
-        for (title, lead, charts) in sections.into_iter().filter(|section| !section.2.is_empty()) {
-            page.section(title, &lead);
-            page.charts(charts, false);
+        for (collection, title, lead) in sections.map(|(kind, title, lead)| (&self.collections[kind], title, lead)) {
+            let charts = collection.fans(MOST_CHARTS.max(self.charted.len()), blank);
+            let choice = format!(
+                " These are the {} of {} that vary most, and --chart NAME picks others.",
+                charts.len(),
+                collection.len()
+            );
+            if !charts.is_empty() {
+                page.section(title, &format!("{lead}{}", if charts.len() < collection.len() { &choice } else { "" }));
+                page.charts(charts, false);
+            }
         }
-        page.finish()
+    }
+
+    fn write_values(&self, page: &mut Page, policy: &Policy) {
+        let model = &self.model;
+        let (what, fixed) = (
+            if model.maximizes() { "reward" } else { "cost" },
+            if model.has_integers() { " Whole-number decisions are held fixed." } else { "" },
+        );
+        let surfaces: Vec<Chart> =
+            self.valued.iter().take(VALUED_STATES.1).filter_map(|state| surface::draw(policy, state)).collect();
+        if !surfaces.is_empty() {
+            let lead = "What one more unit in store is worth, by time and by the level of the store. Darker is worth more. For a reservoir this is the water value.";
+            page.section("What a stored unit is worth", &format!("{lead}{fixed}"));
+            page.charts(surfaces, true);
+        }
+        let fans =
+            self.marginal_values.fans(usize::MAX, |name| Chart::over_time(name, model.problem.annotations.calendar));
+        if !fans.is_empty() {
+            page.section(
+                "Marginal values",
+                &format!("The change in the {what} to come for one more unit of a state, along the paths.{fixed}"),
+            );
+            page.charts(fans, false);
+        }
     }
 
     fn histogram(&self, what: &str) -> Chart {
@@ -187,9 +291,29 @@ impl Report {
     }
 }
 
-/// The name of the vector that a control belongs to, or its own.
-fn vector_of(name: &str) -> &str {
-    name.split_once('[').filter(|parts| !parts.0.is_empty() && name.ends_with(']')).map_or(name, |parts| parts.0)
+fn write_bounds(page: &mut Page, policy: &Policy) {
+    let model = policy.model();
+    page.section(
+        "For the analyst",
+        "The cuts close in on the optimum from one side. Each dot bounds it from the other.",
+    );
+    page.raw(&format!("<p class=\"verdict\">{}</p>", escape(&policy.verdict().to_string())));
+    let caution = if model.is_risk_neutral() { "" } else { " The mean is not a bound on the risk-adjusted optimum." };
+    page.text(&format!(
+        "Risk measure: {}. Trained for {} iterations.{caution}",
+        model.risk_text(),
+        policy.iterations()
+    ));
+    page.charts([bounds_chart(policy)], true);
+    let row = |bound: &crate::log::Bound| {
+        vec![
+            bound.method.to_string(),
+            bound.value.map_or("none".into(), figure),
+            bound.status.to_string(),
+            bound.note.clone(),
+        ]
+    };
+    page.table(&["Method", "Value", "Status", "Note"], policy.evidence().best_of_each_method().into_iter().map(row));
 }
 
 /// The paper's Figure 1.

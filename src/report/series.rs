@@ -56,9 +56,11 @@ impl Collection {
     }
 
     /// Fan charts of the `most` series whose outer band is widest, in the model's order.
-    pub fn fans(&self, most: usize) -> Vec<Chart> {
+    pub fn fans(&self, most: usize, blank: impl Fn(&str) -> Chart) -> Vec<Chart> {
         let mut fans: Vec<(usize, Fan)> = self.series.iter().map(Series::quantiles).enumerate().collect();
         let width = |fan: &[(f64, [f64; 5])]| fan.iter().map(|(_, levels)| levels[4] - levels[0]).sum::<f64>();
+        // What is always zero, or nearly always, makes an empty chart.
+        fans.retain(|fan| self.series.len() <= 2 || fan.1.iter().any(|(_, levels)| *levels != [0.0; 5]));
         fans.sort_by(|a, b| width(&b.1).total_cmp(&width(&a.1)));
         fans.truncate(most);
         fans.sort_by_key(|fan| fan.0);
@@ -67,7 +69,7 @@ impl Collection {
                 Mark::Band(fan.iter().map(|(stage, levels)| (*stage, levels[low], levels[high])).collect())
             };
             let median: Vec<(f64, f64)> = fan.iter().map(|(stage, levels)| (*stage, levels[2])).collect();
-            let mut chart = Chart::new(&self.series[index].name, "stage", "");
+            let mut chart = blank(&self.series[index].name);
             chart.add("", chart::PALE_BLUE, band(0, 4));
             chart.add("", chart::LIGHT_BLUE, band(1, 3));
             chart.add("", chart::BLUE, Mark::Line(median));

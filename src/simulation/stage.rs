@@ -92,6 +92,12 @@ impl<'a> SimulatedStage<'a> {
         self.recourse.as_deref().unwrap_or(&self.first)
     }
 
+    /// Whether this is the end of the horizon, which only has the final states and the terminal cost.
+    pub fn is_end(&self) -> bool {
+        self.first.data.terminal
+            || !std::ptr::eq(self.first.template, &self.problem.templates[self.first.data.template])
+    }
+
     /// The date on which it begins, in ISO 8601, if the model has a calendar.
     pub fn date(&self) -> Option<String> {
         self.problem.annotations.calendar.map(|calendar| calendar.label(self.number as i64))
@@ -132,8 +138,7 @@ impl<'a> SimulatedStage<'a> {
                 parameters.chain(self.states()).chain(self.controls()).chain(self.noise()).collect();
             // What does not exist at this stage reads as 0, unless some of the stage has not happened.
             let is_whole = self.noise().count() == self.last().template.noises.len()
-                && !self.first.data.terminal
-                && std::ptr::eq(self.first.template, &self.problem.templates[self.first.data.template])
+                && !self.is_end()
                 && self.recourse.is_some()
                     == self.first.data.edges.targets.first().is_some_and(|next| self.problem.steps[next.0].recourse);
             inputs.extend(

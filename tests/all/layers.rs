@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 /// A module may import only from later rows. Those of the last row may also use each other.
-const LAYERS: [&[&str]; 12] = [
+const LAYERS: [&[&str]; 13] = [
+    &["cli"],
     &["solve", "report"],
     &["policy"],
     &["formats"],
@@ -20,7 +21,7 @@ const LAYERS: [&[&str]; 12] = [
     &["error", "limits", "probability", "random", "settings", "tolerance"],
 ];
 /// These stand above the library, or serve only its tests.
-const OUTSIDE: [&str; 6] = ["bin", "lib", "internals", "testing", "tests", "coverage"];
+const OUTSIDE: [&str; 6] = ["main", "lib", "internals", "testing", "tests", "coverage"];
 
 fn name(path: &Path) -> String {
     path.file_stem().unwrap().to_str().unwrap().into()

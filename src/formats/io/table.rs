@@ -318,8 +318,8 @@ impl Table {
     }
 
     /// Looks at the columns that nothing read. One that resembles an absent `special` name is refused, since
-    /// ignoring it would change the model in silence. The others go into a note.
-    pub fn leftovers(&self, read: &[usize], special: &[(&str, &[&str])]) -> Result<Option<String>> {
+    /// ignoring it would change the model in silence. Returns the headers of the others that hold numbers.
+    pub fn leftovers(&self, read: &[usize], special: &[(&str, &[&str])]) -> Result<Vec<String>> {
         let read: std::collections::HashSet<&usize> = read.iter().collect();
         let unread =
             || (0..self.header.len()).filter(|column| !read.contains(column) && !self.header[*column].is_empty());
@@ -339,11 +339,15 @@ impl Table {
                 );
             }
         }
-        let idle = crate::error::list(
-            unread()
-                .filter(|&column| is_number(self.cell(0, column)))
-                .map(|column| format!("`{}`", self.header[column])),
-        );
-        Ok((!idle.is_empty()).then(|| format!("{}: unused columns: {idle}", self.name)))
+        Ok(unread()
+            .filter(|&column| is_number(self.cell(0, column)))
+            .map(|column| self.header[column].clone())
+            .collect())
     }
+}
+
+pub fn unused_columns_note(table: &str, headers: &[String]) -> Option<String> {
+    (!headers.is_empty()).then(|| {
+        format!("{table}: unused columns: {}", crate::error::list(headers.iter().map(|header| format!("`{header}`"))))
+    })
 }

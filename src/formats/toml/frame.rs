@@ -234,8 +234,8 @@ impl Frame {
         self.used.iter().find_map(|&column| self.table.undeclared_sentinel(column))
     }
 
-    /// A note on the columns of numbers that nothing read, or an error if one resembles a `special` one.
-    pub fn leftovers(&self, also_read: &[usize], special: &[(&str, &[&str])]) -> Result<Option<String>> {
+    /// The columns of numbers that nothing read, or an error if one resembles a `special` one.
+    pub fn leftovers(&self, also_read: &[usize], special: &[(&str, &[&str])]) -> Result<Vec<String>> {
         let dated = self.dates.iter().flatten().flat_map(|dates| &dates.columns);
         self.table.leftovers(&self.used.iter().chain(also_read).chain(dated).copied().collect::<Vec<_>>(), special)
     }

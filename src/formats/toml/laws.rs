@@ -14,7 +14,9 @@ impl<'a> Reader<'a> {
         let (mut laws, mut handles): (Vec<Distribution>, Vec<Data>) = Default::default();
         for &entry in entries {
             let shape = self.shape(entry)?;
-            self.each_element(entry, &shape, |reader, _| reader.law(entry).map(|law| laws.push(law)))?;
+            self.each_element(entry, &shape, |reader, place| {
+                reader.law(entry, place, shape.len()).map(|law| laws.push(law))
+            })?;
             handles.extend(self.declare_noises(entry, &entry.key, shape, &|_| None)?.into_iter().map(|noise| noise.1));
         }
         let count = laws.len();
@@ -31,10 +33,15 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn law(&mut self, entry: &'a Entry) -> Result<Distribution> {
+    /// The law of one of `count` elements. An argument may be a list with an item for each.
+    fn law(&mut self, entry: &'a Entry, place: usize, count: usize) -> Result<Distribution> {
         let mut pair = |first: &str, second: &str| {
             entry.allow(&["law", first, second, "for", "unit"])?;
-            let mut argument = |key: &str| self.scalar_of(&Formula::new(entry.need(key)?)?).map(Expr);
+            let mut argument = |key: &str| {
+                let given = entry.need(key)?;
+                let is_by_element = entry.get("for").is_some() && given.is_list() && given.items().len() == count;
+                self.scalar_of(&Formula::new(if is_by_element { &given.items()[place] } else { given })?).map(Expr)
+            };
             Ok::<_, crate::error::Error>((argument(first)?, argument(second)?))
         };
         match entry.need("law")?.choice(&["normal", "lognormal", "uniform", "poisson"])? {

@@ -24,6 +24,8 @@ pub struct Listing {
     pub regime: Option<Vec<String>>,
     /// The season of each stage, where a calendar tells.
     pub stage_seasons: Option<Vec<usize>>,
+    /// The table's other columns of numbers.
+    pub unused: Vec<String>,
 }
 
 impl Listing {
@@ -51,7 +53,7 @@ impl Listing {
         };
         let leftovers = frame
             .leftovers(&[probability, stage, regime, seasons].into_iter().flatten().collect::<Vec<_>>(), &SPECIAL)?;
-        notes.extend(leftovers.filter(|_| !is_history));
+        listing.unused = leftovers;
         let kept: Vec<bool> = (0..frame.rows.len())
             .map(|row| !(is_history && series.iter().any(|each| frame.is_missing(each.0, row))))
             .collect();
@@ -146,7 +148,7 @@ impl Listing {
         first_season: usize,
         make: impl Fn(Vec<Vec<f64>>) -> Outcomes,
     ) -> Result<()> {
-        let Self { noises, values, probability, stage, season, regime, stage_seasons } = self;
+        let Self { noises, values, probability, stage, season, regime, stage_seasons, .. } = self;
         let labels = [
             probability.as_ref().map(Vec::len),
             stage.as_ref().map(Vec::len),

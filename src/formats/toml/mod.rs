@@ -125,6 +125,7 @@ fn describe<'a>(root: &'a Entry, tables: Tables<'a>) -> Result<ModelBuilder> {
     root.get("cost").map_or(Ok(()), |section| reader.costs(section))?;
     root.section("expressions")?.iter().try_for_each(|entry| reader.complete(&entry.key, true))?;
     reader.note_unmatched_cells();
+    reader.note_unused_columns();
     Ok(reader.builder)
 }
 

@@ -336,12 +336,25 @@ impl<'a> Reader<'a> {
         let has_memory = matches!(settings.fit, Fit::Autoregressive(_) | Fit::Markov(_));
         if (is_history || has_memory || settings.reading.seasons.is_some()) && !is_listed && !series.is_empty() {
             let mut observations = Observations::read(frame, series, settings.reading, calendar.is_some())?;
-            frame.leftovers(&frame.special("season")?.into_iter().collect::<Vec<_>>(), &SPECIAL)?;
+            let labels = frame::LABELS
+                .iter()
+                .filter(|name| !["t", "period"].contains(name))
+                .filter_map(|name| frame.table.any_column(&[name]));
+            self.leave(&frame.table, frame.leftovers(&labels.collect::<Vec<_>>(), &SPECIAL)?);
             observations.noises = noises;
             return Ok(Rows::Observed(observations));
         }
         let (listing, notes) = Listing::read(frame, series, is_history, calendar, stages)?;
         notes.into_iter().for_each(|note| self.note(note));
+        self.leave(
+            &frame.table,
+            listing
+                .unused
+                .iter()
+                .filter(|header| !(is_history && frame::LABELS.contains(&header.to_lowercase().as_str())))
+                .cloned()
+                .collect(),
+        );
         Ok(Rows::Listed(Listing { noises, ..listing }))
     }
 

@@ -114,12 +114,8 @@ impl<'a> Reader<'a> {
             .filter_map(|name| frame.table.any_column(&[name]))
             .chain(schedule.columns)
             .collect();
-        let notes = [
-            frame.leftovers(&labels, &[])?,
-            schedule.note,
-            frame.long_layout(),
-            frame.undeclared_sentinel().map(|doubt| doubt.to_string()),
-        ];
+        self.leave(&frame.table, frame.leftovers(&labels, &[])?);
+        let notes = [schedule.note, frame.long_layout(), frame.undeclared_sentinel().map(|doubt| doubt.to_string())];
         frame.notes.iter().cloned().chain(notes.into_iter().flatten()).for_each(|note| self.note(note));
         let series = |(series, name): (usize, &String)| {
             let cell = |&row: &usize| {

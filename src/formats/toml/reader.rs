@@ -97,13 +97,15 @@ pub struct Reader<'a> {
     pub spent: usize,
     pub turns: usize,
     noted: HashSet<String>,
+    /// For each table, the columns of numbers that none of its readers has used so far.
+    unused: Vec<(String, Vec<String>)>,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(stages: usize, tables: Tables<'a>) -> Self {
         let (sets, set_names, definitions, names, context, mentioned, wanted, columns, regimes) = Default::default();
         let (parameter_section, list_lengths, first_values, computing, postponed) = Default::default();
-        let (depth, open_declarations, spent, turns, noted) = Default::default();
+        let (depth, open_declarations, spent, turns, noted, unused) = Default::default();
         Self {
             builder: ModelBuilder::new(stages),
             tables,
@@ -126,6 +128,7 @@ impl<'a> Reader<'a> {
             spent,
             turns,
             noted,
+            unused,
         }
     }
 
@@ -153,6 +156,27 @@ impl<'a> Reader<'a> {
     pub fn note(&mut self, note: impl ToString) {
         if self.noted.insert(note.to_string()) {
             self.builder.spec.notes.push(note.to_string());
+        }
+    }
+
+    /// Records the columns that one reader of a table has left. Another may yet use them.
+    pub fn leave(&mut self, table: &Table, headers: Vec<String>) {
+        match self.unused.iter_mut().find(|known| known.0 == table.name) {
+            Some(known) => known.1.retain(|header| headers.contains(header)),
+            None => self.unused.push((table.name.clone(), headers)),
+        }
+    }
+
+    pub fn note_unused_columns(&mut self) {
+        for (name, mut headers) in std::mem::take(&mut self.unused) {
+            for (set, (table, _)) in
+                self.sets.iter().filter_map(|set| Some((set, set.table.as_ref()?))).filter(|each| each.1.0.name == name)
+            {
+                headers.retain(|header| set.columns.values().all(|&column| table.header[column] != *header));
+            }
+            crate::formats::io::table::unused_columns_note(&name, &headers)
+                .into_iter()
+                .for_each(|note| self.note(note));
         }
     }
 

@@ -45,10 +45,8 @@ impl<'a> Reader<'a> {
         }
         families.into_iter().try_for_each(|family| self.add_controls(family))?;
         for (entry, (shape, handles)) in states {
-            let Some(next) = formula(entry, "next")? else { continue };
-            self.each_element(entry, &shape, |reader, place| {
-                reader.scalar_of(&next).map(|next| _ = reader.builder.next(handles[place], Expr(next)))
-            })?;
+            let terms = self.for_each_element(entry, entry.get("next"), &shape)?.unwrap_or_default();
+            handles.into_iter().zip(terms).for_each(|(state, next)| _ = self.builder.next(state, Expr(next)));
         }
         root.section("constraints")?.iter().try_for_each(|entry| self.constraints(entry))
     }
@@ -242,11 +240,12 @@ impl<'a> Reader<'a> {
             ));
             columns[0] = Some(vec![Term::Number(0.0)]);
         }
-        if lacks(2) && unused.is_some() {
+        if lacks(2) && !unused.is_empty() {
             self.note(format!("{}: there is no column `cost`, so each `{name}` would cost nothing. `columns = {{ cost = \"HEADER\" }}` names one", table.name));
         }
         let doubts = read.iter().filter_map(|&column| Some(table.undeclared_sentinel(column)?.to_string()));
-        unused.into_iter().chain(doubts).for_each(|note| self.note(note));
+        doubts.for_each(|note| self.note(note));
+        self.leave(&table, unused);
         Ok(columns)
     }
 

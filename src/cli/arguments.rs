@@ -1,8 +1,8 @@
 //! The arguments of every command.
 
-use crate::failure::{Failure, Outcome};
+use super::failure::{Failure, Outcome};
+use crate::{BoundChoice, BoundMethod, CutKind, Formulation, LoadOptions, LpMode, Model, Options};
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use riskbound::{BoundChoice, BoundMethod, CutKind, Formulation, LoadOptions, LpMode, Model, Options};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -44,6 +44,18 @@ pub enum Command {
     /// Give a saved policy's controls, value and marginal values at a state
     #[command(after_help = "Example:\n  riskbound decide model.policy --stage 2 --state stock=4")]
     Decide(Decide),
+    /// Write the value and the marginal value of one state over its range, by stage
+    #[command(after_help = "Example:\n  riskbound values model.policy --vary stock --out values.csv")]
+    Values(Values),
+    /// Write a saved policy's cuts as CSV, by the names of the states
+    #[command(after_help = "Example:\n  riskbound cuts model.policy --out cuts.csv")]
+    Cuts {
+        /// A policy that `solve --save` wrote
+        policy: PathBuf,
+        /// The file to write [default: standard output]
+        #[arg(long, value_name = "FILE.csv")]
+        out: Option<PathBuf>,
+    },
     /// Train under several risk measures, and set mean cost against tail cost
     #[command(
         after_help = "Example:\n  riskbound compare model.toml --risk mean --risk \"avar(0.1)\" --report compare.html"
@@ -60,7 +72,7 @@ pub enum Command {
     /// Copy an example model into a folder
     #[command(after_help = "Example:\n  riskbound init inventory study")]
     Init {
-        example: crate::init::Example,
+        example: super::init::Example,
         /// The folder, which is made if need be
         dir: PathBuf,
     },
@@ -233,6 +245,9 @@ pub struct Solve {
     pub json: bool,
     #[command(flatten)]
     pub training: Training,
+    /// Share the work among the ranks of `mpiexec python -m riskbound`
+    #[arg(long, conflicts_with = "hosts", help_heading = "Cluster")]
+    pub mpi: bool,
     /// A file with one HOST:PORT line for each rank
     #[arg(long, value_name = "FILE", requires = "rank", help_heading = "Cluster")]
     pub hosts: Option<PathBuf>,
@@ -249,7 +264,7 @@ pub struct Page {
     /// Write a report as one HTML page
     #[arg(long, value_name = "PAGE.html")]
     pub report: Option<PathBuf>,
-    /// A control to chart in the report; may be repeated [default: those that vary most]
+    /// A state, control or expression to chart; may be repeated [default: those that vary most]
     #[arg(long, value_name = "NAME", requires = "report")]
     pub chart: Vec<String>,
 }
@@ -270,9 +285,12 @@ pub struct Simulate {
     /// Replay every stretch of the model's history that fits the horizon
     #[arg(long, conflicts_with_all = ["paths", "out_of_sample", "scenarios"])]
     pub history: bool,
-    /// Write every path as tidy CSV; `-` is standard output
-    #[arg(long, value_name = "FILE.csv")]
+    /// Write every path as CSV, or as a workbook if the name ends in .xlsx; `-` is standard output
+    #[arg(long, value_name = "FILE")]
     pub out: Option<PathBuf>,
+    /// Give the CSV a row for each stage and a column for each name, as a workbook has
+    #[arg(long, requires = "out")]
+    pub wide: bool,
     /// Write StochOptFormat's result file for the validation scenarios
     #[arg(long, value_name = "FILE.json", conflicts_with = "using")]
     pub result: Option<PathBuf>,
@@ -300,8 +318,14 @@ pub struct Decide {
     /// A policy that `solve --save` wrote
     pub policy: PathBuf,
     /// The stage, from 1, or a date within it
-    #[arg(long, value_name = "T")]
-    pub stage: String,
+    #[arg(long, value_name = "T", required_unless_present = "states")]
+    pub stage: Option<String>,
+    /// A table with a row for each situation to decide in, and a column for each state
+    #[arg(long, value_name = "FILE")]
+    pub states: Option<PathBuf>,
+    /// Where the decisions for that table go: CSV, or a workbook [default: standard output]
+    #[arg(long, value_name = "FILE", requires = "states", conflicts_with = "json")]
+    pub out: Option<PathBuf>,
     /// Each state, and any noise that is seen before the decision
     #[arg(long, value_name = "NAME=VALUE", num_args = 1..)]
     pub state: Vec<String>,
@@ -315,6 +339,42 @@ pub struct Decide {
     /// Print one JSON object
     #[arg(long)]
     pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Values {
+    /// A policy that `solve --save` wrote
+    pub policy: PathBuf,
+    /// The state that varies
+    #[arg(long, value_name = "STATE")]
+    pub vary: String,
+    /// The number of levels [default: 21]
+    #[arg(long, value_name = "N")]
+    pub points: Option<usize>,
+    /// The lowest level [default: the state's `min`, or the least that simulation finds]
+    #[arg(long, value_name = "LEVEL", allow_negative_numbers = true)]
+    pub min: Option<f64>,
+    /// The highest level [default: the state's `max`, or the most that simulation finds]
+    #[arg(long, value_name = "LEVEL", allow_negative_numbers = true)]
+    pub max: Option<f64>,
+    /// A stage, or a date within it; may be repeated [default: all]
+    #[arg(long, value_name = "T")]
+    pub stage: Vec<String>,
+    /// The value of another state [default: its median for the stage]
+    #[arg(long, value_name = "NAME=VALUE", num_args = 1..)]
+    pub state: Vec<String>,
+    /// The file to write: CSV, or a workbook [default: standard output]
+    #[arg(long, value_name = "FILE")]
+    pub out: Option<PathBuf>,
+    /// The number of threads [default: one for each core]
+    #[arg(long, value_name = "N")]
+    pub threads: Option<usize>,
+}
+
+/// Reads the `NAME=VALUE` of `--state`.
+pub fn named_value(pair: &str) -> Outcome<(&str, f64)> {
+    let parsed = pair.rsplit_once('=').and_then(|(name, value)| Some((name.trim(), value.trim().parse().ok()?)));
+    parsed.ok_or_else(|| Failure::input(format!("--state takes NAME=NUMBER, not `{pair}`")))
 }
 
 #[derive(Args)]
@@ -346,7 +406,7 @@ pub enum UsingArgument {
     Inner,
 }
 
-impl From<UsingArgument> for riskbound::Using {
+impl From<UsingArgument> for crate::Using {
     fn from(argument: UsingArgument) -> Self {
         if argument == UsingArgument::Inner { Self::Inner } else { Self::Cuts }
     }

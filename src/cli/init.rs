@@ -1,6 +1,6 @@
 //! `riskbound init`
 
-use crate::failure::{Failure, Outcome};
+use super::failure::{Failure, Outcome};
 use std::io::Write;
 use std::path::Path;
 
@@ -16,11 +16,19 @@ pub enum Example {
     Tracking,
     /// One reservoir with periodic autoregressive inflows; 36 months
     Autoregressive,
+    /// A factory's battery, with a charge on the day's peak; 24 hours
+    Battery,
+    /// Gas storage whose rates depend on its level, at prices with memory; 12 months
+    GasStorage,
+    /// Two products at two sites, with lead times; 12 weeks
+    SupplyChain,
+    /// Six units with start-up costs, a battery and wind; 24 hours
+    UnitCommitment,
 }
 
 macro_rules! embed {
     ($folder:literal: $($name:literal),*) => {
-        &[$(($name, include_str!(concat!("../../../examples/models/", $folder, "/", $name)))),*]
+        &[$(($name, include_str!(concat!("../../examples/models/", $folder, "/", $name)))),*]
     };
 }
 
@@ -28,7 +36,11 @@ pub fn run(example: Example, folder: &Path, out: &mut impl Write) -> Outcome {
     let files: &[(&str, &str)] = match example {
         Example::Inventory => embed!("inventory": "inventory.toml"),
         Example::Portfolio => embed!("portfolio": "portfolio.toml"),
-        Example::Hydro => embed!("hydro": "hydro.toml", "months.csv"),
+        Example::Hydro => embed!("hydro": "hydro.toml", "regions.csv", "plants.csv", "lines.csv", "months.csv"),
+        Example::Battery => embed!("battery": "battery.toml", "hours.csv"),
+        Example::GasStorage => embed!("gas-storage": "gas-storage.toml", "prices.csv"),
+        Example::SupplyChain => embed!("supply-chain": "supply-chain.toml", "products.csv", "routes.csv", "sales.csv"),
+        Example::UnitCommitment => embed!("unit-commitment": "unit-commitment.toml", "units.csv", "hours.csv"),
         Example::Tracking => embed!("tracking": "tracking.toml"),
         Example::Autoregressive => embed!("autoregressive": "autoregressive.toml", "seasons.csv"),
     };
@@ -46,5 +58,5 @@ pub fn run(example: Example, folder: &Path, out: &mut impl Write) -> Outcome {
         std::fs::write(folder.join(name), text).map_err(|error| Failure::unwritable(&folder.join(name), &error))?;
     }
     let names: Vec<&str> = files.iter().map(|file| file.0).collect();
-    Ok(writeln!(out, "Wrote {}. Next:\n  riskbound solve {}", names.join(" and "), folder.join(names[0]).display())?)
+    Ok(writeln!(out, "Wrote {}. Next:\n  riskbound solve {}", names.join(", "), folder.join(names[0]).display())?)
 }

@@ -1,6 +1,6 @@
 //! Errors and exit statuses.
 
-use riskbound::ErrorKind;
+use crate::ErrorKind;
 use std::path::{Path, PathBuf};
 
 const BAD_INPUT: u8 = 2;
@@ -24,8 +24,8 @@ impl Failure {
     }
 }
 
-impl From<riskbound::Error> for Failure {
-    fn from(error: riskbound::Error) -> Self {
+impl From<crate::Error> for Failure {
+    fn from(error: crate::Error) -> Self {
         let bad_input = matches!(error.kind(), ErrorKind::Input | ErrorKind::Infeasible | ErrorKind::Unbounded);
         Self::Message(error.to_string(), if bad_input { BAD_INPUT } else { OTHER })
     }
@@ -41,7 +41,7 @@ impl From<std::io::Error> for Failure {
 }
 
 /// Refuses an output that would overwrite an input, or another output.
-pub fn keep_apart(inputs: &[PathBuf], outputs: &[Option<&PathBuf>]) -> Outcome {
+pub fn keep_apart(inputs: &[PathBuf], outputs: &[Option<&PathBuf>]) -> crate::Result<()> {
     let identity = |path: &Path| {
         // A file that does not exist yet is known by its folder, which may be reached through links.
         let absolute = std::path::absolute(path).unwrap_or_else(|_| path.into());
@@ -51,7 +51,7 @@ pub fn keep_apart(inputs: &[PathBuf], outputs: &[Option<&PathBuf>]) -> Outcome {
     let mut taken: Vec<PathBuf> = inputs.iter().map(|path| identity(path)).collect();
     for output in outputs.iter().flatten() {
         if taken.contains(&identity(output)) {
-            return Err(Failure::input(format!(
+            return Err(crate::Error::input(format!(
                 "{}: this command already uses that file, so write to another",
                 output.display()
             )));

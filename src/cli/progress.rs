@@ -1,7 +1,7 @@
 //! Progress on standard error: a bar on a terminal, and plain lines in a log.
 
+use crate::{Event, Options, error::figure};
 use indicatif::{ProgressBar, ProgressStyle};
-use riskbound::{Event, Options, figure};
 use std::io::IsTerminal;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
@@ -47,7 +47,6 @@ pub fn attach(options: Options, limit: Option<usize>) -> (Options, Progress) {
                 format!("{} bound {}, {}", bound.method, bound.value.map_or("none".into(), figure), bound.status),
                 None,
             ),
-            _ => return,
         };
         let line = || format!("[{:7.1} s] {text}", started.elapsed().as_secs_f64());
         match (&bar, fraction, due.lock()) {
@@ -58,7 +57,7 @@ pub fn attach(options: Options, limit: Option<usize>) -> (Options, Progress) {
             (Some(bar), None, _) => bar.println(line()),
             (None, _, Ok(mut due)) if fraction.is_none() || started.elapsed() >= *due => {
                 *due = started.elapsed() + LOG_EVERY.max(started.elapsed() / 30);
-                crate::remark(line());
+                super::remark(line());
             }
             _ => {}
         }

@@ -1,10 +1,10 @@
 //! `riskbound compare`
 
-use crate::arguments::Compare;
-use crate::failure::{Failure, Outcome, keep_apart};
-use crate::output::Output;
-use crate::{progress, remark, simulate};
-use riskbound::{Comparison, Paths, Totals};
+use super::arguments::Compare;
+use super::failure::{Failure, Outcome, keep_apart};
+use super::output::Output;
+use super::{progress, remark, simulate};
+use crate::{Comparison, Paths, Totals};
 use serde_json::{Value, json};
 use std::io::Write;
 
@@ -16,7 +16,7 @@ pub fn run(arguments: &Compare, out: &mut impl Write) -> Outcome {
     }
     let model = model.read()?;
     keep_apart(model.files(), &[report.as_ref()])?;
-    crate::show_notes(&model);
+    super::show_notes(&model);
     let models = risk.iter().map(|text| model.clone().with_risk_text(text)).collect::<Result<Vec<_>, _>>()?;
     let empty = Totals::new(&model, arguments.tail)?;
     report.iter().try_for_each(|path| Output::open(path).map(drop))?;
@@ -25,8 +25,8 @@ pub fn run(arguments: &Compare, out: &mut impl Write) -> Outcome {
     for model in &models {
         remark(format!("training under {}", model.risk_text()));
         let (options, _progress) = progress::attach(training.options()?, training.iterations);
-        let (solution, mut totals) = (riskbound::solve(model, &options)?, empty.clone());
-        let add = |path: riskbound::SimulatedPath| {
+        let (solution, mut totals) = (crate::solve(model, &options)?, empty.clone());
+        let add = |path: crate::SimulatedPath| {
             totals.add(path.total);
             Ok::<(), Failure>(())
         };

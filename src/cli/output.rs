@@ -1,8 +1,8 @@
 //! The files that commands write.
 
-use crate::arguments;
-use crate::failure::{Failure, Outcome};
-use riskbound::{AtomicFile, Model, Policy, Report, SimulatedPath};
+use super::arguments;
+use super::failure::{Failure, Outcome};
+use crate::{Model, Policy, Report, SimulatedPath, formats::io::atomic::AtomicFile};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
@@ -39,7 +39,7 @@ impl Page {
         Ok(())
     }
 
-    pub fn finish(self, policy: &Policy) -> Outcome {
-        Output::open(&self.0)?.finish(&self.1.to_html(policy))
+    pub fn finish(self, policy: &Policy, threads: Option<usize>) -> Outcome {
+        Output::open(&self.0)?.finish(&crate::parallel::pool(threads)?.install(|| self.1.to_html(policy)))
     }
 }

@@ -1,71 +1,46 @@
 //! `riskbound solve`
 
-use crate::arguments::{Solve, seconds};
-use crate::failure::{Outcome, keep_apart};
-use crate::output::Page;
-use crate::progress::{self, Progress};
-use crate::{remark, simulate};
-use riskbound::{BoundMethod, BoundStatus, Options, Paths, Solution, StopReason, Using, figure};
+use super::arguments::{Solve, seconds};
+use super::failure::{Outcome, keep_apart};
+use super::output::Page;
+use super::progress::{self, Progress};
+use super::{Host, remark, simulate};
+use crate::{BoundMethod, BoundStatus, Options, Paths, Solution, StopReason, Using, error::figure};
 use std::io::Write;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 /// Above this gap in percent, the summary says what might narrow it.
 const WIDE_GAP: f64 = 2.0;
-const REPORT_PATHS: usize = 1000;
-
-/// The first Ctrl-C asks the run to stop, and a second ends the process. So do a hang-up and a request to terminate.
-fn interrupt_flag() -> Arc<AtomicBool> {
-    let flag = Arc::new(AtomicBool::new(false));
-    let raised = Arc::clone(&flag);
-    // `nohup` sets hang-ups to be ignored, and installing the handler would undo that.
-    let was_ignored = ignore_hang_ups();
-    // Without a handler Ctrl-C just ends the process, which leaves the last save whole.
-    let _ = ctrlc::set_handler(move || {
-        if raised.swap(true, Ordering::Relaxed) {
-            std::process::exit(1);
-        }
-        remark("stopping; press Ctrl-C again to quit at once");
-    });
-    if was_ignored {
-        ignore_hang_ups();
-    }
-    flag
-}
-
-/// Returns whether they were ignored already.
-#[cfg(unix)]
-fn ignore_hang_ups() -> bool {
-    // SAFETY: ignoring a signal installs no code to run.
-    unsafe { libc::signal(libc::SIGHUP, libc::SIG_IGN) == libc::SIG_IGN }
-}
-
-#[cfg(not(unix))]
-fn ignore_hang_ups() -> bool {
-    false
-}
+/// A report simulates this many paths, or fewer if each takes long.
+const REPORT_PATHS: (usize, usize) = (100, 1000);
+const REPORT_LPS: f64 = 2e6;
 
 #[cfg(feature = "cluster")]
 fn with_cluster(options: Options, arguments: &Solve) -> Outcome<Options> {
     let Some((hosts, rank)) = arguments.hosts.as_ref().zip(arguments.rank) else { return Ok(options) };
-    let cluster = riskbound::Cluster::from_hosts_file(hosts, rank)?;
-    Ok(options.cluster(
-        seconds("--peer-timeout", arguments.peer_timeout)?.into_iter().fold(cluster, riskbound::Cluster::timeout),
-    ))
+    let cluster = crate::Cluster::from_hosts_file(hosts, rank)?;
+    Ok(options
+        .cluster(seconds("--peer-timeout", arguments.peer_timeout)?.into_iter().fold(cluster, crate::Cluster::timeout)))
 }
 
 #[cfg(not(feature = "cluster"))]
 fn with_cluster(options: Options, arguments: &Solve) -> Outcome<Options> {
-    let refusal = crate::failure::Failure::input("--hosts needs a binary that was built with `--features cluster`");
+    let refusal = super::failure::Failure::input("--hosts needs a binary that was built with `--features cluster`");
     if arguments.hosts.is_some() { Err(refusal) } else { Ok(options) }
 }
 
-pub fn run(arguments: &Solve, out: &mut impl Write) -> Outcome {
+pub fn run(arguments: &Solve, host: &Host, out: &mut impl Write) -> Outcome {
     let Solve { model, risk, save, resume, page, training, .. } = arguments;
     keep_apart(&[resume.as_slice(), arguments.start_from.as_slice()].concat(), &[page.report.as_ref()])?;
-    let leads = arguments.rank.unwrap_or(0) == 0;
+    let exchange = host.exchange.clone().filter(|_| arguments.mpi);
+    if arguments.mpi && exchange.is_none() {
+        return Err(super::failure::Failure::input(
+            "--mpi needs the Python package: run `mpiexec python -m riskbound solve ... --mpi`",
+        ));
+    }
+    let leads = exchange.as_ref().map_or(arguments.rank.unwrap_or(0), |exchange| exchange.rank()) == 0;
     let mut options =
-        with_cluster(training.options()?.interrupt(interrupt_flag()).outlive_failed_saves(true), arguments)?;
+        with_cluster(training.options()?.interrupt((host.interrupt)()).outlive_failed_saves(true), arguments)?;
+    options = exchange.into_iter().fold(options, Options::exchange);
     options = arguments.paths.into_iter().fold(options, Options::paths);
     options = seconds("--save-every", arguments.save_every)?
         .into_iter()
@@ -73,16 +48,16 @@ pub fn run(arguments: &Solve, out: &mut impl Write) -> Outcome {
     let model = risk.iter().try_fold(model.read()?, |model, text| model.with_risk_text(text))?;
     keep_apart(&[model.files(), arguments.hosts.as_slice()].concat(), &[save.as_ref(), page.report.as_ref()])?;
     if leads {
-        crate::show_notes(&model);
+        super::show_notes(&model);
     }
     let report = if leads { Page::prepare(page, &model, 0.05)? } else { None };
     if let Some(path) = &arguments.start_from {
         options = arguments
             .shift
             .into_iter()
-            .fold(options.start_from(crate::load_policy(path, training.threads)?), Options::shift);
+            .fold(options.start_from(super::load_policy(path, training.threads)?), Options::shift);
     }
-    let saved = resume.as_ref().map(|path| crate::load_policy(path, training.threads)).transpose()?;
+    let saved = resume.as_ref().map(|path| super::load_policy(path, training.threads)).transpose()?;
     if saved.as_ref().is_some_and(|policy| Some(policy.iterations()) == training.iterations) && leads {
         remark("note: --iterations counts the saved iterations too, so there are none left to train");
     }
@@ -90,8 +65,8 @@ pub fn run(arguments: &Solve, out: &mut impl Write) -> Outcome {
         let (options, _progress) =
             if leads { progress::attach(options, training.iterations) } else { (options, Progress::default()) };
         match saved {
-            Some(policy) => riskbound::resume(policy, &model, &options)?,
-            None => riskbound::solve(&model, &options)?,
+            Some(policy) => crate::resume(policy, &model, &options)?,
+            None => crate::solve(&model, &options)?,
         }
     };
     if !leads {
@@ -101,9 +76,14 @@ pub fn run(arguments: &Solve, out: &mut impl Write) -> Outcome {
         if arguments.json { writeln!(out, "{}", solution.to_json()) } else { summarize(&solution, training.gap, out) };
     let printed = printed.and_then(|()| out.flush());
     if let Some(mut report) = report {
-        let paths = simulate::configure(Paths::in_sample(REPORT_PATHS), training.seed.unwrap_or(0), training.threads);
+        let affordable = REPORT_LPS / (solution.policy().outer.lp_weight() * model.stages() as f64);
+        let paths = simulate::configure(
+            Paths::in_sample((affordable as usize).clamp(REPORT_PATHS.0, REPORT_PATHS.1)),
+            training.seed.unwrap_or(0),
+            training.threads,
+        );
         solution.policy().simulate(&paths, |path| report.add(&path))?;
-        report.finish(solution.policy())?;
+        report.finish(solution.policy(), training.threads)?;
     }
     solution.save_error.map_or(Ok(()), Err)?;
     Ok(printed?)

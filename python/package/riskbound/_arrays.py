@@ -1,0 +1,225 @@
+"""Arrays of expressions, whose axes have labels."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ._errors import InputError
+from ._expressions import Expression, total, wrap
+
+Axis: TypeAlias = "pd.Index[Any]"
+
+
+def objects(items: Sequence[Any], shape: Sequence[int]) -> NDArray[Any]:
+    return np.fromiter(items, dtype=object, count=len(items)).reshape(shape)
+
+
+def spread(value: Any, axes: Sequence[Axis]) -> NDArray[Any]:
+    """A value for each element of some axes. Labels are matched where it has them, and positions otherwise."""
+    shape = tuple(len(axis) for axis in axes)
+    if isinstance(value, dict):
+        value = pd.Series(value)
+    if isinstance(value, Expression):
+        value = objects([value], ())
+    elif isinstance(value, Array | pd.Series | pd.DataFrame):
+        own, values = value.axes, value.values if isinstance(value, Array) else value.to_numpy()
+        places = _places(own, axes)
+        if places is not None:
+            for number, place in enumerate(places):
+                if not own[number].equals(axes[place]):
+                    values = values.take(own[number].get_indexer(axes[place]), axis=number)
+            lengths = [length if place in places else 1 for place, length in enumerate(shape)]
+            values = values.transpose(np.argsort(places)).reshape(lengths)
+        elif not all(_is_positional(axis) for axis in own) and not all(_is_positional(axis) for axis in axes):
+            raise InputError(f"the labels {_show(own)} do not match {_show(axes)}")
+        value = values
+    try:
+        return np.broadcast_to(np.asarray(value, dtype=object), shape)
+    except ValueError:
+        raise InputError(f"values of shape {np.shape(value)} do not fit an index of shape {shape}") from None
+
+
+def _is_positional(axis: Axis) -> bool:
+    return axis.equals(pd.RangeIndex(len(axis)))
+
+
+def _show(axes: Sequence[Axis]) -> str:
+    return " by ".join(str(list(axis[:4]) + ["..."] * (len(axis) > 4)) for axis in axes)
+
+
+def _places(own: Sequence[Axis], axes: Sequence[Axis]) -> list[int] | None:
+    """For each of `own`, the one of `axes` whose labels it has. As in NumPy, the last axes are tried first."""
+
+    def covers(labels: Axis, axis: Axis) -> bool:
+        return labels.equals(axis) or (
+            labels.is_unique and not _is_positional(labels) and bool(axis.isin(labels).all())
+        )
+
+    places: list[int] = []
+    for labels in reversed(own):
+        free = (place for place in reversed(range(len(axes))) if place not in places and covers(labels, axes[place]))
+        place = next(free, None)
+        if place is None:
+            return None
+        places.insert(0, place)
+    return places
+
+
+def axes_of(*values: Any) -> list[Axis]:
+    """The axes of the value that has most. An array of expressions wins a tie."""
+
+    def own(value: Any) -> list[Axis]:
+        if isinstance(value, Array | pd.Series | pd.DataFrame):
+            return list(value.axes)
+        return [] if isinstance(value, Expression) else [pd.RangeIndex(length) for length in np.shape(value)]
+
+    return own(max(values, key=lambda value: (len(own(value)), isinstance(value, Array))))
+
+
+def elementwise(function: Callable[..., Any], *values: Any) -> Any:
+    axes = axes_of(*values)
+    results = list(map(function, *(spread(value, axes).flat for value in values)))
+    return Array(objects(results, [len(axis) for axis in axes]), axes) if axes else results[0]
+
+
+class Array:
+    """Expressions or constraints, one for each element of an index.
+
+    Operators work element by element, also with NumPy arrays and, by their labels, with Series and DataFrames.
+    `x["North"]` takes an element by its label, `x["North", :]` a row, and `x[mask]` the elements where a mask is true.
+    """
+
+    __array_ufunc__ = None
+    __pandas_priority__ = 5000
+    __hash__ = None  # type: ignore[assignment]
+
+    def __init__(self, values: NDArray[Any], axes: Sequence[Axis]) -> None:
+        self.values = values
+        self.axes = list(axes)
+
+    @staticmethod
+    def combine(left: Any, right: Any, sign: str) -> Any:
+        if isinstance(left, str) or isinstance(right, str) or left is None or right is None:
+            return NotImplemented
+        return elementwise(lambda a, b: wrap(a)._apply(sign, wrap(b)), left, right)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    def items(self) -> Iterator[tuple[tuple[Any, ...], Any]]:
+        """Each element, after its labels."""
+        return zip(itertools.product(*self.axes), self.values.flat, strict=True)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self._with(row, self.axes[1:]) for row in self.values)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Array {_show(self.axes)}: {', '.join(map(str, self.values.flat[:3]))}{', ...' * (self.values.size > 3)}>"
+        )
+
+    @staticmethod
+    def _with(values: Any, axes: Sequence[Axis]) -> Any:
+        return Array(values, axes) if axes else values
+
+    def __getitem__(self, key: Any) -> Any:
+        is_one_label = not isinstance(key, tuple) or isinstance(self.axes[0], pd.MultiIndex) and len(self.axes) == 1
+        keys = (key,) if is_one_label else key
+        if len(keys) > len(self.axes):
+            raise InputError(f"there are {len(keys)} labels for {len(self.axes)} axes")
+        values = self.values
+        axes: list[Axis] = []
+        for part, axis in itertools.zip_longest(keys, self.axes, fillvalue=slice(None)):
+            places = self._find(part, axis)  # type: ignore[arg-type]
+            values = values[(slice(None),) * len(axes) + (places,)]
+            axes += [] if isinstance(places, int) else [axis[places]]  # type: ignore[index]
+        return self._with(values, axes)
+
+    @staticmethod
+    def _find(key: Any, axis: Axis) -> Any:
+        if isinstance(key, slice):
+            return key
+        try:
+            if not isinstance(key, list | np.ndarray | pd.Series | pd.Index):
+                return axis.get_loc(key)
+            if np.asarray(key).dtype == bool:
+                return np.flatnonzero(spread(key, [axis]))
+            return np.array([axis.get_loc(label) for label in key], dtype=int)
+        except KeyError as error:
+            raise InputError(f"{error} is not among the labels {_show([axis])}") from None
+
+    def sum(self, axis: int | None = None) -> Any:
+        """The sum of all elements, or along one axis."""
+        if axis is None or len(self.axes) == 1:
+            return total(self.values.flat)
+        rest = [labels for place, labels in enumerate(self.axes) if place != axis % len(self.axes)]
+        rows = np.moveaxis(self.values, axis, -1).reshape(-1, self.shape[axis])
+        return Array(objects([total(row) for row in rows], [len(labels) for labels in rest]), rest)
+
+    def __matmul__(self, other: Any) -> Any:
+        if len(axes_of(other)) == 1:
+            return (self * Array(spread(other, self.axes[-1:]), self.axes[-1:])).sum(-1)
+        return self.__rmatmul__(other.T if isinstance(other, pd.DataFrame) else np.transpose(other))
+
+    def __rmatmul__(self, matrix: Any) -> Any:
+        axes = axes_of(matrix)
+        if len(axes) == 1:
+            return Array(self.values.T, self.axes[::-1]) @ matrix
+        if len(axes) != 2 or len(self.axes) != 1:
+            raise InputError("`@` takes a matrix of numbers and a vector of expressions, or two vectors")
+        rows = spread(matrix, [axes[0], self.axes[0]])
+        sums = [total(row[place] * self.values[place] for place in np.flatnonzero(row)) for row in rows]
+        return Array(objects(sums, [len(sums)]), axes[:1])
+
+    def __add__(self, other: Any) -> Any:
+        return self.combine(self, other, "+")
+
+    def __radd__(self, other: Any) -> Any:
+        return self.combine(other, self, "+")
+
+    def __sub__(self, other: Any) -> Any:
+        return self.combine(self, other, "-")
+
+    def __rsub__(self, other: Any) -> Any:
+        return self.combine(other, self, "-")
+
+    def __mul__(self, other: Any) -> Any:
+        return self.combine(self, other, "*")
+
+    def __rmul__(self, other: Any) -> Any:
+        return self.combine(other, self, "*")
+
+    def __truediv__(self, other: Any) -> Any:
+        return self.combine(self, other, "/")
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return self.combine(other, self, "/")
+
+    def __pow__(self, other: Any) -> Any:
+        return self.combine(self, other, "^")
+
+    def __le__(self, other: Any) -> Any:
+        return self.combine(self, other, "<=")
+
+    def __ge__(self, other: Any) -> Any:
+        return self.combine(self, other, ">=")
+
+    def __eq__(self, other: Any) -> Any:
+        return self.combine(self, other, "=")
+
+    def __neg__(self) -> Any:
+        return elementwise(Expression.__neg__, self)
+
+    def __abs__(self) -> Any:
+        return elementwise(abs, self)
+
+    def __bool__(self) -> NoReturn:
+        raise InputError("an array of expressions is neither true nor false. Write `a <= x <= b` as two constraints")

@@ -1,0 +1,90 @@
+"""Turns the values of Python, NumPy and pandas into what the compiled part takes."""
+
+import datetime
+import math
+import operator
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._errors import InputError
+
+FilePath = str | os.PathLike[str]
+TABLE_KEYS = ("table", "history", "paths")
+
+
+def to_csv(table: "pd.DataFrame | pd.Series[Any]") -> str:
+    """An index that says something, such as dates or names, becomes a column."""
+    frame = table.to_frame(table.name if table.name is not None else "value") if isinstance(table, pd.Series) else table
+    frame = frame.copy(deep=False)
+    if isinstance(frame.columns, pd.MultiIndex):
+        frame.columns = pd.Index([" ".join(map(str, labels)) for labels in frame.columns])
+    if isinstance(frame.index, pd.PeriodIndex):
+        frame.index = frame.index.to_timestamp()
+    is_row_number = frame.index.names == [None] and pd.api.types.is_integer_dtype(frame.index)
+    if frame.index.names == [None]:
+        frame = frame.rename_axis("date" if isinstance(frame.index, pd.DatetimeIndex) else "index")
+    repeats_a_column = any(name in frame.columns for name in frame.index.names)
+    return frame.to_csv(index=not (is_row_number or repeats_a_column), na_rep="NA", lineterminator="\n")
+
+
+def to_plain(value: Any, path: str, tables: list[tuple[str, str]]) -> Any:
+    """What JSON can hold. Each table is added to `tables`, under a name that says where it stood."""
+    if isinstance(value, str | bool | int) or value is None:
+        return value
+    if isinstance(value, float):
+        if math.isnan(value):
+            raise InputError(f"`{path}`: this is not a number")
+        return value if math.isfinite(value) else str(value)
+    if isinstance(value, pd.DataFrame) or (isinstance(value, pd.Series) and path.endswith(TABLE_KEYS)):
+        tables.append((f"<table {len(tables) + 1}, for {path}>", to_csv(value)))
+        return tables[-1][0]
+    if isinstance(value, pd.Series) and pd.api.types.is_string_dtype(value.index):
+        value = value.to_dict()
+    if isinstance(value, Mapping):
+        return {str(key): to_plain(item, f"{path}.{key}".lstrip("."), tables) for key, item in value.items()}
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, np.datetime64):
+        return pd.Timestamp(value).isoformat()
+    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
+        return to_plain(value.tolist(), path, tables)
+    if isinstance(value, list | tuple | range):
+        return [to_plain(item, path, tables) for item in value]
+    raise InputError(f"`{path}`: a {type(value).__name__} cannot be part of a model")
+
+
+def count(name: str, value: Any) -> int | None:
+    """A whole number that is not negative, or None."""
+    try:
+        if value is None or 0 <= operator.index(value) < 2**63:
+            return value if value is None else operator.index(value)
+    except TypeError:
+        pass
+    raise InputError(f"`{name}` must be a whole number, of at least 0, not {value!r}")
+
+
+def stage_text(stage: Any) -> str:
+    return stage.isoformat() if isinstance(stage, datetime.date) else str(stage)
+
+
+def named_values(values: "Mapping[str, Any] | pd.Series[Any] | None") -> list[tuple[str, float]]:
+    """A value may also be a mapping or a Series, with one number for each element of an indexed name."""
+    pairs = []
+    for name, value in values.items() if values is not None else ():
+        if isinstance(value, Mapping | pd.Series):
+            labels = (",".join(map(str, key)) if isinstance(key, tuple) else key for key in value.keys())
+            pairs += named_values(
+                {f"{name}[{label}]": item[1] for label, item in zip(labels, value.items(), strict=True)}
+            )
+            continue
+        try:
+            pairs.append((str(name), float(value)))
+        except (TypeError, ValueError):
+            raise InputError(f"`{name}` must be a number, not {value!r}") from None
+    return pairs

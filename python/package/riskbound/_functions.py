@@ -1,0 +1,43 @@
+"""The functions of the model language. Each works element by element on an `Array`."""
+
+from functools import partial
+from typing import Any
+
+from ._arrays import Array, elementwise
+from ._expressions import call
+
+
+def _extreme(function: str, values: tuple[Any, ...]) -> Any:
+    if len(values) == 1:
+        return call(function, *(values[0].values.flat if isinstance(values[0], Array) else values[0]))
+    return elementwise(partial(call, function), *values)
+
+
+def maximum(*values: Any) -> Any:
+    """The largest of several convex expressions. Of one array or list alone, it is the largest element."""
+    return _extreme("max", values)
+
+
+def minimum(*values: Any) -> Any:
+    """The least of several concave expressions. Of one array or list alone, it is the least element."""
+    return _extreme("min", values)
+
+
+def exp(value: Any) -> Any:
+    """The exponential of a convex expression."""
+    return elementwise(partial(call, "exp"), value)
+
+
+def log(value: Any) -> Any:
+    """The natural logarithm of a concave expression."""
+    return elementwise(partial(call, "log"), value)
+
+
+def sqrt(value: Any) -> Any:
+    """The square root of a concave expression."""
+    return elementwise(partial(call, "sqrt"), value)
+
+
+def lag(value: Any, stages: Any, before: Any = 0) -> Any:
+    """The value that an expression had this many stages ago, or `before` where that is before stage 1."""
+    return elementwise(partial(call, "lag"), value, stages, before)

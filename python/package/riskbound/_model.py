@@ -1,0 +1,75 @@
+"""A model that has been read and checked."""
+
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from . import _native
+from ._convert import FilePath, to_plain
+from ._errors import InputError, ModelWarning
+
+
+@dataclass(frozen=True, repr=False)
+class Inspection:
+    """What `riskbound check` prints: sizes, ranges, fitted noise beside its history, and likely mistakes."""
+
+    text: str
+    warnings: list[str]
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+class Model:
+    """A multistage problem with its risk measure. It never changes, so it can be shared."""
+
+    def __init__(self, native: _native.Model) -> None:
+        self._native = native
+        self.title, self.stages, self.risk, self.maximizes = native.describe()
+
+    @classmethod
+    def _announced(cls, native: _native.Model, known: Sequence[str] = ()) -> "Model":
+        for note in native.notes():
+            if note not in known:
+                warnings.warn(note, ModelWarning, stacklevel=3)
+        return cls(native)
+
+    @classmethod
+    def load(cls, path: FilePath, *, relax: bool = False, lattice: FilePath | None = None) -> "Model":
+        """Reads a file in TOML, StochOptFormat, MSPFormat or SMPS. `relax` makes integer variables continuous."""
+        return cls._announced(_native.Model.load(path, relax, lattice))
+
+    @classmethod
+    def from_dict(cls, spec: Mapping[str, Any], *, relax: bool = False) -> "Model":
+        """Takes the keys of a model file. A table may be a DataFrame, and a list may be an array or a Series."""
+        if not isinstance(spec, Mapping):
+            raise InputError(f"a model is a dict with the keys of a model file, not a {type(spec).__name__}")
+        tables: list[tuple[str, str]] = []
+        try:
+            text = json.dumps(to_plain(spec, "", tables))
+        except RecursionError:
+            raise InputError("the dict is nested too deeply, or holds itself") from None
+        return cls._announced(_native.Model.from_json(text, tables, relax))
+
+    def with_risk(self, risk: str | Sequence[str]) -> "Model":
+        """The same model under another risk measure, or under one for each stage."""
+        return self._announced(self._native.with_risk(risk if isinstance(risk, str) else ";".join(risk)), self.notes)
+
+    @property
+    def notes(self) -> list[str]:
+        """What had to be assumed or ignored. Each was also given as a `ModelWarning`."""
+        return self._native.notes()
+
+    def check(self) -> Inspection:
+        """Describes the model, and looks for likely mistakes."""
+        return Inspection(*self._native.check())
+
+    def write_sof(self, path: FilePath) -> None:
+        """Writes the model in StochOptFormat."""
+        self._native.keep_apart(path)
+        self._native.write_sof(path)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.title!r}: {self.stages} stages, {'max' if self.maximizes else 'min'}, {self.risk}>"

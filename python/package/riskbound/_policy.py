@@ -1,0 +1,230 @@
+"""A trained policy, and what it gives: decisions, simulations, value curves and reports."""
+
+import html
+import io
+import json
+import os
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from . import _native
+from ._convert import FilePath, count, named_values, stage_text, to_csv
+from ._errors import InputError
+from ._model import Model
+
+Using = Literal["cuts", "inner"]
+Table = pd.DataFrame | FilePath
+
+
+def _is_inner(using: str) -> bool:
+    if using not in ("cuts", "inner"):
+        raise InputError(f"`using` is 'cuts' or 'inner', not {using!r}")
+    return using == "inner"
+
+
+@dataclass(frozen=True, repr=False)
+class Decision:
+    """What to do, and what it is worth. Each dict goes by names such as `order` or `volume[Lake]`."""
+
+    controls: dict[str, float]
+    value: float
+    marginal_values: dict[str, float]
+    prices: dict[str, float]
+    using: str
+    expressions: dict[str, float]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each control, expression, marginal value and price."""
+        kinds = {
+            "control": self.controls,
+            "expression": self.expressions,
+            "marginal_value": self.marginal_values,
+            "price": self.prices,
+        }
+        rows = [(kind, name, value) for kind, values in kinds.items() for name, value in values.items()]
+        return pd.DataFrame(rows, columns=["kind", "name", "value"])
+
+    def __repr__(self) -> str:
+        return f"Decision with a value of {self.value:.7g}\n{self.to_frame().to_string(index=False, max_rows=40)}"
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """One HTML page that needs no network. A notebook shows it."""
+
+    html: str
+
+    def save(self, path: FilePath) -> None:
+        Path(path).write_text(self.html, encoding="utf-8")
+
+    def _repr_html_(self) -> str:
+        return f'<iframe sandbox srcdoc="{html.escape(self.html)}" style="width:100%;height:720px;border:0"></iframe>'
+
+    def __repr__(self) -> str:
+        return f"<Report of {len(self.html) // 1000} kB; `save` writes it to a file>"
+
+
+def _unpickle(contents: bytes) -> "Policy":
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "policy").write_bytes(contents)
+        return Policy.load(Path(folder, "policy"))
+
+
+class Policy:
+    """A rule that gives the decision at any stage and state. `solve` trains one."""
+
+    def __init__(self, native: _native.Policy, origin: Model | None = None) -> None:
+        self._native = native
+        self.model = Model(native.model()) if origin is None else origin
+        self.iterations = native.iterations()
+
+    @classmethod
+    def load(cls, path: FilePath, *, threads: int | None = None) -> "Policy":
+        """Reads a file that `save` or the command line wrote."""
+        return cls(_native.Policy.load(path, count("threads", threads)))
+
+    def save(self, path: FilePath) -> None:
+        """Writes the model and the cuts to one file. An earlier file stays whole until the new one is."""
+        self.model._native.keep_apart(path)
+        self._native.save(path)
+
+    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
+        with tempfile.TemporaryDirectory() as folder:
+            self.save(Path(folder, "policy"))
+            return _unpickle, (Path(folder, "policy").read_bytes(),)
+
+    def __repr__(self) -> str:
+        return f"<Policy for {self.model!r}, {self.iterations} iterations. {self._native.verdict()}>"
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """Every bound so far, with the iteration at which it was found."""
+        return pd.DataFrame(self._native.history(), columns=["iteration", "method", "value", "status", "note"])
+
+    def decide(
+        self,
+        stage: Any = 1,
+        state: Mapping[str, Any] | None = None,
+        *,
+        regime: str | None = None,
+        using: Using = "cuts",
+    ) -> Decision:
+        """The decision at a stage, which is a number from 1 or a date.
+
+        `state` gives each state, and each noise that is seen before the decision. At stage 1, states default to their
+        initial values. An indexed name may have a dict or a Series of its elements.
+        """
+        return Decision(
+            **json.loads(self._native.decide(stage_text(stage), regime, named_values(state), _is_inner(using)))
+        )
+
+    def decide_many(self, states: pd.DataFrame, stage: Any = 1, *, using: Using = "cuts") -> pd.DataFrame:
+        """The controls and the value for each row of a table of states. It may have columns `stage` and `regime`."""
+        rows = []
+        for record in states.to_dict("records"):
+            own, regime = record.pop("stage", stage), record.pop("regime", None)
+            decision = self.decide(
+                own, {str(name): value for name, value in record.items()}, regime=regime, using=using
+            )
+            rows.append(decision.controls | decision.expressions | {"value": decision.value})
+        return pd.DataFrame(rows, index=states.index)
+
+    @staticmethod
+    def _sampling(
+        paths: int | None = None,
+        *,
+        fresh: bool = False,
+        history: bool = False,
+        scenarios: Table | None = None,
+        seed: int = 0,
+        threads: int | None = None,
+        using: Using = "cuts",
+        tail: float = 0.05,
+    ) -> dict[str, Any]:
+        if (paths is not None or fresh) + history + (scenarios is not None) > 1:
+            raise InputError("paths are sampled, or replay the `history`, or are given as `scenarios`; choose one")
+        csv = to_csv(scenarios) if isinstance(scenarios, pd.DataFrame) else None
+        source = {
+            "fresh": fresh,
+            "history": history,
+            "csv": csv,
+            "file": scenarios if isinstance(scenarios, str | os.PathLike) else None,
+        }
+        if scenarios is not None and csv is None and source["file"] is None:
+            raise InputError(f"`scenarios` is a DataFrame or a file, not a {type(scenarios).__name__}")
+        counts = {"paths": count("paths", paths), "seed": count("seed", seed), "threads": count("threads", threads)}
+        return source | counts | {"inner": _is_inner(using), "tail": tail}
+
+    def _with_dates(self, frame: pd.DataFrame, place: int) -> pd.DataFrame:
+        dates = self.model._native.dates(int(frame["stage"].max()) if len(frame) else 1)
+        if dates is not None:
+            frame.insert(place, "date", pd.to_datetime(dates)[frame["stage"].to_numpy(dtype=int) - 1])
+        return frame
+
+    def simulate(self, paths: int | None = None, *, final: bool = False, **options: Any) -> pd.DataFrame:
+        """Runs the policy. The result has a row for each path and stage, and a column for each name.
+
+        Paths are drawn from the outcomes of training, 1,000 by default. `fresh=True` draws them from the model's laws,
+        `history=True` replays its history, and `scenarios` gives your own as a DataFrame or a file. `seed`, `threads`
+        and `using` are as on the command line. `final=True` adds a row for the end of each path, with the final states
+        and the terminal cost. The column `total` holds the discounted total of the row's whole path.
+        """
+        text, numbers = self._native.simulate(self._sampling(paths, **options), True)
+        labels = json.loads(text)
+        names, lengths, totals = zip(*labels["paths"], strict=True)
+        frame = pd.DataFrame(np.frombuffer(numbers).reshape(-1, len(labels["columns"])), columns=labels["columns"])
+        frame.insert(
+            0, "path", np.repeat([int(name) for name in names] if all(map(str.isdecimal, names)) else names, lengths)
+        )
+        frame.insert(1, "stage", np.concatenate([np.arange(1, length + 1) for length in lengths]))
+        if any(labels["regimes"]):
+            frame.insert(2, "regime", labels["regimes"])
+        frame["path_total" if "total" in frame else "total"] = np.repeat(totals, lengths)
+        kept = frame if final else frame[~np.array(labels["ends"])].reset_index(drop=True)
+        return self._with_dates(kept, 2)
+
+    def backtest(self, **options: Any) -> pd.DataFrame:
+        """Replays every stretch of the model's history that fits the horizon. Each path is named after its start."""
+        return self.simulate(history=True, **options)
+
+    def summary(self, paths: int | None = None, **options: Any) -> dict[str, Any]:
+        """The mean, the quantiles and the tail mean of the totals, as `simulate --json` has them. It keeps no rows."""
+        summary: dict[str, Any] = json.loads(self._native.simulate(self._sampling(paths, **options), False)[0])[
+            "summary"
+        ]
+        return summary
+
+    def values(
+        self,
+        vary: str,
+        *,
+        points: int = 21,
+        min: float | None = None,
+        max: float | None = None,
+        stages: Sequence[Any] = (),
+        state: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """The value and the marginal value as one state varies, by stage.
+
+        The other states are held at `state`, or else at their medians.
+        """
+        rows = self._native.values(
+            vary, count("points", points) or 0, [min, max], [stage_text(own) for own in stages], named_values(state)
+        )
+        return self._with_dates(pd.DataFrame(rows, columns=["stage", "regime", "level", "value", "marginal_value"]), 1)
+
+    def cuts(self) -> pd.DataFrame:
+        """The cuts, with a column for each state."""
+        return pd.read_csv(io.StringIO(self._native.cuts_csv()), float_precision="round_trip")
+
+    def report(self, paths: int | None = None, *, charts: Sequence[str] = (), **options: Any) -> Report:
+        """The report that `--report` writes, on paths that are chosen as for `simulate`."""
+        return Report(
+            self._native.report(self._sampling(paths, **options), [charts] if isinstance(charts, str) else list(charts))
+        )

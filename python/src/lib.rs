@@ -1,0 +1,84 @@
+//! The compiled part of the Python package. It only converts arguments and results: the work is the library's.
+
+#![forbid(unsafe_code)]
+
+mod bridge;
+mod model;
+mod policy;
+
+use bridge::{Listeners, attended};
+use model::Model;
+use policy::Policy;
+use pyo3::prelude::*;
+use riskbound::Options;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+/// The settings of a run that are no flags of training.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+struct Run<'py> {
+    flags: Vec<String>,
+    paths: Option<usize>,
+    save: Option<PathBuf>,
+    save_every: Option<f64>,
+    resume: Option<Bound<'py, Policy>>,
+    start_from: Option<Bound<'py, Policy>>,
+    shift: Option<usize>,
+}
+
+/// Trains and bounds. Returns the policy, the result as JSON, and the remarks on its start and on a failed save.
+#[pyfunction]
+fn solve(
+    py: Python,
+    model: &Model,
+    run: Run,
+    listeners: Listeners,
+) -> PyResult<(Policy, String, Option<String>, Option<String>)> {
+    let mut options = bridge::check(py, riskbound::cli::training_options(run.flags))?.outlive_failed_saves(true);
+    options = run.paths.into_iter().fold(run.save.into_iter().fold(options, Options::save_to), Options::paths);
+    options = run.start_from.iter().map(|policy| Arc::clone(&policy.get().0)).fold(options, Options::start_from);
+    options = run.shift.into_iter().fold(options, Options::shift);
+    let interval =
+        |seconds: f64| std::time::Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(std::time::Duration::MAX);
+    options = run.save_every.map(interval).into_iter().fold(options, Options::save_every);
+    let resumed = run.resume.map(|policy| Arc::clone(&policy.get().0));
+    let solution = attended(py, &listeners, |line| {
+        let options = line
+            .exchange()
+            .into_iter()
+            .fold(options.interrupt(line.interrupt()).observer(line.observer()), Options::exchange);
+        match resumed {
+            Some(policy) => riskbound::resume(Arc::unwrap_or_clone(policy), &model.0, &options),
+            None => riskbound::solve(&model.0, &options),
+        }
+    })?;
+    let solution = bridge::check(py, solution)?;
+    let (json, start, failure) = (
+        solution.to_json(),
+        solution.carry_over.map(|taken| taken.to_string()),
+        solution.save_error.as_ref().map(ToString::to_string),
+    );
+    Ok((Policy(Arc::new(solution.into_policy())), json, start, failure))
+}
+
+/// Runs the command line, and returns its exit status. The observer hears when Ctrl-C starts to mean "stop early".
+#[pyfunction]
+fn main(py: Python, words: Vec<std::ffi::OsString>, listeners: Listeners) -> PyResult<u8> {
+    attended(py, &listeners, |line| {
+        let interrupt = || {
+            line.tell(serde_json::json!({ "kind": "interruptible" }));
+            line.interrupt()
+        };
+        riskbound::cli::main(words, &riskbound::cli::Host { interrupt: &interrupt, exchange: line.exchange() })
+    })
+}
+
+#[pymodule]
+fn _native(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<Model>()?;
+    module.add_class::<Policy>()?;
+    module.add_function(wrap_pyfunction!(solve, module)?)?;
+    module.add_function(wrap_pyfunction!(main, module)?)
+}

@@ -1,0 +1,60 @@
+//! A model, for Python.
+
+use crate::bridge::released;
+use pyo3::prelude::*;
+use riskbound::LoadOptions;
+use std::path::PathBuf;
+
+#[pyclass(frozen, module = "riskbound._native")]
+pub struct Model(pub riskbound::Model);
+
+#[pymethods]
+impl Model {
+    #[staticmethod]
+    fn load(py: Python, path: PathBuf, relax: bool, lattice: Option<PathBuf>) -> PyResult<Self> {
+        let options = lattice.into_iter().fold(LoadOptions::new().relax(relax), LoadOptions::lattice);
+        released(py, || riskbound::Model::load_with(path, &options)).map(Self)
+    }
+
+    #[staticmethod]
+    fn from_json(py: Python, text: &str, tables: Vec<(String, String)>, relax: bool) -> PyResult<Self> {
+        let options =
+            tables.into_iter().fold(LoadOptions::new().relax(relax), |options, (name, csv)| options.table(name, csv));
+        released(py, || riskbound::Model::from_json(text, &options)).map(Self)
+    }
+
+    fn with_risk(&self, py: Python, text: &str) -> PyResult<Self> {
+        released(py, || self.0.clone().with_risk_text(text)).map(Self)
+    }
+
+    /// The title, the stages, the risk measures, and whether the objective is maximised.
+    fn describe(&self) -> (&str, usize, String, bool) {
+        (self.0.title(), self.0.stages(), self.0.risk_text(), self.0.maximizes())
+    }
+
+    fn notes(&self) -> Vec<String> {
+        self.0.notes().into()
+    }
+
+    /// The text that `riskbound check` prints, and its warnings.
+    fn check(&self, py: Python) -> PyResult<(String, Vec<String>)> {
+        released(py, || Ok(self.0.inspect())).map(|found| (found.to_string(), found.warnings().into()))
+    }
+
+    fn dates(&self, stages: usize) -> Option<Vec<String>> {
+        (1..=stages).map(|stage| self.0.date(stage)).collect()
+    }
+
+    fn unit(&self, name: &str) -> Option<&str> {
+        self.0.unit(name)
+    }
+
+    fn write_sof(&self, py: Python, path: PathBuf) -> PyResult<()> {
+        released(py, || self.0.write_sof(path))
+    }
+
+    /// Refuses a path to write to that is one of the model's own files.
+    fn keep_apart(&self, py: Python, path: PathBuf) -> PyResult<()> {
+        released(py, || riskbound::cli::keep_apart(self.0.files(), &[Some(&path)]))
+    }
+}

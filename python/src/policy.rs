@@ -1,0 +1,189 @@
+//! A policy, for Python.
+
+use crate::bridge::{Listeners, attended, check, released};
+use crate::model::Model;
+use pyo3::exceptions::PyKeyboardInterrupt;
+use pyo3::prelude::*;
+use pyo3::types::PyByteArray;
+use riskbound::{Paths, Report, SimulatedPath, Situation, Totals, Using, Vary, WideLayout};
+use serde_json::json;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+#[pyclass(frozen, module = "riskbound._native")]
+pub struct Policy(pub Arc<riskbound::Policy>);
+
+fn using(inner: bool) -> Using {
+    if inner { Using::Inner } else { Using::Cuts }
+}
+
+/// Which paths to simulate.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Sampling {
+    /// `None` takes a file's validation scenarios if it has any, and otherwise the usual number of paths.
+    paths: Option<usize>,
+    fresh: bool,
+    history: bool,
+    /// A table of scenarios, as a file or as CSV text.
+    file: Option<PathBuf>,
+    csv: Option<String>,
+    seed: u64,
+    threads: Option<usize>,
+    inner: bool,
+    tail: f64,
+}
+
+impl Sampling {
+    fn paths(&self, model: &riskbound::Model) -> riskbound::Result<Paths> {
+        let given = self
+            .file
+            .as_ref()
+            .map(|file| model.read_scenarios(file))
+            .or(self.csv.as_ref().map(|csv| model.scenarios_from_csv(csv)));
+        let (paths, _) = riskbound::cli::choose_paths(model, given.transpose()?, self.history, self.fresh, self.paths)?;
+        Ok(self.threads.into_iter().fold(paths.seed(self.seed).using(using(self.inner)), Paths::threads))
+    }
+}
+
+/// Ends a simulation early. `None` stands for Ctrl-C.
+struct Halt(Option<riskbound::Error>);
+
+impl From<riskbound::Error> for Halt {
+    fn from(error: riskbound::Error) -> Self {
+        Self(Some(error))
+    }
+}
+
+type Curve = Vec<(usize, String, f64, f64, f64)>;
+
+impl Policy {
+    fn run(&self, py: Python, sampling: &Sampling, mut visit: impl FnMut(SimulatedPath) + Send) -> PyResult<()> {
+        let done = attended(py, &Listeners::default(), |line| {
+            let interrupt = line.interrupt();
+            self.0.simulate(&sampling.paths(self.0.model())?, |path| {
+                visit(path);
+                if interrupt.load(Ordering::Relaxed) { Err(Halt(None)) } else { Ok(()) }
+            })
+        })?;
+        done.or_else(|Halt(error)| error.map_or(Err(PyKeyboardInterrupt::new_err(())), |error| check(py, Err(error))))
+    }
+}
+
+#[pymethods]
+impl Policy {
+    #[staticmethod]
+    fn load(py: Python, path: PathBuf, threads: Option<usize>) -> PyResult<Self> {
+        let load = || {
+            threads.map_or_else(
+                || riskbound::Policy::load(&path),
+                |threads| riskbound::Policy::load_with_threads(&path, threads),
+            )
+        };
+        released(py, load).map(|policy| Self(Arc::new(policy)))
+    }
+
+    fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
+        released(py, || self.0.save(path))
+    }
+
+    fn model(&self) -> Model {
+        Model(self.0.model().clone())
+    }
+
+    fn iterations(&self) -> usize {
+        self.0.iterations()
+    }
+
+    fn verdict(&self) -> String {
+        self.0.verdict().to_string()
+    }
+
+    /// Every bound so far: its iteration, method, value, status and note.
+    fn history(&self) -> Vec<(usize, String, Option<f64>, String, String)> {
+        let cuts = self
+            .0
+            .history()
+            .map(|(iterations, bound)| (iterations, "cuts".into(), Some(bound), "certified".into(), String::new()));
+        let others =
+            self.0.bounds().iter().map(|own| {
+                (own.iterations, own.method.to_string(), own.value, own.status.to_string(), own.note.clone())
+            });
+        cuts.chain(others).collect()
+    }
+
+    fn decide(
+        &self,
+        py: Python,
+        stage: &str,
+        regime: Option<String>,
+        values: Vec<(String, f64)>,
+        inner: bool,
+    ) -> PyResult<String> {
+        released(py, || {
+            let situation = regime
+                .into_iter()
+                .fold(Situation::at_stage(self.0.model().stage_at(stage)?).using(using(inner)), Situation::regime);
+            let situation = values.into_iter().fold(situation, |situation, (name, value)| situation.state(name, value));
+            Ok(riskbound::cli::decision_to_json(&self.0.decide(&situation)?).to_string())
+        })
+    }
+
+    /// The labels and the summary as JSON, and the numbers row by row. Without `rows`, only the totals are kept.
+    fn simulate<'py>(
+        &self,
+        py: Python<'py>,
+        sampling: Sampling,
+        rows: bool,
+    ) -> PyResult<(String, Bound<'py, PyByteArray>)> {
+        let (layout, mut totals) =
+            released(py, || Ok((WideLayout::new(self.0.model()), Totals::new(self.0.model(), sampling.tail)?)))?;
+        let (mut paths, mut regimes, mut ends, mut numbers) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        self.run(py, &sampling, |path| {
+            totals.add_weighted(path.total, path.weight);
+            for stage in path.stages.iter().filter(|_| rows) {
+                regimes.push(stage.regime().to_owned());
+                ends.push(stage.is_end());
+                numbers.extend(layout.row(stage).into_iter().flat_map(f64::to_ne_bytes));
+            }
+            paths.push((path.name, path.stages.len(), path.total));
+        })?;
+        let labels = json!({ "columns": layout.names(), "paths": paths, "regimes": regimes, "ends": ends, "summary": riskbound::cli::totals_to_json(&totals) });
+        Ok((labels.to_string(), PyByteArray::new(py, &numbers)))
+    }
+
+    fn report(&self, py: Python, sampling: Sampling, charts: Vec<String>) -> PyResult<String> {
+        let mut report = released(py, || Report::new(self.0.model(), sampling.tail)?.chart_controls(charts))?;
+        self.run(py, &sampling, |path| report.add(&path))?;
+        released(py, || Ok(report.to_html(&self.0)))
+    }
+
+    fn values(
+        &self,
+        py: Python,
+        state: String,
+        points: usize,
+        ends: [Option<f64>; 2],
+        stages: Vec<String>,
+        held: Vec<(String, f64)>,
+    ) -> PyResult<Curve> {
+        let points = released(py, || {
+            let mut vary = ends[1]
+                .into_iter()
+                .fold(ends[0].into_iter().fold(Vary::state(state).points(points), Vary::min), Vary::max);
+            for stage in &stages {
+                vary = vary.at_stage(self.0.model().stage_at(stage)?);
+            }
+            self.0.values(&held.into_iter().fold(vary, |vary, (name, value)| vary.hold(name, value)))
+        })?;
+        Ok(points
+            .into_iter()
+            .map(|point| (point.stage, point.regime, point.level, point.value, point.marginal_value))
+            .collect())
+    }
+
+    fn cuts_csv(&self, py: Python) -> PyResult<String> {
+        released(py, || self.0.cuts_csv())
+    }
+}

@@ -1,0 +1,122 @@
+//! The command line: arguments, progress and printing. Results go to standard output, and all else to standard error.
+//!
+//! The binary and the Python package both run it. It is not covered by the compatibility promise for Rust programs.
+
+mod arguments;
+mod compare;
+mod decide;
+mod failure;
+mod init;
+mod output;
+mod progress;
+mod simulate;
+mod solve;
+mod table;
+mod values;
+
+use arguments::{Cli, Command};
+use clap::{CommandFactory, Parser};
+use failure::{Failure, Outcome};
+use std::io::Write;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+pub use decide::to_json as decision_to_json;
+pub use failure::keep_apart;
+pub use simulate::{choose_paths, to_json as totals_to_json};
+
+/// What the program that runs the command line provides.
+pub struct Host<'a> {
+    /// Starts to watch for Ctrl-C, and returns the flag that it raises. Only `solve` asks for it.
+    pub interrupt: &'a dyn Fn() -> Arc<AtomicBool>,
+    /// The other ranks, for `--mpi`.
+    pub exchange: Option<Arc<dyn crate::Exchange>>,
+}
+
+/// The options that the flags of training stand for, such as `--gap=2`.
+pub fn training_options(flags: Vec<String>) -> crate::Result<crate::Options> {
+    #[derive(Parser)]
+    #[command(no_binary_name = true)]
+    struct Flags {
+        #[command(flatten)]
+        training: arguments::Training,
+    }
+    let first_paragraph =
+        |text: String| text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default().to_owned();
+    let flags =
+        Flags::try_parse_from(flags).map_err(|error| crate::Error::input(first_paragraph(error.to_string())))?;
+    flags.training.options().map_err(|failure| {
+        crate::Error::input(if let Failure::Message(message, _) = failure { message } else { String::new() })
+    })
+}
+
+/// Prints a line on standard error. If that is closed, the work goes on.
+fn remark(text: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stderr(), "{text}");
+}
+
+/// Shows what the reader of a model had to assume.
+fn show_notes(model: &crate::Model) {
+    model.notes().iter().for_each(|note| remark(format!("note: {note}")));
+}
+
+/// Reads a policy, on this many threads if a number is given.
+fn load_policy(path: &std::path::Path, threads: Option<usize>) -> Outcome<crate::Policy> {
+    Ok(threads.map_or_else(|| crate::Policy::load(path), |threads| crate::Policy::load_with_threads(path, threads))?)
+}
+
+fn run(command: Command, host: &Host, out: &mut impl Write) -> Outcome {
+    match command {
+        Command::Solve(arguments) => solve::run(&arguments, host, out)?,
+        Command::Check { model } => write!(out, "{}", model.read()?.inspect())?,
+        Command::Simulate(arguments) => simulate::run(&arguments, out)?,
+        Command::Decide(arguments) => decide::run(&arguments, out)?,
+        Command::Values(arguments) => values::run(&arguments, out)?,
+        Command::Cuts { policy, out: path } => {
+            failure::keep_apart(std::slice::from_ref(&policy), &[path.as_ref()])?;
+            let text = load_policy(&policy, None)?.cuts_csv()?;
+            match path {
+                Some(path) => output::Output::open(&path)?.finish(&text)?,
+                None => out.write_all(text.as_bytes())?,
+            }
+        }
+        Command::Compare(arguments) => compare::run(&arguments, out)?,
+        Command::Convert { model, output } => {
+            let model = model.read()?;
+            failure::keep_apart(model.files(), &[Some(&output)])?;
+            show_notes(&model);
+            model.write_sof(&output)?;
+            if !model.is_risk_neutral() {
+                remark(format!(
+                    "note: StochOptFormat has no risk measure, so solve it with --risk \"{}\"",
+                    model.risk_text()
+                ));
+            }
+        }
+        Command::Init { example, dir } => init::run(example, &dir, out)?,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "riskbound", &mut script);
+            out.write_all(&script)?;
+        }
+    }
+    Ok(out.flush()?)
+}
+
+/// Runs a command line, whose first word is the program's name. Returns the exit status.
+pub fn main(words: impl IntoIterator<Item = std::ffi::OsString>, host: &Host) -> u8 {
+    let command = match Cli::try_parse_from(words) {
+        Ok(cli) => cli.command,
+        Err(error) => {
+            let _ = error.print();
+            return error.exit_code() as u8;
+        }
+    };
+    match run(command, host, &mut std::io::BufWriter::new(std::io::stdout())) {
+        Ok(()) | Err(Failure::ClosedPipe) => 0,
+        Err(Failure::Message(message, status)) => {
+            remark(format!("error: {message}"));
+            status
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! `riskbound simulate`
+
+use super::arguments::Simulate;
+use super::failure::{Outcome, keep_apart};
+use super::output::{Output, Page};
+use super::table::{Cell, TableWriter, is_workbook};
+use crate::WideLayout;
+use crate::{Model, Paths, Policy, SimulatedPath, Totals, error::figure};
+use serde_json::{Map, Value, json};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+const DEFAULT_PATHS: usize = 1000;
+const WORST_STRETCHES: usize = 5;
+const LEVELS: [f64; 7] = [0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99];
+
+pub fn configure(paths: Paths, seed: u64, threads: Option<usize>) -> Paths {
+    threads.into_iter().fold(paths.seed(seed), Paths::threads)
+}
+
+/// The paths that the flags ask for, and what to call them.
+pub fn choose_paths(
+    model: &Model,
+    given: Option<Vec<crate::Scenario>>,
+    history: bool,
+    fresh: bool,
+    count: Option<usize>,
+) -> crate::Result<(Paths, &'static str)> {
+    let validation = model.validation_scenarios();
+    Ok(match given {
+        Some(scenarios) => (Paths::historical(scenarios), "given scenarios"),
+        None if history => (Paths::historical(model.history_scenarios()?), "stretches of the history"),
+        None if fresh => (Paths::out_of_sample(count.unwrap_or(DEFAULT_PATHS)), "paths drawn afresh from the laws"),
+        None if count.is_none() && !validation.is_empty() => (Paths::historical(validation), "validation scenarios"),
+        None => (Paths::in_sample(count.unwrap_or(DEFAULT_PATHS)), "sampled paths"),
+    })
+}
+
+pub fn run(arguments: &Simulate, out: &mut impl Write) -> Outcome {
+    let to_stdout = arguments.out.as_deref() == Some(Path::new("-"));
+    let csv_path = arguments.out.as_ref().filter(|_| !to_stdout);
+    let inputs: Vec<PathBuf> = arguments.scenarios.iter().chain([&arguments.policy]).cloned().collect();
+    keep_apart(&inputs, &[csv_path, arguments.result.as_ref(), arguments.page.report.as_ref()])?;
+    let policy = super::load_policy(&arguments.policy, arguments.threads)?;
+    let given = arguments.scenarios.as_ref().map(|file| policy.model().read_scenarios(file)).transpose()?;
+    let (paths, source) =
+        choose_paths(policy.model(), given, arguments.history, arguments.out_of_sample, arguments.paths)?;
+    let mut totals = Totals::new(policy.model(), arguments.tail)?;
+    let mut page = Page::prepare(&arguments.page, policy.model(), arguments.tail)?;
+    let layout =
+        (arguments.wide || csv_path.is_some_and(|path| is_workbook(path))).then(|| WideLayout::new(policy.model()));
+    let header: Vec<&str> = match &layout {
+        Some(layout) => {
+            ["path", "stage", "date", "regime"].into_iter().chain(layout.names().iter().map(String::as_str)).collect()
+        }
+        None => SimulatedPath::csv_header(policy.model()).trim_end().split(',').collect(),
+    };
+    let mut table = arguments.out.as_deref().map(|path| TableWriter::open(Some(path), out, header)).transpose()?;
+    if let Some(path) = &arguments.result {
+        Output::open(path)?.finish(&policy.validation_result()?)?;
+    }
+    let mut stretches = Vec::new();
+    let (using, mut by_the_cuts) = (arguments.using.into(), 0);
+    let visit = |path: SimulatedPath| -> Outcome {
+        by_the_cuts += path.stages.iter().filter(|stage| stage.using().is_some_and(|used| used != using)).count();
+        totals.add_weighted(path.total, path.weight);
+        stretches.extend(arguments.history.then(|| (path.name.clone(), path.total)));
+        table.iter_mut().try_for_each(|table| write_path(table, layout.as_ref(), &path))?;
+        page.as_mut().map_or(Ok(()), |page| page.add(&path))
+    };
+    policy.simulate(&configure(paths.using(using), arguments.seed, arguments.threads), visit)?;
+    if by_the_cuts > 0 {
+        super::remark(format!(
+            "note: the cuts made {by_the_cuts} decisions, where the points of the inner policy were out of reach"
+        ));
+    }
+    table.map_or(Ok(()), TableWriter::finish)?;
+    page.map_or(Ok(()), |page| page.finish(&policy, arguments.threads))?;
+    let mut object = to_json(&totals);
+    if arguments.history {
+        object["stretches"] =
+            stretches.iter().map(|(start, total)| json!({ "start": start, "total": total })).collect();
+    }
+    let text = if arguments.json { format!("{object:#}") } else { summary(&policy, &totals, source, stretches) };
+    if to_stdout {
+        super::remark(text);
+        return Ok(());
+    }
+    Ok(writeln!(out, "{text}")?)
+}
+
+fn write_path(table: &mut TableWriter, layout: Option<&WideLayout>, path: &SimulatedPath) -> Outcome {
+    let Some(layout) = layout else {
+        let mut rows = Vec::new();
+        path.write_csv(&mut rows)?;
+        return table.write(&rows);
+    };
+    (1..).zip(&path.stages).try_for_each(|(number, stage): (u32, _)| {
+        let (date, name) = (
+            stage.date().unwrap_or_default(),
+            path.name.parse::<u32>().map_or(Cell::Text(&path.name), |number| Cell::Number(number.into())),
+        );
+        let labels = [name, Cell::Number(number.into()), Cell::Text(&date), Cell::Text(stage.regime())];
+        table.row(labels.into_iter().chain(layout.row(stage).into_iter().map(Cell::Number)))
+    })
+}
+
+/// The object that `simulate --json` prints.
+pub fn to_json(totals: &Totals) -> Value {
+    let quantiles: Map<String, Value> =
+        LEVELS.iter().map(|level| (level.to_string(), totals.quantile(*level).into())).collect();
+    json!({
+        "paths": totals.count(),
+        "mean": totals.mean(),
+        "standard_error": totals.standard_error(),
+        "min": totals.quantile(0.0),
+        "max": totals.quantile(1.0),
+        "quantiles": quantiles,
+        "tail_probability": totals.tail_probability(),
+        "tail_mean": totals.tail_mean(),
+    })
+}
+
+fn summary(policy: &Policy, totals: &Totals, source: &str, mut stretches: Vec<(String, f64)>) -> String {
+    let what = if policy.model().maximizes() { "reward" } else { "cost" };
+    let error =
+        totals.standard_error().map(|error| format!("  (standard error {})", figure(error))).unwrap_or_default();
+    let mut lines = vec![
+        format!("Total {what} over {} {source}\n", totals.count()),
+        format!("  mean           {}{error}", figure(totals.mean())),
+    ];
+    lines.extend(
+        LEVELS
+            .iter()
+            .map(|level| format!("  {:>2}% quantile   {}", figure(100.0 * level), figure(totals.quantile(*level)))),
+    );
+    lines.push(format!(
+        "  tail mean      {}  (the worst {}%)",
+        figure(totals.tail_mean()),
+        figure(100.0 * totals.tail_probability())
+    ));
+    stretches.sort_by(|a, b| (policy.model().problem.sign() * b.1).total_cmp(&(policy.model().problem.sign() * a.1)));
+    lines.extend((!stretches.is_empty()).then(|| "\nThe worst stretches, by their start:".into()));
+    lines.extend(
+        stretches.iter().take(WORST_STRETCHES).map(|(start, total)| format!("  {start:<14} {}", figure(*total))),
+    );
+    if !policy.model().is_risk_neutral() {
+        lines.push(format!(
+            "\nThe mean is not a bound on the risk-adjusted optimum, which weighs bad outcomes more.\n{}",
+            policy.verdict()
+        ));
+    }
+    lines.join("\n")
+}

@@ -1,0 +1,164 @@
+//! The top of a report, for someone who has never heard of the method: what to do, what it will cost, and how sure that is.
+
+use super::amounts::amount;
+use super::page::{Page, escape};
+use crate::error::{figure, list};
+use crate::model::Model;
+use crate::policy::Policy;
+use crate::problem::names::family;
+use crate::simulation::{SimulatedStage, Totals};
+
+/// The first stages of this many paths show how the first decision varies.
+const MOST_PATHS: usize = 200;
+const MOST_VALUES: usize = 4_000_000;
+/// A family's row names this many of its elements, and the table has this many rows.
+const NAMED_ELEMENTS: usize = 6;
+const MOST_ROWS: usize = 16;
+
+/// The controls of the first stage, path by path.
+#[derive(Default)]
+pub struct FirstDecisions {
+    names: Vec<String>,
+    paths: Vec<Vec<f64>>,
+}
+
+impl FirstDecisions {
+    pub fn add(&mut self, stage: &SimulatedStage) {
+        let own = || stage.controls().filter(|control| !super::is_internal(control.0));
+        if self.paths.is_empty() {
+            self.names = own().map(|control| control.0.into()).collect();
+        }
+        let has_room = self.paths.len() < MOST_PATHS && self.paths.len() * self.names.len() < MOST_VALUES;
+        self.paths.extend(
+            (has_room && own().map(|control| control.0).eq(&self.names))
+                .then(|| own().map(|control| control.1).collect()),
+        );
+    }
+
+    /// The least, the mean and the largest sum of some controls.
+    fn spread(&self, columns: &[usize]) -> [f64; 3] {
+        let sums = || self.paths.iter().map(|path| columns.iter().map(|&column| path[column]).sum::<f64>());
+        [crate::linalg::least(sums()), sums().sum::<f64>() / self.paths.len() as f64, crate::linalg::largest(sums())]
+    }
+
+    fn row(&self, model: &Model, columns: &[usize]) -> Vec<String> {
+        let (name, [low, mean, high]) = (&self.names[columns[0]], self.spread(columns));
+        let (unit, whole) = (model.unit(name).unwrap_or_default(), if columns.len() > 1 { " in all" } else { "" });
+        let size = match (amount(low, 3, ""), amount(high, 3, "")) {
+            (low, high) if low == high => format!("{}{whole}", amount(mean, 4, unit)),
+            (low, high) => format!("about {}{whole} ({low} to {high})", amount(mean, 3, unit)),
+        };
+        let mut parts: Vec<(usize, f64)> = columns
+            .iter()
+            .map(|&column| (column, self.spread(&[column])[1]))
+            .filter(|part| part.1 != 0.0 && columns.len() > 1)
+            .collect();
+        parts.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
+        let named = |&(column, value): &(usize, f64)| {
+            format!("{}: {}", self.names[column][family(name).len()..].trim_matches(['[', ']']), amount(value, 3, ""))
+        };
+        let rest = parts.len().checked_sub(NAMED_ELEMENTS).filter(|&rest| rest > 0).map(|rest| format!("{rest} more"));
+        let details: Vec<String> = parts.iter().take(NAMED_ELEMENTS).map(named).chain(rest).collect();
+        vec![if columns.len() > 1 { family(name) } else { name }.into(), size, details.join("; ")]
+    }
+
+    fn write(&self, page: &mut Page, model: &Model) {
+        let columns: Vec<usize> = (0..self.names.len()).collect();
+        let families = columns.chunk_by(|&a, &b| family(&self.names[a]) == family(&self.names[b]));
+        let (idle, active): (Vec<&[usize]>, Vec<_>) = families
+            .partition(|columns| self.paths.iter().all(|path| columns.iter().all(|&column| path[column] == 0.0)));
+        let when =
+            model.date(1).map_or("at the first stage".into(), |date| format!("on {}", date.replace('T', " at ")));
+        let lead = match self.paths.iter().all(|path| *path == self.paths[0]) {
+            true => format!("This is the decision {when}."),
+            false => {
+                format!("The decision {when} depends on what is seen then, so this gives its average and its range.")
+            }
+        };
+        page.section("What to do now", &lead);
+        let mut rows: Vec<Vec<String>> =
+            active.iter().take(MOST_ROWS).map(|columns| self.row(model, columns)).collect();
+        let width = if rows.iter().all(|row| row[2].is_empty()) { 2 } else { 3 };
+        rows.iter_mut().for_each(|row| row.truncate(width));
+        page.table(&["Decision", "Amount", "Of which"][..width], rows);
+        if active.len() > MOST_ROWS {
+            page.text(&format!(
+                "{} more decisions are not shown. `riskbound decide` lists them all.",
+                active.len() - MOST_ROWS
+            ));
+        }
+        if !idle.is_empty() {
+            page.text(&format!(
+                "These stay at zero: {}.",
+                list(idle.iter().map(|columns| family(&self.names[columns[0]]).into()))
+            ));
+        }
+    }
+}
+
+/// The headline and the explanation of how near the plan is to the best one.
+fn assurance(policy: &Policy) -> (String, String) {
+    let (verdict, model) = (policy.verdict(), policy.model());
+    let Some(gap) = verdict.gap_percent.filter(|_| !verdict.crossed) else {
+        return (
+            "Not known yet".into(),
+            "This run could not show how near the plan is to the best one. A longer run may.".into(),
+        );
+    };
+    let measure = match (model.is_risk_neutral(), model.maximizes()) {
+        (true, maximizes) => format!("expected {}", if maximizes { "reward" } else { "cost" }),
+        (false, _) => "objective, which counts bad outcomes extra".into(),
+    };
+    let basis = verdict.confidence.map_or("That is proven for the model".into(), |level| {
+        format!("That holds for the model with {}% confidence", figure(100.0 * level))
+    });
+    let whose =
+        if verdict.policy == Some(crate::settings::Using::Cuts) { "this plan" } else { "the best plan of this run" };
+    match gap {
+        ..0.01 => ("Best possible".into(), format!("No plan beats {whose} on the {measure}. {basis}.")),
+        _ => (
+            format!("Within {}%", amount(gap, 2, "")),
+            format!("No plan beats {whose} by more than this on the {measure}. {basis}."),
+        ),
+    }
+}
+
+pub fn write(page: &mut Page, policy: &Policy, first: &FirstDecisions, totals: &Totals) {
+    let model = policy.model();
+    let (what, unit, tail) = (
+        if model.maximizes() { "reward" } else { "cost" },
+        &model.problem.annotations.cost_unit,
+        figure(100.0 * totals.tail_probability()),
+    );
+    let span = model
+        .date(1)
+        .zip(model.date(model.stages()))
+        .map(|(first, last)| format!(", the first on {first} and the last on {last}"));
+    page.text(&format!("A plan for {} stages{}.", model.stages(), span.unwrap_or_default().replace('T', " at ")));
+    if !first.names.is_empty() {
+        first.write(page, model);
+    }
+    let mut cards = Vec::new();
+    if totals.count() > 0 {
+        cards.push((
+            format!("Expected {what}"),
+            amount(totals.mean(), 3, unit),
+            format!("The average total over {} possible futures.", totals.count()),
+        ));
+        let worst = amount(totals.quantile(if model.maximizes() { 0.0 } else { 1.0 }), 3, unit);
+        cards.push((
+            "If things go badly".into(),
+            amount(totals.tail_mean(), 3, unit),
+            format!("The average of the worst {tail}% of them. The very worst is {worst}."),
+        ));
+    }
+    let (headline, explanation) = assurance(policy);
+    cards.push(("How sure we are".into(), headline, explanation));
+    let card = |(title, value, text): &(String, String, String)| {
+        format!("<div class=\"card\">{}<b>{}</b><small>{}</small></div>", escape(title), escape(value), escape(text))
+    };
+    page.raw(&format!(
+        "<h2>What to expect</h2>\n<div class=\"cards\">{}</div>",
+        cards.iter().map(card).collect::<String>()
+    ));
+}
