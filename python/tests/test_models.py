@@ -70,7 +70,7 @@ def test_indexed_states_noises_and_integers():
     boxes = m.control("boxes", ["a", "b"], min=0, max=3, integer=True, cost=[1, 10])
     m.next(stock, stock + 2 * boxes - demand)
     # The two demands for `a` come to 2, 4 or 6, and those for `b` to 4, of which 1 is in stock.
-    assert optimum(m) == pytest.approx(1 * 0.75**2 + 2 * 2 * 0.75 * 0.25 + 3 * 0.25**2 + 20)
+    assert rb.solve(m).upper_bound == pytest.approx(1 * 0.75**2 + 2 * 2 * 0.75 * 0.25 + 3 * 0.25**2 + 20)
 
 
 def test_laws_take_a_value_for_each_element():
@@ -102,7 +102,7 @@ def test_notes_are_warnings():
         rb.Model.from_dict({"stages": 1, "risk": "avar(0.95)"})
 
 
-@pytest.mark.parametrize("page", ["README.md", "python/README.md", "docs/reference/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "python/README.md", "docs/python.md"])
 def test_the_code_in_the_docs_runs(page, root, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", (root / page).read_text(), re.DOTALL)

@@ -52,6 +52,8 @@ def test_risk_aversion_trades_mean_for_tail(inventory):
 
 
 def test_ctrl_c_returns_the_policy_so_far_and_other_threads_run(example):
+    # A shell starts its background jobs with Ctrl-C ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     started = threading.Event()
     threading.Thread(target=lambda: started.wait() and os.kill(os.getpid(), signal.SIGINT), daemon=True).start()
     solution = rb.solve(rb.Model.load(example("hydro")), iterations=10**6, callback=lambda _: started.set())

@@ -1,6 +1,6 @@
 //! How often a bound marked `statistical` is at least the exact policy value.
 //!
-//! `COVERAGE_SEEDS=100 cargo test --release --lib coverage -- --nocapture` prints the table of `docs/bounds.md`.
+//! `COVERAGE_SEEDS=100 cargo test --release --lib coverage -- --nocapture` prints the table of `docs/method/bounds.md`.
 
 use super::tilted::Temperature;
 use super::{BoundContext, Estimate, exact, pathwise, tilted};

@@ -1,6 +1,6 @@
 //! The thresholds that decide whether a statistical bound stands.
 //!
-//! A change to any of them must pass the coverage test with 200 seeds, as `docs/bounds.md` describes. τ is the
+//! A change to any of them must pass the coverage test with 200 seeds, as `docs/method/bounds.md` describes. τ is the
 //! temperature of the tilted bound.
 
 /// The least number of independent particle filters in a tilted bound. Student's limit needs about this many when the

@@ -1,4 +1,4 @@
-//! Upper bounds on the minimised objective, one to a file or folder. `docs/bounds.md` derives them.
+//! Upper bounds on the minimised objective, one to a file or folder. `docs/method/bounds.md` derives them.
 //!
 //! To add one, implement [`UpperBound`], give it a variant of [`BoundMethod`], and add a row to [`create`].
 

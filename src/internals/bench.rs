@@ -56,3 +56,41 @@ pub fn iteration(mut policy: Policy) -> crate::Result<Policy> {
     crate::sddp::train_batch(&mut policy.outer, &Communicator::default(), (limit, usize::MAX), &|| true)
         .map(|()| policy)
 }
+
+/// Solves the mixed-integer programs of `count` nodes, each at a state that training visited. For each it gives the
+/// seconds, the value and the program itself, with all its cuts written out as rows.
+pub fn node_programs(policy: &Policy, count: usize) -> Vec<serde_json::Value> {
+    let (policy, mut dice) = (&policy.outer, Dice::new(&[], 1));
+    let nodes = &policy.graph().nodes;
+    let usable = |&node: &usize| !nodes[node].integers.is_empty() && policy.cuts.value_function[node].len() > 0;
+    let candidates: Vec<usize> = (0..nodes.len()).filter(usable).collect();
+    let mut pick = |among: usize| (dice.uniform() * among as f64) as usize;
+    let program = |_| {
+        let node = *candidates.get(pick(candidates.len()))?;
+        let pool = &policy.cuts.value_function[node];
+        let request = policy.request(node, pool.point(pick(pool.len())));
+        let started = std::time::Instant::now();
+        let search = policy.with_solver(|solver| {
+            policy.solve_outer(request, solver);
+            policy.integer_value(request, solver)
+        });
+        let (seconds, subproblem) = (started.elapsed().as_secs_f64(), request.subproblem);
+        let mut lp = subproblem.program.unscaled(request.state);
+        if let (Some(transition), Some(top)) = (request.node.transition, subproblem.cost_to_go) {
+            let cuts = &policy.cuts.cost_to_go[transition].max_affine;
+            for cut in 0..cuts.len() {
+                let (mut terms, mut lower) = (vec![(top, 1.0)], cuts.intercept(cut));
+                for (a, coordinate) in cuts.slope(cut).zip(&subproblem.post_decision) {
+                    lower += a * coordinate.constant;
+                    terms.extend(coordinate.terms.iter().map(|&(column, b)| (column, -a * b)));
+                }
+                lp.row(terms, (lower, f64::INFINITY));
+            }
+        }
+        Some(serde_json::json!({
+            "seconds": seconds, "value": search.best?.0, "bound": search.bound, "integers": request.node.integers,
+            "cost": lp.cost, "bounds": lp.bounds, "rows": lp.rows.iter().collect::<Vec<_>>(), "ranges": lp.ranges,
+        }))
+    };
+    (0..count).filter_map(program).collect()
+}

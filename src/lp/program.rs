@@ -230,3 +230,20 @@ impl ScaledLp {
         self.col_scale[column]
     }
 }
+
+#[cfg(feature = "internals")]
+impl ScaledLp {
+    /// The program in original units, at these values of its parameters, for another solver to read.
+    pub fn unscaled(&self, parameters: &[f64]) -> Lp {
+        let (mut lp, columns) = (Lp::default(), self.column_count());
+        for (column, unit) in self.col_scale.iter().enumerate() {
+            let bounds = parameters.get(column).map_or(self.bounds(column), |&value| (value, value));
+            lp.column(self.cost[column] * self.cost_scale / unit, bounds, *unit);
+        }
+        for (index, (row, unit)) in self.rows.iter().zip(&self.row_scale).enumerate() {
+            let range = (self.lower[columns + index] * unit, self.upper[columns + index] * unit);
+            lp.row(row.iter().map(|&(column, a)| (column, a * unit / self.col_scale[column])), range);
+        }
+        lp
+    }
+}

@@ -155,7 +155,12 @@ pub fn write(page: &mut Page, policy: &Policy, first: &FirstDecisions, totals: &
     let (headline, explanation) = assurance(policy);
     cards.push(("How sure we are".into(), headline, explanation));
     let card = |(title, value, text): &(String, String, String)| {
-        format!("<div class=\"card\">{}<b>{}</b><small>{}</small></div>", escape(title), escape(value), escape(text))
+        format!(
+            "<div class=\"card\">{}<strong>{}</strong><small>{}</small></div>",
+            escape(title),
+            escape(value),
+            escape(text)
+        )
     };
     page.raw(&format!(
         "<h2>What to expect</h2>\n<div class=\"cards\">{}</div>",

@@ -96,7 +96,7 @@ impl Assessment {
 /// What the solver needs of a measure beyond its public face.
 pub(crate) trait Measure: RiskMeasure {
     /// Returns r and writes a distribution q such that, for every vector d,
-    /// R(costs + d) <= r + τ ln Σ q exp(d / τ). This is inequality (*) of `docs/bounds.md`.
+    /// R(costs + d) <= r + τ ln Σ q exp(d / τ). This is inequality (*) of `docs/method/bounds.md`.
     fn tilt(&self, costs: &[f64], probabilities: &[f64], temperature: f64, weights: &mut [f64]) -> f64 {
         tilt::from_psi(self, costs, probabilities, temperature, weights)
     }

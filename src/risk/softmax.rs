@@ -2,7 +2,7 @@
 
 use crate::linalg::largest;
 
-/// Exponents are kept above this, since an outcome of weight zero would escape inequality (*) of `docs/bounds.md`.
+/// Exponents are kept above this, since an outcome of weight zero would escape inequality (*) of `docs/method/bounds.md`.
 pub const LEAST_EXPONENT: f64 = -500.0;
 
 /// Returns the soft maximum of the costs, and writes each cost's share of it to `weights`.

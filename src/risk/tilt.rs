@@ -1,4 +1,4 @@
-//! A tilt for any Ψ, from its values alone. `docs/bounds.md` derives it.
+//! A tilt for any Ψ, from its values alone. `docs/method/bounds.md` derives it.
 
 use super::softmax::soft_maximum;
 use super::{RiskMeasure, normalize};

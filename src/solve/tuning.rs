@@ -1,6 +1,6 @@
 //! The numbers by which the scheduler trades time for tightness. None of them affects whether a bound is valid.
 //!
-//! They were set on the runs in the tightness table of `docs/bounds.md`.
+//! They were set on the runs in the tightness table of `docs/method/bounds.md`.
 
 /// The iterations before the first bounds. Easy models have converged by then.
 pub const FIRST_ROUND: usize = 32;

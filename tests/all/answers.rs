@@ -132,7 +132,11 @@ fn the_inner_policy_is_saved_and_run_and_says_when_it_cannot_decide() {
 #[test]
 #[ignore = "needs ../shared"]
 fn the_shared_cases_have_their_answers() {
-    let folder = repository("../shared/cases/answers");
+    ["answers", "language", "input", "integers"].into_iter().for_each(check_cases);
+}
+
+fn check_cases(kind: &str) {
+    let folder = repository(&format!("../shared/cases/{kind}"));
     let cases = read_json(format!("{folder}/cases.json"));
     let is_timed =
         |case: &&serde_json::Value| case.get("seconds").is_some() || case["run"].to_string().contains("--time-limit");

@@ -95,7 +95,7 @@ fn input_past_a_limit_is_refused() {
     refuses(format!("stages = {}", "[".repeat(100_000)), &["invalid TOML"]);
     refuses(format!("{{\"nodes\":{}", "[".repeat(100_000)), &["invalid JSON"]);
     refuses("stages = 100000\n[noise]\nsamples = 1000000\nz = { law = 'poisson', mean = 1 }", &["limit"]);
-    refuses("stages = 1\n[controls]\nu = { size = 4000000000 }", &["at most 200000 controls"]);
+    refuses("stages = 1\n[controls]\nu = { size = 4000000000 }", &["at most 2000000 controls"]);
     refuses(format!("{{\"nodes\":[{}", ",".repeat(20_000_001)), &["values", "limit"]);
     refuses(format!("stages = [{}", ",".repeat(20_000_001)), &["values", "limit"]);
     let folder = Folder::new();

@@ -92,13 +92,11 @@ fn only_a_square_is_halved() {
 }
 
 #[test]
-fn integers_are_refused_by_name_unless_relaxed() {
+fn integers_are_kept_unless_relaxed_and_other_sets_are_refused() {
     let (mut file, folder) = (newsvendor(), Folder::new());
     first_stage(&mut file)["constraints"][0]["set"] = json!({ "type": "ZeroOne" });
-    assert_mentions(
-        &folder.write("m.json", file.to_string()).failure(&["solve", "m.json"], 2),
-        &["m.json", "`=1+1`", "--relax"],
-    );
+    let run = folder.write("m.json", file.to_string()).json(&["solve", "m.json"]);
+    assert_eq!((&run["relaxed"], &run["upper_bound"]), (&json!(false), &json!(-2.0)));
     assert_mentions(&folder.run(&["solve", "m.json", "--relax"]), &["of the relaxation is -2"]);
     let error = edited(|file| first_stage(file)["constraints"][0]["set"] = json!({ "type": "SOS1" })).unwrap_err();
     assert_mentions(&error.to_string(), &["subproblems.buy.subproblem.constraints[0].set", "`SOS1`"]);

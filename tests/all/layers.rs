@@ -1,4 +1,4 @@
-//! Imports point down the layers of `docs/architecture.md`, and the files of one module form no circle.
+//! Imports point down the layers of `docs/method/architecture.md`, and the files of one module form no circle.
 
 use crate::support::repository;
 use std::collections::{BTreeMap, BTreeSet};
@@ -65,8 +65,10 @@ fn imports(code: &str, prefix: &str) -> BTreeSet<String> {
 fn wrong_imports(module: &str, code: &str) -> Vec<String> {
     let layer = |module: &str| LAYERS.iter().position(|row| row.contains(&module));
     let own = layer(module).unwrap_or_else(|| panic!("`{module}` has no layer"));
-    let allowed =
-        |other: &String| other == module || layer(other).is_some_and(|row| row > own || row == LAYERS.len() - 1);
+    // The command line stands above everything, and uses the public names as any program would.
+    let allowed = |other: &String| {
+        own == 0 || other == module || layer(other).is_some_and(|row| row > own || row == LAYERS.len() - 1)
+    };
     imports(code, "crate::").into_iter().filter(|other| !allowed(other)).collect()
 }
 

@@ -112,3 +112,36 @@ pub fn wait_for(path: &Path) {
 pub fn read_json(path: impl AsRef<Path>) -> Value {
     serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap()
 }
+
+/// A model text must be refused with a message that holds all these parts.
+#[track_caller]
+pub fn assert_refused(folder: &Folder, text: &str, parts: &[&str]) {
+    assert_mentions(&folder.load(text).unwrap_err().to_string(), parts);
+}
+
+/// Seeded random numbers, for the data of generated models.
+pub struct Dice(rand_pcg::Pcg64);
+
+impl Dice {
+    pub fn new(seed: u64) -> Self {
+        Self(rand::SeedableRng::seed_from_u64(seed))
+    }
+
+    pub fn uniform(&mut self) -> f64 {
+        (rand::Rng::next_u64(&mut self.0) >> 11) as f64 / (1u64 << 53) as f64
+    }
+
+    /// A whole number from `low` to `high`, both included.
+    pub fn whole(&mut self, low: i32, high: i32) -> i32 {
+        low + (self.uniform() * f64::from(high - low + 1)) as i32
+    }
+
+    pub fn normal(&mut self) -> f64 {
+        (-2.0 * (1.0 - self.uniform()).ln()).sqrt() * (std::f64::consts::TAU * self.uniform()).cos()
+    }
+}
+
+/// The rows of a CSV text below its header, each by column name.
+pub fn rows(text: &str) -> Vec<std::collections::HashMap<String, String>> {
+    csv::Reader::from_reader(text.as_bytes()).deserialize().map(Result::unwrap).collect()
+}

@@ -68,7 +68,7 @@ fn parameter_and_control_tables_are_read_by_name() {
     let text = "stages = 2\n[parameters]\ntable = 'stages.csv'\n[controls]\nplant = { table = 'plants.csv', min = 0 }\n[constraints]\nload = 'sum(plant) = peak_load'";
     assert_optimum(&folder.load(text).unwrap(), 1.0 + 2.0 + 35.0, 1e-9);
     assert_mentions(
-        &folder.write("plants.csv", "cost (USD),max\n1,9\n").load(text).unwrap_err().to_string(),
+        &folder.write("plants.csv", "cost in USD,max\n1,9\n").load(text).unwrap_err().to_string(),
         &["did you mean `cost`"],
     );
 }

@@ -129,6 +129,12 @@ pub fn split(text: &str) -> Result<(Vec<Record>, u8)> {
     let score = |&delimiter: &u8| {
         let head: Vec<Record> =
             records(&text[..text.floor_char_boundary(HEAD_BYTES)], delimiter).take(HEAD_ROWS).collect();
+        // Rows of bare numbers have no header. They must not pass for one column of text under another delimiter.
+        if head.first().is_some_and(|row| row.cells.len() > 1)
+            && head.iter().flat_map(|row| &row.cells).all(|cell| is_number(cell))
+        {
+            return Some((false, delimiter != b' ', 0, true));
+        }
         find_header(&head).map(|header| {
             let width = head[header].cells.len();
             let fitting = head[header + 1..].iter().filter(|row| row.cells.len() == width);

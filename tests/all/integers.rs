@@ -1,0 +1,155 @@
+//! Integer decisions, held against the whole scenario tree as one mixed-integer program that microlp solves.
+
+use crate::support::*;
+use microlp::{ComparisonOp, OptimizationDirection, Problem, Variable};
+use riskbound::{BoundStatus, CutKind, Options, Situation};
+
+/// Machines that cost something to start and to keep on, with a store if the states are not all to be binary.
+struct Plant {
+    /// For each machine: its capacity, and the costs of starting, of being on and of each unit.
+    machines: Vec<[f64; 4]>,
+    demands: [f64; 2],
+    store: f64,
+    /// The weight of the worse outcome's cost, beside the mean.
+    aversion: f64,
+}
+
+const STAGES: usize = 3;
+const SHORTAGE: f64 = 20.0;
+
+impl Plant {
+    fn draw(seed: u64) -> Self {
+        let mut dice = Dice::new(seed);
+        let mut number = |low, high| f64::from(dice.whole(low, high));
+        Self {
+            machines: (0..2).map(|_| [number(3, 8), number(0, 25), number(1, 9), number(1, 4)]).collect(),
+            demands: [number(0, 4), number(5, 12)],
+            store: if seed.is_multiple_of(2) { 0.0 } else { number(2, 6) },
+            aversion: number(0, 2) / 2.0,
+        }
+    }
+
+    fn text(&self) -> String {
+        let column = |k: usize| self.machines.iter().map(|machine| machine[k]).collect::<Vec<_>>();
+        let (state, level, kept) = match self.store > 0.0 {
+            true => ("level = { initial = 0, next = 'kept' }", "level", self.store),
+            false => ("", "0", 0.0),
+        };
+        format!(
+            "stages = {STAGES}\nobserve = 'before'\nrisk = '{}*mean + {}*worst'\n[sets]\nm = 2
+            [parameters]\nsize = {{ for = 'm', values = {:?} }}\nstart = {{ for = 'm', values = {:?} }}
+            idle = {{ for = 'm', values = {:?} }}\nfuel = {{ for = 'm', values = {:?} }}\n[noise]\ndemand = {:?}
+            [states]\nwas = {{ for = 'i in m', binary = true, initial = 0, next = 'on[i]' }}\n{state}
+            [controls]\non = {{ for = 'i in m', binary = true, cost = 'idle[i]' }}
+            made = {{ for = 'i in m', min = 0, cost = 'fuel[i]' }}
+            short = {{ min = 0, cost = {SHORTAGE} }}\nkept = {{ min = 0, max = {kept} }}
+            [constraints]\nroom = {{ for = 'i in m', rule = 'made[i] <= size[i] * on[i]' }}
+            meet = 'sum(made) + short + {level} - kept >= demand'
+            [cost]\nstage = 'sum(start[i] * max(on[i] - was[i], 0) for i in m)'",
+            1.0 - self.aversion,
+            self.aversion,
+            column(0),
+            column(1),
+            column(2),
+            column(3),
+            self.demands
+        )
+    }
+
+    /// Adds the subtree from a stage on. Returns a variable that is at least its risk-adjusted cost.
+    fn subtree(&self, tree: &mut Problem, stage: usize, before: Option<(&[Variable], Variable)>) -> Variable {
+        let positive = |tree: &mut Problem| tree.add_var(0.0, (0.0, f64::INFINITY));
+        let (value, worst) = (tree.add_var(f64::from(stage == 1), (0.0, f64::INFINITY)), positive(tree));
+        let mut risk = vec![(value, 1.0), (worst, -self.aversion)];
+        for demand in self.demands {
+            let (total, short, kept) = (positive(tree), positive(tree), tree.add_var(0.0, (0.0, self.store)));
+            let (mut cost, mut supply) = (vec![(total, -1.0), (short, SHORTAGE)], vec![(short, 1.0), (kept, -1.0)]);
+            let on: Vec<Variable> = self.machines.iter().map(|_| tree.add_binary_var(0.0)).collect();
+            for (k, &[size, start, idle, fuel]) in self.machines.iter().enumerate() {
+                let (made, started) = (positive(tree), positive(tree));
+                tree.add_constraint([(made, 1.0), (on[k], -size)], ComparisonOp::Le, 0.0);
+                let rise = [(started, 1.0), (on[k], -1.0)].into_iter().chain(before.map(|before| (before.0[k], 1.0)));
+                tree.add_constraint(rise, ComparisonOp::Ge, 0.0);
+                cost.extend([(started, start), (on[k], idle), (made, fuel)]);
+                supply.push((made, 1.0));
+            }
+            supply.extend(before.map(|before| (before.1, 1.0)));
+            cost.extend((stage < STAGES).then(|| (self.subtree(tree, stage + 1, Some((&on, kept))), 1.0)));
+            tree.add_constraint(supply, ComparisonOp::Ge, demand);
+            tree.add_constraint(cost, ComparisonOp::Le, 0.0);
+            tree.add_constraint([(worst, 1.0), (total, -1.0)], ComparisonOp::Ge, 0.0);
+            risk.push((total, -(1.0 - self.aversion) / 2.0));
+        }
+        tree.add_constraint(risk, ComparisonOp::Ge, 0.0);
+        value
+    }
+
+    fn optimum(&self) -> f64 {
+        let mut tree = Problem::new(OptimizationDirection::Minimize);
+        self.subtree(&mut tree, 1, None);
+        tree.solve().unwrap().into_solution().ok().unwrap().objective()
+    }
+}
+
+#[test]
+fn the_bounds_hold_the_optimum_between_them_and_meet_when_all_states_are_binary() {
+    for seed in 0..16 {
+        let plant = Plant::draw(seed);
+        let (model, optimum) = (model(&plant.text()), plant.optimum());
+        println!("{}\n{optimum}", plant.text());
+        let room = 1e-6 * optimum;
+        for cuts in [CutKind::Auto, CutKind::Benders, CutKind::Strengthened, CutKind::Lagrangian] {
+            let solution = riskbound::solve(&model, &Options::new().cuts(cuts).iterations(48).threads(1)).unwrap();
+            assert!(solution.verdict().lower_bound.unwrap() <= optimum + room, "{cuts:?}");
+            let bounds = solution.bounds();
+            let standing = bounds.iter().filter(|bound| bound.status == BoundStatus::Certified);
+            assert!(standing.filter_map(|bound| bound.value).all(|value| value >= optimum - room), "{cuts:?}");
+            assert!(solution.verdict().upper_bound.unwrap() >= optimum - room, "{cuts:?}");
+        }
+        if plant.store == 0.0 {
+            assert_optimum(&model, optimum, 1e-6);
+        }
+    }
+}
+
+/// A set-up cost behind a limit so large that the relaxation all but ignores it.
+const SET_UP: &str = "stages = 2\n[states]\nstock = { initial = 0, min = 0, next = 'stock + make - 3' }
+[controls]\nopen = { binary = true, cost = 100 }\nmake = { min = 0, cost = 1 }
+[constraints]\nlink = 'make <= 1e9 * open'\n[cost]\nstage = 'stock'";
+
+#[test]
+fn a_large_limit_does_not_let_a_fraction_pass_for_zero() {
+    let solution = solve(&model(SET_UP));
+    assert_close(solution.verdict().upper_bound.unwrap(), 109.0, 1e-9);
+    assert!(solution.verdict().lower_bound.unwrap() <= 109.0 + 1e-7);
+    assert_eq!(solution.policy().decide(&Situation::at_stage(1)).unwrap().control("open"), Some(1.0));
+}
+
+#[test]
+fn integers_survive_saving_and_conversion_and_relaxing_drops_them() {
+    let folder = Folder::new();
+    let plant = Plant::draw(2);
+    folder.write("m.toml", plant.text()).run(&["convert", "m.toml", "m.sof.json"]);
+    let risk = format!("{}*mean + {}*worst", 1.0 - plant.aversion, plant.aversion);
+    let run = folder.json(&["solve", "m.sof.json", "--risk", &risk]);
+    assert_close(run["lower_bound"].as_f64().unwrap(), plant.optimum(), 1e-6);
+    let relaxed = folder.json(&["solve", "m.toml", "--relax"]);
+    assert!(relaxed["relaxed"] == true && relaxed["upper_bound"].as_f64().unwrap() < plant.optimum() - 0.1);
+    folder.run(&["solve", "m.toml", "--save", "p"]);
+    folder.run(&["simulate", "p", "--paths", "20", "--wide", "--out", "o.csv"]);
+    let table = rows(&folder.read("o.csv"));
+    let switches: Vec<&str> = table.iter().map(|row| row["on[1]"].as_str()).filter(|cell| !cell.is_empty()).collect();
+    assert!(switches.len() == 60 && switches.iter().all(|cell| ["0", "1"].contains(cell)), "{switches:?}");
+}
+
+#[test]
+fn an_integer_dead_end_and_an_unbounded_integer_are_named() {
+    let one = |control: &str, rule: &str| {
+        format!("stages = 1\n[controls]\nn = {{ integer = true, {control} }}\n[constraints]\nrule = '{rule}'")
+    };
+    let folder = Folder::new();
+    let stuck = folder.write("m.toml", one("min = 0, max = 9", "2 * n = 3")).failure(&["solve", "m.toml"], 2);
+    assert_mentions(&stuck, &["stage 1", "integer"]);
+    let endless = folder.write("m.toml", one("cost = -1", "n >= 0")).failure(&["solve", "m.toml"], 2);
+    assert_mentions(&endless, &["unbounded", "`n`"]);
+}
