@@ -12,8 +12,9 @@ fn line(series: &Series, data: &NodeSpec, state: &[f64]) -> (f64, f64) {
             _ => residual,
         })
     };
-    // The residual is added or multiplies, so this is exact.
-    if at(0.0) == 0.0 { (0.0, at(1.0)) } else { (at(0.0), 1.0) }
+    // The series is affine in the residual. A step of the size of its value loses no digits to the subtraction.
+    let (base, step) = (at(0.0), at(0.0).abs().max(1.0));
+    (base, (at(step) - base) / step)
 }
 
 pub fn to_series(template: &SubproblemSpec, data: &NodeSpec, state: &[f64], mut noise: Vec<f64>) -> Vec<f64> {

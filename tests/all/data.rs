@@ -79,7 +79,7 @@ fn no_output_overwrites_an_input_or_another_output() {
     let (folder, table) = (Folder::new(), "date,price\n2025-01,1\n2025-02,3\n");
     folder.write("prices.csv", table).write("m.toml", PRICED);
     for outputs in [&["--save", "./m.toml"][..], &["--report", "prices.csv"], &["--save", "x", "--report", "./x"]] {
-        assert_mentions(&folder.failure(&[&["solve", "m.toml"], outputs].concat(), 2), &["overwrite"]);
+        assert_mentions(&folder.failure(&[&["solve", "m.toml"], outputs].concat(), 2), &["already uses that file"]);
     }
     assert_eq!((folder.read("m.toml").as_str(), folder.read("prices.csv").as_str()), (PRICED, table));
 }

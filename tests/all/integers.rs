@@ -128,13 +128,17 @@ fn a_large_limit_does_not_let_a_fraction_pass_for_zero() {
 #[test]
 fn integers_survive_saving_and_conversion_and_relaxing_drops_them() {
     let folder = Folder::new();
-    let plant = Plant::draw(2);
+    let machines = vec![[7.0, 9.0, 6.0, 2.0], [4.0, 3.0, 5.0, 3.0]];
+    let plant = Plant { machines, demands: [2.0, 9.0], store: 0.0, aversion: 0.5 };
     folder.write("m.toml", plant.text()).run(&["convert", "m.toml", "m.sof.json"]);
     let risk = format!("{}*mean + {}*worst", 1.0 - plant.aversion, plant.aversion);
     let run = folder.json(&["solve", "m.sof.json", "--risk", &risk]);
     assert_close(run["lower_bound"].as_f64().unwrap(), plant.optimum(), 1e-6);
     let relaxed = folder.json(&["solve", "m.toml", "--relax"]);
-    assert!(relaxed["relaxed"] == true && relaxed["upper_bound"].as_f64().unwrap() < plant.optimum() - 0.1);
+    assert!(
+        relaxed["relaxed"] == true && relaxed["upper_bound"].as_f64().unwrap() < plant.optimum() - 0.1,
+        "{relaxed}"
+    );
     folder.run(&["solve", "m.toml", "--save", "p"]);
     folder.run(&["simulate", "p", "--paths", "20", "--wide", "--out", "o.csv"]);
     let table = rows(&folder.read("o.csv"));
@@ -149,7 +153,7 @@ fn an_integer_dead_end_and_an_unbounded_integer_are_named() {
     };
     let folder = Folder::new();
     let stuck = folder.write("m.toml", one("min = 0, max = 9", "2 * n = 3")).failure(&["solve", "m.toml"], 2);
-    assert_mentions(&stuck, &["stage 1", "integer"]);
+    assert_mentions(&stuck, &["stage 1", "no whole values of `n`"]);
     let endless = folder.write("m.toml", one("cost = -1", "n >= 0")).failure(&["solve", "m.toml"], 2);
     assert_mentions(&endless, &["unbounded", "`n`"]);
 }

@@ -77,9 +77,9 @@ fn a_mistake_is_shown_with_its_place_its_element_and_the_nearest_names() {
 #[test]
 fn an_enormous_expansion_is_refused_before_it_is_built() {
     let sets = "stages = 1\n[sets]\na = 100000\n[controls]\n";
-    assert_refused(&Folder::new(), &format!("{sets}u = {{ for = 'i in a, j in a, k in a' }}"), &["line 5", "at most"]);
+    assert_refused(&Folder::new(), &format!("{sets}u = {{ for = 'i in a, j in a, k in a' }}"), &["line 5", "limit"]);
     let sum = format!("{sets}u = {{ min = 0 }}\n[cost]\nstage = 'sum(u for i in a, j in a, k in a)'");
-    assert_refused(&Folder::new(), &sum, &["line 7", "at most"]);
+    assert_refused(&Folder::new(), &sum, &["line 7", "limit"]);
 }
 
 #[test]
@@ -124,7 +124,8 @@ fn the_examples_with_tables_are_written_whole_and_train() {
     for name in ["battery", "gas-storage", "supply-chain", "unit-commitment"] {
         let (folder, file) = (Folder::new(), format!("study/{name}.toml"));
         folder.run(&["init", name, "study"]);
-        assert_eq!(riskbound::Model::load(folder.path(&file)).unwrap().notes(), [""; 0], "{name}");
+        let notes = riskbound::Model::load(folder.path(&file)).unwrap().notes().to_vec();
+        assert!(notes.iter().all(|note| note.contains("the bounds are for a lattice")), "{notes:?}");
         let run = folder.json(&["solve", &file, "--iterations", "8", "--bound", "none"]);
         assert!(run["lower_bound"].is_f64() || run["upper_bound"].is_f64(), "{name}");
     }

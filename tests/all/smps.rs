@@ -19,8 +19,16 @@ RHS
     RHS       BUDGET            20.0   WANT               1.0
 ENDATA
 ";
-const TIME: &str = "TIME NEWS\nPERIODS\n    BUY BUDGET FIRST\n    SELL HAVE SECOND\nENDATA\n";
-const INDEPENDENT: &str = "INDEP DISCRETE\n    RHS WANT 4.5 SECOND 0.5\n    RHS WANT 8.5 SECOND 0.5\n";
+const TIME: &str = "TIME          NEWS
+PERIODS
+    BUY       BUDGET                   FIRST
+    SELL      HAVE                     SECOND
+ENDATA
+";
+const INDEPENDENT: &str = "INDEP         DISCRETE
+    RHS       WANT               4.5   SECOND             0.5
+    RHS       WANT               8.5   SECOND             0.5
+";
 
 fn load(core: &str, noise: &str) -> riskbound::Result<Model> {
     let folder = Folder::new();
@@ -40,7 +48,7 @@ fn independent_entries_blocks_and_scenarios_give_the_same_value() {
 
 #[test]
 fn fixed_fields_may_hold_spaces_and_markers_make_integers() {
-    let spaced = CORE.replace("COST ", "MY $ ").replace("COST\n", "MY $\n");
+    let spaced = CORE.replace("COST ", "MY C ").replace("COST\n", "MY C\n");
     assert_optimum(&load(&spaced, INDEPENDENT).unwrap(), -15.5, 1e-9);
     let marked = CORE
         .replace("COLUMNS\n", "COLUMNS\n    M 'MARKER' 'INTORG'\n")
@@ -51,6 +59,6 @@ fn fixed_fields_may_hold_spaces_and_markers_make_integers() {
 
 #[test]
 fn a_mistake_names_its_file_and_line() {
-    let error = load(CORE, &INDEPENDENT.replace("WANT 8.5", "WNAT 8.5")).unwrap_err();
-    assert_mentions(&error.to_string(), &["n.sto", "line 4", "WNAT"]);
+    let error = load(CORE, &INDEPENDENT.replacen("WANT", "WNAT", 1)).unwrap_err();
+    assert_mentions(&error.to_string(), &["n.sto", "line 3", "WNAT"]);
 }

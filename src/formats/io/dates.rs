@@ -140,6 +140,8 @@ fn period_of(moments: &[i64]) -> Period {
     let is_monthly = seconds >= 26 * DAY
         && months > 0
         && (sorted.len() < 3 || sorted.windows(2).any(|pair| pair[1] - pair[0] != 28 * DAY));
+    // Nobody keeps a table by periods of a few days. Such dates are single days, with some missing.
+    let seconds = if (2 * DAY..7 * DAY).contains(&seconds) { DAY } else { seconds };
     if is_monthly { Period::Months(months) } else { Period::Seconds(seconds) }
 }
 

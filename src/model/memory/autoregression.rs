@@ -4,6 +4,9 @@
 //! normal residual. If the history was never negative and that form could be, the series is the forecast times a
 //! log-normal residual of mean 1, and no part of the forecast is negative (Shapiro, Tekaya, da Costa and Soares, 2013).
 //! Either way it is affine in the states for each outcome, so the model stays convex.
+//!
+//! Strong memory can need a negative base. The multiplicative form is then applied to what the series has above a floor
+//! for each season, which lies below all that the history has seen.
 
 use super::residuals;
 use super::statistics::{Moments, mean};
@@ -23,6 +26,10 @@ const HIGHEST_CHOSEN_ORDER: usize = 6;
 const SPARE_ROWS: usize = 3;
 /// A multiplicative forecast keeps this share of the mean as its base, so that a series can recover from 0.
 const LEAST_BASE: f64 = 0.01;
+/// A floor is at most this share of the lowest value of its season, since a new year may be lower still.
+const HIGHEST_FLOOR: f64 = 0.9;
+/// One season's floor may need a higher one before it. That is followed back for this many rounds.
+const FLOOR_ROUNDS: usize = 12;
 /// The ranges of a cycle are followed for this many rounds, after which they must have stopped growing.
 const CYCLE_ROUNDS: usize = 50;
 
@@ -35,13 +42,47 @@ struct Fitted<'a> {
     is_multiplicative: bool,
     /// For each season, the weights of the earlier scores in the forecast of a score.
     weights: Vec<Vec<f64>>,
+    /// For each season, a value that the multiplicative form stays above. It is 0 unless the weights need more.
+    floors: Vec<f64>,
 }
 
 impl<'a> Fitted<'a> {
     fn new(history: &'a History, moments: &'a Moments, series: usize, order: usize, is_multiplicative: bool) -> Self {
-        let mut fitted = Self { history, moments, series, order, is_multiplicative, weights: Vec::new() };
+        let floors = vec![0.0; history.seasons];
+        let mut fitted = Self { history, moments, series, order, is_multiplicative, weights: Vec::new(), floors };
         fitted.weights = history.rows_by_season(order).iter().map(|rows| fitted.regress(rows)).collect();
+        if is_multiplicative {
+            fitted.raise_floors();
+        }
         fitted
+    }
+
+    /// Raises the floors before each season as far as its weights need, and as the history allows.
+    fn raise_floors(&mut self) {
+        let (history, mut caps) = (self.history, vec![f64::INFINITY; self.history.seasons]);
+        let seen = history
+            .rows_by_season(0)
+            .concat()
+            .into_iter()
+            .map(|row| (history.row_seasons[row], history.rows[row][self.series]));
+        for (season, value) in seen.chain((1..).map(|lag| history.season_of(1 - lag)).zip(self.start())) {
+            caps[season] = caps[season].min(HIGHEST_FLOOR * value);
+        }
+        let seasons_back = |&row: &usize| (0..=self.order).map(|lag| history.row_seasons[row - lag]).collect();
+        let runs: std::collections::BTreeSet<Vec<usize>> =
+            history.rows_by_season(self.order).concat().iter().map(seasons_back).collect();
+        for run in (0..FLOOR_ROUNDS).flat_map(|_| runs.iter().rev()) {
+            let (weights, carried, most) = self.carried(&|lag| run[lag]);
+            let room: f64 = run[1..]
+                .iter()
+                .zip(weights)
+                .map(|(&season, weight)| weight * (caps[season] - self.floors[season]))
+                .sum();
+            if carried > most && room > 0.0 {
+                let share = ((carried - most) / room).min(1.0);
+                run[1..].iter().for_each(|&season| self.floors[season] += share * (caps[season] - self.floors[season]));
+            }
+        }
     }
 
     fn score(&self, row: usize) -> f64 {
@@ -85,18 +126,26 @@ impl<'a> Fitted<'a> {
         self.history.rows_by_season(depth).iter().zip(&self.weights).map(season).sum()
     }
 
-    /// The base and the weights in the series' own units, given the season now and at each lag.
-    fn forecast(&self, season_at: impl Fn(usize) -> usize) -> (f64, Vec<f64>) {
+    /// The weights in the series' own units, given the season now and at each lag. With them come the part of the mean
+    /// that they carry over from above the floors, and the most that the multiplicative form lets them carry.
+    fn carried(&self, season_at: &dyn Fn(usize) -> usize) -> (Vec<f64>, f64, f64) {
         let at = |lag: usize| self.moments.0[season_at(lag)][self.series];
+        let above = |lag: usize| at(lag).0 - self.floors[season_at(lag)];
         let weight = |(lag, weight): (usize, &f64)| if at(lag).1 > 0.0 { weight * at(0).1 / at(lag).1 } else { 0.0 };
-        let mut weights: Vec<f64> = (1..).zip(&self.weights[season_at(0)]).map(weight).collect();
-        let carried: f64 = (1..).zip(&weights).map(|(lag, weight)| weight * at(lag).0).sum();
-        let most = (1.0 - LEAST_BASE) * at(0).0;
+        let weights: Vec<f64> = (1..).zip(&self.weights[season_at(0)]).map(weight).collect();
+        let carried = (1..).zip(&weights).map(|(lag, weight)| weight * above(lag)).sum();
+        (weights, carried, (1.0 - LEAST_BASE) * above(0))
+    }
+
+    /// The base and the weights that forecast what the series has above its floor.
+    fn forecast(&self, season_at: impl Fn(usize) -> usize) -> (f64, Vec<f64>) {
+        let (mut weights, carried, most) = self.carried(&season_at);
         if self.is_multiplicative && carried > most {
             weights.iter_mut().for_each(|weight| *weight *= most / carried);
-            return (at(0).0 - most, weights);
         }
-        (at(0).0 - carried, weights)
+        let usual = |lag: usize| self.moments.0[season_at(lag)][self.series].0;
+        let from_lags: f64 = (1..).zip(&weights).map(|(lag, weight)| weight * usual(lag)).sum();
+        (usual(0) - self.floors[season_at(0)] - from_lags, weights)
     }
 
     fn forecast_of_stage(&self, stage: usize) -> (f64, Vec<f64>) {
@@ -110,7 +159,8 @@ impl<'a> Fitted<'a> {
             let (base, weights) = self.forecast(|lag| self.history.row_seasons[row - lag]);
             base + (1..).zip(weights).map(|(lag, weight)| weight * value(row - lag)).sum::<f64>()
         };
-        let (values, forecasts) = (rows.iter().map(|&row| value(row)).collect(), rows.iter().map(forecast).collect());
+        let above = |&row: &usize| value(row) - self.floors[self.history.row_seasons[row]];
+        let (values, forecasts) = (rows.iter().map(above).collect(), rows.iter().map(forecast).collect());
         residuals::Column { values, forecasts, is_multiplicative: self.is_multiplicative }
     }
 
@@ -156,6 +206,8 @@ impl<'a> Fitted<'a> {
                 parameter(format!("weight{}", k + 1), forecasts.iter().map(|forecast| forecast.1[k]).collect());
             parts.push(weight.join(Operation::Product, Term::Symbol(Symbol::State(first + k))));
         }
+        let floors = (1..=spec.stages).map(|stage| self.floors[self.history.season_of(stage as i64)]).collect();
+        let floor = self.floors.iter().any(|&floor| floor > 0.0).then(|| parameter("floor".into(), floors));
         let operation = if self.is_multiplicative { Operation::Product } else { Operation::Sum };
         for (k, value) in self.start().into_iter().enumerate() {
             let mut state = StateSpec::new(attribute(&name, &format!("lag{}", k + 1)), line);
@@ -167,7 +219,8 @@ impl<'a> Fitted<'a> {
             record.lags.push((state.name.clone(), self.series, k + 1));
             spec.states.push(state);
         }
-        Term::Apply(Operation::Sum, parts).join(operation, Term::Symbol(Symbol::Noise(noise)))
+        let above = Term::Apply(Operation::Sum, parts).join(operation, Term::Symbol(Symbol::Noise(noise)));
+        floor.into_iter().fold(above, |above, floor| above.join(Operation::Sum, floor))
     }
 }
 
