@@ -89,7 +89,7 @@ fn date_tick(calendar: Calendar, stage: f64, stages: f64) -> String {
         Period::Seconds(seconds) if stages * seconds as f64 <= (2 * DAY) as f64 => "%H:%M",
         Period::Seconds(seconds) if stages * seconds as f64 <= (10 * DAY) as f64 && seconds < DAY => "%a %Hh",
         Period::Seconds(seconds) if stages * seconds as f64 <= (370 * DAY) as f64 => "%-d %b",
-        _ => "%b %y",
+        _ => "%b %Y",
     };
     calendar::civil(calendar.begin(stage as i64)).strftime(format).to_string()
 }

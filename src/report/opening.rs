@@ -96,6 +96,9 @@ impl FirstDecisions {
     }
 }
 
+/// A gap of this many percent tells a reader next to nothing about the plan.
+const WIDE_GAP: f64 = 50.0;
+
 /// The headline and the explanation of how near the plan is to the best one.
 fn assurance(policy: &Policy) -> (String, String) {
     let (verdict, model) = (policy.verdict(), policy.model());
@@ -116,6 +119,13 @@ fn assurance(policy: &Policy) -> (String, String) {
         if verdict.policy == Some(crate::settings::Using::Cuts) { "this plan" } else { "the best plan of this run" };
     match gap {
         ..0.01 => ("Best possible".into(), format!("No plan beats {whose} on the {measure}. {basis}.")),
+        WIDE_GAP.. => (
+            "Not sure yet".into(),
+            format!(
+                "This run could not rule out a much better plan: its gap is {}%. A longer run will narrow that.",
+                amount(gap, 2, "")
+            ),
+        ),
         _ => (
             format!("Within {}%", amount(gap, 2, "")),
             format!("No plan beats {whose} by more than this on the {measure}. {basis}."),

@@ -14,8 +14,12 @@ use crate::problem::NodeSpec;
 use crate::subproblem::OuterPolicy;
 use std::collections::HashMap;
 
-/// The sweep solves at most this share of the LPs that went into the old policy, and at least this many for each node.
-const SWEEP_SHARE: f64 = 0.2;
+/// Each node is cut at this many old trial points for each old iteration. More lost time on a cascade whose reservoirs
+/// the change had sent elsewhere, and fewer left much of the gain unused on New Zealand's system.
+const POINTS_PER_ITERATION: f64 = 0.1;
+/// Where stages have many nodes, the sweep still solves at most this share of the LPs that went into the old policy.
+const SWEEP_SHARE: f64 = 0.5;
+/// The points of a node, however short the old training was.
 const LEAST_POINTS: usize = 4;
 /// The points that one pass takes.
 const POINTS_PER_PASS: usize = 16;
@@ -184,7 +188,8 @@ pub fn carry_over(
     }
     taken.stages_kept = new.model.stages() - changed_stages.len();
 
-    let points = (SWEEP_SHARE * (old.iterations() * old.lps_per_iteration()) as f64) as usize / old.graph().nodes.len();
+    let affordable = SWEEP_SHARE * old.lps_per_iteration() as f64 / old.graph().nodes.len() as f64;
+    let points = (POINTS_PER_ITERATION.min(affordable) * old.iterations() as f64) as usize;
     let sweep = Sweep { old, nodes: &nodes, points: points.max(LEAST_POINTS), communicator, go_on };
     let all: Vec<usize> = (ROOT + 1..graph.nodes.len()).collect();
     for siblings in all
@@ -234,7 +239,8 @@ impl Sweep<'_> {
         Ok(new.cuts.cost_to_go[transition].len())
     }
 
-    /// Cuts V at the newest old trial points of the nodes of one step. Returns the number of cuts.
+    /// Cuts V at old trial points of the nodes of one step, and returns the number of cuts. The points are taken evenly
+    /// from the whole training, since its early ones cover states that a changed model may well come to.
     fn cut_value_functions(&self, new: &mut OuterPolicy, siblings: &[usize]) -> Result<usize> {
         let (policy, first) = (&*new, new.training.progress.passes);
         let pools = siblings
@@ -250,7 +256,10 @@ impl Sweep<'_> {
             let mut pass = Pass::new(policy, first + lane as u64, self.go_on);
             for turn in lane * per_pass..depth.min((lane + 1) * per_pass) {
                 for &(node, pool, program) in &pools {
-                    let Some(index) = (pool.len() + turn).checked_sub(depth) else { continue };
+                    let index = turn * pool.len() / depth.min(pool.len()).max(1);
+                    if index >= pool.len() {
+                        continue;
+                    }
                     // Rows that a basis carries itself belong to the old model.
                     let basis = Some(&pool.bases[index]).filter(|basis| {
                         policy.subproblems[node].program.has_shape_of(program) && basis.is_portable(program)

@@ -10,7 +10,7 @@ fn rows_are_matched_by_date_in_any_order_and_spelling() {
     let tables = [
         "date,price\n2025-01-30,1\n2025-01-31,1\n2025-02-01,3\n",
         "Date;Price (EUR)\n01/02/2025;3\n31/01/2025;1\n30/01/2025;1\n29/01/2025;7\n",
-        "month,price\n2025-02,3\n2025-01,1\n",
+        "month,Price（EUR）\n2025-02,3\n2025-01,1\n",
         "month,price\nJan-25,1\nFeb-25,3\n",
         "date,price\n45687,1\n45688,1\n45689,3\n",
     ];

@@ -54,7 +54,10 @@ pub fn fold(name: &str) -> String {
 
 /// A header without the unit in brackets at its end.
 fn without_unit(header: &str) -> &str {
-    header.strip_suffix([')', ']']).and_then(|rest| rest.find(['(', '['])).map_or(header, |start| &header[..start])
+    header
+        .strip_suffix([')', ']', '）', '］'])
+        .and_then(|rest| rest.find(['(', '[', '（', '［']))
+        .map_or(header, |start| &header[..start])
 }
 
 impl Table {
