@@ -93,3 +93,12 @@ fn a_history_with_plain_memory_is_not_taken_as_independent_in_silence() {
     let output = folder.command(&["check", "m.toml"]).output().unwrap();
     assert_mentions(&String::from_utf8([output.stdout, output.stderr].concat()).unwrap(), &["autoregressive"]);
 }
+
+#[test]
+fn many_states_of_memory_are_bounded_by_sampling_alone() {
+    let folder = Folder::new();
+    let text = "stages = 12\n[noise]\nhistory = 'h.csv'\nfit = 'autoregressive'\norder = 2\n[cost]\nstage = 'a + b'";
+    let run = folder.write("h.csv", history()).write("m.toml", text).json(&["solve", "m.toml", "--iterations", "8"]);
+    let methods: Vec<_> = run["bounds"].as_array().unwrap().iter().map(|bound| bound["method"].as_str()).collect();
+    assert_eq!(methods, [Some("tilted"), Some("pathwise")]);
+}

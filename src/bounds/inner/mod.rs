@@ -37,6 +37,10 @@ const MOST_UNEVEN: f64 = 2.0;
 /// model seldom spread over more than this.
 const MOST_DIMENSIONS: usize = 6;
 
+/// No control can steer a state that remembers noise, so the anchors must surround all that such states can reach. With
+/// more of them than this, finding the anchors takes longer than all of training, so `auto` leaves the method out.
+const MOST_MEMORY: usize = 2;
+
 /// A point with little weight may be valued less exactly, but none counts for less than this share of the mean. The
 /// weights come from a sample.
 const LEAST_WEIGHT: f64 = 0.2;
@@ -58,7 +62,9 @@ impl UpperBound for InnerBound {
             !policy.graph().has_integers,
             "the inner bound interpolates between states, which is not valid with integer decisions; use `auto`"
         );
-        Ok(Profile { effort: Effort::Points, role: Role::Candidate })
+        let memory: usize = policy.model.problem.annotations.records.iter().map(|record| record.lags.len()).sum();
+        let is_suited = memory <= MOST_MEMORY || policy.graph().cyclic;
+        Ok(Profile { effort: Effort::Points, role: if is_suited { Role::Candidate } else { Role::Unsuited } })
     }
 
     fn compute(&mut self, context: BoundContext, points: usize, _: f64) -> Result<Option<Estimate>> {
