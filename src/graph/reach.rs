@@ -111,7 +111,7 @@ pub fn derive(graph: &mut PolicyGraph) {
             for (branch, next) in transition.branches.iter().filter_map(|branch| Some((branch, branch.node?))) {
                 let limits = limits_of(&graph.nodes[next]);
                 for outcome in branch.outcomes.clone() {
-                    let arrival = |((terms, &constant), limit): ((&[(usize, f64)], &f64), &(f64, f64))| {
+                    let arrival = |((terms, &constant), limit): ((&[_], &f64), &(f64, f64))| {
                         let Reach { range, is_whole } =
                             image(&Affine { terms: terms.to_vec(), constant }, &post_decision);
                         let within = rounded(

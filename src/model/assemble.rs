@@ -156,7 +156,8 @@ impl Layout<'_> {
         if let Some(end) = end {
             problem.templates.push(end);
             let (template, noise) = (problem.templates.len() - 1, library.none(problem));
-            for last in problem.steps[problem.steps.len() - count..].to_vec() {
+            let last_steps = problem.steps[problem.steps.len() - count..].to_vec();
+            for last in last_steps {
                 let step = NodeSpec {
                     stage: stages + 1,
                     terminal: true,

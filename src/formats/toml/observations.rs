@@ -52,7 +52,7 @@ impl Observations {
         let found = frame.dates.iter().flatten().next();
         let is_dates = |column: &usize| found.is_some_and(|dates| dates.columns == [*column]);
         let named = frame.special("season")?;
-        let month = frame.special("month")?.filter(|column| !is_dates(column) && !(has_calendar && found.is_some()));
+        let month = frame.special("month")?.filter(|column| !(is_dates(column) || has_calendar && found.is_some()));
         if reading.seasons.is_none() && named.or(month).is_some() {
             let seasons = frame.each(named.or(month), timeline::season)?.unwrap_or_default();
             own.seasons =
