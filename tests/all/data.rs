@@ -49,6 +49,7 @@ fn a_history_means_the_same_by_rows_by_months_and_with_gaps_marked() {
     for (table, more) in [
         (format!("date,flow\n{long}"), ""),
         (format!("{months}\n{wide}"), ""),
+        (format!("date,flow\n{long}"), ", years = [2002, 2002]"),
         (format!("date,flow\n{long}2004-01,-9999\n2004-02,-9999\n"), ", missing = [-9999]"),
     ] {
         assert_optimum(&Folder::new().write("flow.csv", table).load(&text(more)).unwrap(), 22.0 + 32.0, 1e-12);

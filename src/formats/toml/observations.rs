@@ -207,6 +207,10 @@ impl Observations {
             let (seasons, is_daily) = (seasons_by(usual), usual == SeasonKind::Month && matches!(grid.step, Period::Seconds(_)));
             let present: Vec<usize> = (0..places.len()).filter(|&row| !history.rows[row].is_empty()).map(|row| seasons[row]).collect();
             let never_repeats = present.iter().collect::<HashSet<_>>().len() == present.len();
+            if usual != SeasonKind::None && never_repeats && calendar.is_some() && present.len() >= usual.count() {
+                notes.push(format!("it has one row for each {}, so no stage is random; `season = \"none\"` pools the rows", usual.name()));
+                return usual;
+            }
             if usual == SeasonKind::None || !(never_repeats || (is_daily && calendar.is_none())) {
                 return usual;
             }
