@@ -4,7 +4,7 @@ use crate::error::{Result, list, refuse, require};
 use crate::formats::io::json::Json;
 use crate::limits;
 use crate::problem::expr::{Operation, Relation, Symbol, Term};
-use crate::problem::{ControlSpec, DiscreteDistribution, Edges, Item, NodeSpec, Problem, SubproblemSpec};
+use crate::problem::{ControlSpec, DiscreteDistribution, Edges, Item, Problem, SubproblemSpec};
 use serde_json::Value;
 use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
@@ -250,18 +250,7 @@ pub fn read(file: &Value, lattice: &Value, lattice_name: &str) -> Result<Problem
             } else {
                 (node.name.into(), DiscreteDistribution::certain(node.values.clone()))
             };
-            let (index, edges) = (problem.noises.len(), into(stage + 1, &node.edges));
-            problem.noises.push(noise);
-            problem.steps.push(NodeSpec {
-                name,
-                stage: stage + 1,
-                terminal: false,
-                recourse: false,
-                template: stage,
-                parameters: Vec::new(),
-                noise: index,
-                edges,
-            });
+            problem.add_step(name, stage + 1, stage, noise, into(stage + 1, &node.edges));
         }
     }
     Ok(problem)

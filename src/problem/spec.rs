@@ -267,6 +267,22 @@ pub struct Problem {
 }
 
 impl Problem {
+    /// Adds a step that has a noise of its own and no parameters, as the exchange formats describe one.
+    pub fn add_step(&mut self, name: String, stage: usize, template: usize, noise: DiscreteDistribution, edges: Edges) {
+        let (parameters, index) = (Vec::new(), self.noises.len());
+        self.noises.push(noise);
+        self.steps.push(NodeSpec {
+            name,
+            stage,
+            terminal: false,
+            recourse: false,
+            template,
+            parameters,
+            noise: index,
+            edges,
+        });
+    }
+
     pub fn new(initial_names: Vec<String>, initial: DiscreteDistribution) -> Self {
         Self {
             title: String::new(),

@@ -8,7 +8,7 @@ use self::core::{Core, Place};
 use super::staged::Carriers;
 use crate::error::{Result, refuse, require};
 use crate::problem::expr::{Operation, Relation, Symbol, Term};
-use crate::problem::{ControlSpec, DiscreteDistribution, Edges, Item, NodeSpec, Problem, SubproblemSpec};
+use crate::problem::{ControlSpec, DiscreteDistribution, Edges, Item, Problem, SubproblemSpec};
 use crate::{limits, probability};
 use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
@@ -151,21 +151,6 @@ fn changed(mut values: Vec<f64>, places: &[Place], changes: &[(Place, f64)]) -> 
     values
 }
 
-fn add_step(problem: &mut Problem, name: &str, stage: usize, noise: DiscreteDistribution) {
-    let (name, parameters, index) = (name.into(), Vec::new(), problem.noises.len());
-    problem.steps.push(NodeSpec {
-        name,
-        stage: stage + 1,
-        terminal: false,
-        recourse: false,
-        template: stage,
-        parameters,
-        noise: index,
-        edges: Edges::END,
-    });
-    problem.noises.push(noise);
-}
-
 /// Independent stages, each with every combination of its blocks' outcomes.
 fn chain(problem: &mut Problem, core: &Core, stoch: &Stoch, random: &[Vec<Place>]) -> Result<()> {
     let (mut blocks, mut numbers) = (vec![Vec::new(); random.len()], 0);
@@ -197,7 +182,8 @@ fn chain(problem: &mut Problem, core: &Core, stoch: &Stoch, random: &[Vec<Place>
                 .collect();
         }
         let (probabilities, rows): (Vec<f64>, Vec<_>) = outcomes.into_iter().unzip();
-        add_step(problem, "", stage, DiscreteDistribution::new(&rows, Some(&probabilities))?);
+        let noise = DiscreteDistribution::new(&rows, Some(&probabilities))?;
+        problem.add_step(String::new(), stage + 1, stage, noise, Edges::END);
         let before = stage.checked_sub(1).map_or(&mut problem.start, |before| &mut problem.steps[before].edges);
         before.targets.push((stage, 1.0));
     }
@@ -233,7 +219,13 @@ fn tree(problem: &mut Problem, core: &Core, stoch: &Stoch, random: &[Vec<Place>]
                 _ => new,
             };
             if step == new {
-                add_step(problem, scenario.name, stage, DiscreteDistribution::certain(values));
+                problem.add_step(
+                    scenario.name.into(),
+                    stage + 1,
+                    stage,
+                    DiscreteDistribution::certain(values),
+                    Edges::END,
+                );
             }
             *weights.entry((path.last().copied(), step)).or_default() += probability;
             path.push(step);

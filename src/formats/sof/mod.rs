@@ -10,7 +10,7 @@ pub use result::validation_result;
 use super::edges::edges;
 use crate::error::{Result, require, suggestion};
 use crate::formats::io::json::Json;
-use crate::problem::{DiscreteDistribution, Edges, NodeSpec, Problem, SubproblemSpec, Visit};
+use crate::problem::{DiscreteDistribution, Edges, Problem, SubproblemSpec, Visit};
 use serde_json::Value;
 use std::collections::{HashMap, VecDeque};
 
@@ -89,20 +89,11 @@ pub fn read(value: &Value) -> Result<Problem> {
     let places: HashMap<&str, usize> = sources.iter().enumerate().map(|(place, source)| (source.0, place)).collect();
     let mut edges = nodes.edges(&file, &root)?;
     problem.start = edges.pop().unwrap_or(Edges::END);
-    for (index, ((name, node), edges)) in nodes.entries.iter().zip(edges).enumerate() {
+    for ((name, node), edges) in nodes.entries.iter().zip(edges) {
         let source = if shared.is_some() { node.field("subproblem")?.text()? } else { name };
         let template = *places.get(source).ok_or_else(|| node.fault(format!("there is no subproblem `{source}`")))?;
-        problem.noises.push(realizations(node, &subproblems[template].template)?);
-        problem.steps.push(NodeSpec {
-            name: (*name).into(),
-            stage: 1,
-            terminal: false,
-            recourse: false,
-            template,
-            parameters: Vec::new(),
-            noise: index,
-            edges,
-        });
+        let noise = realizations(node, &subproblems[template].template)?;
+        problem.add_step((*name).into(), 1, template, noise, edges);
     }
     // As in SDDP.jl, the sense of most nodes rules, and the other objectives are negated.
     let votes =
