@@ -1,7 +1,7 @@
 //! The policy's value on the whole scenario tree.
 
 use super::interface::{BoundContext, Effort, Estimate, Profile, Role, UpperBound};
-use super::walk::{BoundFailure, attempt};
+use super::walk::{BoundFailure, attempt, bits};
 use crate::error::{Result, figure, require};
 use crate::graph::ROOT;
 use crate::limits;
@@ -100,7 +100,6 @@ fn decisions(policy: &OuterPolicy) -> f64 {
 /// The policy's value by dynamic programming, with one decision for each state that a node is reached in.
 fn value_by_state(context: BoundContext) -> Result<Result<f64, BoundFailure>> {
     let (policy, graph) = (context.policy, context.policy.graph());
-    let key = |state: &[f64]| state.iter().map(|x| (x + 0.0).to_bits()).collect::<Vec<u64>>();
     let (mut places, mut frames) = (vec![HashMap::new(); graph.nodes.len()], Vec::new());
     let mut states: Vec<Vec<Vec<f64>>> = vec![Vec::new(); graph.nodes.len()];
     states[ROOT].push(Vec::new());
@@ -119,7 +118,7 @@ fn value_by_state(context: BoundContext) -> Result<Result<f64, BoundFailure>> {
             for (next, state) in
                 (0..transition.len()).filter_map(|outcome| policy.successor(transition, outcome, post_decision))
             {
-                places[next].entry(key(&state)).or_insert_with(|| {
+                places[next].entry(bits(&state)).or_insert_with(|| {
                     states[next].push(state);
                     states[next].len() - 1
                 });
@@ -137,7 +136,7 @@ fn value_by_state(context: BoundContext) -> Result<Result<f64, BoundFailure>> {
             let successors =
                 outcomes.map(|(transition, outcome)| policy.successor(transition, outcome, &post_decision));
             let next = successors
-                .map(|next| next.map_or(0.0, |(next, state)| values[next][places[next][&key(&state)]]))
+                .map(|next| next.map_or(0.0, |(next, state)| values[next][places[next][&bits(&state)]]))
                 .collect();
             Frame { node, cost, post_decision, next }.close(policy)
         };

@@ -103,3 +103,8 @@ pub fn path_length(policy: &OuterPolicy) -> f64 {
         policy.model.stages() as f64 + 1.0
     }
 }
+
+/// A point as a key by which to find its duplicates.
+pub fn bits(point: &[f64]) -> Vec<u64> {
+    point.iter().map(|z| (z + 0.0).to_bits()).collect()
+}

@@ -7,10 +7,10 @@
 //! are needed are made: when an LP is infeasible, its proof says in which direction the hull is too small.
 
 use super::queries::{Queries, Solved};
-use super::valued::{bits, lower_values};
+use super::valued::lower_values;
 use crate::approximation::{Hull, TrialPoint};
 use crate::bounds::interface::BoundContext;
-use crate::bounds::walk::{BoundFailure, attempt};
+use crate::bounds::walk::{BoundFailure, attempt, bits};
 use crate::error::Result;
 use crate::graph::StateLimit;
 use crate::linalg::largest;

@@ -13,14 +13,14 @@ mod time_budget;
 mod valued;
 
 use super::interface::{BoundContext, Effort, Estimate, Profile, Role, UpperBound};
-use super::walk::{BoundFailure, attempt};
+use super::walk::{BoundFailure, attempt, bits};
 use crate::approximation::{Hull, TrialPoint};
 use crate::error::Result;
 use crate::graph::{ROOT, Transition};
 use crate::subproblem::{InnerPolicy, OuterPolicy};
 use std::collections::HashSet;
 use std::sync::Arc;
-use valued::{Valued, bits};
+use valued::Valued;
 
 /// Each round has about this many times the points of the one before. All earlier rounds together then cost half as
 /// much as the last, and repay that by showing where its points should go.

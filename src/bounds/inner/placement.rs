@@ -6,10 +6,10 @@
 //! Zakeri, 2017), at the decisions of the cuts. Points of the last round that get no weight are not valued again.
 
 use super::queries::{Queries, Solved};
-use super::valued::{Valued, bits, lower_values};
+use super::valued::{Valued, lower_values};
 use crate::approximation::{Hull, TrialPoint};
 use crate::bounds::interface::BoundContext;
-use crate::bounds::walk::{BoundFailure, attempt};
+use crate::bounds::walk::{BoundFailure, attempt, bits};
 use crate::error::Result;
 use crate::graph::{ROOT, Transition};
 

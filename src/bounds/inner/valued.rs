@@ -1,6 +1,7 @@
 //! The result of one round of the inner bound, and what the parts of a round share.
 
 use crate::approximation::Hull;
+use crate::bounds::walk::bits;
 use crate::linalg::ArgMax;
 use crate::subproblem::{OutcomeValues, OuterPolicy};
 use std::collections::HashMap;
@@ -52,9 +53,4 @@ pub fn lower_values(policy: &OuterPolicy, transition: usize, hull: &Hull) -> Vec
         }
     }
     values.into_iter().map(|each| if each.value.is_finite() { each.value } else { 0.0 }).collect()
-}
-
-/// A point as a key by which to find its duplicates.
-pub fn bits(point: &[f64]) -> Vec<u64> {
-    point.iter().map(|z| (z + 0.0).to_bits()).collect()
 }
