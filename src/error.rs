@@ -93,7 +93,7 @@ pub(crate) fn suggestion<S: AsRef<str>>(name: &str, known: impl IntoIterator<Ite
     let known: Vec<S> = known.into_iter().collect();
     let name: String = name.to_lowercase().chars().take(100).collect();
     let distance = |other: &str| strsim::damerau_levenshtein(&name, &other.to_lowercase());
-    let names = || known.iter().map(AsRef::as_ref).filter(|other| other.len() <= 400);
+    let names = || known.iter().map(AsRef::as_ref).filter(|other| (1..=400).contains(&other.len()));
     match names().min_by_key(|other| distance(other)) {
         Some(nearest) if distance(nearest) <= 1 + name.len() / 4 => format!("; did you mean `{nearest}`?"),
         Some(_) => format!("; expected one of {}", list(names().map(|other| format!("`{other}`")))),
@@ -109,6 +109,11 @@ pub(crate) fn list(items: impl IntoIterator<Item = String>) -> String {
         0 => shown,
         more => format!("{shown} and {more} more"),
     }
+}
+
+/// A count with a noun whose plural ends in s: "1 row", "2 rows".
+pub(crate) fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// A number for people: seven significant digits, and an exponent only when it helps.

@@ -43,7 +43,7 @@ impl Sampling {
             .map(|file| model.read_scenarios(file))
             .or(self.csv.as_ref().map(|csv| model.scenarios_from_csv(csv)));
         let (paths, _) = riskbound::cli::choose_paths(model, given.transpose()?, self.history, self.fresh, self.paths)?;
-        Ok(self.threads.into_iter().fold(paths.seed(self.seed).using(using(self.inner)), Paths::threads))
+        Ok(riskbound::cli::configure_paths(paths.using(using(self.inner)), self.seed, self.threads))
     }
 }
 
@@ -75,13 +75,7 @@ impl Policy {
 impl Policy {
     #[staticmethod]
     fn load(py: Python, path: PathBuf, threads: Option<usize>) -> PyResult<Self> {
-        let load = || {
-            threads.map_or_else(
-                || riskbound::Policy::load(&path),
-                |threads| riskbound::Policy::load_with_threads(&path, threads),
-            )
-        };
-        released(py, load).map(|policy| Self(Arc::new(policy)))
+        released(py, || riskbound::cli::load_policy(&path, threads)).map(|policy| Self(Arc::new(policy)))
     }
 
     fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
@@ -127,6 +121,13 @@ impl Policy {
                 .fold(Situation::at_stage(self.0.model().stage_at(stage)?).using(using(inner)), Situation::regime);
             let situation = values.into_iter().fold(situation, |situation, (name, value)| situation.state(name, value));
             Ok(riskbound::cli::decision_to_json(&self.0.decide(&situation)?).to_string())
+        })
+    }
+
+    fn decide_many(&self, py: Python, csv: &str, stage: &str, inner: bool) -> PyResult<String> {
+        released(py, || {
+            let base = Situation::at_stage(self.0.model().stage_at(stage)?).using(using(inner));
+            Ok(riskbound::cli::decisions_for_csv(&self.0, csv, &base)?.to_string())
         })
     }
 

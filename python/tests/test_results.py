@@ -26,6 +26,9 @@ def test_scenarios_and_states_come_as_dataframes(inventory):
     frame = policy.simulate(scenarios=pd.DataFrame({"demand": [7, 3, 18, 5]}))
     assert list(frame["demand"]) == [7, 3, 18, 5]
     assert list(policy.decide_many(frame[["stage", "stock"]])["order"]) == list(frame["order"])
+    partly = policy.decide_many(pd.DataFrame({"stage": [2, 99], "stock": [11, 11]}))
+    assert partly["order"][0] == policy.decide(2, {"stock": 11}).controls["order"]
+    assert "99" in partly["error"][1]
     curve = policy.values("stock", stages=[2], min=11, max=12, points=2)
     assert curve["value"][0] == policy.decide(2, {"stock": 11}).value
 

@@ -75,16 +75,39 @@ fn describe(policy: &Policy, stage: usize, decision: &Decision, out: &mut impl W
     Ok(())
 }
 
-/// A row that has no decision keeps its place, with the reason, and the others are decided all the same.
+/// The rows of a table of states. One that has no decision keeps its place, and the others are decided all the same.
+struct Decided {
+    situations: Vec<Situation>,
+    decisions: Vec<crate::Result<Decision>>,
+    notes: Vec<String>,
+}
+
+impl Decided {
+    fn new(policy: &Policy, table: &Table, base: &Situation) -> crate::Result<Self> {
+        let (situations, note) = policy.model().situations(table, base)?;
+        let decisions = situations.par_iter().map(|situation| policy.decide(situation)).collect();
+        Ok(Self { situations, decisions, notes: table.notes.iter().cloned().chain(note).collect() })
+    }
+}
+
+fn all_to_json(decisions: &[crate::Result<Decision>]) -> Value {
+    let each = |decision: &crate::Result<Decision>| {
+        decision.as_ref().map_or_else(|error| json!({ "error": error.to_string() }), to_json)
+    };
+    decisions.iter().map(each).collect()
+}
+
+/// What `decide --states --json` prints, with the notes, for a table that a program has written.
+pub fn for_csv(policy: &Policy, csv: &str, base: &Situation) -> crate::Result<Value> {
+    let Decided { decisions, notes, .. } = Decided::new(policy, &Table::from_program(csv, "the states")?, base)?;
+    Ok(json!({ "decisions": all_to_json(&decisions), "notes": notes }))
+}
+
 fn for_table(arguments: &Decide, policy: &Policy, table: &Table, base: &Situation, out: &mut impl Write) -> Outcome {
-    let (situations, note) = policy.model().situations(table, base)?;
-    table.notes.iter().chain(&note).for_each(|note| super::remark(format!("note: {note}")));
-    let decisions: Vec<_> = situations.par_iter().map(|situation| policy.decide(situation)).collect();
+    let Decided { situations, decisions, notes } = Decided::new(policy, table, base)?;
+    notes.iter().for_each(|note| super::remark(format!("note: {note}")));
     if arguments.json {
-        let each = |decision: &crate::Result<Decision>| {
-            decision.as_ref().map_or_else(|error| json!({ "error": error.to_string() }), to_json)
-        };
-        writeln!(out, "{:#}", json!({ "decisions": decisions.iter().map(each).collect::<Vec<_>>() }))?;
+        writeln!(out, "{:#}", json!({ "decisions": all_to_json(&decisions) }))?;
     } else {
         let layout = WideLayout::new(policy.model());
         let names = layout.names()[..layout.names().len() - 1].iter().map(String::as_str);
@@ -112,9 +135,9 @@ fn for_table(arguments: &Decide, policy: &Policy, table: &Table, base: &Situatio
     let mut failed = (1..).zip(&decisions).filter_map(|(row, decision)| Some((row, decision.as_ref().err()?)));
     failed.next().map_or(Ok(()), |(row, error)| {
         Err(Failure::input(format!(
-            "{}: {} rows have no decision. The first is row {row}: {error}",
+            "{}: there is no decision for {}. The first is row {row}: {error}",
             table.name,
-            1 + failed.count()
+            crate::error::counted(1 + failed.count(), "row")
         )))
     })
 }

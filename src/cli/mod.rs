@@ -21,9 +21,9 @@ use std::io::Write;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-pub use decide::to_json as decision_to_json;
+pub use decide::{for_csv as decisions_for_csv, to_json as decision_to_json};
 pub use failure::keep_apart;
-pub use simulate::{choose_paths, to_json as totals_to_json};
+pub use simulate::{choose_paths, configure as configure_paths, to_json as totals_to_json};
 
 /// What the program that runs the command line provides.
 pub struct Host<'a> {
@@ -61,8 +61,8 @@ fn show_notes(model: &crate::Model) {
 }
 
 /// Reads a policy, on this many threads if a number is given.
-fn load_policy(path: &std::path::Path, threads: Option<usize>) -> Outcome<crate::Policy> {
-    Ok(threads.map_or_else(|| crate::Policy::load(path), |threads| crate::Policy::load_with_threads(path, threads))?)
+pub fn load_policy(path: &std::path::Path, threads: Option<usize>) -> crate::Result<crate::Policy> {
+    threads.map_or_else(|| crate::Policy::load(path), |threads| crate::Policy::load_with_threads(path, threads))
 }
 
 fn run(command: Command, host: &Host, out: &mut impl Write) -> Outcome {

@@ -14,6 +14,7 @@ const DEFAULT_PATHS: usize = 1000;
 const WORST_STRETCHES: usize = 5;
 const LEVELS: [f64; 7] = [0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99];
 
+/// Applies the flags that every simulation has.
 pub fn configure(paths: Paths, seed: u64, threads: Option<usize>) -> Paths {
     threads.into_iter().fold(paths.seed(seed), Paths::threads)
 }
@@ -71,7 +72,8 @@ pub fn run(arguments: &Simulate, out: &mut impl Write) -> Outcome {
     policy.simulate(&configure(paths.using(using), arguments.seed, arguments.threads), visit)?;
     if by_the_cuts > 0 {
         super::remark(format!(
-            "note: the cuts made {by_the_cuts} decisions, where the points of the inner policy were out of reach"
+            "note: the cuts made {}, where the points of the inner policy were out of reach",
+            crate::error::counted(by_the_cuts, "decision")
         ));
     }
     table.map_or(Ok(()), TableWriter::finish)?;

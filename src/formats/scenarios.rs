@@ -1,6 +1,7 @@
 //! A user's own scenarios, from a table.
 
 use crate::error::{Result, refuse, require, suggestion};
+use crate::formats::io::dates::Dates;
 use crate::formats::io::table::Table;
 use crate::model::Model;
 use crate::problem::Visit;
@@ -36,8 +37,7 @@ impl Model {
             read.extend(table.column(name)?);
         }
         table.leftovers(&read, &[("scenario", &["path"]), ("stage", &["period", "t"]), ("regime", &["node"])])?;
-        let calendar = self.problem.annotations.calendar.filter(|_| stage.is_none());
-        let dates = calendar.map(|_| table.dates(&read)).transpose()?.flatten();
+        let dates = self.dates_of_rows(table, stage, &read)?;
         let (mut groups, mut places) = (Vec::<(&str, Vec<(usize, usize)>)>::new(), HashMap::new());
         for row in 0..table.len() {
             let name = label.map_or("1", |column| table.cell(row, column));
@@ -55,6 +55,11 @@ impl Model {
             Ok(Scenario::new(name.into(), self.visits(table, regime, name, &rows)?))
         };
         groups.into_iter().map(scenario).collect()
+    }
+
+    /// The dates of a table's rows, which count only if the model has a calendar and the table no column of stages.
+    pub(super) fn dates_of_rows(&self, table: &Table, stage: Option<usize>, read: &[usize]) -> Result<Option<Dates>> {
+        if stage.is_none() && self.problem.annotations.calendar.is_some() { table.dates(read) } else { Ok(None) }
     }
 
     fn visits(&self, table: &Table, regime: Option<usize>, name: &str, rows: &[(usize, usize)]) -> Result<Vec<Visit>> {
@@ -79,8 +84,8 @@ impl Model {
                 let steps = choices(edges);
                 require!(
                     !steps.is_empty(),
-                    "{place}: it has {} stages, but the model ends after {}",
-                    rows.len(),
+                    "{place}: it has {}, but the model ends after {}",
+                    crate::error::counted(rows.len(), "stage"),
                     stage - 1
                 );
                 let is_named = steps.len() > 1

@@ -22,8 +22,7 @@ impl Model {
             .collect::<Result<_>>()?;
         let (stage, regime) = (table.column("stage")?, table.column("regime")?);
         let read: Vec<usize> = columns.iter().map(|column| column.1).chain(stage).chain(regime).collect();
-        let calendar = self.problem.annotations.calendar.filter(|_| stage.is_none());
-        let dates = calendar.map(|_| table.dates(&read)).transpose()?.flatten();
+        let dates = self.dates_of_rows(table, stage, &read)?;
         if base.stage == 0 && stage.is_none() && dates.is_none() {
             return Err(Error::input("it has no column `stage`, so the stage must be given").at(&table.name));
         }
@@ -33,7 +32,7 @@ impl Model {
                 situation.stage = self
                     .stage_at(table.cell(row, column))
                     .or_else(|error| table.ordinal(row, column).map_err(|_| table.fault(row, column, error)))?;
-            } else if let Some((dates, calendar)) = dates.as_ref().zip(calendar) {
+            } else if let Some((dates, calendar)) = dates.as_ref().zip(self.problem.annotations.calendar) {
                 situation.stage = usize::try_from(calendar.stage_at(dates.begins[row])).unwrap_or(0);
             }
             for &(name, column) in columns.iter().filter(|column| !table.is_missing(row, column.1)) {

@@ -1,6 +1,6 @@
 //! Simulated paths as tidy CSV: one value to a row.
 
-use crate::simulation::{KINDS, SimulatedPath};
+use crate::simulation::SimulatedPath;
 use std::borrow::Cow;
 use std::io::{self, Write};
 
@@ -31,7 +31,7 @@ impl SimulatedPath<'_> {
             let start = format!("{},{number},{}", cell(&self.name), cell(stage.regime()));
             let end = stage.date().map(|date| format!(",{date}")).unwrap_or_default();
             stage.values().try_for_each(|(kind, name, value)| {
-                writeln!(out, "{start},{},{},{value}{end}", KINDS[kind], cell(name))
+                writeln!(out, "{start},{},{},{value}{end}", kind.name(), cell(name))
             })?;
         }
         Ok(())

@@ -2,7 +2,7 @@
 
 use crate::model::Model;
 use crate::problem::names::attribute;
-use crate::simulation::{KINDS, SimulatedStage};
+use crate::simulation::{Kind, SimulatedStage};
 use std::collections::{HashMap, HashSet};
 
 /// The columns that say which row it is. No quantity may take their names.
@@ -16,7 +16,7 @@ const LABELS: [&str; 5] = ["path", "stage", "date", "regime", "error"];
 pub struct WideLayout {
     names: Vec<String>,
     /// For each kind of value, the column of each name.
-    places: [HashMap<String, usize>; KINDS.len()],
+    places: HashMap<Kind, HashMap<String, usize>>,
 }
 
 impl WideLayout {
@@ -32,25 +32,26 @@ impl WideLayout {
             .iter()
             .filter(|step| step.edges.targets.is_empty())
             .flat_map(|step| &problem.templates[step.template].next);
-        let kinds: [Vec<&String>; 6] = [
-            states().chain(finals.map(|next| &next.name)).collect(),
-            all().flat_map(|template| &template.noises).collect(),
-            all().flat_map(|template| &template.controls).map(|control| &control.name).collect(),
-            problem.annotations.expressions.iter().map(|expression| &expression.0).collect(),
-            states().collect(),
-            all().flat_map(|template| &template.constraints).map(|constraint| &constraint.0.name).collect(),
+        let kinds: [(Kind, Vec<&String>); 6] = [
+            (Kind::State, states().chain(finals.map(|next| &next.name)).collect()),
+            (Kind::Noise, all().flat_map(|template| &template.noises).collect()),
+            (Kind::Control, all().flat_map(|template| &template.controls).map(|control| &control.name).collect()),
+            (Kind::Expression, problem.annotations.expressions.iter().map(|expression| &expression.0).collect()),
+            (Kind::MarginalValue, states().collect()),
+            (
+                Kind::Price,
+                all().flat_map(|template| &template.constraints).map(|constraint| &constraint.0.name).collect(),
+            ),
         ];
         let mut taken: HashSet<String> = LABELS.iter().chain(&["cost", "value"]).map(|label| (*label).into()).collect();
-        for (kind, name) in
-            kinds.iter().enumerate().flat_map(|(kind, names)| names.iter().map(move |&name| (kind, name)))
-        {
-            layout.places[kind].entry(name.clone()).or_insert_with(|| {
-                let is_plain = kind < 4 && taken.insert(name.clone());
-                layout.names.push(if is_plain { name.clone() } else { attribute(name, KINDS[kind]) });
+        for (kind, name) in kinds.iter().flat_map(|(kind, names)| names.iter().map(move |&name| (*kind, name))) {
+            layout.places.entry(kind).or_default().entry(name.clone()).or_insert_with(|| {
+                let is_plain = kind <= Kind::Expression && taken.insert(name.clone());
+                layout.names.push(if is_plain { name.clone() } else { attribute(name, kind.name()) });
                 layout.names.len() - 1
             });
         }
-        layout.places[6].insert("stage".into(), layout.names.len());
+        layout.places.entry(Kind::Cost).or_default().insert("stage".into(), layout.names.len());
         layout.names.push("cost".into());
         layout
     }
@@ -60,10 +61,10 @@ impl WideLayout {
         &self.names
     }
 
-    fn fill<'a>(&self, values: impl Iterator<Item = (usize, &'a str, f64)>) -> Vec<f64> {
+    fn fill<'a>(&self, values: impl Iterator<Item = (Kind, &'a str, f64)>) -> Vec<f64> {
         let mut row = vec![f64::NAN; self.names.len()];
         values
-            .filter_map(|(kind, name, value)| Some((self.places[kind].get(name)?, value)))
+            .filter_map(|(kind, name, value)| Some((self.places.get(&kind)?.get(name)?, value)))
             .for_each(|(&place, value)| row[place] = value);
         row
     }
@@ -81,10 +82,17 @@ impl WideLayout {
         decision: Option<&crate::simulation::Decision>,
     ) -> Vec<f64> {
         let decided = decision.iter().flat_map(|each| {
-            [(2, &each.controls), (3, &each.expressions), (4, &each.marginal_values), (5, &each.prices)]
+            [
+                (Kind::Control, &each.controls),
+                (Kind::Expression, &each.expressions),
+                (Kind::MarginalValue, &each.marginal_values),
+                (Kind::Price, &each.prices),
+            ]
         });
-        let lists = [(0, given), (1, given)].into_iter().chain(decided.map(|(kind, list)| (kind, &list[..])));
+        let lists = [(Kind::State, given), (Kind::Noise, given)]
+            .into_iter()
+            .chain(decided.map(|(kind, list)| (kind, &list[..])));
         let values = lists.flat_map(|(kind, list)| list.iter().map(move |(name, value)| (kind, name.as_str(), *value)));
-        self.fill(values.chain(decision.map(|decision| (6, "stage", decision.value))))
+        self.fill(values.chain(decision.map(|decision| (Kind::Cost, "stage", decision.value))))
     }
 }

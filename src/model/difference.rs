@@ -9,7 +9,7 @@ impl Model {
     pub(crate) fn difference(&self, other: &Self) -> Option<String> {
         let risks = (self.risk_text(), other.risk_text());
         if self.stages() != other.stages() {
-            Some(format!("it has {} stages, not {}", self.stages(), other.stages()))
+            Some(format!("it has {}, not {}", crate::error::counted(self.stages(), "stage"), other.stages()))
         } else if risks.0 != risks.1 {
             Some(format!("its risk measure is `{}`, not `{}`", risks.0, risks.1))
         } else {

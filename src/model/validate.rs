@@ -2,7 +2,7 @@
 
 use super::outcomes::Outcomes;
 use super::spec::{ModelSpec, Regimes, Values};
-use crate::error::{Result, refuse, require};
+use crate::error::{Result, counted, refuse, require};
 use crate::problem::Line;
 use crate::problem::expr::{Symbol, Term};
 use crate::{limits, probability};
@@ -62,7 +62,9 @@ pub fn description(spec: &ModelSpec, count: usize) -> Result<()> {
         let lists = match values {
             Values::ByStage(list) | Values::Periodic(list) => std::slice::from_ref(list),
             Values::ByRegime(lists) if lists.len() == count => lists,
-            Values::ByRegime(lists) => refuse!("{place}: it has {} values for {count} regimes", lists.len()),
+            Values::ByRegime(lists) => {
+                refuse!("{place}: it has {} for {}", counted(lists.len(), "value"), counted(count, "regime"))
+            }
             Values::Derived(term) => {
                 require!(
                     !term.has_noise() && !term.has_variables(),
@@ -76,7 +78,12 @@ pub fn description(spec: &ModelSpec, count: usize) -> Result<()> {
             let is_enough = matches!(values, Values::Periodic(_)) || list.len() == 1 || list.len() >= stages;
             let advice =
                 if let Values::ByStage(_) = values { "; to cycle through them, set `repeat = true`" } else { "" };
-            require!(is_enough, "{place}: it has {} values for {stages} stages{advice}", list.len());
+            require!(
+                is_enough,
+                "{place}: it has {} for {}{advice}",
+                counted(list.len(), "value"),
+                counted(stages, "stage")
+            );
         }
     }
     let ranges = spec.states.iter().map(|s| (&s.name, &s.stages, s.line, stages + 1));

@@ -162,7 +162,12 @@ impl DiscreteDistribution {
             rows.len()
         );
         for (number, row) in (1..).zip(rows) {
-            require!(row.len() == rows[0].len(), "outcome {number} has {} values, not {}", row.len(), rows[0].len());
+            require!(
+                row.len() == rows[0].len(),
+                "outcome {number} has {}, not {}",
+                crate::error::counted(row.len(), "value"),
+                rows[0].len()
+            );
             require!(row.iter().all(|value| value.is_finite()), "outcome {number} has a value that is not finite");
         }
         let possible = || rows.iter().zip(&probabilities).filter(|row| *row.1 > 0.0);

@@ -15,6 +15,7 @@ use crate::log::{BoundMethod, BoundStatus};
 use crate::model::Model;
 use crate::policy::Policy;
 use crate::problem::names::family;
+use crate::simulation::Kind;
 use crate::simulation::{SimulatedPath, Totals};
 use amounts::amount;
 use chart::{Chart, Mark};
@@ -32,6 +33,17 @@ const VALUED_STATES: (usize, usize) = (4, 2);
 /// Named paths, such as the stretches of a history, that get a bar each, and those that the table lists.
 const NAMED_PATHS: (usize, usize) = (2000, 5);
 const BINS: usize = 36;
+/// The sections of fan charts, each with its title and its first paragraph.
+const SECTIONS: [(Kind, &str, &str); 4] = [
+    (
+        Kind::State,
+        "Levels over time",
+        "Each state at the start of each stage. The line is the middle path. The dark band holds half of the paths, and the pale one nine in ten.",
+    ),
+    (Kind::Control, "Decisions over time", "What the plan does as the future unfolds."),
+    (Kind::Expression, "Other results", "The model's named expressions."),
+    (Kind::Noise, "What is uncertain", "The random inputs on these paths."),
+];
 
 /// Collects simulated paths, and writes one HTML page that needs no network.
 ///
@@ -55,8 +67,8 @@ pub struct Report {
     valued: Vec<String>,
     first: FirstDecisions,
     named_paths: Vec<(String, f64)>,
-    /// States, noises, controls and expressions.
-    collections: [Collection; 4],
+    /// One for each of the sections.
+    collections: [Collection; SECTIONS.len()],
     marginal_values: Collection,
 }
 
@@ -134,12 +146,12 @@ impl Report {
         self.marginal_values.add(path, |stage| {
             stage.marginal_values().filter(|each| self.valued.iter().any(|name| name == each.0)).collect()
         });
-        for (kind, collection) in self.collections.iter_mut().enumerate() {
+        for ((kind, ..), collection) in SECTIONS.into_iter().zip(&mut self.collections) {
             collection.add(path, |stage| {
                 let all: Vec<(&str, f64)> = match kind {
-                    0 => stage.states().collect(),
-                    1 => stage.noise().collect(),
-                    2 => stage.controls().collect(),
+                    Kind::State => stage.states().collect(),
+                    Kind::Noise => stage.noise().collect(),
+                    Kind::Control => stage.controls().collect(),
                     _ => stage.expressions().collect(),
                 };
                 let wanted = all.iter().flat_map(|&(name, value)| {
@@ -147,7 +159,9 @@ impl Report {
                 });
                 let wanted: Vec<_> = wanted.filter(|each| is_wanted(each.0)).collect();
                 let is_summed = |name: &str| {
-                    self.sizes.get(family(name)).is_some_and(|&size| size > if kind == 2 { 1 } else { FEW_ELEMENTS })
+                    self.sizes
+                        .get(family(name))
+                        .is_some_and(|&size| size > if kind == Kind::Control { 1 } else { FEW_ELEMENTS })
                 };
                 let usual = all
                     .iter()
@@ -215,17 +229,7 @@ impl Report {
                 .unwrap_or_default();
             Chart::over_time(&titled(&self.model, name, &remark), self.model.problem.annotations.calendar)
         };
-        let sections = [
-            (
-                0,
-                "Levels over time",
-                "Each state at the start of each stage. The line is the middle path. The dark band holds half of the paths, and the pale one nine in ten.",
-            ),
-            (2, "Decisions over time", "What the plan does as the future unfolds."),
-            (3, "Other results", "The model's named expressions."),
-            (1, "What is uncertain", "The random inputs on these paths."),
-        ];
-        for (collection, title, lead) in sections.map(|(kind, title, lead)| (&self.collections[kind], title, lead)) {
+        for ((_, title, lead), collection) in SECTIONS.into_iter().zip(&self.collections) {
             let charts = collection.fans(MOST_CHARTS.max(self.charted.len()), blank);
             let choice = format!(
                 " These are the {} of {} that vary most, and --chart NAME picks others.",

@@ -144,7 +144,11 @@ pub fn write(page: &mut Page, policy: &Policy, first: &FirstDecisions, totals: &
         .date(1)
         .zip(model.date(model.stages()))
         .map(|(first, last)| format!(", the first on {first} and the last on {last}"));
-    page.text(&format!("A plan for {} stages{}.", model.stages(), span.unwrap_or_default().replace('T', " at ")));
+    page.text(&format!(
+        "A plan for {}{}.",
+        crate::error::counted(model.stages(), "stage"),
+        span.unwrap_or_default().replace('T', " at ")
+    ));
     if !first.names.is_empty() {
         first.write(page, model);
     }

@@ -12,6 +12,6 @@ mod values;
 pub use decide::{Decision, Situation};
 pub use paths::{Paths, SimulatedPath};
 pub use scenario::Scenario;
-pub use stage::{KINDS, SimulatedStage};
+pub use stage::{Kind, SimulatedStage};
 pub use totals::Totals;
 pub use values::{ValuePoint, Vary};

@@ -5,13 +5,13 @@ use super::scenario::Scenario;
 use super::series;
 use super::stage::{SimulatedStage, Step};
 use crate::error::{Error, Result, require};
-use crate::graph::formula::without_residue;
 use crate::limits;
 use crate::problem::{Edges, Problem, Visit};
 use crate::random::{Purpose, Stream};
 use crate::settings::Using;
 use crate::subproblem::{InnerPolicy, OuterPolicy, SubproblemSolver};
 use crate::tolerance;
+use crate::tolerance::without_residue;
 use rayon::prelude::*;
 
 /// A path through a cycle ends when what remains weighs less than this.

@@ -53,7 +53,31 @@ impl<'a> Step<'a> {
 }
 
 /// The kinds of value that a stage reports, in the order in which they are written.
-pub const KINDS: [&str; 7] = ["state", "noise", "control", "expression", "marginal_value", "price", "cost"];
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd)]
+pub enum Kind {
+    State,
+    Noise,
+    Control,
+    Expression,
+    MarginalValue,
+    Price,
+    Cost,
+}
+
+impl Kind {
+    /// Its name in tables.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::State => "state",
+            Self::Noise => "noise",
+            Self::Control => "control",
+            Self::Expression => "expression",
+            Self::MarginalValue => "marginal_value",
+            Self::Price => "price",
+            Self::Cost => "cost",
+        }
+    }
+}
 
 /// One stage of a simulated path. The end of the horizon is a last stage with states and a cost, but no controls.
 #[derive(Clone, Debug)]
@@ -188,12 +212,12 @@ impl<'a> SimulatedStage<'a> {
         self.steps().map(|step| step.cost).sum()
     }
 
-    /// Every value, with its place in [`KINDS`] and its name.
-    pub(crate) fn values(&self) -> impl Iterator<Item = (usize, &'a str, f64)> {
-        let kind = |kind: usize| move |(name, value): (&'a str, f64)| (kind, name, value + 0.0);
-        let given = self.states().map(kind(0)).chain(self.noise().map(kind(1)));
-        let decided = self.controls().map(kind(2)).chain(self.expressions().map(kind(3)));
-        let duals = self.marginal_values().map(kind(4)).chain(self.prices().map(kind(5)));
-        given.chain(decided).chain(duals).chain([kind(6)(("stage", self.cost()))])
+    /// Every value, with its kind and its name.
+    pub(crate) fn values(&self) -> impl Iterator<Item = (Kind, &'a str, f64)> {
+        let kind = |kind: Kind| move |(name, value): (&'a str, f64)| (kind, name, value + 0.0);
+        let given = self.states().map(kind(Kind::State)).chain(self.noise().map(kind(Kind::Noise)));
+        let decided = self.controls().map(kind(Kind::Control)).chain(self.expressions().map(kind(Kind::Expression)));
+        let duals = self.marginal_values().map(kind(Kind::MarginalValue)).chain(self.prices().map(kind(Kind::Price)));
+        given.chain(decided).chain(duals).chain([kind(Kind::Cost)(("stage", self.cost()))])
     }
 }

@@ -72,3 +72,17 @@ fn parameter_and_control_tables_are_read_by_name() {
         &["did you mean `cost`"],
     );
 }
+
+#[test]
+fn a_header_that_only_begins_with_the_wanted_name_gets_advice_that_works() {
+    let folder = Folder::new();
+    folder.write("boilers.csv", "Boiler;Cost, EUR/MWh\nNorth;12\n");
+    let text = |keys: &str| {
+        format!(
+            "stages = 1\n[sets]\nboiler = {{ table = 'boilers.csv', key = 'Boiler'{keys} }}\n[controls]\nheat = {{ for = 'b in boiler', min = 2, cost = 'b.cost' }}"
+        )
+    };
+    let advice = "columns = { cost = \"Cost, EUR/MWh\" }";
+    assert_mentions(&folder.load(&text("")).unwrap_err().to_string(), &[advice]);
+    assert_optimum(&folder.load(&text(&format!(", {advice}"))).unwrap(), 24.0, 1e-9);
+}

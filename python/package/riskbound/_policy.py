@@ -5,6 +5,7 @@ import io
 import json
 import os
 import tempfile
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +16,7 @@ import pandas as pd
 
 from . import _native
 from ._convert import FilePath, count, named_values, stage_text, to_csv
-from ._errors import InputError
+from ._errors import InputError, ModelWarning
 from ._model import Model
 
 Using = Literal["cuts", "inner"]
@@ -125,14 +126,18 @@ class Policy:
         )
 
     def decide_many(self, states: pd.DataFrame, stage: Any = 1, *, using: Using = "cuts") -> pd.DataFrame:
-        """The controls and the value for each row of a table of states. It may have columns `stage` and `regime`."""
-        rows = []
-        for record in states.to_dict("records"):
-            own, regime = record.pop("stage", stage), record.pop("regime", None)
-            decision = self.decide(
-                own, {str(name): value for name, value in record.items()}, regime=regime, using=using
-            )
-            rows.append(decision.controls | decision.expressions | {"value": decision.value})
+        """The controls and the value for each row of a table of states.
+
+        The table may have a column `stage` or dates, and a column `regime`. If a row has no decision, the result gets a
+        column `error` that says why.
+        """
+        found = json.loads(self._native.decide_many(to_csv(states), stage_text(stage), _is_inner(using)))
+        for note in found["notes"]:
+            warnings.warn(note, ModelWarning, stacklevel=2)
+        rows = [
+            each if "error" in each else each["controls"] | each["expressions"] | {"value": each["value"]}
+            for each in found["decisions"]
+        ]
         return pd.DataFrame(rows, index=states.index)
 
     @staticmethod

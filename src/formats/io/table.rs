@@ -198,8 +198,16 @@ impl Table {
     }
 
     pub fn need(&self, name: &str) -> Result<usize> {
-        let absent =
-            || Error::input(format!("{}: there is no column `{name}`{}", self.name, suggestion(name, &self.header)));
+        let absent = || {
+            let longer = self.header.iter().find(|header| header.to_lowercase().starts_with(&name.to_lowercase()));
+            let advice = match longer {
+                Some(header) => format!(
+                    "; `columns = {{ {name} = \"{header}\" }}` beside `table` would give that name to `{header}`"
+                ),
+                None => suggestion(name, &self.header),
+            };
+            Error::input(format!("{}: there is no column `{name}`{advice}", self.name))
+        };
         self.column(name)?.ok_or_else(absent)
     }
 

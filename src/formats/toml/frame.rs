@@ -4,7 +4,7 @@
 //! become a frame, which has a row for each moment or outcome and a cell for each series.
 
 use super::set::{Set, Shape, key};
-use crate::error::{Error, Result, list, refuse, suggestion};
+use crate::error::{Error, Result, counted, list, refuse, require, suggestion};
 use crate::formats::io::dates::Dates;
 use crate::formats::io::layout::{is_number, month};
 use crate::formats::io::table::{Table, fold};
@@ -146,13 +146,7 @@ impl Frame {
             (self.rows, self.dates) = (vec![0], Ok(None));
             return Ok(groups.into_iter().map(|(elements, rows)| (elements, vec![Some(rows[0])])).collect());
         }
-        let dated = self.dates.iter().flatten().flat_map(|dates| dates.columns.iter().copied());
-        let labels: Vec<usize> = LABELS
-            .iter()
-            .filter_map(|name| table.any_column(&[name]))
-            .chain(dated)
-            .filter(|column| !self.used.contains(column))
-            .collect();
+        let labels: Vec<usize> = self.label_columns().filter(|column| !self.used.contains(column)).collect();
         // Rows of different elements go together if they have the same labels, and have had them as often before.
         let mut members: Vec<(usize, &Vec<usize>)> =
             groups.iter().flat_map(|(elements, rows)| rows.iter().map(move |&row| (row, elements))).collect();
@@ -240,11 +234,16 @@ impl Frame {
         self.table.leftovers(&self.used.iter().chain(also_read).chain(dated).copied().collect::<Vec<_>>(), special)
     }
 
+    /// The columns that say which stage, regime or outcome a row is for.
+    fn label_columns(&self) -> impl Iterator<Item = usize> {
+        let dated = self.dates.iter().flatten().flat_map(|dates| dates.columns.iter().copied());
+        LABELS.iter().filter_map(|name| self.table.any_column(&[name])).chain(dated)
+    }
+
     /// A warning if a column of names shows that the rows belong to several series, although they are read as one.
     pub fn long_layout(&self) -> Option<String> {
         let table = &self.table;
-        let dated = self.dates.iter().flatten().flat_map(|dates| dates.columns.iter().copied());
-        let labels: Vec<usize> = LABELS.iter().filter_map(|name| table.any_column(&[name])).chain(dated).collect();
+        let labels: Vec<usize> = self.label_columns().collect();
         let is_names = |column: &usize| {
             !self.used.contains(column) && !labels.contains(column) && !is_number(table.cell(0, *column))
         };
@@ -286,4 +285,12 @@ fn value_column(table: &Table, name: &str, value: Option<&str>, keys: &[usize]) 
             suggestion(name, &table.header)
         ),
     }
+}
+
+/// The note that some of a table's rows are left out for their missing values. It is an error if all are.
+pub fn note_on_lost_rows(lost: usize, rows: usize) -> Result<Option<String>> {
+    require!(lost < rows, "every row has a missing value");
+    Ok((lost > 0).then(|| {
+        format!("{} with missing values {} left out", counted(lost, "row"), if lost == 1 { "is" } else { "are" })
+    }))
 }

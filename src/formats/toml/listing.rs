@@ -58,8 +58,8 @@ impl Listing {
             .map(|row| !(is_history && series.iter().any(|each| frame.is_missing(each.0, row))))
             .collect();
         let lost = kept.iter().filter(|kept| !**kept).count();
-        require!(lost < kept.len(), "{}: every row has a missing value", frame.table.name);
-        notes.extend((lost > 0).then(|| format!("{}: {lost} rows with missing values are left out", frame.table.name)));
+        let note = super::frame::note_on_lost_rows(lost, kept.len()).map_err(|error| error.at(&frame.table.name))?;
+        notes.extend(note.map(|note| format!("{}: {note}", frame.table.name)));
         fn keep<T>(column: &mut Option<Vec<T>>, kept: &[bool]) {
             let mut kept = kept.iter();
             column.iter_mut().for_each(|column| column.retain(|_| kept.next() == Some(&true)));

@@ -121,8 +121,7 @@ impl Observations {
             self.seasons.iter_mut().for_each(|seasons| seasons.0 = kept.iter().map(|&row| seasons.0[row]).collect());
         }
         let lost = self.rows.iter().filter(|row| row.iter().any(|value| value.is_nan())).count();
-        require!(lost < self.rows.len(), "every row has a missing value");
-        notes.extend((lost > 0).then(|| format!("{lost} rows with missing values are left out")));
+        notes.extend(super::frame::note_on_lost_rows(lost, self.rows.len())?);
         require!(
             reading.aggregate.is_none() || (calendar.is_some() && self.dates.is_some()),
             "`aggregate` needs a `calendar`, and a history with dates"

@@ -48,7 +48,7 @@ pub fn read(frame: &Frame, series: &[(usize, String)], stages: usize) -> Result<
             table.fault(
                 frame.rows[path[0]],
                 path_column(table),
-                format!("this path has {} stages, and the model has {stages}", path.len()),
+                format!("this path has {}, and the model has {stages}", crate::error::counted(path.len(), "stage")),
             )
         };
         require!(path.len() >= stages, "{}", short());

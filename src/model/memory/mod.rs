@@ -9,7 +9,7 @@ mod statistics;
 use super::history::{Fit, History, StageSeasons};
 use super::outcomes::Outcomes;
 use super::spec::ModelSpec;
-use crate::error::{Result, figure, list, require};
+use crate::error::{Result, counted, figure, list, require};
 use crate::problem::Record;
 use crate::problem::distribution::Family;
 use statistics::Moments;
@@ -32,7 +32,12 @@ fn fit(spec: &mut ModelSpec, noises: &[usize], history: &History) -> Result<Reco
     );
     let rows = history.rows.iter().filter(|row| !row.is_empty()).chain(history.recent.iter().flatten());
     for row in rows {
-        require!(row.len() == noises.len(), "a row has {} values for {} noises", row.len(), noises.len());
+        require!(
+            row.len() == noises.len(),
+            "a row has {} for {}",
+            counted(row.len(), "value"),
+            counted(noises.len(), "noise")
+        );
         require!(row.iter().all(|value| value.abs() < crate::limits::MAGNITUDE), "a value is out of range");
     }
     require!(history.seasons <= crate::limits::STAGES, "there may be at most {} seasons", crate::limits::STAGES);
