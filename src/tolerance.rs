@@ -79,3 +79,12 @@ pub const INTEGER_GAP: f64 = 1e-10;
 /// A solution this close to whole numbers is tried with its integers fixed. This only steers the search: no solution is
 /// accepted unless its integers are exact.
 pub const NEARLY_WHOLE: f64 = 1e-6;
+/// A state this close to that of a plan, as a share of its size and its typical size, is taken to be the same. The two
+/// are computed in different orders.
+pub const PLANNED_STATE: f64 = 1e-11;
+
+/// Zero, if a sum is no more than what rounding leaves of terms of this size.
+#[inline]
+pub fn without_residue(sum: f64, size: f64) -> f64 {
+    if sum.abs() <= SHIFT * size { 0.0 } else { sum }
+}

@@ -3,13 +3,19 @@
 //! Each cut remembers the trial point at which it was made. Selection keeps a cut only if it still rises above the newer
 //! ones there, which bounds both the memory and the time that it takes to find the highest cut.
 
-use crate::linalg::{MaxAffine, Short, dot};
+use crate::linalg::{ArgMax, MaxAffine, Short, dot};
 use crate::lp::Basis;
 use crate::tolerance;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 /// The first selection comes at this size. Later ones come when the pool has grown by a quarter.
 const FIRST_SELECTION: usize = 16;
+/// Selection scans the kept cuts at this many points at a time, and threads share the scans of a stretch of this many.
+const GROUP: usize = 16;
+const STRETCH: usize = 8 * GROUP;
+/// Sharing pays from this many numbers in the kept cuts on.
+const SHARED_SCAN: usize = 2048;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Cut {
@@ -83,27 +89,47 @@ impl CutPool {
     /// From the newest cut back: by how much each rises above the newer ones kept, at its own point. A cut is kept
     /// if that exceeds the threshold, and gets 0 otherwise.
     fn margins(&self, threshold: f64) -> Vec<f64> {
-        const GROUP: usize = 16;
-        let mut kept = MaxAffine::with_capacity(self.max_affine.dimension(), self.len());
-        let mut margins = vec![0.0; self.len()];
-        let (mut arg_maxima, mut recent) = ([crate::linalg::ArgMax::NONE; GROUP], Vec::with_capacity(GROUP));
-        for first in (0..self.len()).step_by(GROUP).rev() {
-            let count = GROUP.min(self.len() - first);
+        let dimension = self.max_affine.dimension();
+        let (mut kept, mut margins) = (MaxAffine::with_capacity(dimension, self.len()), vec![0.0; self.len()]);
+        for start in (0..self.len()).step_by(STRETCH).rev() {
+            let end = self.len().min(start + STRETCH);
+            let mut newer = vec![ArgMax::NONE; end - start];
+            let scan = |(group, found): (usize, &mut [ArgMax])| {
+                kept.arg_maxima(&self.points[(start + group * GROUP) * dimension..], found)
+            };
+            if kept.len() * dimension >= SHARED_SCAN {
+                newer.par_chunks_mut(GROUP).enumerate().for_each(scan);
+            } else {
+                newer.chunks_mut(GROUP).enumerate().for_each(scan);
+            }
+            self.margins_within(start, &newer, threshold, &mut margins);
+            (start..end).filter(|&index| margins[index] > 0.0).for_each(|index| self.copy_to(index, &mut kept));
+        }
+        margins
+    }
+
+    /// The margins of a stretch of cuts, given the highest of the kept ones after that stretch at each of its points.
+    fn margins_within(&self, start: usize, newer: &[ArgMax], threshold: f64, margins: &mut [f64]) {
+        let (mut kept, end) = (MaxAffine::with_capacity(self.max_affine.dimension(), newer.len()), start + newer.len());
+        let (mut arg_maxima, mut recent) = ([ArgMax::NONE; GROUP], Vec::with_capacity(GROUP));
+        for first in (start..end).step_by(GROUP).rev() {
+            let count = GROUP.min(end - first);
             kept.arg_maxima(&self.points[first * kept.dimension()..], &mut arg_maxima[..count]);
             for index in (first..first + count).rev() {
                 let at = |other: usize| self.max_affine.value(other, self.point(index));
-                let margin =
-                    at(index) - recent.iter().map(|&other| at(other)).fold(arg_maxima[index - first].value, f64::max);
+                let highest = arg_maxima[index - first].value.max(newer[index - start].value);
+                let margin = at(index) - recent.iter().map(|&other| at(other)).fold(highest, f64::max);
                 if margin > threshold.max(tolerance::USEFUL_CUT * at(index).abs()) {
                     margins[index] = margin;
                     recent.push(index);
                 }
             }
-            recent
-                .drain(..)
-                .for_each(|index| kept.push(self.max_affine.intercept(index), self.max_affine.slope(index)));
+            recent.drain(..).for_each(|index| self.copy_to(index, &mut kept));
         }
-        margins
+    }
+
+    fn copy_to(&self, index: usize, other: &mut MaxAffine) {
+        other.push(self.max_affine.intercept(index), self.max_affine.slope(index));
     }
 
     /// Drops the cuts that newer ones have overtaken at their own point and, to stay near `capacity`, those that

@@ -10,12 +10,6 @@ pub fn sum_with_size(terms: &[(usize, f64)], constant: f64, point: &[f64]) -> (f
     products.fold((constant, constant.abs()), |(sum, size), term| (sum + term, size + term.abs()))
 }
 
-/// Zero, if a sum is no more than what rounding leaves of terms of this size.
-#[inline]
-pub fn without_residue(sum: f64, size: f64) -> f64 {
-    if sum.abs() <= crate::tolerance::SHIFT * size { 0.0 } else { sum }
-}
-
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Affine {
     /// Sorted by variable, each at most once.

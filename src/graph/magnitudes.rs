@@ -87,6 +87,9 @@ pub fn estimate(problem: &Problem, graph: &mut PolicyGraph) {
         let mut sizes = vec![Typical::default(); nodes[0].magnitudes.len()];
         nodes.iter().for_each(|node| sizes.iter_mut().zip(&node.magnitudes).for_each(|(size, &own)| size.add(own)));
         nodes.iter_mut().for_each(|node| node.magnitudes = sizes.iter().map(|size| size.get()).collect());
+        let constant = |place: usize| largest(nodes.iter().map(|node| node.post_decision[place].constant.abs()));
+        let constants: Vec<f64> = (0..nodes[0].post_decision.len()).map(constant).collect();
+        nodes.iter_mut().for_each(|node| node.largest_constants.clone_from(&constants));
     }
     if !costs.is_empty() {
         (graph.cost_size, graph.top_cost_size) = cost_sizes(&costs, top_costs.get());

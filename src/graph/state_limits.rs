@@ -47,7 +47,7 @@ impl LimitSet {
             let mut body = Affine::combine(&limit.body.terms, next);
             let shifts = limit.body.terms.iter().map(|&(state, a)| (a * next[state].constant).abs());
             let size = shifts.sum::<f64>() + limit.body.constant.abs();
-            body.constant = super::formula::without_residue(body.constant + limit.body.constant, size);
+            body.constant = crate::tolerance::without_residue(body.constant + limit.body.constant, size);
             if body.terms.is_empty() && body.constant <= 0.0 {
                 continue;
             }

@@ -10,8 +10,9 @@
 //! V is a node's value function, and W its cost-to-go. Costs that do not depend on the outcome stand outside R, which
 //! is allowed because adding a constant to every outcome adds the same constant to R.
 
-use super::formula::{Affine, Curve, Formula, sum_with_size, without_residue};
+use super::formula::{Affine, Curve, Formula, sum_with_size};
 use crate::linalg::Sparse;
+use crate::tolerance::without_residue;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -79,6 +80,8 @@ pub struct Node {
     pub transition: Option<usize>,
     /// The typical size of every variable.
     pub magnitudes: Vec<f64>,
+    /// Where each outcome is a node, the largest constant that any of them has in each coordinate of the post-decision state.
+    pub largest_constants: Vec<f64>,
     /// The variables that must be whole.
     pub integers: Vec<usize>,
     /// In a model with integers, the values that each state can have on arrival. Cuts need hold only for those.

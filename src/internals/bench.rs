@@ -4,8 +4,9 @@ use crate::linalg::{ArgMax, MaxAffine};
 use crate::parallel::Communicator;
 use crate::policy::Policy;
 use crate::risk::Risk;
-use crate::subproblem::Request;
+use crate::subproblem::{OuterPolicy, Request};
 use crate::testing::Dice;
+use std::time::Instant;
 
 /// The highest of some cuts in 4 states at 100 points.
 pub fn cut_kernel(cuts: usize, vectorized: bool) -> impl FnMut() -> f64 {
@@ -53,13 +54,34 @@ pub fn stage_lp(policy: &Policy, warm: bool) -> impl FnMut() -> f64 {
 /// Trains one more iteration.
 pub fn iteration(mut policy: Policy) -> crate::Result<Policy> {
     let limit = policy.iterations() + 1;
-    crate::sddp::train_batch(&mut policy.outer, &Communicator::default(), (limit, usize::MAX), &|| true)
+    crate::sddp::train_batch(&mut policy.outer, &Communicator::default(), (limit, usize::MAX), (&|| true, &|| true))
         .map(|()| policy)
 }
 
-/// Solves the mixed-integer programs of `count` nodes, each at a state that training visited. For each it gives the
-/// seconds, the value and the program itself, with all its cuts written out as rows.
-pub fn node_programs(policy: &Policy, count: usize) -> Vec<serde_json::Value> {
+/// A solved program as JSON: the seconds, the value and the program itself, with all its cuts written out as last rows.
+fn describe(policy: &OuterPolicy, request: Request, seconds: f64, (value, bound): (f64, f64)) -> serde_json::Value {
+    let (subproblem, mut lp) = (request.subproblem, request.subproblem.program.unscaled(request.state));
+    if let (Some(transition), Some(top)) = (request.node.transition, subproblem.cost_to_go) {
+        let cuts = &policy.cuts.cost_to_go[transition].max_affine;
+        for cut in 0..cuts.len() {
+            let (mut terms, mut lower) = (vec![(top, 1.0)], cuts.intercept(cut));
+            for (a, coordinate) in cuts.slope(cut).zip(&subproblem.post_decision) {
+                lower += a * coordinate.constant;
+                terms.extend(coordinate.terms.iter().map(|&(column, b)| (column, -a * b)));
+            }
+            lp.row(terms, (lower, f64::INFINITY));
+        }
+    }
+    serde_json::json!({
+        "seconds": seconds, "value": value - subproblem.constant, "bound": bound - subproblem.constant,
+        "integers": request.node.integers, "cost_to_go": subproblem.cost_to_go,
+        "cuts": lp.ranges.len() - subproblem.program.row_count(),
+        "cost": lp.cost, "bounds": lp.bounds, "rows": lp.rows.iter().collect::<Vec<_>>(), "ranges": lp.ranges,
+    })
+}
+
+/// Solves the mixed-integer programs of `count` nodes, each at a state that training visited, and describes them.
+pub fn integer_programs(policy: &Policy, count: usize) -> Vec<serde_json::Value> {
     let (policy, mut dice) = (&policy.outer, Dice::new(&[], 1));
     let nodes = &policy.graph().nodes;
     let usable = |&node: &usize| !nodes[node].integers.is_empty() && policy.cuts.value_function[node].len() > 0;
@@ -69,28 +91,37 @@ pub fn node_programs(policy: &Policy, count: usize) -> Vec<serde_json::Value> {
         let node = *candidates.get(pick(candidates.len()))?;
         let pool = &policy.cuts.value_function[node];
         let request = policy.request(node, pool.point(pick(pool.len())));
-        let started = std::time::Instant::now();
+        let started = Instant::now();
         let search = policy.with_solver(|solver| {
             policy.solve_outer(request, solver);
             policy.integer_value(request, solver)
         });
-        let (seconds, subproblem) = (started.elapsed().as_secs_f64(), request.subproblem);
-        let mut lp = subproblem.program.unscaled(request.state);
-        if let (Some(transition), Some(top)) = (request.node.transition, subproblem.cost_to_go) {
-            let cuts = &policy.cuts.cost_to_go[transition].max_affine;
-            for cut in 0..cuts.len() {
-                let (mut terms, mut lower) = (vec![(top, 1.0)], cuts.intercept(cut));
-                for (a, coordinate) in cuts.slope(cut).zip(&subproblem.post_decision) {
-                    lower += a * coordinate.constant;
-                    terms.extend(coordinate.terms.iter().map(|&(column, b)| (column, -a * b)));
-                }
-                lp.row(terms, (lower, f64::INFINITY));
-            }
-        }
-        Some(serde_json::json!({
-            "seconds": seconds, "value": search.best?.0, "bound": search.bound, "integers": request.node.integers,
-            "cost": lp.cost, "bounds": lp.bounds, "rows": lp.rows.iter().collect::<Vec<_>>(), "ranges": lp.ranges,
-        }))
+        Some(describe(policy, request, started.elapsed().as_secs_f64(), (search.best?.0, search.bound)))
     };
     (0..count).filter_map(program).collect()
+}
+
+/// Follows `count` new paths to the middle stage. Then it solves the LPs there in turn, as training does, and describes them.
+pub fn middle_programs(policy: &Policy, count: usize) -> Vec<serde_json::Value> {
+    let (policy, mut dice) = (&policy.outer, Dice::new(&[], 1));
+    policy.with_solver(|solver| {
+        let mut step = |(node, state): (usize, Vec<f64>), _| {
+            policy.act(policy.request(node, &state), solver).ok()?;
+            let transition = policy.graph().transition(node)?;
+            policy.successor(transition, (dice.uniform() * transition.len() as f64) as usize, &solver.point)
+        };
+        let arrive = |_| (0..=policy.model.stages() / 2).try_fold((crate::graph::ROOT, Vec::new()), &mut step);
+        let points: Vec<_> = (0..count).filter_map(arrive).collect();
+        let solve = |(node, state): &(usize, Vec<f64>)| {
+            let (started, whole) = (Instant::now(), policy.request(*node, state));
+            policy.solve_outer(Request { subproblem: whole.subproblem.for_training(), ..whole }, solver);
+            (started.elapsed().as_secs_f64(), solver.lp.bound())
+        };
+        let solved: Vec<_> = points.iter().map(solve).collect();
+        let both = points.iter().zip(solved);
+        both.map(|((node, state), (seconds, value))| {
+            describe(policy, policy.request(*node, state), seconds, (value, value))
+        })
+        .collect()
+    })
 }

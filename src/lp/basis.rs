@@ -9,15 +9,29 @@ use crate::tolerance;
 use serde::{Deserialize, Serialize};
 use smallvec::{SmallVec, smallvec};
 
-/// From this many rows on, a basis also records which columns rest at their upper bound. Large LPs have many columns
-/// that are indifferent between their bounds, and each wrong guess costs a pivot.
-const SIDED_ROWS: usize = 24;
-
 /// A basis in few words: one bit for each column and row that is basic, in a large LP one for each column that is at
 /// its upper bound, and then the tight lazy rows. A pooled row is its tag alone. Any other is its tag, its lower bound
 /// and its coefficients.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Basis(SmallVec<[u64; 8]>);
+
+/// Where a variable stands in a basis.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Place {
+    Basic,
+    Lower,
+    Upper,
+}
+
+impl Place {
+    pub fn reversed_if(self, is_reversed: bool) -> Self {
+        match self {
+            Self::Lower if is_reversed => Self::Upper,
+            Self::Upper if is_reversed => Self::Lower,
+            other => other,
+        }
+    }
+}
 
 /// A tight lazy row of a stored basis. `words` is empty for a pooled row.
 pub(super) struct StoredRow<'a> {
@@ -27,7 +41,7 @@ pub(super) struct StoredRow<'a> {
 
 /// The bits for the basic variables, and those for the upper bounds.
 fn bit_counts(program: &ScaledLp) -> (usize, usize) {
-    let sided = if program.row_count() >= SIDED_ROWS { program.column_count() } else { 0 };
+    let sided = if program.keeps_sides { program.column_count() } else { 0 };
     (program.column_count() + program.row_count(), sided)
 }
 
@@ -94,6 +108,33 @@ impl Basis {
     #[inline]
     fn bit(&self, index: usize) -> bool {
         self.0.get(index / 64).is_some_and(|word| word >> (index % 64) & 1 == 1)
+    }
+
+    /// Where a variable stands. Which side a row is at is not recorded.
+    pub(super) fn place(&self, program: &ScaledLp, variable: usize) -> Place {
+        let (basic, sided) = bit_counts(program);
+        if self.bit(variable) {
+            Place::Basic
+        } else {
+            Place::Lower.reversed_if(variable < sided && self.bit(basic + variable))
+        }
+    }
+
+    /// A basis of the `other` LP, with these places and with the lazy rows that this one has in its `own`.
+    pub(super) fn with_places(&self, own: &ScaledLp, places: &[Place], other: &ScaledLp) -> Self {
+        let ((basic, sided), mut words): (_, SmallVec<[u64; 8]>) = (bit_counts(other), smallvec![0; bit_words(other)]);
+        let flags = places
+            .iter()
+            .map(|&place| place == Place::Basic)
+            .chain(places[..sided].iter().map(|&place| place == Place::Upper));
+        (0..basic + sided).zip(flags).for_each(|(bit, flag)| words[bit / 64] |= u64::from(flag) << (bit % 64));
+        words.extend_from_slice(self.0.get(bit_words(own)..).unwrap_or_default());
+        Self(words)
+    }
+
+    #[cfg(test)]
+    pub(super) fn basic_count(&self, program: &ScaledLp) -> usize {
+        (0..bit_counts(program).0).filter(|&variable| self.bit(variable)).count()
     }
 
     /// Installs this basis in a fresh simplex. Returns false if that fails.

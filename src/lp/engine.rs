@@ -28,6 +28,8 @@ pub enum Start<'a> {
     /// Where this solver's last solve ended, with its factors. That solve must have been of the same program, or of a
     /// twin that differs only in its bounds. A long run of such solves is worth an explicit inverse.
     Continue,
+    /// Where the last solve ended, of the same program at the same parameters, which has gained lazy rows since.
+    Resume,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -73,6 +75,10 @@ impl Engine<f64> {
         separator: &mut Separator,
     ) -> bool {
         let simplex = &mut self.simplex;
+        if let Start::Resume = start {
+            simplex.lp.slots.iter_mut().for_each(|slot| slot.round = 0);
+            return true;
+        }
         if let Start::Continue = start {
             if simplex.factor.become_dense() {
                 if !simplex.refactor(program) {

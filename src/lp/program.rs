@@ -11,6 +11,10 @@ pub(super) const UNLINKED: usize = usize::MAX;
 /// People write huge bounds to mean none. Beyond this many typical sizes, the simplex treats a bound as distant.
 pub(super) const HUGE: f64 = 1e6;
 
+/// From this many rows on, a basis also records which columns rest at their upper bound. Large LPs have many columns
+/// that are indifferent between their bounds, and each wrong guess costs a pivot.
+const SIDED_ROWS: usize = 24;
+
 /// Minimise `cost · v` over the columns' bounds and the rows' ranges.
 #[derive(Clone, Default)]
 pub struct Lp {
@@ -54,8 +58,9 @@ pub struct ScaledLp {
     /// Bounds of the columns, then ranges of the rows.
     pub(super) lower: Vec<f64>,
     pub(super) upper: Vec<f64>,
-    pub(super) rows: Sparse,
-    pub(super) columns: Sparse,
+    /// Twins share these, which keeps them in the cache.
+    pub(super) rows: Arc<Sparse>,
+    pub(super) columns: Arc<Sparse>,
     /// An original value is its scaled value times these. A dual is the scaled dual times `cost_scale / row_unit`.
     pub(super) col_scale: Vec<f64>,
     pub(super) row_scale: Vec<f64>,
@@ -65,7 +70,7 @@ pub struct ScaledLp {
     pub(super) linked: Vec<usize>,
     pub(super) link: Vec<usize>,
     pub(super) slots: usize,
-    is_epigraph: Vec<bool>,
+    pub(super) is_epigraph: Vec<bool>,
     /// The variables with an infinite or huge bound. Only they can rest on the artificial box.
     pub(super) open: Vec<usize>,
     /// The lazy columns, the number of rows that they have entries in, and the first column that is a slot for one.
@@ -74,12 +79,18 @@ pub struct ScaledLp {
     pub(super) first_point: usize,
     /// Whether the duals must prove a bound. If not, a solve ends with a solution that is checked to be feasible.
     pub(super) needs_proof: bool,
+    /// Whether a stored basis records which columns rest at their upper bound.
+    pub(super) keeps_sides: bool,
 }
 
 /// The largest power of two up to a size, so that scaling rounds nothing.
 pub(super) fn unit(size: f64) -> f64 {
     const EXPONENT_BITS: u64 = 0x7ff << 52;
     if size.is_normal() { f64::from_bits(size.to_bits() & EXPONENT_BITS) } else { 1.0 }
+}
+
+fn open_variables(lower: &[f64], upper: &[f64]) -> Vec<usize> {
+    (0..lower.len()).filter(|&j| lower[j] < -HUGE || upper[j] > HUGE).collect()
 }
 
 impl ScaledLp {
@@ -106,17 +117,18 @@ impl ScaledLp {
         rows.transpose_into(lp.cost.len(), &mut columns);
         lp.epigraphs.iter().for_each(|&column| is_epigraph[column] = true);
         Self {
-            open: (0..lower.len()).filter(|&j| lower[j] < -HUGE || upper[j] > HUGE).collect(),
+            open: open_variables(&lower, &upper),
             is_epigraph,
             points: None,
             needs_proof: true,
             hull_rows: 0,
             first_point: lp.cost.len(),
             cost: lp.cost.iter().zip(&col_scale).map(|(cost, unit)| cost * unit / cost_scale).collect(),
-            columns,
+            columns: Arc::new(columns),
             lower,
             upper,
-            rows,
+            keeps_sides: rows.lines() >= SIDED_ROWS,
+            rows: Arc::new(rows),
             col_scale,
             row_scale,
             cost_scale,
@@ -186,9 +198,26 @@ impl ScaledLp {
             * self.cost.iter().zip(solution).zip(&self.col_scale).map(|((cost, x), unit)| cost * x / unit).sum::<f64>()
     }
 
-    /// A column's bounds, in original units.
-    pub(super) fn bounds(&self, column: usize) -> (f64, f64) {
-        (self.lower[column] * self.col_scale[column], self.upper[column] * self.col_scale[column])
+    /// The unit of a column, or of a row if that is what the variable is.
+    fn unit_of(&self, variable: usize) -> f64 {
+        variable.checked_sub(self.column_count()).map_or_else(|| self.col_scale[variable], |row| self.row_scale[row])
+    }
+
+    /// A variable's bounds, in original units.
+    pub(super) fn bounds(&self, variable: usize) -> (f64, f64) {
+        (self.lower[variable] * self.unit_of(variable), self.upper[variable] * self.unit_of(variable))
+    }
+
+    /// A twin with these bounds of all its variables, in original units.
+    pub(super) fn with_bounds(&self, bounds: impl Iterator<Item = (f64, f64)>) -> Self {
+        let scaled = bounds.enumerate().map(|(j, (lower, upper))| (lower / self.unit_of(j), upper / self.unit_of(j)));
+        let (lower, upper): (Vec<f64>, Vec<f64>) = scaled.unzip();
+        Self { open: open_variables(&lower, &upper), lower, upper, ..self.clone() }
+    }
+
+    /// Drops its own copy of the matrix for that of a twin.
+    pub fn share_matrix(&mut self, twin: &Self) {
+        (self.rows, self.columns) = (Arc::clone(&twin.rows), Arc::clone(&twin.columns));
     }
 
     pub(super) fn set_bounds(&mut self, column: usize, (lower, upper): (f64, f64)) {
@@ -229,11 +258,8 @@ impl ScaledLp {
     pub fn column_unit(&self, column: usize) -> f64 {
         self.col_scale[column]
     }
-}
 
-#[cfg(feature = "internals")]
-impl ScaledLp {
-    /// The program in original units, at these values of its parameters, for another solver to read.
+    /// The program in original units, with its first parameters fixed at these values.
     pub fn unscaled(&self, parameters: &[f64]) -> Lp {
         let (mut lp, columns) = (Lp::default(), self.column_count());
         for (column, unit) in self.col_scale.iter().enumerate() {
@@ -241,7 +267,7 @@ impl ScaledLp {
             lp.column(self.cost[column] * self.cost_scale / unit, bounds, *unit);
         }
         for (index, (row, unit)) in self.rows.iter().zip(&self.row_scale).enumerate() {
-            let range = (self.lower[columns + index] * unit, self.upper[columns + index] * unit);
+            let range = self.bounds(columns + index);
             lp.row(row.iter().map(|&(column, a)| (column, a * unit / self.col_scale[column])), range);
         }
         lp

@@ -5,7 +5,7 @@
 //! resort is a start from scratch, by microlp.
 
 use super::basis::Basis;
-use super::certificate::{Answer, DualBound, boxed};
+use super::certificate::{Answer, DualBound, Proof, boxed};
 use super::engine::{Engine, Output, Start, Status, WIDEST_BOX};
 use super::lazy::{LazyRows, NoRows, Tag};
 use super::program::ScaledLp;
@@ -13,6 +13,12 @@ use super::simplex::{FIRST_RADIUS, NONBASIC, Simplex};
 use super::twins::TwinBounds;
 use crate::linalg::{Precise, dot};
 use crate::tolerance;
+
+/// The values of the columns and the duals of the rows at an optimum, in original units.
+pub struct Optimum {
+    pub solution: Vec<f64>,
+    pub duals: Vec<f64>,
+}
 
 /// Solves programs of any size. Except after [`Start::Continue`], an answer depends on the arguments alone.
 #[derive(Default)]
@@ -42,11 +48,11 @@ impl Solver {
         self.solves += 1;
         let (first, last_resort) = match start {
             Start::Cold => (Start::Cold, Start::Slacks),
-            Start::Continue if !self.can_continue => (Start::Slacks, Start::Cold),
+            Start::Continue | Start::Resume if !self.can_continue => (Start::Slacks, Start::Cold),
             other => (other, Start::Cold),
         };
         let mut status = self.attempt(program, parameters, first, lazy, widest);
-        if status == Status::Failed && matches!(first, Start::From(_) | Start::Continue) {
+        if status == Status::Failed && matches!(first, Start::From(_) | Start::Continue | Start::Resume) {
             status = self.attempt(program, parameters, Start::Slacks, lazy, widest);
         }
         if status == Status::Failed {
@@ -95,6 +101,9 @@ impl Solver {
     ///
     /// Call it after an optimal solve, whose duals it replaces. It asks for no lazy rows.
     pub fn plainest_solution(&mut self, program: &ScaledLp, fixed: impl Iterator<Item = usize>) -> Option<Vec<f64>> {
+        if !std::mem::take(&mut self.can_continue) {
+            return None;
+        }
         let simplex = &mut self.fast.simplex;
         let is_idle = |simplex: &Simplex<f64>, j: usize| {
             let smallest = 0.0_f64.max(simplex.lp.lower[j]).min(simplex.lp.upper[j]);
@@ -107,7 +116,7 @@ impl Solver {
             (simplex.lp.lower[column], simplex.lp.upper[column]) = (value, value);
         }
         let idle: Vec<usize> = (0..program.first_point).filter(|&j| is_idle(simplex, j)).collect();
-        if !std::mem::take(&mut self.can_continue) || idle.is_empty() {
+        if idle.is_empty() {
             return None;
         }
         idle.into_iter().for_each(|column| simplex.value[column] = f64::NAN);
@@ -115,6 +124,27 @@ impl Solver {
         let status = self.fast.optimize(program, &mut NoRows, WIDEST_BOX, &mut self.output);
         let values = self.output.answer.values.iter().zip(&program.col_scale);
         (status == Some(Status::Optimal)).then(|| values.map(|(value, unit)| value * unit).collect())
+    }
+
+    /// Takes an optimum that was found elsewhere for its last answer, with the slope of the value in the parameters. Columns
+    /// that the optimum lacks are zero.
+    pub fn adopt(&mut self, program: &ScaledLp, optimum: &Optimum, slope: &[f64]) {
+        (self.status, self.can_continue) = (Some(Status::Optimal), false);
+        self.solution.clone_from(&optimum.solution);
+        self.solution.resize(program.column_count(), 0.0);
+        let scaled = |numbers: &[f64], units: &[f64]| {
+            numbers.iter().zip(units).map(|(y, unit)| y * unit / program.cost_scale).collect()
+        };
+        let answer = &mut self.output.answer;
+        (answer.duals, answer.reduced) =
+            (scaled(&optimum.duals, &program.row_scale), scaled(slope, &program.col_scale));
+    }
+
+    /// After an optimal solve with free parameters: makes the plane the one that its duals prove for the `program` itself.
+    /// Returns false if they prove none.
+    pub fn prove_for(&mut self, program: &ScaledLp) -> bool {
+        let Output { answer, plane, .. } = &mut self.output;
+        answer.dual_bound(program, &self.fast.simplex.lp, plane) != Proof::Nothing
     }
 
     /// Lets the solves that continue from this one end this far above the optimum, if that spares scanning all points.

@@ -92,7 +92,7 @@ fn merge(policy: &mut OuterPolicy, batch: &[PendingCuts], owners: (Range<usize>,
             let owners = model.graph.transitions[transition].owners.clone();
             let bases = owners.flat_map(|node| value_function[node].bases.iter().map(move |basis| (basis, node)));
             let mut needed = Vec::with_capacity(4 * pool.len());
-            needed.extend(bases.flat_map(|(basis, node)| basis.pooled_rows(&subproblems[node].program)));
+            needed.extend(bases.flat_map(|(basis, node)| basis.pooled_rows(&subproblems[node].for_training().program)));
             needed.sort_unstable();
             pool.select(capacity, |id| needed.binary_search(&id).is_ok());
         }

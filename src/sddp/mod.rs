@@ -5,6 +5,7 @@
 
 mod cuts;
 mod merge;
+mod one_lp;
 mod pass;
 mod q_factor;
 mod renewal;
@@ -18,6 +19,7 @@ use crate::error::Result;
 use crate::graph::ROOT;
 use crate::parallel::Communicator;
 use crate::subproblem::{OutcomeValues, OuterPolicy};
+pub use one_lp::solve_as_one_lp;
 pub use pass::GoOn;
 use pass::{Harvest, Pass};
 pub use warm_start::{CarryOver, carry_over};
@@ -42,12 +44,13 @@ pub fn batch_size(policy: &OuterPolicy) -> usize {
 /// Trains one batch, or as much of it as keeps the iteration count within `limit`.
 ///
 /// A batch that is cut short by the limit or by `go_on` keeps its cuts until training goes on, and is then run again,
-/// whole. With `lanes`, the batch has at most that many paths, and still counts as whole.
+/// whole. With `lanes`, the batch has at most that many paths, and still counts as whole. A renewal that is due
+/// after it goes on while `may_renew` says so.
 pub fn train_batch(
     policy: &mut OuterPolicy,
     communicator: &Communicator,
     (limit, lanes): (usize, usize),
-    go_on: GoOn,
+    (go_on, may_renew): (GoOn, GoOn),
 ) -> Result<()> {
     merge::undo_unfinished_batch(policy);
     if policy.training.progress.passes == 0 {
@@ -74,7 +77,7 @@ pub fn train_batch(
     policy.training.unfinished = (done < size).then_some(start);
     conclude(policy, harvests)?;
     if done == size && renewal::is_due(policy, start.iterations) {
-        renewal::renew(policy, communicator, go_on)?;
+        renewal::renew(policy, communicator, &|| go_on() && may_renew())?;
         policy.training.history.pop();
         update_lower_bound(policy);
     }

@@ -7,16 +7,15 @@
 use crate::approximation::{Cut, PendingCuts};
 use crate::lp::Solver;
 use crate::random::Stream;
-use crate::subproblem::{OuterPolicy, solved_twins};
+use crate::subproblem::OuterPolicy;
 use crate::tolerance;
 use std::ops::Range;
 
 /// The share of the choice among twins that ignores their worst-case weights.
 const EVEN: f64 = 0.3;
 
-/// Marks the twins to solve. Each is a node with one of its outcomes, whose worst-case weight may be known.
-pub fn choose(family: &[(usize, usize)], weights: &[f64], stream: &mut Stream) -> Vec<bool> {
-    let count = solved_twins(family.len());
+/// Marks `count` twins to solve. Each is a node with one of its outcomes, whose worst-case weight may be known.
+pub fn choose(family: &[(usize, usize)], count: usize, weights: &[f64], stream: &mut Stream) -> Vec<bool> {
     let mut solved = vec![count == family.len(); family.len()];
     if count < family.len() {
         let weight = |twin: &(usize, usize)| weights.get(twin.1).copied().unwrap_or(1.0);
@@ -47,8 +46,12 @@ impl Offers {
     /// Offers the pending cut with this index, which the solver has just given for a node.
     pub fn add(&mut self, policy: &OuterPolicy, node: usize, cut: usize, solver: &Solver) {
         let family = &policy.families[node];
-        if solved_twins(family.nodes.len()) < family.nodes.len() {
-            self.0.push((cut, family.nodes.clone(), family.shifts(node, &policy.subproblems[node], solver)));
+        if family.solved(family.nodes.len()) < family.nodes.len() {
+            self.0.push((
+                cut,
+                family.nodes.clone(),
+                family.shifts(node, policy.subproblems[node].for_training(), solver),
+            ));
         }
     }
 

@@ -4,25 +4,23 @@
 //! but the trial points, which are good guesses of where the new policy will go. Cuts are made anew at those, in one sweep
 //! from the last stage back.
 
-use super::merge::Merger;
-use super::pass::{GoOn, Pass};
-use crate::approximation::{Cut, PendingCuts};
-use crate::error::{Result, require};
-use crate::graph::{NoiseTiming, ROOT};
+use super::pass::GoOn;
+use super::renewal::Sweep;
+use crate::approximation::CutPool;
+use crate::error::{ErrorKind, Result, counted, require};
+use crate::graph::{NoiseTiming, ROOT, Transition};
 use crate::parallel::Communicator;
 use crate::problem::NodeSpec;
 use crate::subproblem::OuterPolicy;
 use std::collections::HashMap;
 
-/// Each node is cut at this many old trial points for each old iteration. More lost time on a cascade whose reservoirs
-/// the change had sent elsewhere, and fewer left much of the gain unused on New Zealand's system.
+/// Each stage is cut at this many old trial points for each old iteration. From a third of that to three times, the gain
+/// is about the same on the cascades and on New Zealand's system, and ten times loses.
 const POINTS_PER_ITERATION: f64 = 0.1;
-/// Where stages have many nodes, the sweep still solves at most this share of the LPs that went into the old policy.
+/// Where stages have many regimes, the sweep still solves at most this share of the LPs that went into the old policy.
 const SWEEP_SHARE: f64 = 0.5;
-/// The points of a node, however short the old training was.
-const LEAST_POINTS: usize = 4;
-/// The points that one pass takes.
-const POINTS_PER_PASS: usize = 16;
+/// The points of a stage, however short the old training was.
+const LEAST_POINTS: f64 = 4.0;
 
 /// What a run has taken from an earlier policy. It prints as a sentence.
 #[derive(Clone, Copy, Debug, Default)]
@@ -42,6 +40,7 @@ impl std::fmt::Display for CarryOver {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let Self { shift, stages_kept, cuts_kept, cuts_remade } = *self;
         let moved = if shift > 0 { format!(", whose stage {} is now stage 1", shift + 1) } else { String::new() };
+        let stages = counted(stages_kept, "unchanged stage");
         write!(f, "Started from an earlier policy{moved}. ")?;
         match (cuts_kept, cuts_remade) {
             (0, 0) => write!(f, "None of it could be used, since its states differ."),
@@ -49,10 +48,10 @@ impl std::fmt::Display for CarryOver {
                 f,
                 "The future has changed at every stage, so {cuts_remade} cuts were made anew at its trial points."
             ),
-            (_, 0) => write!(f, "Its {cuts_kept} cuts for {stages_kept} unchanged stages were kept."),
+            (_, 0) => write!(f, "Its {cuts_kept} cuts for {stages} were kept."),
             _ => write!(
                 f,
-                "Its {cuts_kept} cuts for {stages_kept} unchanged stages were kept, and {cuts_remade} were made anew for the others."
+                "Its {cuts_kept} cuts for {stages} were kept, and {cuts_remade} were made anew for the others."
             ),
         }
     }
@@ -173,7 +172,8 @@ pub fn carry_over(
         };
         new.cuts.value_function[index] = old.cuts.value_function[former].clone();
         new.cuts.feasibility_cuts[index].clone_from(&old.cuts.feasibility_cuts[former]);
-        if !new.subproblems[index].program.has_shape_of(&old.subproblems[former].program) {
+        if !new.subproblems[index].for_training().program.has_shape_of(&old.subproblems[former].for_training().program)
+        {
             new.cuts.value_function[index].bases.fill(Default::default());
         }
         taken.cuts_kept += new.cuts.value_function[index].len();
@@ -188,91 +188,58 @@ pub fn carry_over(
     }
     taken.stages_kept = new.model.stages() - changed_stages.len();
 
-    let affordable = SWEEP_SHARE * old.lps_per_iteration() as f64 / old.graph().nodes.len() as f64;
-    let points = (POINTS_PER_ITERATION.min(affordable) * old.iterations() as f64) as usize;
-    let sweep = Sweep { old, nodes: &nodes, points: points.max(LEAST_POINTS), communicator, go_on };
-    let all: Vec<usize> = (ROOT + 1..graph.nodes.len()).collect();
-    for siblings in all
-        .chunk_by(|&a, &b| graph.nodes[a].step == graph.nodes[b].step)
-        .rev()
-        .filter(|siblings| siblings.iter().any(|&node| !same[node]))
-    {
-        if communicator.gather(go_on())?.contains(&false) {
-            break;
-        }
-        taken.cuts_remade += sweep.cut_cost_to_go(new, siblings[0])? + sweep.cut_value_functions(new, siblings)?;
-    }
+    let count = |policy: &OuterPolicy| -> usize {
+        policy.cuts.value_function.iter().chain(&policy.cuts.cost_to_go).map(CutPool::len).sum()
+    };
+    sweep_changes(new, old, (&nodes, &same), &Sweep::new(new, communicator, go_on))?;
+    taken.cuts_remade = count(new).saturating_sub(taken.cuts_kept);
     super::update_lower_bound(new);
     Ok(taken)
 }
 
-struct Sweep<'a> {
-    old: &'a OuterPolicy,
-    nodes: &'a [Option<usize>],
-    /// How many of each old node's trial points get an LP.
-    points: usize,
-    communicator: &'a Communicator,
-    go_on: GoOn<'a>,
-}
-
-impl Sweep<'_> {
-    /// Cuts W after a node at all its old trial points, which takes no LP. Returns the number of cuts.
-    fn cut_cost_to_go(&self, new: &mut OuterPolicy, node: usize) -> Result<usize> {
-        let former = self.nodes[node].and_then(|former| self.old.graph().nodes[former].transition);
-        let Some((transition, pool)) =
-            new.graph().nodes[node].transition.zip(former.map(|former| &self.old.cuts.cost_to_go[former]))
-        else {
-            return Ok(0);
-        };
-        if pool.max_affine.dimension() != new.cuts.cost_to_go[transition].max_affine.dimension() {
-            return Ok(0);
+/// Cuts what has changed at the old trial points, from the last stage back. The points are taken evenly from the whole
+/// training, since its early ones cover states that a changed model may well come to.
+fn sweep_changes(
+    new: &mut OuterPolicy,
+    old: &OuterPolicy,
+    (nodes, same): (&[Option<usize>], &[bool]),
+    sweep: &Sweep,
+) -> Result<()> {
+    let (graph, iterations) = (std::sync::Arc::clone(&new.model.graph), old.iterations() as f64);
+    let families = |transition: &Transition| {
+        transition.next_nodes().filter(|&node| new.families[node].nodes.start == node).count()
+    };
+    let lps_per_point = graph.transitions.iter().map(families).sum::<usize>().max(1) as f64;
+    let points = (POINTS_PER_ITERATION * iterations).max(LEAST_POINTS);
+    let solved =
+        points.min(SWEEP_SHARE * iterations.max(LEAST_POINTS) * old.lps_per_iteration() as f64 / lps_per_point);
+    let mut credit = 0.0;
+    for (index, transition) in graph.transitions.iter().enumerate().rev() {
+        let (owner, follows_change) = (transition.owners.start, transition.next_nodes().any(|node| !same[node]));
+        if !sweep.goes_on()? {
+            break;
         }
-        let policy = &*new;
-        let cut_at = |index: usize| {
-            let mut pass = Pass::new(policy, 0, self.go_on);
-            policy
-                .with_solver(|solver| pass.cut_cost_to_go_at(transition, pool.point(index), f64::NEG_INFINITY, solver));
-            pass.harvest().ok()?.cuts.cost_to_go.cuts.pop().map(|(_, cut)| Cut { id: pool.ids[index], ..cut })
+        let former =
+            if owner == ROOT { Some(ROOT).filter(|_| follows_change) } else { nodes[owner].filter(|_| !same[owner]) };
+        let pool = former.and_then(|former| Some(&old.cuts.cost_to_go[old.graph().nodes[former].transition?]));
+        let dimension = new.cuts.cost_to_go[index].max_affine.dimension();
+        let Some(pool) = pool.filter(|pool| pool.max_affine.dimension() == dimension) else { continue };
+        let spread = |count: f64| -> Vec<Vec<f64>> {
+            let count = pool.len().min(count as usize);
+            (0..count).map(|turn| pool.point(pool.len() - 1 - turn * pool.len() / count).to_vec()).collect()
         };
-        let cuts = self.communicator.map(pool.len(), POINTS_PER_PASS, |indices| indices.map(cut_at).collect())?;
-        cuts.iter().flatten().for_each(|cut| new.cuts.cost_to_go[transition].push(cut));
-        Ok(new.cuts.cost_to_go[transition].len())
-    }
-
-    /// Cuts V at old trial points of the nodes of one step, and returns the number of cuts. The points are taken evenly
-    /// from the whole training, since its early ones cover states that a changed model may well come to.
-    fn cut_value_functions(&self, new: &mut OuterPolicy, siblings: &[usize]) -> Result<usize> {
-        let (policy, first) = (&*new, new.training.progress.passes);
-        let pools = siblings
-            .iter()
-            .filter(|&&node| !policy.graph().nodes[node].is_closed_form())
-            .filter_map(|&node| Some((node, self.nodes[node]?)));
-        let pools: Vec<_> = pools
-            .map(|(node, former)| (node, &self.old.cuts.value_function[former], &self.old.subproblems[former].program))
-            .collect();
-        let most = pools.iter().map(|each| each.1.len()).max().unwrap_or(0);
-        let (depth, per_pass) = (self.points.min(most), POINTS_PER_PASS.div_ceil(siblings.len()));
-        let run = |lane: usize| {
-            let mut pass = Pass::new(policy, first + lane as u64, self.go_on);
-            for turn in lane * per_pass..depth.min((lane + 1) * per_pass) {
-                for &(node, pool, program) in &pools {
-                    let index = turn * pool.len() / depth.min(pool.len()).max(1);
-                    if index >= pool.len() {
-                        continue;
-                    }
-                    // Rows that a basis carries itself belong to the old model.
-                    let basis = Some(&pool.bases[index]).filter(|basis| {
-                        policy.subproblems[node].program.has_shape_of(program) && basis.is_portable(program)
-                    });
-                    policy.with_solver(|solver| pass.cut_value_function_at(node, pool.point(index), basis, solver));
-                }
-            }
-            // An old trial point may lie where the new model has trouble that its own policy never meets.
-            pass.harvest().map_or_else(|_| PendingCuts::default(), |harvest| harvest.cuts)
+        let outcome = if follows_change {
+            // Where less than one point is affordable for each transition, they take turns.
+            let count = (credit + solved).ceil();
+            credit += solved - count;
+            sweep
+                .cut_successors(new, index, &spread(count))
+                .and_then(|()| sweep.cut_cost_to_go(new, index, &spread(points)))
+        } else {
+            sweep.cut_cost_to_go(new, index, &spread(f64::INFINITY))
         };
-        let harvests = self.communicator.map(depth.div_ceil(per_pass), 1, |lanes| lanes.map(run).collect())?;
-        new.training.progress.passes += harvests.len() as u64;
-        Merger::new(new).merge_among(new, &harvests, siblings[0]..siblings[0] + siblings.len());
-        Ok(harvests.iter().map(|cuts| cuts.value_function.cuts.len()).sum())
+        // An old trial point may lie where the new model has trouble that its own policy never meets.
+        outcome.or_else(|error| if error.kind() == ErrorKind::Cluster { Err(error) } else { Ok(()) })?;
     }
+    Ok(())
 }

@@ -122,14 +122,27 @@ impl Driver<'_> {
             sddp::carry_over(policy, &old.outer, shift, communicator, go_on).map(|done| taken = Some(done))
         })?;
         self.training_seconds += self.agree()?;
-        self.tell(&Event::Trained {
-            iterations: 0,
-            bound: self.policy.model().in_own_sense(self.policy.outer.lower_bound()),
-        });
+        self.tell_trained();
         Ok(taken)
     }
 
+    fn solve_as_one_lp(&mut self) -> Result<()> {
+        if self.options.iterations != Some(0) && self.policy.outer.should_look_ahead() {
+            self.agree()?;
+            self.with_watch(|policy, _, go_on| sddp::solve_as_one_lp(policy, go_on))?;
+            self.training_seconds += self.agree()?;
+            self.tell_trained();
+        }
+        Ok(())
+    }
+
+    fn tell_trained(&self) {
+        let bound = self.policy.model().in_own_sense(self.policy.outer.lower_bound());
+        self.tell(&Event::Trained { iterations: self.policy.iterations(), bound });
+    }
+
     fn follow_schedule(&mut self) -> Result<StopReason> {
+        self.solve_as_one_lp()?;
         let plan = Plan::new(&self.policy.outer, self.options)?;
         let first_lanes = if plan.has_slow_batches { rayon::current_num_threads() } else { usize::MAX };
         let first_lanes = self.communicator.gather(first_lanes)?.into_iter().fold(0, usize::saturating_add);
@@ -250,8 +263,10 @@ impl Driver<'_> {
             if lanes == 0 {
                 break;
             }
+            let started = self.started;
+            let in_time = || deadline.is_infinite() || started.elapsed().as_secs_f64() < deadline;
             self.with_watch(|policy, communicator, go_on| {
-                sddp::train_batch(policy, communicator, (limit, lanes), go_on)
+                sddp::train_batch(policy, communicator, (limit, lanes), (go_on, &in_time))
             })?;
             let iterations = self.policy.iterations();
             let is_whole = self.policy.outer.training.unfinished.is_none();
@@ -263,10 +278,7 @@ impl Driver<'_> {
                 self.with_watch(|policy, communicator, go_on| sddp::train_at(policy, communicator, &lists, go_on))?;
                 guided_at = iterations;
             }
-            self.tell(&Event::Trained {
-                iterations,
-                bound: self.policy.model().in_own_sense(self.policy.outer.lower_bound()),
-            });
+            self.tell_trained();
             self.saver.save_if_due(&self.policy);
             self.saver.check()?;
             let seconds = self.agree()?;

@@ -35,6 +35,8 @@ pub struct Plan {
     /// The largest number of states at a node.
     pub states: usize,
     pub cyclic: bool,
+    /// Whether the policy is known to be optimal already, so that a bound is all that is missing.
+    pub is_solved: bool,
     /// Whether one iteration is so much work that a short time limit may not hold a whole batch.
     pub has_slow_batches: bool,
 }
@@ -73,6 +75,7 @@ impl Plan {
             point_cost: policy.lp_weight() * graph.transitions.iter().map(Transition::len).sum::<usize>() as f64,
             states: graph.nodes.iter().map(|node| node.states).max().unwrap_or(1).max(1),
             cyclic: graph.cyclic,
+            is_solved: policy.looks_ahead.is_some(),
             has_slow_batches: iteration_cost(policy) > SLOW_ITERATION,
         })
     }

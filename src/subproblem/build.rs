@@ -7,7 +7,7 @@
 use crate::graph::formula::{Affine, Curve, Formula};
 use crate::graph::{Node, StateLimit, Transition};
 use crate::linalg::largest;
-use crate::lp::{Lp, Points, ScaledLp};
+use crate::lp::{Lp, Points, Postsolve, ScaledLp};
 use crate::model::Model;
 use crate::settings::Formulation;
 use crate::tolerance;
@@ -104,13 +104,14 @@ impl Linearized {
 
     /// Gives a column to each coordinate of several terms. Its limits are then bounds, and cuts are short rows.
     fn add_post_decision(&mut self, node: &Node) {
-        for coordinate in &node.post_decision {
+        for (place, coordinate) in node.post_decision.iter().enumerate() {
             if coordinate.terms.len() <= 1 {
                 self.post_decision.push(coordinate.clone());
                 continue;
             }
             let sizes = coordinate.terms.iter().map(|&(variable, a)| a.abs() * node.magnitudes[variable]);
-            let column = self.lp.column(0.0, FREE, largest(sizes).max(coordinate.constant.abs()));
+            let constant = node.largest_constants.get(place).copied().unwrap_or(coordinate.constant.abs());
+            let column = self.lp.column(0.0, FREE, largest(sizes).max(constant));
             self.lp.row(
                 coordinate.terms.iter().copied().chain([(column, -1.0)]),
                 (-coordinate.constant, -coordinate.constant),
@@ -125,7 +126,7 @@ impl Linearized {
         }
         let mut body = Affine::combine(&limit.body.terms, &self.post_decision);
         let size = body.constant.abs() + limit.body.constant.abs();
-        body.constant = crate::graph::formula::without_residue(body.constant + limit.body.constant, size);
+        body.constant = crate::tolerance::without_residue(body.constant + limit.body.constant, size);
         let own = StateLimit { body, ..*limit };
         // The simplex cannot take bounds that cross, so a limit that would make them do so becomes a row.
         if let Some((column, is_upper, side)) = own.as_bound().filter(|bound| bound.0 >= node.states) {
@@ -196,6 +197,14 @@ pub enum CostToGo<'a> {
     Hull { points: &'a Arc<Points>, centre: &'a [f64] },
 }
 
+/// The presolved LP of a node, and the way back from it.
+pub struct PresolvedForm {
+    pub subproblem: Subproblem,
+    pub(super) postsolve: Arc<Postsolve>,
+    /// The node's place among its twins.
+    pub(super) twin: usize,
+}
+
 pub struct Subproblem {
     pub program: ScaledLp,
     /// The same with curved constraints drawn in by more than the error of their tangents, so that its solutions
@@ -209,6 +218,9 @@ pub struct Subproblem {
     pub thetas: Range<usize>,
     /// The column above the cuts.
     pub cost_to_go: Option<usize>,
+    /// A smaller LP for training, if there is one, and whether this is such an LP itself.
+    pub presolved: Option<Box<PresolvedForm>>,
+    pub is_presolved: bool,
 }
 
 impl Subproblem {
@@ -259,7 +271,19 @@ impl Subproblem {
         });
         let Linearized { epigraphs, rows, constant, post_decision, limits, .. } = linearized;
         let thetas = first..top.unwrap_or(first);
-        Self { program: plain, tightened, epigraphs, rows, constant, post_decision, limits, thetas, cost_to_go: top }
+        Self {
+            program: plain,
+            tightened,
+            epigraphs,
+            rows,
+            constant,
+            post_decision,
+            limits,
+            thetas,
+            cost_to_go: top,
+            presolved: None,
+            is_presolved: false,
+        }
     }
 
     /// Whether a solve of this LP can continue from one of the other. Their lazy rows must be the same too.

@@ -9,15 +9,18 @@ mod diagnose;
 mod family;
 mod inner;
 mod integer;
+mod look_ahead;
 mod outcome_values;
 mod outer;
+mod plan;
 mod policy;
+mod presolved;
 mod solver;
 mod successor;
 mod tangents;
 
 pub use build::{CostToGo, Subproblem};
-pub use family::solved_twins;
+
 pub use inner::{InnerLp, InnerPolicy};
 pub use outcome_values::OutcomeValues;
 pub use policy::OuterPolicy;

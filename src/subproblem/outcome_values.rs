@@ -88,6 +88,15 @@ impl OutcomeValues {
         );
     }
 
+    /// Takes back the values of all successors, so that only [`Self::raise`] gives them any.
+    pub fn forget(&mut self, transition: &Transition) {
+        for outcome in
+            transition.branches.iter().filter(|branch| branch.node.is_some()).flat_map(|branch| branch.outcomes.clone())
+        {
+            (self.next[outcome].value, self.totals[outcome]) = (f64::NEG_INFINITY, f64::NEG_INFINITY);
+        }
+    }
+
     /// Raises the values by the cuts of the current pass.
     pub fn raise(&mut self, pending: &PendingCuts, transition: &Transition, post_decision: &[f64]) {
         for (branch, node) in transition.branches.iter().filter_map(|branch| Some((branch, branch.node?))) {

@@ -7,11 +7,11 @@ use super::build::{LimitPlace, Subproblem};
 use super::policy::OuterPolicy;
 use super::tangents::Tangents;
 use crate::approximation::PendingCuts;
-use crate::graph::formula::without_residue;
 use crate::graph::{Node, Transition};
 use crate::linalg::{dot, largest};
 use crate::lp::{LazyRows, Rows, Tag};
 use crate::tolerance;
+use crate::tolerance::without_residue;
 
 /// The tag of a transition's lazy limit. Tangents have the number 0, and feasibility cuts far larger ones.
 pub fn limit_tag(index: usize) -> Tag {

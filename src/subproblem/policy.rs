@@ -2,7 +2,7 @@
 
 use super::a_priori;
 use super::build::{self, CostToGo, Subproblem};
-use super::family::{Family, solved_twins};
+use super::family::Family;
 use crate::approximation::{CutPool, OuterApproximation};
 use crate::error::Result;
 use crate::graph::{Node, PolicyGraph, Transition};
@@ -11,6 +11,7 @@ use crate::model::Model;
 use crate::settings::TrainingSettings;
 use rayon::prelude::*;
 
+use super::plan::Plan;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
@@ -40,6 +41,8 @@ pub struct OuterPolicy {
     pub families: Arc<Vec<Arc<Family>>>,
     pub cuts: OuterApproximation,
     pub training: TrainingLog,
+    /// Present if the policy decides by one LP over all stages.
+    pub looks_ahead: Option<Arc<Plan>>,
     pub counts: Arc<LpCounts>,
     /// During a run, branch and bound asks this whether there is still time.
     pub watch: Option<Arc<dyn Fn() -> bool + Send + Sync>>,
@@ -56,11 +59,11 @@ impl OuterPolicy {
             Subproblem::new(model, node, CostToGo::Cuts { method: settings.method, lower_bound })
         };
         let pool = |each: &Transition| CutPool::new(each.dimension + build::thetas(model, each, settings.method));
-        let subproblems: Vec<Subproblem> = graph.nodes.par_iter().map(subproblem).collect();
+        let mut subproblems: Vec<Subproblem> = graph.nodes.par_iter().map(subproblem).collect();
         Ok(Self {
             model: model.clone(),
             settings,
-            families: Arc::new(Family::of_each(graph, &subproblems)),
+            families: Arc::new(Family::of_each(graph, &mut subproblems)),
             subproblems: Arc::new(subproblems),
             cuts: OuterApproximation {
                 a_priori_bounds,
@@ -69,6 +72,7 @@ impl OuterPolicy {
                 feasibility_cuts: vec![Vec::new(); graph.nodes.len()],
             },
             training: TrainingLog::default(),
+            looks_ahead: None,
             counts: Arc::default(),
             watch: None,
         })
@@ -90,9 +94,9 @@ impl OuterPolicy {
 
     /// About how many LPs an iteration solves, if its path goes once through all stages.
     pub fn lps_per_iteration(&self) -> usize {
-        let families =
-            self.families.iter().map(|family| &family.nodes).enumerate().filter(|(node, twins)| twins.start == *node);
-        self.model.stages() + families.map(|(_, twins)| twins.len().min(1 + solved_twins(twins.len()))).sum::<usize>()
+        let families = self.families.iter().enumerate().filter(|(node, family)| family.nodes.start == *node);
+        let solved = |family: &Family| family.nodes.len().min(1 + family.solved(family.nodes.len()));
+        self.model.stages() + families.map(|(_, family)| solved(family)).sum::<usize>()
     }
 
     /// About how many small LPs take as long as the largest one here. It goes by sizes and not by the clock, so that a

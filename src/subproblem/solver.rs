@@ -10,11 +10,11 @@ use super::policy::OuterPolicy;
 use super::tangents::Tangents;
 use crate::approximation::{FeasibilityCut, PendingCuts};
 use crate::graph::Node;
-use crate::graph::formula::without_residue;
 use crate::linalg::MaxAffine;
 use crate::lp::{Basis, Budget, ScaledLp, Search, Solver, Start, Status, WIDEST_BOX};
 use crate::settings::LpMode;
 use crate::tolerance;
+use crate::tolerance::without_residue;
 use std::cell::Cell;
 use std::sync::LazyLock;
 use std::sync::atomic::Ordering;
@@ -40,8 +40,14 @@ impl SubproblemSolver {
     fn read_point(&mut self, Request { node, subproblem, .. }: Request) {
         subproblem.write_point(&self.lp.solution, &mut self.point);
         // A store that has been emptied must be empty, and not hold a trace that no later stage can account for.
-        for (value, coordinate) in self.point.iter_mut().zip(&node.post_decision) {
-            *value = without_residue(*value, coordinate.value_with_size(&self.lp.solution).1);
+        let coordinates = node.post_decision.iter().zip(&subproblem.post_decision);
+        for (value, (coordinate, own)) in self.point.iter_mut().zip(coordinates) {
+            // A presolved LP has lost the terms, but its points only steer training, so a typical size will do.
+            let typical =
+                || own.terms.iter().map(|&(column, a)| a.abs() * subproblem.program.column_unit(column)).sum();
+            let size =
+                if subproblem.is_presolved { typical() } else { coordinate.value_with_size(&self.lp.solution).1 };
+            *value = without_residue(*value, size);
         }
     }
 }
@@ -116,12 +122,14 @@ impl OuterPolicy {
         self.with_solver(|solver| {
             for index in (0..pool.len()).step_by(pool.len().div_ceil(REBUILT_BASES).max(1)) {
                 let request = Request {
+                    subproblem: self.subproblems[node].for_training(),
                     start: bases.last().map_or(Start::Slacks, Start::From),
                     ..self.request_from(node, pool.point(index), index)
                 };
                 self.solve_outer(request, solver);
                 solved.push(pool.max_affine.intercept(index), pool.max_affine.slope(index));
-                bases.push(solver.lp.basis(&self.subproblems[node].program));
+                let basis = solver.lp.basis(&request.subproblem.program);
+                bases.push(basis);
             }
         });
         (0..pool.len()).map(|index| bases[solved.arg_max(pool.point(index)).index].clone()).collect()
@@ -143,7 +151,15 @@ impl OuterPolicy {
         let program = subproblem.tightened.as_ref().filter(|_| tightened).unwrap_or(&subproblem.program);
         let tangents = Tangents { epigraphs: &subproblem.epigraphs, program, tolerance };
         let mut rows = SubproblemRows { policy: self, pending, node, subproblem, tangents, point: &mut solver.point };
-        let start = if self.settings.lp == LpMode::Microlp { Start::Cold } else { start };
+        let expanded;
+        let start = match (start, &subproblem.presolved) {
+            _ if self.settings.lp == LpMode::Microlp => Start::Cold,
+            (Start::From(basis), Some(presolved)) => {
+                expanded = presolved.expand(basis, program);
+                Start::From(&expanded)
+            }
+            _ => start,
+        };
         let status = solver.lp.solve(program, state, start, &mut rows, widest);
         if status == Status::Optimal {
             solver.lp.add_constant(subproblem.constant);
@@ -152,6 +168,20 @@ impl OuterPolicy {
             solver.read_point(request);
         }
         status
+    }
+
+    /// Solves for a cut with about this slope, wherever near the state that touches the value function. Returns whether the
+    /// solver's plane is such a cut.
+    pub fn solve_for_slope(&self, request: Request, slope: &[f64], solver: &mut SubproblemSolver) -> bool {
+        let Request { node, subproblem, state, pending, .. } = request;
+        let ranges: Vec<_> = state.iter().zip(&node.magnitudes).map(|(x, size)| (x - size, x + size)).collect();
+        let free = subproblem.program.with_free_parameters(&ranges, slope);
+        let tangents = Tangents { epigraphs: &[], program: &free, tolerance: 0.0 };
+        let mut rows = SubproblemRows { policy: self, pending, node, subproblem, tangents, point: &mut solver.point };
+        let status = solver.lp.solve(&free, &[], Start::Slacks, &mut rows, WIDEST_BOX);
+        let is_proved = status == Status::Optimal && solver.lp.prove_for(&subproblem.program);
+        solver.lp.add_constant(subproblem.constant);
+        is_proved
     }
 
     /// Goes on from the relaxation of `program` to whole numbers. If a `point` is wanted, the solver is left at the best
@@ -198,7 +228,16 @@ impl OuterPolicy {
     }
 
     /// The policy's decision (4.26), which satisfies the true constraints. Returns its true cost before the outcome.
-    pub fn act(&self, mut request: Request, solver: &mut SubproblemSolver) -> Result<f64, NoDecision> {
+    pub fn act(&self, request: Request, solver: &mut SubproblemSolver) -> Result<f64, NoDecision> {
+        if self.look_ahead(request, &mut solver.lp).is_none() {
+            return self.act_by_cuts(request, solver);
+        }
+        solver.read_point(request);
+        Ok(request.node.cost.value(&solver.lp.solution))
+    }
+
+    /// The decision by the node's own LP, even if the policy would look ahead.
+    pub fn act_by_cuts(&self, mut request: Request, solver: &mut SubproblemSolver) -> Result<f64, NoDecision> {
         let Request { node, subproblem, .. } = request;
         // A tightened constraint may leave no room where the true one leaves a single point.
         let mut attempts =

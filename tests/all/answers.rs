@@ -155,9 +155,11 @@ fn check_cases(kind: &str) {
 #[test]
 #[ignore = "needs ../shared"]
 fn the_short_real_systems_have_their_exact_values_in_every_spelling() {
-    for (system, case, files) in
-        [("new-zealand", "short", &["model"][..]), ("brazil-plants", "plants-short", &["model", "limits"])]
-    {
+    for (system, case, files) in [
+        ("new-zealand", "short", &["model"][..]),
+        ("brazil-plants", "plants-short", &["model", "limits"]),
+        ("brazil-plants", "plants-78-one-year", &["limits"]),
+    ] {
         let folder = repository(&format!("../shared/systems/{system}"));
         for (risk, value) in read_json(format!("{folder}/expected.json"))[case].as_object().unwrap() {
             for file in files {

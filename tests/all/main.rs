@@ -21,6 +21,7 @@ mod memory;
 mod policy_file;
 mod policy_use;
 mod rewrites;
+mod rivers;
 mod scales;
 mod smps;
 mod support;

@@ -180,7 +180,7 @@ impl Search<'_> {
             let read = |Solved { node, state, cost, subproblem, solver }: Solved| {
                 cost.is_err().then(|| {
                     let direction = solver.lp.shortfall(&subproblem.program);
-                    let decided = policy.act(policy.request(node, state), solver);
+                    let decided = policy.act_by_cuts(policy.request(node, state), solver);
                     solver.lp.forget_basis();
                     decided
                         .map(|_| (direction, solver.point[..hull.dimension].to_vec()))

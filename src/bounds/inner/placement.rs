@@ -149,7 +149,7 @@ impl Placer<'_> {
             let one = |Arrival { node, state, .. }: &Arrival| {
                 (context.tick)(0.5 * share / arrivals.len() as f64).then(|| {
                     policy.with_solver(|solver| {
-                        let cost = policy.act(policy.request(*node, state), solver);
+                        let cost = policy.act_by_cuts(policy.request(*node, state), solver);
                         let (point, is_dead_end) =
                             (cost.ok().map(|_| solver.point[..dimension].to_vec()), cost == Err(NoDecision::DeadEnd));
                         // The error starts as minus the value by the cuts.

@@ -47,7 +47,7 @@ pub fn sections(policy: &OuterPolicy, with_points: bool) -> Vec<(Section, usize)
                 .map(|step| keys::state_coordinates(problem.template(step), lift))
                 .unwrap_or_default(),
             selected: cuts.value_function[index].selected,
-            lp: Some(format!("{:016x}", policy.subproblems[index].program.digest())),
+            lp: Some(format!("{:016x}", policy.subproblems[index].for_training().program.digest())),
         };
         sections.push((Section { kind: Kind::Feasibility, selected: 0, lp: None, ..section.clone() }, index));
         sections.push((section, index));
@@ -108,6 +108,7 @@ pub fn header(policy: &OuterPolicy, log: &BoundLog, sections: Vec<Section>) -> H
         history: policy.training.history.iter().map(|&(iterations, bound)| (iterations, finite(bound))).collect(),
         bounds: log.bounds.iter().map(bound).collect(),
         confidence: log.confidence,
+        looks_ahead: policy.looks_ahead.is_some(),
         inner: sections.iter().any(|section| section.kind == Kind::Points),
         sections,
     }
@@ -263,6 +264,9 @@ pub fn restore(
     }
     let (training, log) = restore_logs(&header)?;
     policy.training = training;
+    if header.looks_ahead && policy.should_look_ahead() {
+        policy.start_looking_ahead();
+    }
 
     let (sections, mut hulls) = (sections(&policy, header.inner), Vec::new());
     if sections.len() != stored.len() || stored.len() != header.sections.len() {

@@ -211,6 +211,7 @@ pub fn migrate<'a>(parts: &[&'a [u8]]) -> Result<(Problem, Contents<'a>)> {
         note,
     };
     let header = Header {
+        looks_ahead: false,
         risks: front.risks,
         settings: front.recipe,
         progress: progress(record.progress),

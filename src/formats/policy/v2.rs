@@ -27,6 +27,9 @@ pub struct Header {
     /// Whether the file holds the inner policy, with a section of points for each section of cuts of W.
     #[serde(default)]
     pub inner: bool,
+    /// Whether the policy decides by one LP over all stages, as that of a model with no uncertainty may.
+    #[serde(default)]
+    pub looks_ahead: bool,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -2,12 +2,11 @@
 
 use crate::approximation::Cut;
 use crate::linalg::Short;
-use crate::lp::Solver;
-use crate::subproblem::Subproblem;
+use crate::lp::{Basis, Solver};
 
 /// The cut of the solve that has just ended at a state.
-pub fn read(solver: &Solver, subproblem: &Subproblem, state: &[f64], id: u64) -> Cut {
-    let (plane, basis) = (solver.plane(), solver.basis(&subproblem.program));
+pub fn read(solver: &Solver, basis: Basis, state: &[f64], id: u64) -> Cut {
+    let plane = solver.plane();
     Cut {
         id,
         intercept: plane.intercept,

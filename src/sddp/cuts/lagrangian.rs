@@ -71,7 +71,7 @@ impl Samples<'_> {
             let steps = sample
                 .iter()
                 .zip(state)
-                .map(|(z, x)| crate::graph::formula::without_residue(z - x, 100.0 * x.abs()))
+                .map(|(z, x)| crate::tolerance::without_residue(z - x, 100.0 * x.abs()))
                 .enumerate();
             let changes = steps.filter(|step| step.1 != 0.0).flat_map(|(k, step)| [(2 * k, step), (2 * k + 1, -step)]);
             lp.row(changes.chain([(top, 1.0)]), (f64::NEG_INFINITY, (value - self.cut.value(sample)).max(0.0)));

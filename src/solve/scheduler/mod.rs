@@ -136,6 +136,8 @@ impl<'a> Scheduler<'a> {
             options.iterations.is_some() && options.gap_percent.is_none() && options.time_limit.is_none();
         let agenda = if only_iterations || (candidates.is_empty() && options.time_limit.is_some()) {
             [Step::Train(limit, deadline)].into_iter().chain((0..candidates.len()).map(Step::Measure)).collect()
+        } else if plan.is_solved {
+            VecDeque::from([Step::Round(iterations)])
         } else {
             VecDeque::from([Step::Round((2 * iterations).max(tuning::FIRST_ROUND))])
         };

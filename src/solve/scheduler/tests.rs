@@ -15,6 +15,7 @@ fn pretend(options: &Options) -> (RunState, StopReason, f64) {
         point_cost: 20.0,
         states: 4,
         cyclic: false,
+        is_solved: false,
         has_slow_batches: false,
     };
     let mut scheduler = Scheduler::new(options, plan, 0);

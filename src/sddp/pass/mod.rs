@@ -3,17 +3,20 @@
 //! A pass moves one node at a time, so that a thread can take many passes through the same node while its cuts are in
 //! the cache.
 
+mod at_points;
+mod solve;
+
 use super::twins::{self, Offers};
 use super::{cuts, q_factor};
 use crate::approximation::{Cut, PendingCuts};
 use crate::error::{Error, Result};
 use crate::graph::{ROOT, Transition};
 use crate::limits;
-use crate::linalg::{Short, largest};
+use crate::linalg::Short;
 use crate::lp::{Basis, Search, Start, Status, WIDEST_BOX};
 use crate::random::{Purpose, Stream};
 use crate::settings::CutKind;
-use crate::subproblem::{OutcomeValues, OuterPolicy, Request, SubproblemSolver};
+use crate::subproblem::{OutcomeValues, OuterPolicy, Request, Subproblem, SubproblemSolver};
 use crate::tolerance;
 use serde::{Deserialize, Serialize};
 
@@ -32,8 +35,6 @@ const CYCLE_LIFE: f64 = 10.0;
 /// The artificial box of the first pass, in units of each variable's magnitude, and its growth with each pass.
 const FIRST_BOX: f64 = 1e3;
 const BOX_GROWTH: f64 = 1.25;
-/// A decision that runs away while the next state stays within this many magnitudes is not for more cuts to stop.
-const NEAR: f64 = 1e5;
 
 /// What a pass brings back.
 #[derive(Serialize, Deserialize)]
@@ -75,6 +76,9 @@ pub struct Pass<'a> {
     widest: f64,
     runaway: Option<Error>,
     error: Option<Error>,
+    /// The LP of the latest solve.
+    solved: &'a Subproblem,
+
     surveys: bool,
     cut_kind: CutKind,
     /// The cuts of V since the last step back, for the twins of their nodes.
@@ -96,6 +100,8 @@ impl<'a> Pass<'a> {
             ((number + 1).is_multiple_of(PASSES_PER_SURVEY), Default::default());
         Self {
             offers: Offers::default(),
+
+            solved: &policy.subproblems[ROOT],
             cut_kind: policy.cut_kind(),
             policy,
             stream,
@@ -142,7 +148,7 @@ impl<'a> Pass<'a> {
         self.pending.reserve(self.visits.len());
         let Some(visit) = self.visits.pop().filter(|_| self.error.is_none() && !self.stopped) else { return false };
 
-        self.refresh_successors(&visit, solver);
+        self.refresh_successors(&visit, false, solver);
         self.offers.clear();
         self.allowance *= self.policy.graph().transition(visit.node).map_or(1.0, |transition| transition.discount);
         self.allowance += self.cut(visit, solver);
@@ -156,51 +162,6 @@ impl<'a> Pass<'a> {
             self.cut(visit, solver);
         }
         self.error.is_none() && !self.stopped
-    }
-
-    /// Cuts W again at the trial point of one of its cuts. This solves no LP.
-    pub fn renew_cost_to_go(&mut self, transition: usize, cut: usize, solver: &mut SubproblemSolver) {
-        let pool = &self.policy.cuts.cost_to_go[transition];
-        self.cut_cost_to_go_at(transition, pool.point(cut), pool.max_affine.arg_max(pool.point(cut)).value, solver);
-    }
-
-    /// Cuts W at a point, unless that would not raise it above `cost_to_go`.
-    pub fn cut_cost_to_go_at(
-        &mut self,
-        transition: usize,
-        point: &[f64],
-        cost_to_go: f64,
-        solver: &mut SubproblemSolver,
-    ) {
-        let (policy, data) = (self.policy, &self.policy.graph().transitions[transition]);
-        let outcomes = solver.outcome_values.evaluate(policy, data, point);
-
-        let (state, basis, outcome) = Default::default();
-        let mut visit =
-            Visit { node: data.owners.start, state, basis, point: point.into(), cost_to_go, outcomes, outcome };
-        self.cut_cost_to_go(&mut visit);
-        solver.outcome_values.give_back(visit.outcomes);
-    }
-
-    /// Cuts V again at the trial point of one of its cuts.
-    pub fn renew_value_function(&mut self, node: usize, cut: usize, solver: &mut SubproblemSolver) {
-        self.cut_value_function(node, self.policy.cuts.value_function[node].point(cut).to_vec(), cut, None, solver);
-    }
-
-    /// Cuts V at a state, starting from a basis if one is given.
-    pub fn cut_value_function_at(
-        &mut self,
-        node: usize,
-        state: &[f64],
-        basis: Option<&Basis>,
-        solver: &mut SubproblemSolver,
-    ) {
-        self.cut_value_function(node, state.to_vec(), usize::MAX, basis, solver);
-    }
-
-    /// The post-decision state of the decision at a point, if there is one.
-    pub fn decide(&mut self, node: usize, state: &[f64], solver: &mut SubproblemSolver) -> Option<Vec<f64>> {
-        self.solve(node, state, usize::MAX, None, solver).map(|_| solver.point.clone())
     }
 
     fn needs_cuts(&self, node: usize) -> bool {
@@ -222,80 +183,10 @@ impl<'a> Pass<'a> {
         self.stream.resample(&unknown, 1).first().copied().unwrap_or(0)
     }
 
-    /// Solves a node's LP, and deals with every ending but a solution. Returns whether its duals give a cut.
-    fn solve(
-        &mut self,
-        node: usize,
-        state: &[f64],
-        cut: usize,
-        basis: Option<&Basis>,
-        solver: &mut SubproblemSolver,
-    ) -> Option<bool> {
-        let policy = self.policy;
-        self.stopped = self.stopped || !(self.go_on)();
-        if self.stopped {
-            return None;
-        }
-        let pooled = policy.request_from(node, state, cut);
-        let own = || self.pending.value_function.of(node).next().map(|(_, cut)| &cut.basis);
-        let widest = if pooled.node.post_decision.is_empty() { WIDEST_BOX } else { self.widest };
-        // A node with no cut yet starts from the last node that was cut, if the two differ only in their outcome.
-        let sibling = || {
-            let (other, cut) = self.pending.value_function.cuts.last()?;
-            let (program, alike) =
-                (&policy.subproblems[*other].program, policy.graph().nodes[*other].step == pooled.node.step);
-            (alike && program.has_shape_of(&pooled.subproblem.program) && cut.basis.is_portable(program))
-                .then_some(&cut.basis)
-        };
-        let start = match (basis, pooled.start) {
-            (None, Start::From(basis)) | (Some(basis), _) => Start::From(basis),
-            _ => own().or_else(sibling).map_or(Start::Slacks, Start::From),
-        };
-        let request = Request { pending: &self.pending, start, widest, ..pooled };
-        match policy.solve_outer(request, solver) {
-            Status::Optimal => return Some(true),
-            Status::Feasible => return Some(false),
-            Status::Boxed => {
-                let error = policy.unbounded(request, solver);
-                // More cuts can only help if the runaway moves the next state.
-                let post_decision =
-                    request.node.post_decision.iter().flat_map(|coordinate| &coordinate.terms).map(|term| term.0);
-                let moved = largest(post_decision.map(|k| solver.lp.solution[k].abs() / request.node.magnitudes[k]));
-                let certain = request.widest >= WIDEST_BOX && moved < NEAR;
-                match error {
-                    Some(error) if certain => self.error = Some(error),
-                    Some(error) => self.runaway = self.runaway.take().or(Some(error)),
-                    None => {}
-                }
-                return self.error.is_none().then_some(false);
-            }
-            Status::Infeasible => {
-                let path = || {
-                    self.visits
-                        .iter()
-                        .flat_map(|v| v.outcome.map(|j| policy.show_outcome(v.node, j)))
-                        .flatten()
-                        .collect()
-                };
-                let mut feasibility_cut = policy.feasibility_cut(request, solver, 0, path);
-                feasibility_cut.id = self.pending.next_id();
-                if node == ROOT {
-                    self.error = Some(policy.infeasible(&feasibility_cut));
-                }
-                self.pending.feasibility_cuts.push((node, feasibility_cut));
-            }
-            Status::Failed => {
-                let cause = "the stage LP could not be solved; `riskbound check` may show a problem with the units";
-                self.error = Some(policy.numerical(request.node, state, cause));
-            }
-        }
-        None
-    }
-
     fn visit(&mut self, node: usize, state: Vec<f64>, cut: usize, solver: &mut SubproblemSolver) -> Option<Visit> {
         let policy = self.policy;
-        let optimal = self.solve(node, &state, cut, None, solver)?;
-        let basis = solver.lp.basis(&policy.subproblems[node].program);
+        let optimal = self.solve_and_refine(node, &state, cut, solver)?;
+        let basis = self.basis(solver);
         if !policy.graph().nodes[node].integers.is_empty() {
             let request = Request { pending: &self.pending, ..policy.request_from(node, &state, cut) };
             let search = policy.solve_integer(request, if optimal { Status::Optimal } else { Status::Boxed }, solver);
@@ -305,7 +196,7 @@ impl<'a> Pass<'a> {
             }
         }
         let (subproblem, point, mut outcomes) =
-            (&policy.subproblems[node], Short::from_slice(&solver.point), OutcomeValues::default());
+            (self.solved, Short::from_slice(&solver.point), OutcomeValues::default());
         if let Some(transition) = policy.graph().transition(node) {
             outcomes = solver.outcome_values.evaluate(policy, transition, &point);
             if outcomes.totals.iter().any(|total| total.is_nan() || *total == f64::INFINITY) {
@@ -336,8 +227,8 @@ impl<'a> Pass<'a> {
     }
 
     /// The other nodes that could have followed need cuts too. Each is solved at one of its outcomes, except that of many
-    /// twins only a few are, and the rest take their cuts from those.
-    fn refresh_successors(&mut self, visit: &Visit, solver: &mut SubproblemSolver) {
+    /// twins only a few are, and the rest take their cuts from those. In a sweep, the cuts of W after those nodes are fresh already.
+    fn refresh_successors(&mut self, visit: &Visit, in_sweep: bool, solver: &mut SubproblemSolver) {
         let policy = self.policy;
         let Some(transition) = policy.graph().transition(visit.node) else { return };
         let taken = visit.outcome.and_then(|outcome| transition.branch(outcome).node);
@@ -352,17 +243,20 @@ impl<'a> Pass<'a> {
         for family in others.chunk_by(|a, b| policy.families[a.0].nodes.contains(&b.0)) {
             // Only a Benders cut can be moved from one twin to another.
             let solved = match self.cut_kind {
-                CutKind::Benders => twins::choose(family, &visit.outcomes.weights, &mut self.stream),
+                CutKind::Benders => {
+                    let count = policy.families[family[0].0].solved(family.len()).max(usize::from(in_sweep));
+                    twins::choose(family, count, &visit.outcomes.weights, &mut self.stream)
+                }
                 _ => vec![true; family.len()],
             };
             for (&(_, outcome), _) in family.iter().zip(&solved).filter(|each| *each.1) {
-                self.refresh_successor(visit, transition, outcome, solver);
+                self.refresh_successor(visit, (transition, outcome), in_sweep, solver);
             }
             for (&(node, outcome), _) in family.iter().zip(&solved).filter(|each| !*each.1) {
                 let (state, known) = (transition.successor(outcome, &visit.point), visit.outcomes.next[outcome].value);
                 match state.and_then(|(_, state)| self.offers.best(&self.pending, node, &state)) {
                     Some(offer) => offer.accept(&mut self.pending, node, known),
-                    None => self.refresh_successor(visit, transition, outcome, solver),
+                    None => self.refresh_successor(visit, (transition, outcome), in_sweep, solver),
                 }
             }
         }
@@ -371,15 +265,15 @@ impl<'a> Pass<'a> {
     fn refresh_successor(
         &mut self,
         visit: &Visit,
-        transition: &Transition,
-        outcome: usize,
+        (transition, outcome): (&Transition, usize),
+        in_sweep: bool,
         solver: &mut SubproblemSolver,
     ) {
         let Some((node, state)) = self.policy.successor_with(&self.pending, transition, outcome, &visit.point) else {
             return;
         };
         let (cut, next) = (visit.outcomes.next[outcome].index, self.policy.graph().nodes[node].transition);
-        if next.is_none_or(|next| self.pending.cost_to_go.of(next).next().is_some()) {
+        if in_sweep || next.is_none_or(|next| self.pending.cost_to_go.of(next).next().is_some()) {
             self.cut_value_function(node, state, cut, None, solver);
         } else if let Some(visit) = self.visit(node, state, cut, solver) {
             self.refresh_likely_successors(&visit, solver);
@@ -460,9 +354,11 @@ impl<'a> Pass<'a> {
             return 0.0;
         }
         let (policy, allowance) = (self.policy, solver.lp.plane().allowance);
-        let mut cut = cuts::benders::read(&solver.lp, &policy.subproblems[node], &state, self.pending.next_id());
+        let mut cut = cuts::benders::read(&solver.lp, self.basis(solver), &state, self.pending.next_id());
         if self.cut_kind == CutKind::Benders || policy.graph().nodes[node].integers.is_empty() {
-            self.offers.add(policy, node, self.pending.value_function.cuts.len(), &solver.lp);
+            if self.solved.presolved.is_none() {
+                self.offers.add(policy, node, self.pending.value_function.cuts.len(), &solver.lp);
+            }
         } else {
             let (basis, known) = (cut.basis.clone(), policy.estimate(node, &state));
             let request = Request {
