@@ -5,7 +5,6 @@ gives the least that the ratio can be. A second ratio is for the bound that the 
 """
 
 import argparse
-import subprocess
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -13,36 +12,31 @@ from pathlib import Path
 import numpy as np
 import on_cobre
 import on_highs
+import on_riskbound
+import policy_graph
 from cascade import Cascade, generate, write_model
-from trace_of_run import TAIL, Point, Trace
+from on_riskbound import Programs
+from trace_of_run import TAIL, Measure, Trace
 
-ROOT = Path(__file__).resolve().parents[2]
 SIZES = {4: (120, 100, 1), 40: (12, 20, 4), 150: (12, 20, 8)}  # stages, outcomes and load blocks, by reservoirs
 AGREEMENT = 1e-5
 
 
-def on_riskbound(binary: Path, case: Cascade, aversion: float, seconds: float, folder: Path) -> Trace:
-    risk = f"{1 - aversion}*mean + {aversion}*avar({TAIL})"
-    done = subprocess.run(
-        [binary, write_model(case, folder), risk, str(seconds)], capture_output=True, check=True, text=True
-    )
-    return Trace([Point(float(t), int(k), float(bound)) for t, k, bound in map(str.split, done.stdout.splitlines())])
-
-
 def race(
-    binary: Path, case: Cascade, aversion: float, seconds: float, own_seconds: float
+    programs: Programs, case: Cascade, aversion: float, seconds: float, own_seconds: float
 ) -> tuple[Trace, dict[str, Trace]]:
     with tempfile.TemporaryDirectory() as folder:
-        own = on_riskbound(binary, case, aversion, own_seconds, Path(folder) / "riskbound")
+        model, measure = write_model(case, Path(folder) / "riskbound"), Measure(aversion, TAIL)
+        own = on_riskbound.train(programs.trace, model, measure, own_seconds)
         cobre = on_cobre.train(case, aversion, seconds, 1, Path(folder) / "cobre")
-    inside, whole = on_highs.train(case, aversion, seconds)
+        inside, whole = on_highs.train(policy_graph.read(programs.riskbound, model), measure, seconds)
     return own, {"cobre": cobre, "HiGHS, time inside it": inside, "HiGHS, with Python": whole}
 
 
-def check_agreement(binary: Path) -> None:
+def check_agreement(programs: Programs) -> None:
     """On a case that is small enough for all three to converge, they must reach the same value."""
     for aversion in (0.0, 0.5):
-        own, peers = race(binary, replace(generate(4, 3, 6, 2), initial=np.zeros(4)), aversion, 2, 1)
+        own, peers = race(programs, replace(generate(4, 3, 6, 2), initial=np.zeros(4)), aversion, 2, 1)
         print(
             f"agreement at aversion {aversion}: {own.best:.8g},",
             ", ".join(f"{peer.best:.8g}" for peer in peers.values()),
@@ -74,19 +68,17 @@ def main() -> None:
     parser.add_argument("--aversion", type=float, nargs="+", default=[0.0, 0.5], help="weights of the AV@R")
     parser.add_argument("--seconds", type=float, default=300, help="the time of each peer on each case")
     parser.add_argument("--own-seconds", type=float, default=60, help="the time of riskbound on each case")
-    parser.add_argument("--binary", type=Path, help="the example `trace`, if it is already built")
+    on_riskbound.add_option(parser)
     given = parser.parse_args()
-    if not given.binary:
-        subprocess.run(["cargo", "build", "--release", "--example", "trace"], cwd=ROOT, check=True)
-    binary = given.binary or ROOT / "target" / "release" / "examples" / "trace"
-    check_agreement(binary)
+    programs = on_riskbound.programs(given)
+    check_agreement(programs)
     columns = ["reservoirs", "weight of AV@R", "best bound", "peer", "its bound", "iterations to that, its and ours"]
     columns += ["time ratio to that", "riskbound to 99%", "time ratio to 99%"]
     print("|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")
     for reservoirs in given.reservoirs:
         for aversion in given.aversion:
             own, peers = race(
-                binary, generate(reservoirs, *SIZES[reservoirs]), aversion, given.seconds, given.own_seconds
+                programs, generate(reservoirs, *SIZES[reservoirs]), aversion, given.seconds, given.own_seconds
             )
             best = max(trace.best for trace in [own, *peers.values()])
             for name, peer in peers.items():

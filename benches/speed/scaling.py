@@ -8,9 +8,9 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import on_riskbound
 from cascade import generate, write_model
 
-ROOT = Path(__file__).resolve().parents[2]
 RISK = "0.5*mean + 0.5*avar(0.05)"
 
 
@@ -83,13 +83,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument("--repeats", type=int, default=3, help="of each run on one and on two threads")
-    parser.add_argument("--binary", type=Path, help="a riskbound that is already built")
+    on_riskbound.add_option(parser)
     given = parser.parse_args()
-    if not given.binary:
-        subprocess.run(["cargo", "build", "--release"], cwd=ROOT, check=True)
+    binary = on_riskbound.programs(given).riskbound
     with tempfile.TemporaryDirectory() as folder:
         for name in given.parts:
-            parts[name](given.binary or ROOT / "target" / "release" / "riskbound", Path(folder), given.repeats)
+            parts[name](binary, Path(folder), given.repeats)
             print()
 
 
