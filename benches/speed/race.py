@@ -12,7 +12,6 @@ import policy_graph
 from on_riskbound import Programs
 from trace_of_run import Measure, Trace
 
-TRIAL = 0.08  # the share of the time in which an earlier release shows which spelling suits it better
 NEAR = 0.99
 
 
@@ -34,12 +33,9 @@ def race(programs: Programs, spellings: list[Path], measure: Measure, given: arg
     peers: dict[Path, list[tuple[str, Trace]]] = {model: [] for model in spellings}
     earlier = Trace()
     if given.earlier:
-
-        def trial(model: Path) -> float:
-            return on_riskbound.train(given.earlier, model, measure, TRIAL * given.seconds).best
-
-        better = max(spellings, key=trial) if len(spellings) > 1 else spellings[0]
-        earlier = on_riskbound.train(given.earlier, better, measure, given.seconds)
+        tried = spellings[-1:] if given.last_spelling else spellings
+        runs = [on_riskbound.train(given.earlier, model, measure, given.seconds) for model in tried]
+        earlier = max(runs, key=lambda run: run.best)
     enough = max(earlier.best, NEAR * best) if best or not given.highs else float("inf")
     own = {model: on_riskbound.train(programs.trace, model, measure, given.seconds, enough) for model in spellings}
     for model in spellings if given.highs else []:
@@ -59,6 +55,7 @@ def main() -> None:
     parser.add_argument("--aversion", type=float, nargs="+", default=[0.0, 0.5], help="weights of the AV@R")
     parser.add_argument("--tail", type=float, default=0.1, help="the tail probability of the AV@R")
     parser.add_argument("--earlier", type=Path, help="the example `trace` of an earlier release")
+    parser.add_argument("--last-spelling", action="store_true", help="run it only on that, if that suits it best")
     parser.add_argument("--seconds", type=float, default=120, help="the time of that release, and the most of ours")
     parser.add_argument("--highs", type=float, default=120, help="the most time inside HiGHS, or 0 to leave it out")
     parser.add_argument("--best", type=float, nargs="+", default=[], help="the best known bound for each race in turn")

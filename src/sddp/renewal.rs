@@ -20,7 +20,7 @@ const SHARE: f64 = 0.1;
 /// They come no more often than this, in iterations, since the earliest trial points are not worth renewing.
 const SHORTEST_PERIOD: usize = 32;
 /// With costly twins, the first sweep comes after this many iterations, and the next whenever they have grown by one
-/// part in this many. Growth by a factor of 2 took a third longer to the same bound on plant-level Brazil.
+/// part in this many. On plant-level Brazil, waiting until they had doubled gave a weaker bound in the same time.
 const FIRST_SWEEP: usize = 8;
 const SWEEP_GROWTH: usize = 3;
 /// The points that one pass takes: of small LPs, and of costly twins, where longer passes leave threads waiting.
@@ -46,7 +46,10 @@ pub fn is_due(policy: &OuterPolicy, before: usize) -> bool {
 }
 
 pub fn renew(policy: &mut OuterPolicy, communicator: &Communicator, go_on: GoOn) -> Result<()> {
-    let (sweep, points) = (Sweep::new(policy, communicator, go_on), policy.iterations());
+    // Each family gets one LP for each iteration so far, however many regimes lead to it.
+    let families = (ROOT + 1..policy.families.len()).filter(|&node| policy.families[node].nodes.start == node).count();
+    let points = policy.iterations().saturating_mul(families).div_ceil(policy.lps_per_point());
+    let sweep = Sweep::new(policy, communicator, go_on);
     let has_costly_twins = has_costly_twins(policy);
     for transition in (0..policy.graph().transitions.len()).rev() {
         if !sweep.goes_on()? {

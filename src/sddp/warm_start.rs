@@ -8,7 +8,7 @@ use super::pass::GoOn;
 use super::renewal::Sweep;
 use crate::approximation::CutPool;
 use crate::error::{ErrorKind, Result, counted, require};
-use crate::graph::{NoiseTiming, ROOT, Transition};
+use crate::graph::{NoiseTiming, ROOT};
 use crate::parallel::Communicator;
 use crate::problem::NodeSpec;
 use crate::subproblem::OuterPolicy;
@@ -206,10 +206,7 @@ fn sweep_changes(
     sweep: &Sweep,
 ) -> Result<()> {
     let (graph, iterations) = (std::sync::Arc::clone(&new.model.graph), old.iterations() as f64);
-    let families = |transition: &Transition| {
-        transition.next_nodes().filter(|&node| new.families[node].nodes.start == node).count()
-    };
-    let lps_per_point = graph.transitions.iter().map(families).sum::<usize>().max(1) as f64;
+    let lps_per_point = new.lps_per_point() as f64;
     let points = (POINTS_PER_ITERATION * iterations).max(LEAST_POINTS);
     let solved =
         points.min(SWEEP_SHARE * iterations.max(LEAST_POINTS) * old.lps_per_iteration() as f64 / lps_per_point);

@@ -19,6 +19,9 @@ const FEW_STATES: usize = 4;
 /// The most rows and columns of all stages together. The time of the one LP grows as their square, to seconds here.
 const MOST_VARIABLES: usize = 40_000;
 
+/// A stage that counts for less than this in the one LP would have its decisions and prices set by rounding.
+const LEAST_DISCOUNT: f64 = 1e-6;
+
 /// Where a node stands in the LP of all stages.
 struct Block {
     states: usize,
@@ -72,7 +75,8 @@ impl OuterPolicy {
         let graph = self.graph();
         let sizes = self.subproblems.iter().map(|each| each.program.row_count() + each.program.column_count());
         !(graph.cyclic || graph.has_integers || self.settings.lp == LpMode::Microlp)
-            && graph.transitions.iter().all(|each| each.len() == 1 && each.costs.is_empty() && each.discount > 0.0)
+            && graph.transitions.iter().all(|each| each.len() == 1 && each.costs.is_empty())
+            && graph.transitions.iter().map(|each| each.discount).product::<f64>() >= LEAST_DISCOUNT
             && self.subproblems.iter().all(|subproblem| subproblem.epigraphs.is_empty())
             && graph.nodes.iter().any(|node| node.states > FEW_STATES)
             && sizes.sum::<usize>() <= MOST_VARIABLES

@@ -99,6 +99,12 @@ impl OuterPolicy {
         self.model.stages() + families.map(|(_, family)| solved(family)).sum::<usize>()
     }
 
+    /// How many LPs it takes to cut the successors of one point of every transition, with one for each family of twins.
+    pub fn lps_per_point(&self) -> usize {
+        let successors = self.graph().transitions.iter().flat_map(Transition::next_nodes);
+        successors.filter(|&node| self.families[node].nodes.start == node).count().max(1)
+    }
+
     /// About how many small LPs take as long as the largest one here. It goes by sizes and not by the clock, so that a
     /// run with no time limit does the same work on every machine.
     pub fn lp_weight(&self) -> f64 {

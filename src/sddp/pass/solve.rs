@@ -8,8 +8,8 @@ use crate::subproblem::{Request, SubproblemSolver};
 
 /// A decision that runs away while the next state stays within this many magnitudes is not for more cuts to stop.
 const NEAR: f64 = 1e5;
-/// How often a forward decision is checked against the cuts of V. One round gains less and four gain no more, on
-/// cascades of 12 to 78 reservoirs.
+/// How often a forward decision is checked against the cuts of V. With 12 and with 40 reservoirs, four rounds
+/// cost more time than they saved.
 const REFINEMENTS: usize = 2;
 /// That check scans the cuts at every outcome. It pays where the LP has at least this many rows, and one for each outcome.
 const ROWS_TO_REFINE: usize = 32;
