@@ -1,4 +1,4 @@
-"""How time and memory change with threads, stages, outcomes and iterations, on generated cascades. For Linux."""
+"""How time and memory change with threads, stages, outcomes and iterations, on generated cascades or given models. For Linux."""
 
 import argparse
 import json
@@ -55,6 +55,18 @@ def threads(binary: Path, folder: Path, repeats: int) -> None:
         print(f"| {name} | {one:.2f} | {two:.2f} | {one / two:.2f} |", flush=True)
 
 
+def given_model(binary: Path, model: Path, flags: str, repeats: int) -> str:
+    """The row of a model from the command line. Both counts of threads must give the same digits."""
+    runs = [
+        [solve(binary, model, f"{flags} --bound none --threads {count}").result for count in (1, 2)]
+        for _ in range(repeats)
+    ]
+    if len({run["lower_bound"] for pair in runs for run in pair}) > 1:
+        raise SystemExit(f"{model}: the bound depends on the threads")
+    one, two = (min(run["seconds"]["training"] for run in side) for side in zip(*runs, strict=True))
+    return f"| training, {model.parent.name}/{model.name} | {one:.2f} | {two:.2f} | {one / two:.2f} |"
+
+
 def sizes(binary: Path, folder: Path, _: int) -> None:
     print("| stages | outcomes | ms an iteration | MB |\n|---|---|---|---|")
     for stages, outcomes in [(120, 100), (1200, 100), (120, 1000)]:
@@ -83,11 +95,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument("--repeats", type=int, default=3, help="of each run on one and on two threads")
+    parser.add_argument("--models", type=Path, nargs="+", default=[], help="to train on one and two threads instead")
+    parser.add_argument("--iterations", type=int, default=256, help="of each of those models")
     on_riskbound.add_option(parser)
     given = parser.parse_args()
     binary = on_riskbound.programs(given).riskbound
+    for model in given.models:
+        print(given_model(binary, model, f"--iterations {given.iterations}", given.repeats), flush=True)
     with tempfile.TemporaryDirectory() as folder:
-        for name in given.parts:
+        for name in [] if given.models else given.parts:
             parts[name](binary, Path(folder), given.repeats)
             print()
 

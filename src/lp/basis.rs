@@ -56,6 +56,12 @@ impl Basis {
         Self(words.into())
     }
 
+    /// The memory that a basis of pooled rows can take outside itself.
+    pub fn most_heap_bytes(program: &ScaledLp) -> usize {
+        let words = bit_words(program) + program.slots;
+        if words > Self::default().0.inline_size() { words * size_of::<u64>() } else { 0 }
+    }
+
     /// The basis as the policy file stores it.
     pub fn words(&self) -> &[u64] {
         &self.0

@@ -1,6 +1,7 @@
 //! Moves a batch's cuts into the pools, and keeps the pools small.
 
 use crate::approximation::{Cut, CutPool, OuterApproximation, PendingCuts};
+use crate::lp::Basis;
 use crate::subproblem::OuterPolicy;
 use rayon::prelude::*;
 use std::ops::Range;
@@ -8,18 +9,19 @@ use std::ops::Range;
 /// The most cuts that a pool keeps, unless stored bases need more.
 const CAPACITY: usize = 4000;
 /// The memory that all cuts should level off at. Models with many nodes or states get smaller pools.
-const BUDGET_BYTES: usize = 600 << 20;
+const BUDGET_BYTES: usize = 550 << 20;
 
 /// With fewer cuts than this, a pool forgets what it has learnt faster than training adds to it.
 const LEAST_CAPACITY: usize = 200;
-/// The memory of a cut with its basis, and for each coordinate of its slope and point, with room to grow.
+/// The memory of a cut with a small basis, and for each coordinate of its slope and point, with room to grow.
 const CUT_BYTES: usize = 160;
 const COORDINATE_BYTES: usize = 24;
 
 fn capacity(policy: &OuterPolicy) -> usize {
     let pools = policy.cuts.value_function.iter().chain(&policy.cuts.cost_to_go);
     let bytes: usize = pools.map(|pool| CUT_BYTES + COORDINATE_BYTES * pool.max_affine.dimension()).sum();
-    (BUDGET_BYTES / bytes).clamp(LEAST_CAPACITY, CAPACITY)
+    let bases: usize = policy.subproblems.iter().map(|each| Basis::most_heap_bytes(&each.for_training().program)).sum();
+    (BUDGET_BYTES / (bytes + bases)).clamp(LEAST_CAPACITY, CAPACITY)
 }
 
 /// The cuts of a batch by their owner, and for each owner in the order of the passes.
