@@ -141,6 +141,12 @@ impl CutPool {
             margins = self.margins(threshold);
         }
         self.retain(|index, id| margins[index] > 0.0 || needed(id));
+        // A sweep brings far more cuts at once than stay, and every pool would keep the room for them.
+        if margins.len() > self.len() + self.len() / 2 {
+            self.max_affine.shrink_to_fit();
+            self.points.shrink_to_fit();
+            self.bases.shrink_to_fit();
+        }
         self.selected = self.len();
     }
 }

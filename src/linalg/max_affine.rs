@@ -81,6 +81,10 @@ impl MaxAffine {
         }
     }
 
+    pub fn shrink_to_fit(&mut self) {
+        self.columns.shrink_to_fit();
+    }
+
     #[inline]
     pub fn intercept(&self, index: usize) -> f64 {
         self.columns[index / BLOCK * (self.dimension + 1)].0[index % BLOCK]

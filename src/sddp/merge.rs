@@ -42,7 +42,8 @@ impl<'a> Delivery<'a> {
 }
 
 pub struct Merger {
-    capacity: usize,
+    /// The cuts that a pool keeps.
+    pub capacity: usize,
 }
 
 impl Merger {

@@ -56,7 +56,7 @@ pub fn renew(policy: &mut OuterPolicy, communicator: &Communicator, go_on: GoOn)
             break;
         }
         if has_costly_twins {
-            sweep.after(policy, transition, points)?;
+            sweep.after(policy, transition, points.min(sweep.merger.capacity))?;
         } else {
             sweep.before(policy, transition)?;
         }

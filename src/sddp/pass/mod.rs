@@ -24,7 +24,8 @@ use serde::{Deserialize, Serialize};
 /// the worst-case weights: the paper's biased sampling.
 const EXPLORATION: f64 = 0.1;
 /// One pass in this many draws all listed outcomes alike. An outcome that is too rare to be drawn otherwise may still
-/// make most of the cost, and the cuts cannot show that before they have been made where it leads.
+/// make most of the cost, and the cuts cannot show that before they have been made where it leads. Such a pass
+/// also decides by the whole LP, as the policy does.
 const PASSES_PER_SURVEY: u64 = 8;
 
 /// An outcome of this probability is worth an LP of its own, even off the path.
@@ -298,7 +299,10 @@ impl<'a> Pass<'a> {
     fn cut(&mut self, mut visit: Visit, solver: &mut SubproblemSolver) -> f64 {
         self.cut_cost_to_go(&mut visit);
         solver.outcome_values.give_back(visit.outcomes);
-        self.cut_value_function(visit.node, visit.state, usize::MAX, Some(&visit.basis), solver)
+        let basis = Some(&visit.basis).filter(|basis| !basis.words().is_empty());
+        let highest = || self.policy.cuts.value_function[visit.node].max_affine.arg_max(&visit.state).index;
+        let cut = basis.map_or_else(highest, |_| usize::MAX);
+        self.cut_value_function(visit.node, visit.state, cut, basis, solver)
     }
 
     /// Lines 10 to 13: the worst-case weights at the decision, and the chain rule through them.

@@ -24,6 +24,17 @@ impl Pass<'_> {
         basis: Option<&Basis>,
         solver: &mut SubproblemSolver,
     ) -> Option<bool> {
+        self.solve_either(node, state, (cut, basis), true, solver)
+    }
+
+    fn solve_either(
+        &mut self,
+        node: usize,
+        state: &[f64],
+        (cut, basis): (usize, Option<&Basis>),
+        may_presolve: bool,
+        solver: &mut SubproblemSolver,
+    ) -> Option<bool> {
         let policy = self.policy;
         self.stopped = self.stopped || !(self.go_on)();
         if self.stopped {
@@ -48,7 +59,8 @@ impl Pass<'_> {
         };
         let request = Request { pending: &self.pending, start, widest, ..pooled };
         self.solved = policy.subproblems[node].for_training();
-        if self.solved.is_presolved
+        if may_presolve
+            && self.solved.is_presolved
             && policy.solve_outer(Request { subproblem: self.solved, ..request }, solver) == Status::Optimal
         {
             return Some(true);
@@ -106,14 +118,21 @@ impl Pass<'_> {
         cut: usize,
         solver: &mut SubproblemSolver,
     ) -> Option<bool> {
-        let (policy, is_optimal) = (self.policy, self.solve(node, state, cut, None, solver)?);
+        // The policy decides by the whole LP, which may break a tie otherwise than the presolved one. The cuts could stay too
+        // low there for ever, so some passes decide exactly as the policy does.
+        let (policy, is_optimal) = (self.policy, self.solve_either(node, state, (cut, None), !self.surveys, solver)?);
         let (graph, subproblem) = (policy.graph(), self.solved);
         let Some((transition, top)) = graph.nodes[node].transition.zip(subproblem.cost_to_go) else {
             return Some(is_optimal);
         };
         let data = &graph.transitions[transition];
         let pays = subproblem.program.row_count() + data.dimension >= ROWS_TO_REFINE.max(data.len());
-        if !is_optimal || !pays || graph.has_integers || policy.cuts.cost_to_go[transition].len() == 0 {
+        if !is_optimal
+            || !pays
+            || subproblem.presolved.is_some()
+            || graph.has_integers
+            || policy.cuts.cost_to_go[transition].len() == 0
+        {
             return Some(is_optimal);
         }
         for _ in 0..REFINEMENTS {
