@@ -2,8 +2,7 @@
 
 use crate::formats::io::table::Table;
 use crate::formats::{io::text, msp, policy, smps, sof, toml};
-
-use crate::testing::{Dice, check_against_tree, check_random_lp};
+use crate::testing::{Dice, check_against_tree, check_random_lp, check_random_twins};
 use crate::{BoundChoice, Error, Model, Options, Paths, Policy, Result, Risk, Situation};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
@@ -128,11 +127,12 @@ pub fn policy_file(bytes: &[u8]) {
     }
 }
 
-/// Warm re-solves of a random LP, against microlp.
+/// Warm re-solves of a random LP, and presolve of random twins, both against microlp.
 pub fn warm_lp(bytes: &[u8]) {
     let mut dice = Dice::new(bytes, 0);
     let size = 1 + dice.below(10);
     check_random_lp(&mut dice, size);
+    check_random_twins(&mut Dice::new(bytes, 0));
 }
 
 /// A random small model, against its whole tree.

@@ -138,8 +138,8 @@ impl Basis {
         Self(words)
     }
 
-    #[cfg(test)]
-    pub(super) fn basic_count(&self, program: &ScaledLp) -> usize {
+    #[cfg(any(test, feature = "internals"))]
+    pub fn basic_count(&self, program: &ScaledLp) -> usize {
         (0..bit_counts(program).0).filter(|&variable| self.bit(variable)).count()
     }
 

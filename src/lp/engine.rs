@@ -75,18 +75,17 @@ impl Engine<f64> {
         separator: &mut Separator,
     ) -> bool {
         let simplex = &mut self.simplex;
-        if let Start::Resume = start {
+        if let Start::Resume | Start::Continue = start {
             simplex.lp.slots.iter_mut().for_each(|slot| slot.round = 0);
-            return true;
-        }
-        if let Start::Continue = start {
+            if let Start::Resume = start {
+                return true;
+            }
             if simplex.factor.become_dense() {
                 if !simplex.refactor(program) {
                     return false;
                 }
                 simplex.factor.reset_weights(&mut simplex.weights);
             }
-            simplex.lp.slots.iter_mut().for_each(|slot| slot.round = 0);
             simplex.move_parameters(program, parameters);
             if std::mem::take(&mut self.has_new_bounds) {
                 simplex.adopt_bounds(program);

@@ -4,12 +4,9 @@ use super::pass::{GoOn, Pass};
 use crate::error::Result;
 use crate::subproblem::OuterPolicy;
 
-/// If the model is one LP and has an optimum, lets the policy look ahead, and gives each node the cut that proves the
-/// plan optimal from there on. That counts as an iteration.
+/// For an untrained policy that should look ahead. If its LP has an optimum, lets it do so, and gives each node the cut that
+/// proves the plan optimal from there on. That counts as an iteration.
 pub fn solve_as_one_lp(policy: &mut OuterPolicy, go_on: GoOn) -> Result<()> {
-    if policy.iterations() > 0 || !policy.should_look_ahead() {
-        return Ok(());
-    }
     policy.start_looking_ahead();
     let Some(plan) = policy.plan() else {
         // Ordinary training finds out what is wrong, and can say so in the user's names.

@@ -39,7 +39,6 @@ pub fn is_due(policy: &OuterPolicy, before: usize) -> bool {
             && times.find(|&time| time > before).is_some_and(|time| time <= policy.iterations());
     }
     let cuts: usize = policy.cuts.value_function.iter().map(|pool| pool.len()).sum();
-
     let iterations = cuts as f64 / policy.lps_per_iteration() as f64 / SHARE;
     let period = (iterations.min(1e9) as usize).next_power_of_two().max(SHORTEST_PERIOD);
     policy.lower_bound().is_finite() && before / period < policy.iterations() / period
@@ -47,7 +46,7 @@ pub fn is_due(policy: &OuterPolicy, before: usize) -> bool {
 
 pub fn renew(policy: &mut OuterPolicy, communicator: &Communicator, go_on: GoOn) -> Result<()> {
     // Each family gets one LP for each iteration so far, however many regimes lead to it.
-    let families = (ROOT + 1..policy.families.len()).filter(|&node| policy.families[node].nodes.start == node).count();
+    let families = (ROOT + 1..policy.families.len()).filter(|&node| policy.leads_family(node)).count();
     let points = policy.iterations().saturating_mul(families).div_ceil(policy.lps_per_point());
     let sweep = Sweep::new(policy, communicator, go_on);
     let has_costly_twins = has_costly_twins(policy);

@@ -1,7 +1,6 @@
 //! Families of twins: the nodes of a step whose LPs differ only in their bounds and right-hand sides.
 
 use super::build::{PresolvedForm, Subproblem};
-
 use crate::graph::PolicyGraph;
 use crate::lp::{Solver, TwinBounds};
 use crate::tolerance;

@@ -92,17 +92,22 @@ impl OuterPolicy {
         self.training.progress.lower_bound
     }
 
+    /// Whether a node is the first of its family of twins.
+    pub fn leads_family(&self, node: usize) -> bool {
+        self.families[node].nodes.start == node
+    }
+
     /// About how many LPs an iteration solves, if its path goes once through all stages.
     pub fn lps_per_iteration(&self) -> usize {
-        let families = self.families.iter().enumerate().filter(|(node, family)| family.nodes.start == *node);
+        let families = (0..self.families.len()).filter(|&node| self.leads_family(node));
         let solved = |family: &Family| family.nodes.len().min(1 + family.solved(family.nodes.len()));
-        self.model.stages() + families.map(|(_, family)| solved(family)).sum::<usize>()
+        self.model.stages() + families.map(|node| solved(&self.families[node])).sum::<usize>()
     }
 
     /// How many LPs it takes to cut the successors of one point of every transition, with one for each family of twins.
     pub fn lps_per_point(&self) -> usize {
         let successors = self.graph().transitions.iter().flat_map(Transition::next_nodes);
-        successors.filter(|&node| self.families[node].nodes.start == node).count().max(1)
+        successors.filter(|&node| self.leads_family(node)).count().max(1)
     }
 
     /// About how many small LPs take as long as the largest one here. It goes by sizes and not by the clock, so that a

@@ -2,12 +2,14 @@
 
 mod dice;
 mod random_lp;
+mod random_twins;
 mod tree;
 
 pub use dice::Dice;
 #[cfg(test)]
 pub use dice::for_seeds;
 pub use random_lp::check_random_lp;
+pub use random_twins::check_random_twins;
 #[cfg(test)]
 pub use tree::RandomModel;
 pub use tree::check_against_tree;

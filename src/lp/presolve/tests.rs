@@ -1,92 +1,14 @@
-use super::presolve;
-use crate::linalg::dot;
-use crate::lp::{BackendStatus, Lp, NoRows, ScaledLp, Solver, Start, Status, WIDEST_BOX, solve_once};
-use crate::testing::{Dice, assert_below, assert_close, for_seeds};
-use std::cell::Cell;
-
-const INFINITY: f64 = f64::INFINITY;
-
-/// Two twins with one parameter, and with many short rows, soft bounds and parallel columns.
-fn draw(dice: &mut Dice) -> [Lp; 2] {
-    let mut twins = [Lp::default(), Lp::default()];
-    let (columns, mut inside) = (4 + dice.below(12), [Vec::new(), Vec::new()]);
-    for column in 0..columns {
-        let (cost, kind) = (dice.integer(2), dice.below(8));
-        for (lp, inside) in twins.iter_mut().zip(&mut inside) {
-            let (low, room) = (dice.integer(2), dice.below(5) as f64);
-            let bounds =
-                [(low, low), (low, INFINITY), (-INFINITY, low)].get(kind).copied().unwrap_or((low, low + room));
-            lp.column(cost, bounds, 1.0);
-            inside.push(if column == 0 { 0.0 } else { dice.integer(3).clamp(bounds.0, bounds.1) });
-        }
-    }
-    for _ in 0..dice.below(columns) {
-        let (count, kind) = (1 + dice.below(4), dice.below(6));
-        let terms: Vec<(usize, f64)> = (0..count).map(|_| (dice.below(columns), dice.integer(3) * 0.3)).collect();
-        let (penalty, most) = (dice.below(3) as f64, [INFINITY, 1.0][dice.below(2)]);
-        for (lp, inside) in twins.iter_mut().zip(&inside) {
-            let (at, room) = (terms.iter().map(|&(j, a)| a * inside[j]).sum::<f64>(), dice.below(3) as f64);
-            let mut soft =
-                |a: f64| terms.iter().copied().take(1).chain([(lp.column(penalty, (0.0, most), 1.0), a)]).collect();
-            let first = terms[0].1 * inside[terms[0].0];
-            let (terms, range): (Vec<_>, _) = match kind {
-                0 => (soft(-2.0), (-INFINITY, first - room)),
-                1 => (soft(0.5), (first - room + 0.5, INFINITY)),
-                2 => (terms.clone(), (at - room, at + 1.0)),
-                _ => (terms.clone(), (at, at)),
-            };
-            lp.row(terms, range);
-        }
-    }
-    twins
-}
+use crate::testing::{check_random_twins, for_seeds};
+use std::cell::RefCell;
 
 #[test]
 fn presolved_twins_have_the_values_that_microlp_finds_for_the_whole() {
-    let (rows, solves) = (Cell::new((0, 0)), Cell::new((0, 0)));
-    for_seeds(3000, |dice| {
-        let lps = draw(dice);
-        let wholes = lps.each_ref().map(|lp| ScaledLp::new(lp, 1.0, 1, vec![1], 1));
-        let presolved = presolve(&wholes.each_ref());
-        assert!(presolved.programs[0].0.is_twin_of(&presolved.programs[1].0));
-        for (twin, (program, constant)) in presolved.programs.iter().enumerate() {
-            rows.set((rows.get().0 + wholes[twin].row_count(), rows.get().1 + program.row_count()));
-            let value = |parameter: f64| {
-                let mut lp = lps[twin].clone();
-                lp.bounds[0] = (parameter, parameter);
-                match solve_once(&lp, 1.0) {
-                    BackendStatus::Optimal(optimum) => Some(dot(&lp.cost, &optimum)),
-                    BackendStatus::Infeasible => Some(INFINITY),
-                    BackendStatus::Unbounded => Some(-INFINITY),
-                    BackendStatus::Failed => None,
-                }
-            };
-            let mut solver = Solver::default();
-            let status = solver.solve(program, &[0.0], Start::Slacks, &mut NoRows, WIDEST_BOX);
-            match value(0.0) {
-                Some(INFINITY) => assert_eq!(status, Status::Infeasible),
-                Some(f64::NEG_INFINITY) => assert_eq!(status, Status::Boxed),
-                Some(optimum) => {
-                    assert_eq!(status, Status::Optimal);
-                    assert_close(solver.bound() + constant, optimum, 1e-7);
-                    if let Some(elsewhere) = value(1.0).filter(|value| value.is_finite()) {
-                        assert_below(solver.plane().intercept + solver.plane().slope[0] + constant, elsewhere, 1e-7);
-                    }
-                    let basis = presolved.postsolve.expand(&solver.basis(program), twin, (program, &wholes[twin]));
-                    assert_eq!(basis.basic_count(&wholes[twin]), wholes[twin].row_count());
-                    assert_eq!(
-                        solver.solve(&wholes[twin], &[0.0], Start::From(&basis), &mut NoRows, WIDEST_BOX),
-                        status
-                    );
-                    assert_close(solver.bound(), optimum, 1e-7);
-                    let stayed = solver.basis(&wholes[twin]).words() == basis.words();
-                    solves.set((solves.get().0 + 1, solves.get().1 + usize::from(stayed)));
-                }
-                None => {}
-            }
-        }
-    });
-    // Most rows go, and most expanded bases are optimal as they stand.
-    assert!(2 * rows.get().1 < rows.get().0, "{:?}", rows.get());
-    assert!(4 * solves.get().1 > 3 * solves.get().0, "{:?}", solves.get());
+    let reductions = RefCell::new(Vec::new());
+    for_seeds(3000, |dice| reductions.borrow_mut().extend(check_random_twins(dice)));
+    let reductions = reductions.into_inner();
+    let before: usize = reductions.iter().map(|each| each.rows_before).sum();
+    let after: usize = reductions.iter().map(|each| each.rows_after).sum();
+    assert!(2 * after < before, "most rows should go, but {after} of {before} are left");
+    let count = |stayed| reductions.iter().filter(|each| each.basis_stayed == Some(stayed)).count();
+    assert!(count(true) > 3 * count(false), "{} expanded bases were optimal, and {} not", count(true), count(false));
 }

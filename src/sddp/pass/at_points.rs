@@ -10,7 +10,7 @@ impl Pass<'_> {
     fn visit_point(&self, transition: usize, point: &[f64], cost_to_go: f64, solver: &mut SubproblemSolver) -> Visit {
         let data = &self.policy.graph().transitions[transition];
         let outcomes = solver.outcome_values.evaluate(self.policy, data, point);
-        let (state, basis, outcome) = Default::default();
+        let (state, basis, outcome) = (Vec::new(), None, None);
         Visit { node: data.owners.start, state, basis, point: point.into(), cost_to_go, outcomes, outcome }
     }
 

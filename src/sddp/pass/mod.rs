@@ -56,7 +56,7 @@ pub type GoOn<'a> = &'a (dyn Fn() -> bool + Sync);
 struct Visit {
     node: usize,
     state: Vec<f64>,
-    basis: Basis,
+    basis: Option<Basis>,
     /// The post-decision state and θ of the decision, and the LP's cost-to-go there.
     point: Short,
     cost_to_go: f64,
@@ -79,7 +79,7 @@ pub struct Pass<'a> {
     error: Option<Error>,
     /// The LP of the latest solve.
     solved: &'a Subproblem,
-
+    /// Whether this is one of the passes of [`PASSES_PER_SURVEY`].
     surveys: bool,
     cut_kind: CutKind,
     /// The cuts of V since the last step back, for the twins of their nodes.
@@ -101,7 +101,6 @@ impl<'a> Pass<'a> {
             ((number + 1).is_multiple_of(PASSES_PER_SURVEY), Default::default());
         Self {
             offers: Offers::default(),
-
             solved: &policy.subproblems[ROOT],
             cut_kind: policy.cut_kind(),
             policy,
@@ -148,7 +147,6 @@ impl<'a> Pass<'a> {
     pub fn backward(&mut self, solver: &mut SubproblemSolver) -> bool {
         self.pending.reserve(self.visits.len());
         let Some(visit) = self.visits.pop().filter(|_| self.error.is_none() && !self.stopped) else { return false };
-
         self.refresh_successors(&visit, false, solver);
         self.offers.clear();
         self.allowance *= self.policy.graph().transition(visit.node).map_or(1.0, |transition| transition.discount);
@@ -299,7 +297,7 @@ impl<'a> Pass<'a> {
     fn cut(&mut self, mut visit: Visit, solver: &mut SubproblemSolver) -> f64 {
         self.cut_cost_to_go(&mut visit);
         solver.outcome_values.give_back(visit.outcomes);
-        let basis = Some(&visit.basis).filter(|basis| !basis.words().is_empty());
+        let basis = visit.basis.as_ref();
         let highest = || self.policy.cuts.value_function[visit.node].max_affine.arg_max(&visit.state).index;
         let cut = basis.map_or_else(highest, |_| usize::MAX);
         self.cut_value_function(visit.node, visit.state, cut, basis, solver)
@@ -358,9 +356,10 @@ impl<'a> Pass<'a> {
             return 0.0;
         }
         let (policy, allowance) = (self.policy, solver.lp.plane().allowance);
-        let mut cut = cuts::benders::read(&solver.lp, self.basis(solver), &state, self.pending.next_id());
+        let basis = self.basis(solver).unwrap_or_default();
+        let mut cut = cuts::benders::read(&solver.lp, basis, &state, self.pending.next_id());
         if self.cut_kind == CutKind::Benders || policy.graph().nodes[node].integers.is_empty() {
-            if self.solved.presolved.is_none() {
+            if self.solved_training_lp() {
                 self.offers.add(policy, node, self.pending.value_function.cuts.len(), &solver.lp);
             }
         } else {

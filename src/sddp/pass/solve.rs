@@ -27,6 +27,7 @@ impl Pass<'_> {
         self.solve_either(node, state, (cut, basis), true, solver)
     }
 
+    /// [`Self::solve`], which goes straight to the whole LP unless `may_presolve`.
     fn solve_either(
         &mut self,
         node: usize,
@@ -129,7 +130,7 @@ impl Pass<'_> {
         let pays = subproblem.program.row_count() + data.dimension >= ROWS_TO_REFINE.max(data.len());
         if !is_optimal
             || !pays
-            || subproblem.presolved.is_some()
+            || !self.solved_training_lp()
             || graph.has_integers
             || policy.cuts.cost_to_go[transition].len() == 0
         {
@@ -155,8 +156,14 @@ impl Pass<'_> {
         Some(true)
     }
 
-    /// The basis of the latest solve, if that was of the LP that stored bases belong to.
-    pub(super) fn basis(&self, solver: &SubproblemSolver) -> Basis {
-        if self.solved.presolved.is_some() { Basis::default() } else { solver.lp.basis(&self.solved.program) }
+    /// Whether the latest solve was of the LP that stored bases and shared cuts belong to. It was not if the whole LP
+    /// stood in for a presolved one.
+    pub(super) fn solved_training_lp(&self) -> bool {
+        self.solved.presolved.is_none()
+    }
+
+    /// The basis of the latest solve, if it can be stored.
+    pub(super) fn basis(&self, solver: &SubproblemSolver) -> Option<Basis> {
+        self.solved_training_lp().then(|| solver.lp.basis(&self.solved.program))
     }
 }
