@@ -12,6 +12,8 @@ const NO_RISE: (f64, usize, f64) = (1e-4, 4, 0.5);
 #[derive(Clone, Copy, Debug)]
 pub struct Progress {
     pub iterations: usize,
+    /// The iterations of an earlier policy that the cuts taken over from it stand for.
+    pub inherited: usize,
     /// Backward passes, guided ones included. They number the cuts.
     pub passes: u64,
     /// The best lower bound so far on the minimised objective. It is minus infinity until there is one.
@@ -20,9 +22,16 @@ pub struct Progress {
     pub allowance: f64,
 }
 
+impl Progress {
+    /// The iterations that have gone into the cuts, in this training and before it.
+    pub fn age(&self) -> usize {
+        self.iterations + self.inherited
+    }
+}
+
 impl Default for Progress {
     fn default() -> Self {
-        Self { iterations: 0, passes: 0, lower_bound: f64::NEG_INFINITY, allowance: 0.0 }
+        Self { iterations: 0, inherited: 0, passes: 0, lower_bound: f64::NEG_INFINITY, allowance: 0.0 }
     }
 }
 

@@ -76,7 +76,7 @@ pub fn train_batch(
     progress.allowance = whole.map(|harvest| harvest.allowance).reduce(f64::min).unwrap_or(progress.allowance);
     policy.training.unfinished = (done < size).then_some(start);
     conclude(policy, harvests)?;
-    if done == size && renewal::is_due(policy, start.iterations) {
+    if done == size && renewal::is_due(policy, start.age()) {
         renewal::renew(policy, communicator, &|| go_on() && may_renew())?;
         policy.training.history.pop();
         update_lower_bound(policy);

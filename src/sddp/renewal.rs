@@ -30,24 +30,24 @@ fn has_costly_twins(policy: &OuterPolicy) -> bool {
     policy.families.iter().any(|family| family.is_costly)
 }
 
-/// Whether a renewal is due after the batch that began at `before` iterations. It goes by the cuts and the iterations
+/// Whether a renewal is due after the batch that began at the age `before`. It goes by the cuts and the iterations
 /// alone, so a resumed run renews when an unbroken one does.
 pub fn is_due(policy: &OuterPolicy, before: usize) -> bool {
+    let age = policy.training.progress.age();
     if has_costly_twins(policy) {
         let mut times = std::iter::successors(Some(FIRST_SWEEP), |time| time.checked_add(time / SWEEP_GROWTH));
-        return policy.lower_bound().is_finite()
-            && times.find(|&time| time > before).is_some_and(|time| time <= policy.iterations());
+        return policy.lower_bound().is_finite() && times.find(|&time| time > before).is_some_and(|time| time <= age);
     }
     let cuts: usize = policy.cuts.value_function.iter().map(|pool| pool.len()).sum();
     let iterations = cuts as f64 / policy.lps_per_iteration() as f64 / SHARE;
     let period = (iterations.min(1e9) as usize).next_power_of_two().max(SHORTEST_PERIOD);
-    policy.lower_bound().is_finite() && before / period < policy.iterations() / period
+    policy.lower_bound().is_finite() && before / period < age / period
 }
 
 pub fn renew(policy: &mut OuterPolicy, communicator: &Communicator, go_on: GoOn) -> Result<()> {
     // Each family gets one LP for each iteration so far, however many regimes lead to it.
     let families = (ROOT + 1..policy.families.len()).filter(|&node| policy.leads_family(node)).count();
-    let points = policy.iterations().saturating_mul(families).div_ceil(policy.lps_per_point());
+    let points = policy.training.progress.age().saturating_mul(families).div_ceil(policy.lps_per_point());
     let sweep = Sweep::new(policy, communicator, go_on);
     let has_costly_twins = has_costly_twins(policy);
     for transition in (0..policy.graph().transitions.len()).rev() {

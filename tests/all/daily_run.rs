@@ -47,6 +47,21 @@ fn no_stale_cut_survives_a_change() {
     }
 }
 
+#[test]
+fn the_stages_that_a_shift_brings_into_the_horizon_are_cut_at_once() {
+    // The store is empty and stays so. Each of the five stages buys 5 units on average, at a price of 2.
+    let text =
+        "stages = 5\nobserve = 'before'\n[noise]\ndemand = [4, 6]\n[states]\nwater = { initial = 0, next = 'kept' }
+        [controls]\nkept = { min = 0, max = 9 }\nhydro = { min = 0 }\nfuel = { min = 0, cost = 2 }
+        [constraints]\nuse = 'kept + hydro <= water'\nmeet = 'hydro + fuel >= demand'";
+    let options = Options::new().start_from(solve(&model(text)).into_policy()).iterations(0).bound(BoundChoice::None);
+    for shift in 0..3 {
+        let bound =
+            riskbound::solve(&model(text), &options.clone().shift(shift)).unwrap().verdict().lower_bound.unwrap();
+        assert!((bound - 50.0).abs() < 1e-6, "{bound} after a shift of {shift}");
+    }
+}
+
 fn trained() -> Folder {
     let folder = Folder::new();
     folder.write("m.toml", reservoir(&[5; 12], 1)).run(&["solve", "m.toml", "--save", "p"]);

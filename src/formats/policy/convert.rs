@@ -83,6 +83,7 @@ pub fn header(policy: &OuterPolicy, log: &BoundLog, sections: Vec<Section>) -> H
         passes: p.passes,
         lower_bound: finite(p.lower_bound),
         allowance: p.allowance,
+        inherited: p.inherited,
     };
     let bound = |bound: &Bound| v2::Bound {
         method: bound.method.to_string(),
@@ -155,10 +156,10 @@ fn parse<T>(choices: impl IntoIterator<Item = (T, impl AsRef<str>)>, text: &str)
 
 fn restore_logs(header: &Header) -> Result<(TrainingLog, BoundLog)> {
     let or_none = |bound: Option<f64>| bound.unwrap_or(f64::NEG_INFINITY);
-    let progress = |v2::Progress { iterations, passes, lower_bound, allowance }| {
-        let sound = passes < MOST_PASSES && iterations < MOST_ITERATIONS;
+    let progress = |v2::Progress { iterations, passes, lower_bound, allowance, inherited }| {
+        let sound = passes < MOST_PASSES && iterations.max(inherited) < MOST_ITERATIONS;
         sound
-            .then(|| Progress { iterations, passes, lower_bound: or_none(lower_bound), allowance })
+            .then(|| Progress { iterations, inherited, passes, lower_bound: or_none(lower_bound), allowance })
             .ok_or_else(|| malformed("its count of iterations is out of range"))
     };
     let bound = |bound: &v2::Bound| {

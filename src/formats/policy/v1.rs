@@ -200,6 +200,7 @@ pub fn migrate<'a>(parts: &[&'a [u8]]) -> Result<(Problem, Contents<'a>)> {
         passes,
         lower_bound: finite(bound),
         allowance: 0.0,
+        inherited: 0,
     };
     let name = |names: &[&str], place: u32| names.get(place as usize).map_or(place.to_string(), |name| (*name).into());
     let bound = |Bound { method, value, status, confidence, iterations, note }| v2::Bound {

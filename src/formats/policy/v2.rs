@@ -53,6 +53,8 @@ pub struct Progress {
     pub lower_bound: Option<f64>,
     #[serde(default)]
     pub allowance: f64,
+    #[serde(default)]
+    pub inherited: usize,
 }
 
 #[derive(Serialize, Deserialize)]

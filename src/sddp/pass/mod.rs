@@ -124,6 +124,14 @@ impl<'a> Pass<'a> {
         self.error.map_or(Ok(Harvest { cuts, runaway, allowance, stopped }), Err)
     }
 
+    /// The post-decision states of the path so far, each with its transition. Those of LPs that ran away are left out.
+    pub fn into_decisions(self) -> Vec<(usize, Vec<f64>)> {
+        let settled = self.visits.iter().filter(|visit| visit.cost_to_go.is_finite());
+        settled
+            .filter_map(|visit| Some((self.policy.graph().nodes[visit.node].transition?, visit.point.to_vec())))
+            .collect()
+    }
+
     /// Takes one step forward. Returns false when the path has ended.
     pub fn forward(&mut self, solver: &mut SubproblemSolver) -> bool {
         let Some((node, state, cut)) = self.next.take() else { return false };
