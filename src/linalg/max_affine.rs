@@ -143,18 +143,25 @@ struct RatioScan<'a> {
     slack: f64,
 }
 
+/// Runs a scan. A literal dimension lets the compiler keep the points in registers.
+macro_rules! run_by_dimension {
+    ($scan:ident, $simd:ident) => {
+        match $scan.max_affine.dimension {
+            1 => $scan.run($simd, 1),
+            2 => $scan.run($simd, 2),
+            3 => $scan.run($simd, 3),
+            4 => $scan.run($simd, 4),
+            dimension => $scan.run($simd, dimension),
+        }
+    };
+}
+
 impl WithSimd for RatioScan<'_> {
     type Output = ArgMax;
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> ArgMax {
-        match self.max_affine.dimension {
-            1 => self.run(simd, 1),
-            2 => self.run(simd, 2),
-            3 => self.run(simd, 3),
-            4 => self.run(simd, 4),
-            dimension => self.run(simd, dimension),
-        }
+        run_by_dimension!(self, simd)
     }
 }
 
@@ -218,14 +225,7 @@ impl WithSimd for Scan<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        // A literal dimension lets the compiler keep the points in registers.
-        match self.max_affine.dimension {
-            1 => self.run(simd, 1),
-            2 => self.run(simd, 2),
-            3 => self.run(simd, 3),
-            4 => self.run(simd, 4),
-            dimension => self.run(simd, dimension),
-        }
+        run_by_dimension!(self, simd)
     }
 }
 

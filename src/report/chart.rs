@@ -1,5 +1,6 @@
 //! Charts, drawn by plotters. A user's text never enters the image: titles and legends are HTML beside it.
 
+use super::axis::{Axis, stage_ticks};
 use crate::linalg::{largest, least};
 use crate::problem::calendar::{self, Calendar, DAY, Period};
 use plotters::prelude::*;
@@ -38,7 +39,8 @@ pub struct Chart {
     pub title: String,
     axes: [String; 2],
     pub layers: Vec<Layer>,
-    /// If the horizontal axis counts stages, the dates to show in their place.
+    /// Whether the horizontal axis counts stages, and the dates to show in their place.
+    counts_stages: bool,
     calendar: Option<Calendar>,
 }
 
@@ -96,12 +98,18 @@ fn date_tick(calendar: Calendar, stage: f64, stages: f64) -> String {
 
 impl Chart {
     pub fn new(title: &str, x: &str, y: &str) -> Self {
-        Self { title: title.into(), axes: [x.into(), y.into()], layers: Vec::new(), calendar: None }
+        Self {
+            title: title.into(),
+            axes: [x.into(), y.into()],
+            layers: Vec::new(),
+            counts_stages: false,
+            calendar: None,
+        }
     }
 
     /// A chart along the stages.
     pub fn over_time(title: &str, calendar: Option<Calendar>) -> Self {
-        Self { calendar, ..Self::new(title, if calendar.is_some() { "" } else { "stage" }, "") }
+        Self { counts_stages: true, calendar, ..Self::new(title, if calendar.is_some() { "" } else { "stage" }, "") }
     }
 
     pub fn add(&mut self, label: &str, colour: RGBColor, mark: Mark) {
@@ -141,21 +149,20 @@ impl Chart {
             .margin_right(20)
             .x_label_area_size(if self.axes[0].is_empty() { 24 } else { 40 })
             .y_label_area_size(if self.axes[1].is_empty() { 56 } else { 66 });
-        let mut chart = frame.build_cartesian_2d(x.clone(), y.clone())?;
-        let (font, counted) =
-            (("sans-serif", 15).into_font().color(&INK), ["stage", "iterations"].contains(&self.axes[0].as_str()));
+        let labels = size.0 as usize / 90 + if self.calendar.is_some() { 1 } else { 3 };
+        let last = largest(corners.iter().map(|point| point.0)) as usize;
+        let ticks = self.counts_stages.then(|| stage_ticks(last, labels, self.calendar));
+        let mut chart = frame.build_cartesian_2d(Axis { range: x.clone(), ticks }, y.clone())?;
+        let font = ("sans-serif", 15).into_font().color(&INK);
         let x_label = |value: &f64| match self.calendar {
-            Some(calendar) if value.fract() == 0.0 => date_tick(calendar, *value, x.end - x.start),
-            None if !counted || value.fract() == 0.0 => tick(*value, &x),
-            _ => String::new(),
+            Some(calendar) => date_tick(calendar, *value, x.end - x.start),
+            None if self.axes[0] == "iterations" && value.fract() != 0.0 => String::new(),
+            None => tick(*value, &x),
         };
         let y_label = |value: &f64| tick(*value, &y);
         let mut mesh = chart.configure_mesh();
         mesh.max_light_lines(0).bold_line_style(INK.mix(0.1)).axis_style(INK.mix(0.5)).label_style(font.clone());
-        mesh.x_labels(size.0 as usize / 90 + if self.calendar.is_some() { 1 } else { 3 })
-            .y_labels(6)
-            .x_label_formatter(&x_label)
-            .y_label_formatter(&y_label);
+        mesh.x_labels(labels).y_labels(6).x_label_formatter(&x_label).y_label_formatter(&y_label);
         mesh.x_desc(&self.axes[0]).y_desc(&self.axes[1]).draw()?;
         for Layer { label, colour, mark } in &self.layers {
             let (fill, colour) = (colour.filled(), *colour);

@@ -1,6 +1,7 @@
 //! The HTML pages and their plots.
 
 mod amounts;
+mod axis;
 mod chart;
 mod comparison;
 mod opening;
@@ -79,6 +80,19 @@ fn is_internal(name: &str) -> bool {
         .is_some_and(|(_, what)| what == "next" || what.starts_with("lag") || what.starts_with("memory"))
 }
 
+/// The states that are always 0 or 1. The worth of one more unit means nothing for those.
+fn switches(model: &Model) -> HashSet<&str> {
+    let mut is_switch = HashMap::new();
+    for node in &model.graph.nodes {
+        let names = node.step.iter().flat_map(|&step| &model.problem.template(step).states);
+        for (name, reach) in names.zip(&node.reach) {
+            *is_switch.entry(name.as_str()).or_insert(true) &=
+                reach.is_whole && reach.range.0 >= 0.0 && reach.range.1 <= 1.0;
+        }
+    }
+    is_switch.into_iter().filter_map(|(name, is_switch)| is_switch.then_some(name)).collect()
+}
+
 /// A name with a remark and with its unit, as the title of a chart.
 fn titled(model: &Model, name: &str, remark: &str) -> String {
     format!("{name}{remark}{}", model.unit(name).map(|unit| format!(" ({unit})")).unwrap_or_default())
@@ -139,7 +153,9 @@ impl Report {
         self.first.add(first);
         let is_wanted = |name: &str| self.charted.iter().any(|charted| charted == name);
         if self.totals.count() == 1 {
-            let mut states: Vec<(&str, f64)> = first.states().filter(|state| !is_internal(state.0)).collect();
+            let switches = switches(&self.model);
+            let has_worth = |name: &str| !is_internal(name) && (is_wanted(name) || !switches.contains(name));
+            let mut states: Vec<(&str, f64)> = first.states().filter(|state| has_worth(state.0)).collect();
             states.sort_by(|a, b| (is_wanted(b.0).cmp(&is_wanted(a.0))).then(b.1.abs().total_cmp(&a.1.abs())));
             self.valued = states.iter().take(VALUED_STATES.0).map(|state| state.0.into()).collect();
         }
@@ -230,14 +246,18 @@ impl Report {
             Chart::over_time(&titled(&self.model, name, &remark), self.model.problem.annotations.calendar)
         };
         for ((_, title, lead), collection) in SECTIONS.into_iter().zip(&self.collections) {
-            let charts = collection.fans(MOST_CHARTS.max(self.charted.len()), blank);
-            let choice = format!(
-                " These are the {} of {} that vary most, and --chart NAME picks others.",
-                charts.len(),
-                collection.len()
-            );
+            let most = MOST_CHARTS.max(self.charted.len());
+            let charts = collection.fans(most, blank);
+            let choice = match charts.len() {
+                count if count == collection.len() => String::new(),
+                count if count < most => " What is nearly always zero is left out.".into(),
+                count => format!(
+                    " These are the {count} of {} that vary most, and --chart NAME picks others.",
+                    collection.len()
+                ),
+            };
             if !charts.is_empty() {
-                page.section(title, &format!("{lead}{}", if charts.len() < collection.len() { &choice } else { "" }));
+                page.section(title, &format!("{lead}{choice}"));
                 page.charts(charts, false);
             }
         }

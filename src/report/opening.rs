@@ -55,7 +55,10 @@ impl FirstDecisions {
             .collect();
         parts.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
         let named = |&(column, value): &(usize, f64)| {
-            format!("{}: {}", self.names[column][family(name).len()..].trim_matches(['[', ']']), amount(value, 3, ""))
+            let index = self.names[column][family(name).len()..].trim_matches(['[', ']']);
+            // A bare number before the colon would read as an amount.
+            let label = if index.starts_with(char::is_numeric) { &self.names[column] } else { index };
+            format!("{label}: {}", amount(value, 3, ""))
         };
         let rest = parts.len().checked_sub(NAMED_ELEMENTS).filter(|&rest| rest > 0).map(|rest| format!("{rest} more"));
         let details: Vec<String> = parts.iter().take(NAMED_ELEMENTS).map(named).chain(rest).collect();
@@ -154,10 +157,13 @@ pub fn write(page: &mut Page, policy: &Policy, first: &FirstDecisions, totals: &
     }
     let mut cards = Vec::new();
     if totals.count() > 0 {
+        // Two standard errors hold the true mean about 19 times in 20.
+        let margin = totals.standard_error().filter(|error| *error > 0.0);
+        let margin = margin.map(|error| format!(", give or take {}", amount(2.0 * error, 1, unit))).unwrap_or_default();
         cards.push((
             format!("Expected {what}"),
             amount(totals.mean(), 3, unit),
-            format!("The average total over {} possible futures.", totals.count()),
+            format!("The average total over {} possible futures{margin}.", totals.count()),
         ));
         let worst = amount(totals.quantile(if model.maximizes() { 0.0 } else { 1.0 }), 3, unit);
         cards.push((

@@ -56,7 +56,7 @@ pub fn draw(policy: &Policy, state: &str) -> Option<Chart> {
     let mut keys: Vec<(String, f64)> = KEYS
         .iter()
         .map(|share| sorted[(share * (sorted.len() - 1) as f64) as usize])
-        .map(|value| (amount(value, 3, ""), value))
+        .map(|value| (amount(if value.abs() < close { 0.0 } else { value }, 3, ""), value))
         .collect();
     keys.dedup_by(|a, b| a.0 == b.0);
     keys.iter().for_each(|(label, value)| chart.add_key(label, chart::shade(rank(*value))));

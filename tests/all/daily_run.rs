@@ -117,3 +117,18 @@ fn a_simulation_written_as_a_workbook_reads_back_as_the_wide_table() {
     assert_eq!(levels, rows(&folder.read("o.csv")).iter().map(|row| row["water"].clone()).collect::<Vec<_>>());
     assert_eq!(levels.len(), 18);
 }
+
+#[test]
+fn a_report_dates_its_charts_from_the_first_stage_and_values_no_switch() {
+    let text = "stages = 3\ncalendar = { start = 2026-03-01, step = 'day' }\n[noise]\ndemand = [1, 5]
+        [states]\nwas_on = { initial = 0, next = 'on' }\nstock = { initial = 0, next = 'stock + made - demand' }
+        [controls]\non = { binary = true }\nmade = { min = 0, cost = 1 }\n[constraints]\nroom = 'made <= 6 * on'
+        [cost]\nstage = '2 * max(on - was_on, 0) + max(stock, -9 * stock)'";
+    let folder = Folder::new();
+    folder.write("m.toml", text).run(&["solve", "m.toml", "--iterations", "50", "--report", "r.html"]);
+    let page = folder.read("r.html");
+    assert_mentions(&page, &["This is the decision on 2026-03-01", "give or take", "1 Mar", "3 Mar"]);
+    assert!(!page.contains("28 Feb"));
+    let (levels, values) = page.split_once("What a stored unit is worth").unwrap();
+    assert!(levels.contains("was_on") && values.contains("stock") && !values.contains("was_on"));
+}
