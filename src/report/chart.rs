@@ -86,14 +86,14 @@ pub fn shade(level: f64) -> RGBColor {
     RGBColor(mix(240, 3), mix(246, 45), mix(251, 100))
 }
 
-fn date_tick(calendar: Calendar, stage: f64, stages: f64) -> String {
-    let format = match calendar.step {
-        Period::Seconds(seconds) if stages * seconds as f64 <= (2 * DAY) as f64 => "%H:%M",
-        Period::Seconds(seconds) if stages * seconds as f64 <= (10 * DAY) as f64 && seconds < DAY => "%a %Hh",
-        Period::Seconds(seconds) if stages * seconds as f64 <= (370 * DAY) as f64 => "%-d %b",
-        _ => "%b %Y",
-    };
-    calendar::civil(calendar.begin(stage as i64)).strftime(format).to_string()
+/// How to write the dates on an axis of this many stages, and the pixels that each then needs.
+fn date_format(calendar: Calendar, stages: f64) -> (&'static str, u32) {
+    match calendar.step {
+        Period::Seconds(seconds) if stages * seconds as f64 <= (2 * DAY) as f64 => ("%H:%M", 72),
+        Period::Seconds(seconds) if stages * seconds as f64 <= (10 * DAY) as f64 && seconds < DAY => ("%a %Hh", 90),
+        Period::Seconds(seconds) if stages * seconds as f64 <= (370 * DAY) as f64 => ("%-d %b", 72),
+        _ => ("%b %Y", 90),
+    }
 }
 
 impl Chart {
@@ -143,19 +143,22 @@ impl Chart {
         let roomy = self.layers.iter().any(|layer| matches!(layer.mark, Mark::Numbered(_)));
         let x = span(corners.iter().map(|point| point.0), if roomy { 0.12 } else { 0.02 });
         let y = span(corners.iter().map(|point| point.1), if roomy { 0.12 } else { 0.04 });
+        let dates = self.calendar.map(|calendar| (calendar, date_format(calendar, x.end - x.start)));
         let mut frame = ChartBuilder::on(&area);
         frame
             .margin(8)
-            .margin_right(20)
+            .margin_right(dates.map_or(20, |(_, (_, width))| width / 3))
             .x_label_area_size(if self.axes[0].is_empty() { 24 } else { 40 })
             .y_label_area_size(if self.axes[1].is_empty() { 56 } else { 66 });
-        let labels = size.0 as usize / 90 + if self.calendar.is_some() { 1 } else { 3 };
+        let labels = dates.map_or(size.0 / 90 + 3, |(_, (_, width))| size.0 / width) as usize;
         let last = largest(corners.iter().map(|point| point.0)) as usize;
         let ticks = self.counts_stages.then(|| stage_ticks(last, labels, self.calendar));
         let mut chart = frame.build_cartesian_2d(Axis { range: x.clone(), ticks }, y.clone())?;
         let font = ("sans-serif", 15).into_font().color(&INK);
-        let x_label = |value: &f64| match self.calendar {
-            Some(calendar) => date_tick(calendar, *value, x.end - x.start),
+        let x_label = |value: &f64| match dates {
+            Some((calendar, (format, _))) => {
+                calendar::civil(calendar.begin(*value as i64)).strftime(format).to_string()
+            }
             None if self.axes[0] == "iterations" && value.fract() != 0.0 => String::new(),
             None => tick(*value, &x),
         };
