@@ -3,7 +3,7 @@
 use super::tidy::cell;
 use crate::error::{Result, require};
 use crate::subproblem::OuterPolicy;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 /// A stage that sees its noise first gives cuts in the states at its `end`. Any other gives cuts in those at its `start`,
 /// since its final states are not known when it decides.
@@ -37,6 +37,8 @@ pub fn to_csv(policy: &OuterPolicy) -> Result<String> {
     for (step, at, places, pool) in blocks {
         let start =
             format!("{},{},{},{at}", step.stage, policy.model.date(step.stage).unwrap_or_default(), cell(&step.name));
+        // Paths that were trained side by side often make the same cut.
+        let mut written = HashSet::new();
         for cut in 0..pool.len() {
             let mut slope = vec![0.0; columns.len()];
             places.iter().zip(pool.max_affine.slope(cut)).for_each(|(&place, a)| slope[place] = a);
@@ -44,7 +46,10 @@ pub fn to_csv(policy: &OuterPolicy) -> Result<String> {
                 .into_iter()
                 .chain(slope)
                 .map(|x| format!(",{}", problem.sign() * x + 0.0));
-            text += &format!("{start}{}\n", numbers.collect::<String>());
+            let row = format!("{start}{}\n", numbers.collect::<String>());
+            if written.insert(row.clone()) {
+                text += &row;
+            }
         }
     }
     Ok(text)

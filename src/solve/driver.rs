@@ -127,8 +127,7 @@ impl Driver<'_> {
     }
 
     fn solve_as_one_lp(&mut self) -> Result<()> {
-        if self.options.iterations != Some(0) && self.policy.iterations() == 0 && self.policy.outer.should_look_ahead()
-        {
+        if self.policy.iterations() == 0 && self.policy.outer.should_look_ahead() {
             self.agree()?;
             self.with_watch(|policy, _, go_on| sddp::solve_as_one_lp(policy, go_on))?;
             self.training_seconds += self.agree()?;

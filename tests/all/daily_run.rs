@@ -1,7 +1,7 @@
 //! Starting from yesterday's policy, and handing the result over.
 
 use crate::support::*;
-use riskbound::{BoundChoice, Options};
+use riskbound::{BoundChoice, Event, Options};
 
 /// A reservoir with a thermal plant behind it. Each of the numbers reaches the model by another way.
 fn reservoir(n: &[i32; 12], start: usize) -> String {
@@ -54,10 +54,16 @@ fn the_stages_that_a_shift_brings_into_the_horizon_are_cut_at_once() {
         "stages = 5\nobserve = 'before'\n[noise]\ndemand = [4, 6]\n[states]\nwater = { initial = 0, next = 'kept' }
         [controls]\nkept = { min = 0, max = 9 }\nhydro = { min = 0 }\nfuel = { min = 0, cost = 2 }
         [constraints]\nuse = 'kept + hydro <= water'\nmeet = 'hydro + fuel >= demand'";
-    let options = Options::new().start_from(solve(&model(text)).into_policy()).iterations(0).bound(BoundChoice::None);
+    let options = Options::new().start_from(solve(&model(text)).into_policy()).iterations(1).bound(BoundChoice::None);
     for shift in 0..3 {
-        let bound =
-            riskbound::solve(&model(text), &options.clone().shift(shift)).unwrap().verdict().lower_bound.unwrap();
+        let (sender, before_training) = std::sync::mpsc::channel();
+        let options = options.clone().shift(shift).observer(move |event| {
+            if let Event::Trained { iterations: 0, bound: Some(bound), .. } = event {
+                sender.send(*bound).unwrap();
+            }
+        });
+        riskbound::solve(&model(text), &options).unwrap();
+        let bound = before_training.try_recv().unwrap();
         assert!((bound - 50.0).abs() < 1e-6, "{bound} after a shift of {shift}");
     }
 }
@@ -92,7 +98,9 @@ fn tables_of_decisions_values_and_cuts_agree_with_single_decisions() {
     let flags = ["values", "p", "--vary", "water", "--stage", "2", "--min", "0", "--max", "9", "--points", "4"];
     let curve = rows(&folder.run(&flags));
     assert_eq!(curve.len(), 4);
-    let cuts = rows(&folder.run(&["cuts", "p"]));
+    let table = folder.run(&["cuts", "p"]);
+    assert_eq!(table.lines().collect::<std::collections::HashSet<_>>().len(), table.lines().count());
+    let cuts = rows(&table);
     for row in &curve {
         let (water, value) = (number(&row["water"]), number(&row["value"]));
         assert_eq!(value, single(water)["value"]);
