@@ -5,7 +5,9 @@ use super::output::Output;
 use crate::formats::tidy::cell;
 use rust_xlsxwriter::{Format, Workbook, Worksheet, XlsxError};
 use std::io::Write;
+use std::panic::{self, AssertUnwindSafe};
 use std::path::Path;
+use std::sync::Once;
 
 const COLUMN_WIDTH: (usize, usize) = (11, 40);
 
@@ -36,6 +38,34 @@ fn refused(error: XlsxError) -> Failure {
             Failure::input("a workbook holds at most 1,048,576 rows and 16,384 columns; write CSV, or fewer paths")
         }
         other => std::io::Error::other(other.to_string()).into(),
+    }
+}
+
+/// Runs a call of the workbook library, which panics where it cannot write to its temporary file.
+fn guarded<T>(call: impl FnOnce() -> Result<T, XlsxError>) -> Outcome<T> {
+    thread_local!(static IS_GUARDED: std::cell::Cell<bool> = const { std::cell::Cell::new(false) });
+    static QUIET: Once = Once::new();
+    QUIET.call_once(|| {
+        let usual = panic::take_hook();
+        panic::set_hook(Box::new(move |info| {
+            if !IS_GUARDED.get() {
+                usual(info);
+            }
+        }));
+    });
+    IS_GUARDED.set(true);
+    let outcome = panic::catch_unwind(AssertUnwindSafe(call));
+    IS_GUARDED.set(false);
+    match outcome {
+        Ok(result) => result.map_err(refused),
+        Err(cause) => {
+            // The library's text ends with the system's own words, in quotes.
+            let text = cause.downcast_ref::<String>().map_or("", String::as_str);
+            let reason = text.rsplit('"').nth(1).unwrap_or(text);
+            let folder = std::env::temp_dir();
+            let message = format!("cannot write the workbook's temporary file in {}: {reason}", folder.display());
+            Err(crate::Error::new(crate::ErrorKind::Output, message).into())
+        }
     }
 }
 
@@ -76,7 +106,7 @@ impl<'a> TableWriter<'a> {
                 Cell::Number(number) if number.is_finite() => parts.1.write_number(row, column, number).map(drop),
                 _ => Ok(()),
             };
-            return (0..=u16::MAX).zip(cells).try_for_each(put).map_err(refused);
+            return guarded(|| (0..=u16::MAX).zip(cells).try_for_each(put));
         }
         let text = |own: Cell<'c>| match own {
             Cell::Text(text) => cell(text),
@@ -102,7 +132,7 @@ impl<'a> TableWriter<'a> {
             Sink::Book(mut file, parts) => {
                 let (mut book, sheet) = *parts;
                 book.push_worksheet(sheet);
-                file.write(&book.save_to_buffer().map_err(refused)?)?;
+                file.write(&guarded(|| book.save_to_buffer())?)?;
                 file.finish("")
             }
         }

@@ -10,12 +10,15 @@ use std::collections::{HashMap, HashSet};
 pub fn to_csv(policy: &OuterPolicy) -> Result<String> {
     let (problem, graph) = (&policy.model.problem, policy.graph());
     let (mut columns, mut places, mut blocks) = (Vec::<&str>::new(), HashMap::new(), Vec::new());
+    // The second steps of such a model know the next regime, so their cuts are not those of a stage's end.
+    let decides_first = problem.draws_regime_with_noise();
     for (index, (node, step)) in
         graph.nodes.iter().enumerate().filter_map(|(index, node)| Some((index, (node, node.step?))))
     {
         let template = problem.template(step);
         let (at, names, pool): (_, Vec<&str>, _) = match node.transition {
-            _ if !template.observed => {
+            _ if problem.steps[step].recourse && decides_first => continue,
+            _ if !template.observed || decides_first => {
                 ("start", template.states.iter().map(String::as_str).collect(), &policy.cuts.value_function[index])
             }
             Some(own) if graph.transitions[own].owners.start == index && !problem.has_recourse_after(step) => {

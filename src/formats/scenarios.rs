@@ -90,14 +90,23 @@ impl Model {
                 );
                 let is_named = steps.len() > 1
                     || (!problem.steps[steps[0]].name.is_empty() && problem.annotations.records.is_empty());
-                let given = regime.filter(|_| is_named).map(|column| table.cell(row, column));
-                let step =
-                    scenario::pick(problem, &steps, given, &|noise| value(noise).ok()).map_err(
-                        |error| match regime {
-                            Some(column) => table.fault(row, column, error),
-                            None => error.at(format!("{place}: stage {stage} needs a `regime` column")),
-                        },
-                    )?;
+                let pick = |steps: &[usize], row: usize, stage: usize| {
+                    let given = regime.filter(|_| is_named).map(|column| table.cell(row, column));
+                    scenario::pick(problem, steps, given, &|noise| value(noise).ok()).map_err(|error| match regime {
+                        Some(column) => table.fault(row, column, error),
+                        None => error.at(format!("{place}: stage {stage} needs a `regime` column")),
+                    })
+                };
+                let step = match rows.get(stage) {
+                    // The next regime is drawn with this stage's noise, so the next row tells which step this is.
+                    Some(&(_, next_row)) if problem.steps[steps[0]].next_regime.is_some() => {
+                        let after: Vec<usize> =
+                            steps.iter().flat_map(|&own| choices(&problem.steps[own].edges)).collect();
+                        let next = pick(&after, next_row, stage + 1)?;
+                        steps[after.iter().position(|&own| own == next).unwrap_or(0)]
+                    }
+                    _ => pick(&steps, row, stage)?,
+                };
                 visits.push(Visit {
                     step,
                     noise: problem.template(step).noises.iter().map(|noise| value(noise)).collect::<Result<_>>()?,

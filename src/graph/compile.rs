@@ -35,17 +35,16 @@ pub fn within_limits(nodes: usize, numbers: usize) -> Result<()> {
 pub fn compile(problem: &Problem, lifting: &Lifting, coordinates: Coordinates) -> Result<PolicyGraph> {
     let (order, cyclic) = order(problem)?;
     let lengths: Vec<usize> = problem.templates.iter().map(length).collect();
+    let noisy_costs: Vec<usize> = problem.templates.iter().map(size_of_noisy_costs).collect();
     let entering =
         |&(step, _): &(usize, f64)| if problem.template(step).observed { problem.noise(step).len() } else { 1 };
     let mut numbers = order.iter().fold(0_usize, |numbers, &step| {
         let (template, data) = (problem.template(step), &problem.steps[step]);
         let own = if template.observed { 1 } else { problem.noise(step).len() };
         let outcomes = own.saturating_mul(data.edges.targets.iter().map(entering).sum::<usize>().max(1));
-        let noisy: usize =
-            template.costs.iter().filter(|cost| cost.term.has_noise()).map(|cost| cost.term.size()).sum();
         numbers
             .saturating_add(lengths[data.template])
-            .saturating_add(outcomes.saturating_mul(2 + template.next.len() + noisy))
+            .saturating_add(outcomes.saturating_mul(2 + template.next.len() + noisy_costs[data.template]))
     });
     within_limits(order.len(), numbers)?;
 
@@ -118,6 +117,10 @@ pub fn compile(problem: &Problem, lifting: &Lifting, coordinates: Coordinates) -
 /// About how many numbers a node of a template takes, with its LP.
 fn length(template: &SubproblemSpec) -> usize {
     100 + 12 * template.controls.len() + 3 * template.terms().map(Term::size).sum::<usize>()
+}
+
+fn size_of_noisy_costs(template: &SubproblemSpec) -> usize {
+    template.costs.iter().filter(|cost| cost.term.has_noise()).map(|cost| cost.term.size()).sum()
 }
 
 /// The reachable steps, in an order that only the edges which close a cycle go against, and whether there are any.

@@ -13,6 +13,7 @@ use std::collections::HashMap;
 pub fn assemble(mut spec: ModelSpec) -> Result<Problem> {
     spec.fault.take().map_or(Ok(()), Err)?;
     validate::stage_count(spec.stages)?;
+    timing::find_free_violations(&mut spec);
     for (Item { name, term, line }, stages) in std::mem::take(&mut spec.penalties) {
         spec.costs.push((Item { name, term: term.times(if spec.maximize { -1.0 } else { 1.0 }), line }, stages));
     }
@@ -25,7 +26,13 @@ pub fn assemble(mut spec: ModelSpec) -> Result<Problem> {
     rewrite::apply(&mut spec);
 
     let mut problem = initial_state(&spec)?;
-    Layout { spec: &spec, regimes: &regimes, timing: timing::of(&spec, &regimes) }.fill(&mut problem)?;
+    let timing = timing::settle(&mut spec, &regimes);
+    Layout { spec: &spec, regimes: &regimes, timing }.fill(&mut problem)?;
+    if timing == timing::Timing::Settled {
+        let copies = problem.steps.iter().map(|step| step.edges.targets.len()).sum::<usize>();
+        crate::graph::within_limits(copies, copies.saturating_mul(1 + spec.parameters.len()))?;
+        problem.draw_regime_with_noise();
+    }
     let ModelSpec { title, maximize, source, notes, consulted, annotations, relax, .. } = spec;
     let mut problem = Problem { title, maximize, source, notes, consulted, annotations, ..problem };
     if relax {
@@ -77,7 +84,7 @@ struct Layout<'a> {
 
 impl Layout<'_> {
     fn parts(&self) -> usize {
-        1 + usize::from(self.timing == timing::Timing::TwoSteps)
+        1 + usize::from(self.timing.has_two_steps())
     }
 
     /// Edges to one part of a stage, by a law over the regimes.
@@ -146,6 +153,7 @@ impl Layout<'_> {
                     stage,
                     terminal: false,
                     recourse: part == 1,
+                    next_regime: None,
                     template,
                     parameters,
                     noise,

@@ -219,6 +219,7 @@ impl ModelBuilder {
         };
         control.observed = sides.iter().any(|side| side.body.any(&mut is_late)).then_some(true);
         let (violation, line) = (control.add(), self.spec.line);
+        self.spec.controls[violation.0].is_implied = true;
         let term = penalty.join(Operation::Product, Expr::from(violation).0);
         self.spec.penalties.push((Item { line, ..Item::new(format!("the penalty of `{name}`"), term) }, stages));
         for Constraint { body, relation, stages } in sides {
@@ -389,7 +390,8 @@ impl ControlBuilder<'_> {
                 self.stages.clone(),
             ));
         }
-        self.model.spec.controls.push(StagedControl { spec: self.spec, stages: self.stages, observed: self.observed });
+        let Self { spec, stages, observed, .. } = self;
+        self.model.spec.controls.push(StagedControl { spec, stages, observed, is_implied: false });
         control
     }
 }

@@ -139,6 +139,19 @@ impl Outcomes {
         self.is_listed() || self.stream.is_some()
     }
 
+    /// Whether they give a noise no value but whole numbers.
+    pub(super) fn keeps_whole(&self, noise: usize) -> bool {
+        // Outcomes that do not name their noises may hold it in any place.
+        let may_be = |place: usize| self.noises.get(place).is_none_or(|&own| own == noise);
+        match &self.source {
+            Source::Rows(rows) => {
+                rows.iter().flat_map(|row| row.iter().enumerate()).all(|(k, value)| !may_be(k) || value.fract() == 0.0)
+            }
+            Source::Laws(laws) => laws.iter().enumerate().all(|(k, law)| !may_be(k) || law.is_whole()),
+            Source::History(..) | Source::Residuals(_) => !self.noises.is_empty() && !self.noises.contains(&noise),
+        }
+    }
+
     pub(crate) fn count(&self) -> usize {
         if let Source::Rows(rows) = &self.source { rows.len() } else { self.samples }
     }

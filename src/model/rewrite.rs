@@ -4,11 +4,12 @@
 //! value does as well, since an optimal policy has no reason to choose more. An integer state gets an integer control
 //! that equals its `next`.
 
-use super::spec::{ModelSpec, StagedControl};
+use super::spec::{ModelSpec, StagedControl, Values};
 use super::trend::{Signs, Trends};
 use crate::problem::ControlSpec;
 use crate::problem::expr::{Constraint, Operation, Relation, Symbol, Term};
 use crate::problem::names::attribute;
+use std::ops::RangeInclusive;
 
 pub fn apply(spec: &mut ModelSpec) {
     let trends = Trends::new(spec);
@@ -25,9 +26,31 @@ pub fn apply(spec: &mut ModelSpec) {
         };
         let is_whole = matches!(next, Term::Symbol(Symbol::Control(k)) if spec.controls.get(k).is_some_and(|own| own.spec.integer));
         let integer = spec.states[state].integer && !is_whole;
-        if side.is_some() || integer {
+        // A whole number above a fraction would round the state up, where the model asks that it be whole as it is.
+        let would_round = side.is_some() && integer && !spec.relax && !is_always_whole(spec, &next);
+        if (side.is_some() || integer) && !would_round {
             stand_in(spec, state, next, side, integer);
         }
+    }
+}
+
+/// Whether a term is sure to be a whole number.
+fn is_always_whole(spec: &ModelSpec, term: &Term) -> bool {
+    let are_whole = |list: &[f64]| list.iter().all(|value| value.fract() == 0.0);
+    match term {
+        Term::Number(number) => are_whole(&[*number]),
+        Term::Symbol(Symbol::State(k)) => spec.states.get(*k).is_some_and(|state| state.integer),
+        Term::Symbol(Symbol::Control(k)) => spec.controls.get(*k).is_some_and(|control| control.spec.integer),
+        Term::Symbol(Symbol::Parameter(k)) => spec.parameters.get(*k).is_some_and(|parameter| match &parameter.1 {
+            Values::ByStage(list) | Values::Periodic(list) => are_whole(list),
+            Values::ByRegime(lists) => are_whole(&lists.concat()),
+            Values::Derived(term) => is_always_whole(spec, term),
+        }),
+        Term::Symbol(Symbol::Noise(k)) => spec.outcomes.iter().all(|outcomes| outcomes.keeps_whole(*k)),
+        Term::Apply(Operation::Sum | Operation::Product | Operation::Max | Operation::Min | Operation::Abs, parts) => {
+            parts.iter().all(|part| is_always_whole(spec, part))
+        }
+        _ => false,
     }
 }
 
@@ -58,12 +81,15 @@ fn never_helps(spec: &ModelSpec, trends: &Trends, state: usize, side: f64) -> bo
         (constraint.relation == Relation::AtLeast || never_falls(&constraint.body, 1.0))
             && (constraint.relation == Relation::AtMost || never_falls(&constraint.body, -1.0))
     };
-    // A limit on the other side could be met by overshooting, unless the value as written always meets it.
+    // A limit on the other side could be met by overshooting, unless the value as written always meets it. The state's
+    // own earlier value does, but where the state is absent that reads as 0.
+    let is_present = |stage: usize| own.stages.contains(&stage);
+    let never_absent = stages_before(spec, &own.stages).into_iter().flatten().all(is_present);
     let limit_is_idle = (if side > 0.0 { &own.min } else { &own.max }).as_ref().is_none_or(|limit| {
         let Term::Number(limit) = *limit else { return false };
         let keeps = |part: &Term| match *part {
             Term::Number(number) => side * (number - limit) >= 0.0,
-            _ => *part == Term::Symbol(Symbol::State(state)),
+            _ => *part == Term::Symbol(Symbol::State(state)) && (never_absent || side * limit <= 0.0),
         };
         matches!(&own.next, Some(Term::Apply(Operation::Max | Operation::Min, parts)) if parts.iter().any(keeps))
     });
@@ -85,23 +111,39 @@ fn never_helps(spec: &ModelSpec, trends: &Trends, state: usize, side: f64) -> bo
             .all(moves_rightly)
 }
 
-fn stand_in(spec: &mut ModelSpec, state: usize, next: Term, side: Option<f64>, integer: bool) {
-    let (own, control) = (&spec.states[state], Term::Symbol(Symbol::Control(spec.controls.len())));
-    let (name, line) = (attribute(&own.name, "next"), own.line);
-    let stages = match spec.cycle_to {
-        Some(_) => super::spec::ALWAYS,
-        None => own.stages.start().saturating_sub(1).max(1)..=own.stages.end().saturating_sub(1).max(1),
+/// The stages whose next stage is one of these. A cycle may make two ranges of them.
+fn stages_before(spec: &ModelSpec, stages: &RangeInclusive<usize>) -> Vec<RangeInclusive<usize>> {
+    let (first, last) = (stages.start().saturating_sub(1).max(1), stages.end().saturating_sub(1));
+    let within = first..=last.min(spec.stages - 1);
+    let ranges = match stages.contains(&spec.cycle_to.unwrap_or(spec.stages + 1)) {
+        true if last + 1 >= spec.stages => vec![first.min(spec.stages)..=spec.stages],
+        true => vec![within, spec.stages..=spec.stages],
+        false => vec![within],
     };
-    let is_late = |part: &Term| matches!(part, Term::Symbol(Symbol::Control(k)) if spec.controls.get(*k).is_some_and(|own| spec.sees_noise(own)));
-    let observed = (next.has_noise() || next.any(&mut { is_late })).then_some(true);
+    ranges.into_iter().filter(|range| !range.is_empty()).collect()
+}
+
+/// Replaces a state's `next` by a control, at just the stages that hand the state on.
+fn stand_in(spec: &mut ModelSpec, state: usize, next: Term, side: Option<f64>, integer: bool) {
+    let own = &spec.states[state];
+    let (name, line) = (attribute(&own.name, "next"), own.line);
+    let mut is_late = |part: &Term| match part {
+        Term::Symbol(Symbol::Control(k)) => spec.controls.get(*k).is_some_and(|own| spec.sees_noise(own)),
+        _ => matches!(part, Term::Symbol(Symbol::Noise(_))),
+    };
+    let observed = next.any(&mut is_late).then_some(true);
     let relation = side.map_or(Relation::Equal, |side| if side > 0.0 { Relation::AtMost } else { Relation::AtLeast });
-    let constraint = Constraint::new(next, relation, control.clone()).during(stages.clone());
-    spec.constraints.push((name.clone(), constraint, line));
     let tight = side.is_some() && !integer;
-    spec.controls.push(StagedControl {
-        spec: ControlSpec { name, integer, tight, line, ..ControlSpec::default() },
-        stages,
-        observed,
-    });
-    spec.states[state].next = Some(control);
+    let mut controls = Vec::new();
+    for stages in stages_before(spec, &own.stages) {
+        let control = Term::Symbol(Symbol::Control(spec.controls.len()));
+        let constraint = Constraint::new(next.clone(), relation, control.clone()).during(stages.clone());
+        spec.constraints.push((name.clone(), constraint, line));
+        let own = ControlSpec { name: name.clone(), integer, tight, line, ..ControlSpec::default() };
+        spec.controls.push(StagedControl { spec: own, stages, observed, is_implied: true });
+        controls.push(control);
+    }
+    // At most one of them exists at a stage, and the other reads as 0.
+    let sum = controls.into_iter().reduce(|sum, control| sum.join(Operation::Sum, control));
+    spec.states[state].next = Some(sum.unwrap_or(Term::Number(0.0)));
 }

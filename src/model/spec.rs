@@ -34,6 +34,8 @@ pub(super) struct StagedControl {
     pub stages: RangeInclusive<usize>,
     /// Whether it is chosen after the stage's noise is seen, if that was said of this control itself.
     pub observed: Option<bool>,
+    /// Whether a shorthand has added it, so that its value follows from the user's own controls and the noise.
+    pub is_implied: bool,
 }
 
 #[derive(Clone, Debug)]

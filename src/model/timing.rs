@@ -6,6 +6,7 @@
 use super::spec::{ModelSpec, Regimes};
 use crate::error::{Result, require};
 use crate::problem::expr::{Symbol, Term};
+use crate::problem::names::attribute;
 use crate::problem::{ControlSpec, Item, SubproblemSpec};
 use std::collections::{BTreeSet, HashMap};
 
@@ -14,9 +15,55 @@ pub enum Timing {
     DecisionFirst,
     NoiseFirst,
     TwoSteps,
+    /// The user's controls all come first, and a second step only settles what they imply, such as a violation. There
+    /// are regimes, whose change shares one risk measure with the noise.
+    Settled,
 }
 
-pub fn of(spec: &ModelSpec, regimes: &Regimes) -> Timing {
+/// The Rust builder hands out the violation of a soft constraint. Where the model uses it elsewhere, more of it than is
+/// needed may pay, so it is a decision like any other.
+pub fn find_free_violations(spec: &mut ModelSpec) {
+    if spec.regimes.is_none() {
+        return;
+    }
+    let mut used = BTreeSet::new();
+    let mut collect = |term: &Term, own: Option<&str>| {
+        term.each_symbol(&mut |symbol| {
+            if let Symbol::Control(index) = symbol
+                && spec.controls.get(index).is_some_and(|each| each.is_implied && own != Some(&each.spec.name))
+            {
+                used.insert(index);
+            }
+        });
+    };
+    let bounds = spec.controls.iter().flat_map(|control| control.spec.min.iter().chain(&control.spec.max));
+    let moves = spec.states.iter().flat_map(|state| &state.next);
+    bounds.chain(moves).chain(spec.costs.iter().map(|cost| &cost.0.term)).for_each(|term| collect(term, None));
+    for (name, constraint, _) in &spec.constraints {
+        collect(&constraint.body, Some(&attribute(name, "violation")));
+    }
+    used.into_iter().for_each(|index| spec.controls[index].is_implied = false);
+}
+
+/// The timing of the stages. Where the risk measure is applied depends on the user's own controls alone, so those that
+/// shorthands have added are made to follow them.
+pub fn settle(spec: &mut ModelSpec, regimes: &Regimes) -> Timing {
+    if regimes.names.len() == 1 || regimes.is_lattice || spec.noises.is_empty() {
+        return of_all_controls(spec, regimes);
+    }
+    let has_own = |late: bool| spec.controls.iter().any(|each| !each.is_implied && spec.sees_noise(each) == late);
+    let (has_early, has_late) = (has_own(false), has_own(true));
+    if !has_early && (has_late || spec.observed) {
+        spec.controls.iter_mut().for_each(|control| control.observed = Some(true));
+        return Timing::NoiseFirst;
+    }
+    match of_all_controls(spec, regimes) {
+        Timing::NoiseFirst | Timing::TwoSteps if !has_late => Timing::Settled,
+        timing => timing,
+    }
+}
+
+fn of_all_controls(spec: &ModelSpec, regimes: &Regimes) -> Timing {
     let any = |late: bool| spec.controls.iter().any(|control| spec.sees_noise(control) == late);
     match (any(false), any(true)) {
         _ if spec.noises.is_empty() && spec.observed => Timing::NoiseFirst,
@@ -29,10 +76,14 @@ pub fn of(spec: &ModelSpec, regimes: &Regimes) -> Timing {
 }
 
 impl Timing {
+    pub fn has_two_steps(self) -> bool {
+        matches!(self, Self::TwoSteps | Self::Settled)
+    }
+
     /// The templates of a stage's steps. `late` says of each control whether it sees the noise.
     pub fn apply(self, whole: SubproblemSpec, late: &[bool]) -> Result<Vec<SubproblemSpec>> {
         match self {
-            Self::TwoSteps => split(whole, late).map(Vec::from),
+            Self::TwoSteps | Self::Settled => split(whole, late).map(Vec::from),
             _ => Ok(vec![SubproblemSpec { observed: self == Self::NoiseFirst, ..whole }]),
         }
     }

@@ -6,6 +6,9 @@ use crate::linalg::{correlation_root, dot};
 use crate::random::Stream;
 use statrs::distribution::{ContinuousCDF, DiscreteCDF, Normal, Poisson};
 
+/// From this mean on, a Poisson law is near enough to a normal one for an expansion to give its quantiles.
+const LARGE_POISSON_MEAN: f64 = 100.0;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Family {
     Normal,
@@ -44,6 +47,10 @@ impl Distribution {
     /// A Poisson law.
     pub fn poisson(mean: impl Into<Expr>) -> Self {
         Self::new(Family::Poisson, mean, 0.0)
+    }
+
+    pub(crate) fn is_whole(&self) -> bool {
+        self.family == Family::Poisson
     }
 
     /// The law at given parameter values.
@@ -87,17 +94,28 @@ impl Marginal {
             Family::Normal => a + b * score,
             Family::LogNormal => (a + b * score).exp(),
             Family::Uniform => a + (b - a) * level(),
-            Family::Poisson => Poisson::new(a).map_or(0.0, |law| {
-                // The Cornish-Fisher guess is a few steps from the quantile.
-                let mut count = (a + a.sqrt() * score + (score * score - 1.0) / 6.0).max(0.0) as u64;
-                let level = level().min(1.0 - 1e-12);
-                while count > 0 && law.cdf(count - 1) >= level {
-                    count -= 1;
-                }
-                (count..count + 1000).find(|&count| law.cdf(count) >= level).unwrap_or(count) as f64
-            }),
+            Family::Poisson => poisson_quantile(a, score),
         }
     }
+}
+
+/// The least count whose probability, with those below it, reaches that of a standard normal score.
+fn poisson_quantile(mean: f64, score: f64) -> f64 {
+    let Ok(law) = Poisson::new(mean) else { return 0.0 };
+    // The Cornish-Fisher expansion, and ten times its error (Giles, ACM Trans. Math. Softw. 42, 2016). It spares the sums of
+    // the distribution function, which take time in the root of the mean.
+    let (root, square) = (mean.sqrt(), score * score);
+    let expansion = mean + root * score + (2.0 + square) / 6.0 - score * (2.0 + square) / (72.0 * root);
+    let error = (4.0 + 2.0 * square + square * square) / (16.0 * mean);
+    if mean >= LARGE_POISSON_MEAN && (expansion - error).floor() == (expansion + error).floor() {
+        return expansion.floor();
+    }
+    let mut count = (mean + root * score + (square - 1.0) / 6.0).max(0.0) as u64;
+    let level = Normal::standard().cdf(score).min(1.0 - 1e-12);
+    while count > 0 && law.cdf(count - 1) >= level {
+        count -= 1;
+    }
+    (count..count + 1000).find(|&count| law.cdf(count) >= level).unwrap_or(count) as f64
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -179,5 +197,21 @@ impl JointLaw {
     pub fn at_scores(&self, scores: &[f64]) -> Vec<f64> {
         let score = |k: usize| self.root.get(k).map_or(scores[k], |row| dot(row, scores));
         self.marginals.iter().enumerate().map(|(k, marginal)| marginal.at_score(score(k))).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_poisson_quantile_is_the_least_count_that_reaches_its_level() {
+        for mean in [0.3, 7.0, 100.0, 1234.5, 1e5] {
+            let law = Poisson::new(mean).unwrap();
+            for score in (-450..450).map(|step| f64::from(step) / 100.0) {
+                let (count, level) = (poisson_quantile(mean, score) as u64, Normal::standard().cdf(score));
+                assert!(law.cdf(count) >= level && (count == 0 || law.cdf(count - 1) < level), "{mean} at {score}");
+            }
+        }
     }
 }

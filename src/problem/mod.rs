@@ -7,6 +7,7 @@ pub mod calendar;
 pub mod distribution;
 pub mod expr;
 pub mod names;
+mod next_regime;
 mod operators;
 mod spec;
 

@@ -225,6 +225,8 @@ pub struct NodeSpec {
     pub terminal: bool,
     /// Whether this is the second step of its stage, for the controls that are chosen after the noise is seen.
     pub recourse: bool,
+    /// For a step of recourse, the next stage's regime if that is drawn together with the noise.
+    pub next_regime: Option<String>,
     pub template: usize,
     pub parameters: Vec<f64>,
     pub noise: usize,
@@ -281,6 +283,7 @@ impl Problem {
             stage,
             terminal: false,
             recourse: false,
+            next_regime: None,
             template,
             parameters,
             noise: index,

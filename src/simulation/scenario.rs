@@ -57,6 +57,8 @@ pub fn pick(
     let names = || steps.iter().map(|&step| problem.steps[step].name.as_str());
     match (name, steps, nearest_level(problem, steps, value)) {
         (None, [only], _) => Ok(*only),
+        // Steps that differ only in the next regime decide alike.
+        (None, [first, ..], _) if problem.steps[*first].next_regime.is_some() => Ok(*first),
         (None, _, Some(nearest)) => Ok(nearest),
         (None, ..) => refuse!(
             "there are several regimes or nodes, so name one of {}",

@@ -73,7 +73,9 @@ pub fn resume(policy: Policy, model: &Model, options: &Options) -> Result<Soluti
     // The stored graph stays, since the cuts belong to it. The model adds the file's name and lines, for messages.
     let mut policy = policy;
     policy.outer.settings = new;
-    policy.outer.model.problem = std::sync::Arc::clone(&model.problem);
+    if policy.model().problem.steps.len() == model.problem.steps.len() {
+        policy.outer.model.problem = std::sync::Arc::clone(&model.problem);
+    }
     in_pool(options, |started| driver::run(policy, options, started))
 }
 

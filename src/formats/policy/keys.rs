@@ -14,6 +14,7 @@ pub fn node_key(problem: &Problem, step: Option<usize>, outcome: Option<usize>) 
         name: step.name.clone(),
         terminal: step.terminal,
         recourse: step.recourse,
+        next_regime: step.next_regime.clone(),
         outcome,
     };
     step.map(|step| key(&problem.steps[step])).unwrap_or_default()

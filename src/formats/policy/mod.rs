@@ -17,6 +17,7 @@ use crate::limits;
 use crate::log::BoundLog;
 use crate::problem::expr::Term;
 use crate::subproblem::{InnerPolicy, OuterPolicy};
+use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
 use std::io::{self, Read, Write};
 use std::path::Path;
@@ -26,6 +27,8 @@ const VERSION_1: &[u8] = b"1\n";
 const VERSION_2: &[u8] = b"2\n";
 const START_BYTES: usize = POLICY_MAGIC.len() + VERSION_2.len();
 const CHECKSUM_BYTES: usize = 32;
+/// Each level of an expression takes three levels of JSON, and the records around it take a few more.
+const JSON_DEPTH: usize = 3 * limits::NESTING + 16;
 
 /// The parts of a policy, to be saved and as they are loaded.
 type Parts<'a> = (&'a OuterPolicy, &'a BoundLog, Option<&'a InnerPolicy>);
@@ -95,6 +98,28 @@ fn version(bytes: &[u8]) -> Result<&[u8]> {
     }
 }
 
+/// Reads a part in JSON. The parser's own limit on nesting is below what an expression may need, so this has another.
+fn from_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    let (mut depth, mut in_text, mut is_escaped) = (0_usize, false, false);
+    for &byte in bytes {
+        match byte {
+            _ if is_escaped => is_escaped = false,
+            b'\\' => is_escaped = in_text,
+            b'"' => in_text = !in_text,
+            b'[' | b'{' if !in_text => depth += 1,
+            b']' | b'}' if !in_text => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        if depth > JSON_DEPTH {
+            return Err(malformed("it is nested too deeply"));
+        }
+    }
+    let mut parser = serde_json::Deserializer::from_slice(bytes);
+    parser.disable_recursion_limit();
+    let value = T::deserialize(&mut parser).map_err(malformed)?;
+    parser.end().map(|()| value).map_err(malformed)
+}
+
 fn parse(bytes: &[u8]) -> Result<(crate::problem::Problem, Contents<'_>)> {
     let version = version(bytes)?;
     let (body, checksum) = bytes.split_at(bytes.len().saturating_sub(CHECKSUM_BYTES));
@@ -113,8 +138,8 @@ fn parse(bytes: &[u8]) -> Result<(crate::problem::Problem, Contents<'_>)> {
         return v1::migrate(&parts);
     }
     let [problem, header, bodies @ ..] = &parts[..] else { return Err(malformed("sections are missing")) };
-    let problem: problem::Problem = serde_json::from_slice(problem).map_err(malformed)?;
-    let header = serde_json::from_slice(header).map_err(malformed)?;
+    let problem: problem::Problem = from_json(problem)?;
+    let header = from_json(header)?;
     Ok((problem.restore()?, Contents { header, bodies: bodies.iter().map(|&body| body.into()).collect() }))
 }
 

@@ -132,6 +132,8 @@ struct Step {
     terminal: bool,
     #[serde(default)]
     recourse: bool,
+    #[serde(default)]
+    next_regime: Option<String>,
     template: usize,
     parameters: Vec<f64>,
     noise: usize,
@@ -334,11 +336,22 @@ impl Annotations {
 impl Problem {
     pub fn store(problem: &live::Problem) -> Result<Self> {
         let edges = |live::Edges { targets, discount }| Edges { targets, discount };
-        let step = |live::NodeSpec { name, stage, terminal, recourse, template, parameters, noise, edges: own }| Step {
+        let step = |live::NodeSpec {
+                        name,
+                        stage,
+                        terminal,
+                        recourse,
+                        next_regime,
+                        template,
+                        parameters,
+                        noise,
+                        edges: own,
+                    }| Step {
             name,
             stage,
             terminal,
             recourse,
+            next_regime,
             template,
             parameters,
             noise,
@@ -364,15 +377,18 @@ impl Problem {
     /// The live problem, with every index and shape checked.
     pub fn restore(self) -> Result<live::Problem> {
         let edges = |Edges { targets, discount }| live::Edges { targets, discount };
-        let step = |Step { name, stage, terminal, recourse, template, parameters, noise, edges: own }| live::NodeSpec {
-            name,
-            stage,
-            terminal,
-            recourse,
-            template,
-            parameters,
-            noise,
-            edges: edges(own),
+        let step = |Step { name, stage, terminal, recourse, next_regime, template, parameters, noise, edges: own }| {
+            live::NodeSpec {
+                name,
+                stage,
+                terminal,
+                recourse,
+                next_regime,
+                template,
+                parameters,
+                noise,
+                edges: edges(own),
+            }
         };
         let visit = |Visit { step, noise }| live::Visit { step, noise };
         let problem = live::Problem {

@@ -175,7 +175,7 @@ fn sections(problem: &Problem, risks: &[Risk], q_factor: bool) -> Result<[Vec<Se
 /// loading replaces them.
 pub fn migrate<'a>(parts: &[&'a [u8]]) -> Result<(Problem, Contents<'a>)> {
     let [front, record, pools @ ..] = parts else { return Err(malformed("sections are missing")) };
-    let front: Front = serde_json::from_slice(front).map_err(malformed)?;
+    let front: Front = super::from_json(front)?;
     let record: Record = postcard::from_bytes(record).map_err(malformed)?;
     let risks = front.risks.iter().map(|risk| risk.parse()).collect::<Result<Vec<_>>>()?;
     let problem = front.problem.restore()?;

@@ -78,6 +78,9 @@ pub struct NodeKey {
     /// Whether the node is the second of its stage, for the controls that see the noise.
     #[serde(default)]
     pub recourse: bool,
+    /// For such a node, the next stage's regime if that is drawn together with the noise.
+    #[serde(default)]
+    pub next_regime: Option<String>,
     /// Where each outcome of the noise is a node of its own, the outcome's place in the list, from 0.
     pub outcome: Option<usize>,
 }

@@ -64,18 +64,20 @@ pub fn read(file: &TextFile, origin: Origin) -> Result<Model> {
     let root = tree::parse(&file.text).or_else(|_| tree::parse(&file.text.replace('\u{a0}', " ")));
     let doubt = if file.guessed { " (not Unicode, so save it as UTF-8)" } else { "" };
     let root = root.map_err(|error| error.at(format!("{}{doubt}", origin.name)))?;
-    build(&root, origin, file.guessed.then(|| format!("{} is not Unicode, and was read as Windows-1252", origin.name)))
+    let note = file.guessed.then(|| format!("{} is not Unicode, and was read as Windows-1252", origin.name));
+    build(&root, origin, false, note)
 }
 
 /// Reads the same keys from JSON.
 pub fn read_json(value: &serde_json::Value, origin: Origin) -> Result<Model> {
-    build(&tree::from_json("", "", value).map_err(|error| error.at(origin.name))?, origin, None)
+    build(&tree::from_json("", "", value).map_err(|error| error.at(origin.name))?, origin, true, None)
 }
 
-fn build(root: &Entry, origin: Origin, note: Option<String>) -> Result<Model> {
+fn build(root: &Entry, origin: Origin, is_program: bool, note: Option<String>) -> Result<Model> {
     let described = std::thread::scope(|scope| {
-        let thread =
-            std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, || describe(root, origin.tables));
+        let thread = std::thread::Builder::new()
+            .stack_size(STACK_BYTES)
+            .spawn_scoped(scope, || describe(root, origin.tables, is_program));
         let thread = thread.map_err(|error| Error::input(format!("cannot start a thread: {error}")))?;
         thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     });
@@ -90,7 +92,7 @@ fn build(root: &Entry, origin: Origin, note: Option<String>) -> Result<Model> {
         .map_err(|error| error.at(origin.name))
 }
 
-fn describe<'a>(root: &'a Entry, tables: Tables<'a>) -> Result<ModelBuilder> {
+fn describe<'a>(root: &'a Entry, tables: Tables<'a>, is_program: bool) -> Result<ModelBuilder> {
     if let Some(format) = root.get("format") {
         require!(
             format.count()? == 1,
@@ -100,6 +102,7 @@ fn describe<'a>(root: &'a Entry, tables: Tables<'a>) -> Result<ModelBuilder> {
     }
     root.allow(&KEYS)?;
     let mut reader = Reader::new(root.need("stages")?.count()?, tables);
+    reader.is_program = is_program;
     crate::model::stage_count(reader.builder.spec.stages())?;
     settings(&mut reader.builder, root)?;
     let sections = ["sets", "parameters", "noise", "expressions", "states", "controls", "constraints", "cost"];

@@ -1,6 +1,7 @@
 //! The `[noise]` section. Each noise gets its outcomes from a list, a table, a history or a law.
 //!
-//! Sources whose rows can be matched are joined, so that their noises keep their correlation. The others are independent.
+//! Sources whose rows can be matched are joined, so that their noises keep their correlation. The others are independent,
+//! and so is a noise with probabilities of its own.
 
 use super::frame::{self, Frame};
 use super::listing::{Listing, SPECIAL};
@@ -128,6 +129,52 @@ struct Source<'a> {
     recent: Vec<Option<Vec<f64>>>,
 }
 
+impl Source<'_> {
+    /// Whether its own entry or its own table gives its probabilities, and not the section.
+    fn has_own_probabilities(&self, section: &Entry) -> bool {
+        let is_weighted = matches!(&self.rows, Rows::Listed(listing) if listing.probability.is_some());
+        is_weighted
+            && self.entry.is_table()
+            && (self.entry.get("probability").is_some() || section.get("probability").is_none())
+    }
+
+    /// Whether the model itself says that the rows of two sources belong together.
+    fn is_tied_to(&self, other: &Self) -> bool {
+        let file = |source: &Self| match source.entry.is_table() {
+            true => FILES.iter().find_map(|key| source.entry.get(key)?.text().ok()).map(str::to_owned),
+            false => source.entry.text().ok().map(str::to_owned),
+        };
+        let sheet = |source: &Self| source.entry.get("sheet").and_then(|sheet| sheet.text().ok()).map(str::to_owned);
+        let share_a_table = file(self).is_some() && (file(self), sheet(self)) == (file(other), sheet(other));
+        // A source that is independent has been kept apart before this is asked.
+        let says_so = |source: &Self| source.entry.get("independent").is_some();
+        let lists_its_own = |source: &Self| source.entry.get("probability").is_some();
+        std::ptr::eq(self.entry, other.entry)
+            || says_so(self)
+            || says_so(other)
+            || (share_a_table && !lists_its_own(self) && !lists_its_own(other))
+    }
+
+    /// Takes in the noises of another source, or gives that back if their rows cannot be matched.
+    fn absorb(&mut self, other: Self) -> Option<Self> {
+        let left = match (&mut self.rows, other.rows) {
+            (Rows::Listed(first), Rows::Listed(listing)) if first.goes_with(&listing) => {
+                first.append(listing);
+                None
+            }
+            (Rows::Observed(first), Rows::Observed(observations)) => first.join(observations).map(Rows::Observed),
+            (_, rows) => Some(rows),
+        };
+        match left {
+            Some(rows) => Some(Self { rows, ..other }),
+            None => {
+                self.recent.extend(other.recent);
+                None
+            }
+        }
+    }
+}
+
 impl<'a> Reader<'a> {
     pub fn noise(&mut self, section: &'a Entry) -> Result<()> {
         let has_memory =
@@ -187,7 +234,7 @@ impl<'a> Reader<'a> {
                 label(listing, Keys { own: Some(source.entry).filter(|entry| entry.is_table()), ..keys })?;
             }
         }
-        self.join(sources).into_iter().try_for_each(|source| self.add_source(section, source))
+        self.join(section, sources).into_iter().try_for_each(|source| self.add_source(section, source))
     }
 
     fn file_of(owner: &Entry, get: &dyn Fn(&str) -> Option<&'a Entry>) -> Result<Option<&'a Entry>> {
@@ -358,36 +405,52 @@ impl<'a> Reader<'a> {
         Ok(Rows::Listed(Listing { noises, ..listing }))
     }
 
-    fn join(&mut self, sources: Vec<Source<'a>>) -> Vec<Source<'a>> {
-        let mut joined: Vec<Source> = Vec::new();
-        for Source { entry, settings, rows, recent } in sources {
-            let mut left = Some(rows);
-            for earlier in joined.iter_mut().filter(|earlier| {
-                earlier.settings == settings && (!settings.is_independent || std::ptr::eq(earlier.entry, entry))
-            }) {
-                left = match (&mut earlier.rows, left) {
-                    (Rows::Listed(first), Some(Rows::Listed(listing))) if first.goes_with(&listing) => {
-                        first.append(listing);
-                        None
+    fn join(&mut self, section: &Entry, sources: Vec<Source<'a>>) -> Vec<Source<'a>> {
+        // Each with whether it has probabilities of its own.
+        let mut joined: Vec<(Source, bool)> = Vec::new();
+        'sources: for mut source in sources {
+            let (entry, is_weighted) = (source.entry, source.has_own_probabilities(section));
+            let mut doubt = None;
+            for (earlier, is_earlier_weighted) in &mut joined {
+                let is_same = std::ptr::eq(earlier.entry, entry);
+                if earlier.settings != source.settings || (source.settings.is_independent && !is_same) {
+                    continue;
+                }
+                let (name, is_tied) = (&earlier.entry.key, earlier.is_tied_to(&source));
+                let rows_match =
+                    matches!((&earlier.rows, &source.rows), (Rows::Listed(a), Rows::Listed(b)) if a.goes_with(b));
+                if (is_weighted || *is_earlier_weighted) && !is_tied {
+                    if rows_match {
+                        doubt = Some(format!(
+                            "it is independent of `{name}`, since a noise with its own probabilities stands alone; \
+                             `independent = false` pairs their rows, and `independent = true` ends this note"
+                        ));
                     }
-                    (Rows::Observed(first), Some(Rows::Observed(observations))) => {
-                        first.join(observations).map(Rows::Observed)
+                    continue;
+                }
+                let Some(unmatched) = earlier.absorb(source) else {
+                    // Calls in a program do not look like the columns of one table, as lists in a file do.
+                    if rows_match && !is_tied && self.is_program && entry.is_table() {
+                        self.note(entry.fault(format!(
+                            "it has as many outcomes as `{name}`, so the two are paired row by row; set `independent` \
+                             to true for all combinations, or to false to end this note"
+                        )));
                     }
-                    (_, left) => left,
+                    continue 'sources;
                 };
-                if left.is_none() {
-                    earlier.recent.extend(recent.iter().cloned());
-                    break;
-                }
+                source = unmatched;
+                doubt.get_or_insert_with(|| {
+                    "its rows do not match those of the noises before it, so it is taken to be independent of them; \
+                     `independent = true` ends this note"
+                        .into()
+                });
             }
-            if let Some(rows) = left {
-                if !settings.is_independent && joined.iter().any(|earlier| earlier.settings == settings) {
-                    self.note(entry.fault("its rows do not match those of the noises before it, so it is taken to be independent of them; `independent = true` ends this note"));
-                }
-                joined.push(Source { entry, settings, rows, recent });
+            if let Some(doubt) = doubt.filter(|_| !source.settings.is_independent) {
+                self.note(entry.fault(doubt));
             }
+            joined.push((source, is_weighted));
         }
-        joined
+        joined.into_iter().map(|each| each.0).collect()
     }
 
     fn add_source(&mut self, section: &Entry, Source { entry, settings, rows, recent }: Source) -> Result<()> {

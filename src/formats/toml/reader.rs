@@ -71,6 +71,8 @@ pub struct Context<'a> {
 pub struct Reader<'a> {
     pub builder: ModelBuilder,
     pub tables: Tables<'a>,
+    /// Whether a program has written the keys, and not a person.
+    pub is_program: bool,
     pub sets: Vec<Set>,
     pub set_names: HashMap<String, Declared<'a>>,
     pub definitions: Vec<Definition<'a>>,
@@ -109,6 +111,7 @@ impl<'a> Reader<'a> {
         Self {
             builder: ModelBuilder::new(stages),
             tables,
+            is_program: false,
             sets,
             set_names,
             definitions,

@@ -31,13 +31,13 @@ pub fn matching_steps(old: &OuterPolicy, new: &OuterPolicy, shift: usize) -> Vec
         .enumerate()
         .filter(|each| !matches!(old.graph().timings[each.0], NoiseTiming::Unreachable))
     {
-        by_name.insert((place(step, step.stage), step.name.as_str()), index);
+        by_name.insert((place(step, step.stage), &step.name, &step.next_regime), index);
         by_stage.entry(place(step, step.stage)).or_insert(index);
     }
     let find = |step: &NodeSpec| {
         let stage = step.stage.saturating_add(shift);
         let place = place(step, if old.graph().cyclic { (stage - 1) % last + 1 } else { stage.min(last) });
-        by_name.get(&(place, step.name.as_str())).or_else(|| by_stage.get(&place)).copied()
+        by_name.get(&(place, &step.name, &step.next_regime)).or_else(|| by_stage.get(&place)).copied()
     };
     new.model.problem.steps.iter().map(find).collect()
 }
