@@ -42,6 +42,7 @@ mod bounds;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
+mod control;
 mod error;
 mod formats;
 mod graph;
@@ -69,6 +70,8 @@ mod subproblem;
 #[cfg(any(test, feature = "internals"))]
 mod testing;
 mod tolerance;
+mod trained;
+mod tuning;
 
 pub use error::{Error, ErrorKind, Result};
 pub use formats::{LoadOptions, WideLayout};
@@ -79,7 +82,6 @@ pub use model::{
 #[cfg(feature = "cluster")]
 pub use parallel::Cluster;
 pub use parallel::Exchange;
-pub use policy::Policy;
 pub use problem::distribution::Distribution;
 pub use problem::expr::{Constraint, Control, Data, Expr, State};
 #[cfg(feature = "report")]
@@ -90,6 +92,7 @@ pub use settings::{CutKind, Formulation, LpMode, Using};
 pub use simulation::{Decision, Paths, Scenario, SimulatedPath, SimulatedStage, Situation, Totals, ValuePoint, Vary};
 pub use solve::{BoundChoice, Event, Options, Solution, StopReason, Traffic, resume, solve};
 
+pub use trained::Policy;
 // The names of the first release. Re-exports keep `use Method::*` working, which a type alias would not.
 pub use {BoundSummary as Verdict, Distribution as Law, Formulation as Method};
 

@@ -2,48 +2,17 @@
 
 use crate::error::Result;
 use crate::formats;
-use crate::log::{Bound, BoundLog, BoundSummary, Evidence};
-use crate::model::Model;
-use crate::simulation::{Decision, Paths, SimulatedPath, Situation};
-use crate::subproblem::{InnerPolicy, OuterPolicy};
+use crate::log::{Bound, BoundSummary, Evidence};
+use crate::sddp;
+use crate::settings::Using;
+use crate::simulation::{Decision, Paths, SimulatedPath, Simulator, Situation};
+use crate::trained::Policy;
 use std::path::Path;
-use std::sync::Arc;
-
-/// A trained policy: a model, and the cuts that value its future. It may also hold the points of the inner bound,
-/// which make a second policy: see [`Using`](crate::Using).
-///
-/// Its decisions depend on the state alone, and it can be shared among threads.
-///
-/// ```
-/// use riskbound::{Model, Options, Situation};
-///
-/// let model = Model::load("examples/models/inventory/inventory.toml")?;
-/// let policy = riskbound::solve(&model, &Options::new())?.into_policy();
-/// let decision = policy.decide(&Situation::at_stage(2).state("stock", 1.0))?;
-/// assert!(decision.control("order").is_some_and(|order| order > 0.0));
-/// # Ok::<(), riskbound::Error>(())
-/// ```
-#[derive(Clone)]
-pub struct Policy {
-    pub(crate) outer: OuterPolicy,
-    pub(crate) log: BoundLog,
-    pub(crate) inner: Option<Arc<InnerPolicy>>,
-}
 
 impl Policy {
-    /// The model that it was trained on.
-    pub fn model(&self) -> &Model {
-        &self.outer.model
-    }
-
-    /// The training iterations so far.
-    pub fn iterations(&self) -> usize {
-        self.outer.iterations()
-    }
-
     /// The decision in a situation.
     pub fn decide(&self, situation: &Situation) -> Result<Decision> {
-        self.outer.decide(self.inner.as_deref(), situation)
+        Simulator::new(self, situation.using)?.decide(situation)
     }
 
     /// Simulates paths, and hands each to `visit` in order. Memory does not grow with their number.
@@ -68,7 +37,7 @@ impl Policy {
         paths: &Paths,
         visit: impl FnMut(SimulatedPath<'a>) -> Result<(), E>,
     ) -> Result<(), E> {
-        self.outer.simulate(self.inner.as_deref(), paths, visit)
+        Simulator::new(self, paths.using)?.simulate(paths, visit)
     }
 
     /// The value and the marginal value of one state over its range, at each stage and in each regime.
@@ -83,7 +52,7 @@ impl Policy {
     /// # Ok::<(), riskbound::Error>(())
     /// ```
     pub fn values(&self, vary: &crate::simulation::Vary) -> Result<Vec<crate::simulation::ValuePoint>> {
-        self.outer.values(vary)
+        Simulator::new(self, Using::Cuts)?.values(vary)
     }
 
     /// The cuts as CSV, with a column for each state, for a dispatch model to value its final states by.
@@ -94,7 +63,7 @@ impl Policy {
 
     /// Runs the validation scenarios of a StochOptFormat model, and returns that format's result file.
     pub fn validation_result(&self) -> Result<String> {
-        formats::sof::validation_result(&self.outer)
+        formats::sof::validation_result(self)
     }
 
     /// Where the optimum lies, by the bounds of the run that trained this policy.
@@ -109,18 +78,18 @@ impl Policy {
 
     /// The cuts' bound in the model's sense, after each batch of iterations from when it was finite.
     pub fn history(&self) -> impl Iterator<Item = (usize, f64)> {
-        let history = self.outer.training.history.iter();
+        let history = self.training.history.iter();
         history.filter_map(|&(iterations, bound)| Some((iterations, self.model().in_own_sense(bound)?)))
     }
 
     /// Writes the model, the measures and the cuts to one file. An earlier file stays whole until the new one is.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        formats::policy::save((&self.outer, &self.log, self.inner.as_deref()), path.as_ref())
+        formats::policy::save(self, path.as_ref())
     }
 
     /// Reads a file that [`Self::save`] wrote, in this release or an earlier one.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        formats::policy::load(path.as_ref()).map(|(outer, log, inner)| Self { outer, log, inner: inner.map(Arc::new) })
+        formats::policy::load(path.as_ref())
     }
 
     /// [`Self::load`], on this many threads in place of one for each core.
@@ -130,7 +99,7 @@ impl Policy {
     }
 
     pub(crate) fn evidence(&self) -> Evidence<'_> {
-        let crate::log::Progress { iterations, lower_bound, allowance, .. } = self.outer.training.progress;
+        let crate::log::Progress { iterations, lower_bound, allowance, .. } = self.training.progress;
         let inner_bound = self.inner.as_ref().map(|inner| inner.bound);
         Evidence {
             model: self.model(),
@@ -139,7 +108,7 @@ impl Policy {
             iterations,
             allowance,
             inner_bound,
-            has_settled_below: self.outer.has_settled_below(),
+            has_settled_below: sddp::has_settled_below(self),
         }
     }
 }

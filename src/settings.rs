@@ -38,7 +38,7 @@ pub enum LpMode {
 }
 
 /// Which of a run's two policies decides.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Using {
     /// The policy that values the future by the cuts. It has a decision at every feasible state.

@@ -2,23 +2,23 @@
 //!
 //! `COVERAGE_SEEDS=100 cargo test --release --lib coverage -- --nocapture` prints the table of `docs/method/bounds.md`.
 
+use super::interface::BoundFailure;
+use super::tests::{policy_value, with_context};
 use super::tilted::Temperature;
-use super::{BoundContext, Estimate, exact, pathwise, tilted};
+use super::{BoundContext, Estimate, pathwise, tilted};
 use crate::log::BoundStatus;
-use crate::subproblem::OuterPolicy;
-use crate::{BoundChoice, Model, Options};
+use crate::{BoundChoice, Model, Options, Policy};
 use statrs::distribution::{Binomial, DiscreteCDF};
 
 const SIGNIFICANCE: f64 = 0.05;
 const PATHS: usize = 512;
 
-fn train(name: &str, iterations: usize) -> OuterPolicy {
+fn train(name: &str, iterations: usize) -> Policy {
     let model = Model::load(format!("{}/tests/models/coverage/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap();
     // The walk of the whole tree hands any dead end back to training, so the policy has an exact value.
     crate::solve(&model, &Options::new().iterations(iterations).bound(BoundChoice::Only(crate::BoundMethod::Exact)))
         .unwrap()
         .into_policy()
-        .outer
 }
 
 #[test]
@@ -34,18 +34,21 @@ fn statistical_bounds_cover_the_exact_policy_value_as_often_as_they_say() {
     {
         for iterations in [4, 20, 2000] {
             let policy = train(name, iterations);
-            let context = |seed| BoundContext::plain(&policy, seed);
-            let truth = exact::bound(context(0)).unwrap().unwrap().standing_cost();
+            let truth = policy_value(&policy);
             let gap = 100.0 * (truth - policy.lower_bound()) / truth.abs();
             assert!(gap > -1e-5 && (iterations < 2000 || gap < 1.0), "{name} has a gap of {gap}%");
-            print!("| {name} | `{}` | {iterations} | {gap:.2}% ", policy.model.risk_text());
-            let methods: [&dyn Fn(u64) -> Estimate; 2] = [
-                &|seed| tilted::bound(context(seed), PATHS, SIGNIFICANCE, Temperature::Unknown).unwrap().unwrap().bound,
-                &|seed| pathwise::bound(context(seed), PATHS, SIGNIFICANCE).unwrap().unwrap(),
+            print!("| {name} | `{}` | {iterations} | {gap:.2}% ", policy.model().risk_text());
+            let methods: [fn(BoundContext) -> Result<Estimate, BoundFailure>; 2] = [
+                |context| Ok(tilted::bound(context, PATHS, SIGNIFICANCE, Temperature::Unknown)?.bound),
+                |context| pathwise::bound(context, PATHS, SIGNIFICANCE),
             ];
             for (index, method) in methods.iter().enumerate() {
-                let mut costs: Vec<f64> =
-                    (0..seeds).map(|seed| method(seed).standing_cost()).filter(|cost| cost.is_finite()).collect();
+                let mut costs: Vec<f64> = (0..seeds)
+                    .map(|seed| {
+                        with_context(&policy, seed, method).map_or(f64::INFINITY, |bound| bound.standing_cost())
+                    })
+                    .filter(|cost| cost.is_finite())
+                    .collect();
                 costs.sort_by(f64::total_cmp);
                 let misses = costs.iter().filter(|&&cost| cost < truth - 1e-9 * truth.abs()).count() as u64;
                 let excess = costs
@@ -67,12 +70,14 @@ fn statistical_bounds_cover_the_exact_policy_value_as_often_as_they_say() {
 
 #[test]
 fn a_tiny_temperature_and_a_compounding_slope_come_out_unreliable() {
-    let policy = train("reservoir", 4);
-    let context = BoundContext::plain(&policy, 0);
-    let frozen = tilted::bound(context, 128, SIGNIFICANCE, Temperature::Fixed(1e-6 * policy.value_size()))
-        .unwrap()
-        .unwrap()
-        .bound;
-    assert!(frozen.status == BoundStatus::Unreliable && frozen.note.contains("replicates differ"), "{}", frozen.note);
-    assert_eq!(pathwise::bound(context, PATHS, SIGNIFICANCE).unwrap().unwrap().status, BoundStatus::Unreliable);
+    with_context(&train("reservoir", 4), 0, |context| {
+        let tiny = Temperature::Fixed(1e-6 * context.value_size());
+        let frozen = tilted::bound(context, 128, SIGNIFICANCE, tiny).unwrap().bound;
+        assert!(
+            frozen.status == BoundStatus::Unreliable && frozen.note.contains("replicates differ"),
+            "{}",
+            frozen.note
+        );
+        assert_eq!(pathwise::bound(context, PATHS, SIGNIFICANCE).unwrap().status, BoundStatus::Unreliable);
+    });
 }

@@ -1,11 +1,12 @@
 //! The policy's value on the whole scenario tree.
 
+use super::interface::BoundFailure;
 use super::interface::{BoundContext, Effort, Estimate, Profile, Role, UpperBound};
-use super::walk::{BoundFailure, attempt, bits};
+use super::walk::{Walker, bits};
 use crate::error::{Result, figure, require};
 use crate::graph::ROOT;
 use crate::limits;
-use crate::subproblem::{OuterPolicy, SubproblemSolver};
+use crate::subproblem::OuterPolicy;
 use std::collections::{HashMap, VecDeque};
 
 /// The top of the tree is opened until it has this many subtrees to share out.
@@ -19,11 +20,11 @@ pub struct Exact;
 impl UpperBound for Exact {
     fn profile(&self, policy: &OuterPolicy) -> Result<Profile> {
         check_size(policy)?;
-        let small = decisions(policy) * policy.lp_weight() <= SMALL_TREE;
+        let small = decisions(policy) * policy.subproblems.lp_weight <= SMALL_TREE;
         Ok(Profile { effort: Effort::Fixed, role: if small { Role::Sufficient } else { Role::Unsuited } })
     }
 
-    fn compute(&mut self, context: BoundContext, _: usize, _: f64) -> Result<Option<Estimate>> {
+    fn compute(&mut self, context: BoundContext, _: usize, _: f64) -> Result<Estimate, BoundFailure> {
         bound(context)
     }
 }
@@ -38,18 +39,18 @@ struct Frame {
 }
 
 impl Frame {
-    fn open(
-        policy: &OuterPolicy,
-        node: usize,
-        state: &[f64],
-        solver: &mut SubproblemSolver,
-    ) -> Result<Self, BoundFailure> {
-        let data = &policy.graph().nodes[node];
+    fn open(context: BoundContext, node: usize, state: &[f64], walker: &mut Walker) -> Result<Self, BoundFailure> {
+        let data = &context.policy.graph().nodes[node];
         if data.is_closed_form() {
             return Ok(Self { node, cost: data.cost.value(state), post_decision: Vec::new(), next: Vec::new() });
         }
-        let cost = policy.act(policy.request(node, state), solver).map_err(|why| BoundFailure::at(why, node, state))?;
-        Ok(Self { node, cost, post_decision: solver.point.clone(), next: Vec::new() })
+        walker.decide(context, node, state)?;
+        Ok(Self {
+            node,
+            cost: walker.action.cost,
+            post_decision: walker.action.post_decision.clone(),
+            next: Vec::new(),
+        })
     }
 
     fn close(mut self, policy: &OuterPolicy) -> f64 {
@@ -62,22 +63,17 @@ impl Frame {
 }
 
 /// The policy's value from a state. The stack is explicit, since a tree may be very deep.
-fn subtree(
-    context: BoundContext,
-    node: usize,
-    state: &[f64],
-    solver: &mut SubproblemSolver,
-) -> Result<f64, BoundFailure> {
+fn subtree(context: BoundContext, node: usize, state: &[f64], walker: &mut Walker) -> Result<f64, BoundFailure> {
     let policy = context.policy;
-    let (mut frame, mut stack) = (Frame::open(policy, node, state, solver)?, Vec::new());
+    let (mut frame, mut stack) = (Frame::open(context, node, state, walker)?, Vec::new());
     for count in 1_u64.. {
-        if count % 16 == 0 && !(context.tick)(0.0) {
+        if count % 16 == 0 && !context.control.goes_on() {
             break;
         }
         match policy.graph().transition(frame.node).filter(|transition| frame.next.len() < transition.len()) {
             Some(transition) => match policy.successor(transition, frame.next.len(), &frame.post_decision) {
                 Some((node, state)) => {
-                    stack.push(std::mem::replace(&mut frame, Frame::open(policy, node, &state, solver)?))
+                    stack.push(std::mem::replace(&mut frame, Frame::open(context, node, &state, walker)?))
                 }
                 None => frame.next.push(0.0),
             },
@@ -98,21 +94,20 @@ fn decisions(policy: &OuterPolicy) -> f64 {
 }
 
 /// The policy's value by dynamic programming, with one decision for each state that a node is reached in.
-fn value_by_state(context: BoundContext) -> Result<Result<f64, BoundFailure>> {
+fn value_by_state(context: BoundContext) -> Result<f64, BoundFailure> {
     let (policy, graph) = (context.policy, context.policy.graph());
     let (mut places, mut frames) = (vec![HashMap::new(); graph.nodes.len()], Vec::new());
     let mut states: Vec<Vec<Vec<f64>>> = vec![Vec::new(); graph.nodes.len()];
     states[ROOT].push(Vec::new());
     for node in 0..graph.nodes.len() {
         let own = std::mem::take(&mut states[node]);
-        let decide = |state: &Vec<f64>| match (context.tick)(1.0 / (graph.nodes.len() * own.len()) as f64) {
-            true => policy
-                .with_solver(|solver| Frame::open(policy, node, state, solver))
-                .map(|frame| (frame.cost, frame.post_decision)),
-            false => Err(BoundFailure::Stopped),
+        let decide = |state: &Vec<f64>| {
+            context.advance(1.0 / (graph.nodes.len() * own.len()) as f64)?;
+            let frame = context.with_solver(|solver| Frame::open(context, node, state, &mut Walker::new(solver)))?;
+            Ok((frame.cost, frame.post_decision))
         };
         let decided = context.communicator.map(own.len(), 16, |items| own[items].iter().map(decide).collect())?;
-        let decided: Vec<(f64, Vec<f64>)> = attempt!(Ok::<_, crate::error::Error>(decided.into_iter().collect()));
+        let decided = decided.into_iter().collect::<Result<Vec<(f64, Vec<f64>)>, BoundFailure>>()?;
         for (transition, (_, post_decision)) in decided.iter().filter_map(|each| Some((graph.transition(node)?, each)))
         {
             for (next, state) in
@@ -142,7 +137,7 @@ fn value_by_state(context: BoundContext) -> Result<Result<f64, BoundFailure>> {
         };
         values[node] = decided.into_iter().map(close).collect();
     }
-    Ok(Ok(values[ROOT][0]))
+    Ok(values[ROOT][0])
 }
 
 /// Refuses a tree that is too large to walk.
@@ -163,20 +158,23 @@ pub fn check_size(policy: &OuterPolicy) -> Result<()> {
     Ok(())
 }
 
-fn value(context: BoundContext) -> Result<Result<f64, BoundFailure>> {
+fn value(context: BoundContext) -> Result<f64, BoundFailure> {
     let policy = context.policy;
     // Each open frame and each waiting subtree knows its parent frame, and its place there.
     let mut frames: Vec<(Frame, Option<(usize, usize)>)> = Vec::new();
     let mut waiting = VecDeque::from([(ROOT, Vec::new(), None)]);
     while waiting.len() < SUBTREES && frames.len() < 8 * SUBTREES {
         let Some((node, state, parent)) = waiting.pop_front() else { break };
-        if context.communicator.gather((context.tick)(0.0))?.contains(&false) {
-            return Ok(Err(BoundFailure::Stopped));
-        }
-        let mut frame = match policy.with_solver(|solver| Frame::open(policy, node, &state, solver)) {
-            Ok(frame) => frame,
-            Err(failure) => return Ok(Err(failure)),
-        };
+        // Each rank opens the top of the tree by itself, and one of them may be stopped in the middle of an LP.
+        let opened = context
+            .advance(0.0)
+            .and_then(|()| context.with_solver(|solver| Frame::open(context, node, &state, &mut Walker::new(solver))));
+        context
+            .communicator
+            .gather(opened.as_ref().map(drop).map_err(Clone::clone))?
+            .into_iter()
+            .collect::<Result<(), _>>()?;
+        let mut frame = opened?;
         if let Some(transition) = policy.graph().transition(node) {
             frame.next.resize(transition.len(), 0.0);
             let successors = (0..transition.len())
@@ -186,16 +184,16 @@ fn value(context: BoundContext) -> Result<Result<f64, BoundFailure>> {
         frames.push((frame, parent));
     }
     let values = context.communicator.map(waiting.len(), 4, |items| {
-        let one = |(node, state, _): &(usize, Vec<f64>, _)| match (context.tick)(1.0 / waiting.len() as f64) {
-            true => policy.with_solver(|solver| subtree(context, *node, state, solver)),
-            false => Err(BoundFailure::Stopped),
+        let one = |(node, state, _): &(usize, Vec<f64>, _)| {
+            context.advance(1.0 / waiting.len() as f64)?;
+            context.with_solver(|solver| subtree(context, *node, state, &mut Walker::new(solver)))
         };
         waiting.range(items).map(one).collect()
     })?;
     for (value, (.., parent)) in values.into_iter().zip(waiting) {
         match (value, parent) {
             (Ok(value), Some((frame, outcome))) => frames[frame].0.next[outcome] = value,
-            (value, _) => return Ok(value),
+            (value, _) => return value,
         }
     }
     let mut value = f64::INFINITY;
@@ -205,18 +203,17 @@ fn value(context: BoundContext) -> Result<Result<f64, BoundFailure>> {
             frames[frame].0.next[outcome] = value;
         }
     }
-    Ok(Ok(value))
+    Ok(value)
 }
 
-pub fn bound(context: BoundContext) -> Result<Option<Estimate>> {
+pub fn bound(context: BoundContext) -> Result<Estimate, BoundFailure> {
     let policy = context.policy;
     let value = if policy.graph().has_integers { value_by_state(context) } else { value(context) };
     Ok(match value? {
-        Ok(value) if value.is_finite() => Some(Estimate::certified(
+        value if value.is_finite() => Estimate::certified(
             value,
             format!("all {} decisions of the tree", figure(policy.graph().tree_size() - 1.0)),
-        )),
-        Ok(value) => Some(Estimate::unreliable(value, "the policy meets a cost that is not finite")),
-        Err(failure) => failure.estimate(),
+        ),
+        value => Estimate::unreliable(value, "the policy meets a cost that is not finite"),
     })
 }

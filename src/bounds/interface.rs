@@ -1,11 +1,24 @@
 //! What a way of computing upper bounds must provide, and what it is given.
 
 use crate::approximation::TrialPoint;
-use crate::error::Result;
+use crate::control::RunControl;
+use crate::error::{Error, Result};
 use crate::log::BoundStatus;
 use crate::parallel::Communicator;
-use crate::subproblem::{InnerPolicy, OuterPolicy};
+use crate::random::derive;
+use crate::settings::Using;
+use crate::subproblem::{DecisionRule, InnerPolicy, NoDecision, OuterPolicy, SubproblemSolver};
+use crate::trained::Policy;
 use std::sync::Arc;
+
+const NO_DECISION: &str = "the policy reaches a state where it has no feasible decision; train for longer";
+
+const NO_CUTS: &str = "some nodes have no cuts yet; train for longer";
+
+const NO_TAIL: &str = "a cycle needs the inner bound for what follows the sampled stages, and there is none";
+
+const OUT_OF_REACH: &str =
+    "some states cannot reach the points; the states may need limits, or the policy more training";
 
 /// A way to bound the minimised objective from above. A value lives for one run, and keeps what it learns in it.
 pub trait UpperBound: Send + Sync {
@@ -13,8 +26,13 @@ pub trait UpperBound: Send + Sync {
     fn profile(&self, policy: &OuterPolicy) -> Result<Profile>;
 
     /// Computes a bound with `effort` paths or points. A statistical bound may be wrong with probability
-    /// `significance`. Returns `None` if it was told to stop before it had a result.
-    fn compute(&mut self, context: BoundContext, effort: usize, significance: f64) -> Result<Option<Estimate>>;
+    /// `significance`.
+    fn compute(&mut self, context: BoundContext, effort: usize, significance: f64) -> Result<Estimate, BoundFailure>;
+
+    /// The policy whose value its bounds limit, when it is given a rule.
+    fn policy(&self, rule: &dyn DecisionRule) -> Using {
+        rule.name()
+    }
 
     /// States at which new cuts would tighten this bound most, as one list for each backward pass.
     fn trial_points(&self, _: BoundContext) -> Result<Vec<Vec<TrialPoint>>> {
@@ -56,25 +74,103 @@ pub struct Profile {
 /// What a bound is computed with.
 #[derive(Clone, Copy)]
 pub struct BoundContext<'a> {
+    /// The policy to value. The inner bound makes one of its own instead.
+    pub rule: &'a dyn DecisionRule,
+    /// The cuts, as an estimate of the value function. A poor estimate makes a bound wide, but never wrong.
     pub policy: &'a OuterPolicy,
+    pub lower_bound: f64,
+    /// The passes that have gone into the cuts, which tell one version of them from another.
+    pub passes: u64,
     pub communicator: &'a Communicator,
+    pub control: RunControl<'a>,
     pub seed: u64,
     /// The place that the bound will have in the run's list of bounds.
     pub number: usize,
     /// Upper values for the part of a cycle that lies beyond the end of a sampled path.
     pub tail: Option<&'a InnerPolicy>,
-    /// Hears, from any thread, what further share of the work is done. Returns false to stop it.
-    pub tick: &'a (dyn Fn(f64) -> bool + Sync),
-    /// When `tick` will stop it, if that is known.
-    pub deadline: Option<std::time::Instant>,
 }
 
-#[cfg(test)]
 impl<'a> BoundContext<'a> {
-    /// A job in this process alone, which nothing stops.
-    pub fn plain(policy: &'a OuterPolicy, seed: u64) -> Self {
-        static ALONE: Communicator = Communicator(None);
-        Self { policy, communicator: &ALONE, seed, number: 0, tail: None, tick: &|_| true, deadline: None }
+    /// For the next bound in a policy's log.
+    pub fn new(
+        policy: &'a Policy,
+        rule: &'a dyn DecisionRule,
+        communicator: &'a Communicator,
+        control: RunControl<'a>,
+    ) -> Self {
+        let (passes, number) = (policy.training.progress.passes, policy.log.bounds.len());
+        Self {
+            rule,
+            policy: &policy.outer,
+            lower_bound: policy.lower_bound(),
+            passes,
+            communicator,
+            control,
+            // New streams for each bound keep it independent of those that decided to run it.
+            seed: derive(derive(policy.settings.seed, passes), number as u64),
+            number,
+            tail: policy.inner.as_deref(),
+        }
+    }
+
+    /// A rough size of the optimal value, which is never zero. It steers searches, and decides nothing.
+    pub fn value_size(&self) -> f64 {
+        self.policy.model.value_size(self.lower_bound)
+    }
+
+    pub fn with_solver<T>(&self, work: impl FnOnce(&mut SubproblemSolver) -> T) -> T {
+        self.policy.with_solver(self.control, work)
+    }
+
+    /// Reports a further share of the work, and fails if the work must stop.
+    pub fn advance(&self, share: f64) -> Result<(), BoundFailure> {
+        if self.control.advance(share) { Ok(()) } else { Err(BoundFailure::Stopped) }
+    }
+
+    /// Fails on all ranks if any must stop.
+    pub fn agree_to_go_on(&self) -> Result<(), BoundFailure> {
+        self.communicator.gather(self.advance(0.0))?.into_iter().collect()
+    }
+}
+
+/// Why a bound has no result.
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+pub enum BoundFailure {
+    Stopped,
+    DeadEnd(TrialPoint),
+    NoCuts,
+    NoTail,
+    OutOfReach,
+    /// The run cannot go on either.
+    Fatal(Error),
+}
+
+impl From<Error> for BoundFailure {
+    fn from(error: Error) -> Self {
+        Self::Fatal(error)
+    }
+}
+
+impl BoundFailure {
+    pub fn at(why: NoDecision, node: usize, state: &[f64]) -> Self {
+        match why {
+            NoDecision::DeadEnd => Self::DeadEnd((node, state.to_vec())),
+            NoDecision::Untrained => Self::NoCuts,
+            NoDecision::Stopped => Self::Stopped,
+        }
+    }
+
+    /// The bound that says so. `None` if the work was merely stopped.
+    pub fn estimate(self) -> Result<Option<Estimate>> {
+        let failed = |reason| Estimate::unreliable(f64::INFINITY, reason);
+        Ok(match self {
+            Self::Fatal(error) => return Err(error),
+            Self::Stopped => None,
+            Self::DeadEnd(point) => Some(Estimate { dead_ends: vec![point], ..failed(NO_DECISION) }),
+            Self::NoCuts => Some(failed(NO_CUTS)),
+            Self::NoTail => Some(failed(NO_TAIL)),
+            Self::OutOfReach => Some(failed(OUT_OF_REACH)),
+        })
     }
 }
 
@@ -91,7 +187,7 @@ pub struct Estimate {
     pub withdraws: Vec<(usize, &'static str)>,
     /// Whether it failed in a way that a second try on the same cuts can repair.
     pub retry: bool,
-    /// The policy that the bound is for, if that is not the cuts' own.
+    /// The policy that the bound is for, if that is not the context's rule.
     pub inner: Option<Arc<InnerPolicy>>,
     /// States at which the cuts' policy has no decision. Training turns them into feasibility cuts.
     pub dead_ends: Vec<TrialPoint>,

@@ -1,15 +1,19 @@
 //! The paper's statistical upper bound, as printed: (4.27), and lines 17 to 26 of Algorithm 1.
 
 use super::diagnostics::{HEAVIEST_TAIL, LEAST_EFFECTIVE_PATHS, MISSING_SPREAD, SKEWNESS_ALLOWANCE};
+use super::interface::BoundFailure;
 use super::interface::{BoundContext, Effort, Estimate, Profile, Role, UpperBound};
 use super::statistics::{Moments, excess_risk, normal_score, tail_index};
-use super::walk::{BoundFailure, ends_on_cycle, step, tail_value};
+use super::walk::{Walker, ends_on_cycle};
 use crate::error::{Result, figure};
 use crate::graph::{ROOT, Transition};
 use crate::linalg::dot;
 use crate::random::{Purpose, Stream};
-use crate::subproblem::{InnerPolicy, OutcomeValues, OuterPolicy, SubproblemSolver};
+use crate::subproblem::OuterPolicy;
 use serde::{Deserialize, Serialize};
+
+/// Paths are shared out this many at a time, so that a stop need not wait for all the others to be declined.
+const PATHS_AT_A_TIME: usize = 1 << 14;
 
 pub struct Pathwise;
 
@@ -18,7 +22,7 @@ impl UpperBound for Pathwise {
         Ok(Profile { effort: Effort::Paths, role: Role::Reference })
     }
 
-    fn compute(&mut self, context: BoundContext, paths: usize, significance: f64) -> Result<Option<Estimate>> {
+    fn compute(&mut self, context: BoundContext, paths: usize, significance: f64) -> Result<Estimate, BoundFailure> {
         bound(context, paths, significance)
     }
 }
@@ -52,17 +56,18 @@ impl<'a> Path<'a> {
     /// Takes one step, with the outcome that `draw` picks. Returns false at the end.
     pub fn advance(
         &mut self,
-        policy: &'a OuterPolicy,
-        tail: Option<&InnerPolicy>,
-        (solver, outcomes): (&mut SubproblemSolver, &mut OutcomeValues),
+        context: BoundContext<'a>,
+        walker: &mut Walker,
         draw: impl FnOnce(&[f64]) -> usize,
     ) -> Result<bool, BoundFailure> {
+        let policy = context.policy;
         let Some((node, state)) = self.next.take() else { return Ok(false) };
         if ends_on_cycle(policy, self.discount, self.stages.len()) {
-            self.sample.value = tail_value(policy, tail, (node, &state), solver)?;
+            self.sample.value = walker.tail_value(context, node, &state)?;
             return Ok(false);
         }
-        let (cost, transition) = step(policy, node, &state, solver, outcomes)?;
+        let transition = walker.step(context, node, &state)?;
+        let (cost, post_decision, outcomes) = (walker.action.cost, &walker.action.post_decision, &mut walker.outcomes);
         let Some(transition) = transition else {
             self.sample.value = cost;
             return Ok(false);
@@ -80,9 +85,9 @@ impl<'a> Path<'a> {
         self.log_moment += outcomes.weights.iter().zip(probabilities).map(|(q, p)| q * q / p).sum::<f64>().ln();
         self.sample.log_amplification = self.sample.log_amplification.max(self.log_moment + 2.0 * self.discount.ln());
         let outcome = draw(probabilities);
-        self.stages.push((transition, cost + transition.cost(outcome, &solver.point), outcomes.theta.clone()));
+        self.stages.push((transition, cost + transition.cost(outcome, post_decision), outcomes.theta.clone()));
         self.discount *= transition.discount;
-        self.next = policy.successor(transition, outcome, &solver.point);
+        self.next = policy.successor(transition, outcome, post_decision);
         Ok(true)
     }
 
@@ -102,44 +107,40 @@ impl<'a> Path<'a> {
 fn sample(context: BoundContext, numbers: std::ops::Range<usize>, share: f64) -> Result<Vec<Sample>, BoundFailure> {
     let mut paths: Vec<_> =
         numbers.map(|number| (Path::new(), Stream::new(context.seed, Purpose::Pathwise, number as u64))).collect();
-    context.policy.with_solver(|solver| {
-        let (mut outcomes, mut going) = (OutcomeValues::default(), true);
+    context.with_solver(|solver| {
+        let (mut walker, mut going) = (Walker::new(solver), true);
         while std::mem::take(&mut going) {
             for (path, stream) in &mut paths {
-                if !(context.tick)(0.0) {
-                    return Err(BoundFailure::Stopped);
-                }
-                going |= path.advance(context.policy, context.tail, (solver, &mut outcomes), |p| {
-                    stream.pick(p.iter().copied())
-                })?;
-            }
-            if !(context.tick)(if going { 0.0 } else { share * paths.len() as f64 }) {
-                return Err(BoundFailure::Stopped);
+                context.advance(0.0)?;
+                going |= path.advance(context, &mut walker, |p| stream.pick(p.iter().copied()))?;
             }
         }
+        context.advance(share * paths.len() as f64)?;
         Ok(paths.into_iter().map(|(path, _)| path.finish(context.policy)).collect())
     })
 }
 
 /// The bound from at least two paths, which fails with probability `significance`.
-pub fn bound(context: BoundContext, paths: usize, significance: f64) -> Result<Option<Estimate>> {
+pub fn bound(context: BoundContext, paths: usize, significance: f64) -> Result<Estimate, BoundFailure> {
     let policy = context.policy;
-    let samples =
-        context.communicator.map(paths, 32, |numbers| match sample(context, numbers.clone(), 1.0 / paths as f64) {
-            Ok(samples) => samples.into_iter().map(Ok).collect(),
-            Err(failure) => vec![Err(failure); numbers.len()],
+    let mut samples = Vec::new();
+    while samples.len() < paths {
+        let (first, count) = (samples.len(), PATHS_AT_A_TIME.min(paths - samples.len()));
+        let some = context.communicator.map(count, 32, |places| {
+            match sample(context, first + places.start..first + places.end, 1.0 / paths as f64) {
+                Ok(samples) => samples.into_iter().map(Ok).collect(),
+                Err(failure) => vec![Err(failure); places.len()],
+            }
         })?;
-    let samples = match samples.into_iter().collect::<Result<Vec<_>, _>>() {
-        Ok(samples) => samples,
-        Err(failure) => return Ok(failure.estimate()),
-    };
+        samples.append(&mut some.into_iter().collect::<Result<_, _>>()?);
+    }
     let mut values: Vec<f64> = samples.iter().map(|sample| sample.value).collect();
     values.sort_by(f64::total_cmp);
     let (moments, count) = (Moments::of(&values), paths as f64);
     let upper = moments.mean + normal_score(significance) * moments.deviation / count.sqrt();
     let amplification = samples.iter().map(|sample| sample.log_amplification).sum::<f64>() / count;
     let predicted = (samples.iter().map(|sample| sample.variance).sum::<f64>() / count).sqrt();
-    let (tail_index, size) = (tail_index(&values), policy.value_size());
+    let (tail_index, size) = (tail_index(&values), context.value_size());
     let doubt = if !upper.is_finite() {
         "the recursion overflows, as each stage multiplies any excess over θ by the slope of Ψ".into()
     } else if tail_index > HEAVIEST_TAIL {
@@ -156,12 +157,12 @@ pub fn bound(context: BoundContext, paths: usize, significance: f64) -> Result<O
         format!("the paths are too skewed for a normal limit (skewness {:.1})", moments.skewness)
     } else if predicted > MISSING_SPREAD * moments.deviation + crate::tolerance::CLOSED_GAP * size {
         "the paths vary less than the cuts predict, so they have missed rare outcomes".into()
-    } else if upper < policy.lower_bound() - crate::tolerance::CLOSED_GAP * size {
+    } else if upper < context.lower_bound - crate::tolerance::CLOSED_GAP * size {
         "it is on the wrong side of the cuts' bound".into()
     } else {
         let note =
             format!("{paths} paths, standard deviation {}, tail index {tail_index:.2}", figure(moments.deviation));
-        return Ok(Some(Estimate::statistical(upper, significance, note)));
+        return Ok(Estimate::statistical(upper, significance, note));
     };
-    Ok(Some(Estimate::unreliable(upper, doubt)))
+    Ok(Estimate::unreliable(upper, doubt))
 }

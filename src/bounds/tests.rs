@@ -1,33 +1,39 @@
 //! The expectations here are sums over all paths, through the same steps that sampling takes.
 
 use super::tilted::filter::{Filter, Move, Particle};
+use super::walk::Walker;
 use super::{BoundContext, UpperBound, exact, inner, pathwise};
+use crate::control::RunControl;
 use crate::graph::ROOT;
+use crate::parallel::Communicator;
 use crate::risk::tests::measures;
-use crate::subproblem::{InnerPolicy, OutcomeValues, OuterPolicy};
+use crate::subproblem::{CutRule, InnerPolicy, OuterPolicy};
 use crate::testing::{Dice, RandomModel, assert_below, assert_close, for_seeds};
-use crate::{BoundChoice, Options};
+use crate::{BoundChoice, Options, Policy};
 use std::sync::Arc;
 
-fn train(random: &RandomModel, dice: &mut Dice, iterations: usize) -> OuterPolicy {
+fn train(random: &RandomModel, dice: &mut Dice, iterations: usize) -> Policy {
     let risks = measures();
     let model = random.model().with_risk(risks[dice.below(risks.len())].0.clone());
     crate::solve(&model, &Options::new().threads(1).iterations(iterations).bound(BoundChoice::None))
         .unwrap()
         .into_policy()
-        .outer
 }
 
-fn policy_value(policy: &OuterPolicy) -> f64 {
-    exact::bound(BoundContext::plain(policy, 0)).unwrap().unwrap().standing_cost()
+/// Runs some work on the policy of the cuts, in this process alone and with nothing to stop it.
+pub fn with_context<T>(policy: &Policy, seed: u64, work: impl FnOnce(BoundContext) -> T) -> T {
+    let (rule, alone) = (CutRule(&policy.outer), Communicator::default());
+    work(BoundContext { seed, ..BoundContext::new(policy, &rule, &alone, RunControl::unlimited()) })
+}
+
+pub fn policy_value(policy: &Policy) -> f64 {
+    with_context(policy, 0, exact::bound).unwrap().standing_cost()
 }
 
 /// τ ln E exp(Σ e / τ) from a particle on.
 fn tilted_expectation(filter: &Filter, particle: &Particle) -> f64 {
     let (policy, mut decided) = (filter.context.policy, Move::default());
-    policy
-        .with_solver(|solver| particle.decide(filter, 0, (solver, &mut OutcomeValues::default()), &mut decided))
-        .unwrap();
+    filter.context.with_solver(|solver| particle.decide(filter, 0, &mut Walker::new(solver), &mut decided)).unwrap();
     let after = |(outcome, q): (usize, &f64)| {
         q.ln() + tilted_expectation(filter, &particle.after(policy, &decided, outcome)) / filter.temperature
     };
@@ -41,26 +47,29 @@ fn tilted_expectation(filter: &Filter, particle: &Particle) -> f64 {
         }
 }
 
-fn whole_expectation(policy: &OuterPolicy, temperature: f64) -> f64 {
-    let filter =
-        Filter { context: BoundContext::plain(policy, 0), temperature, particles: 1, share: 0.0, trial_points: 0 };
-    tilted_expectation(&filter, &Particle::start())
+fn whole_expectation(policy: &Policy, temperature: f64) -> f64 {
+    with_context(policy, 0, |context| {
+        tilted_expectation(
+            &Filter { context, temperature, particles: 1, share: 0.0, trial_points: 0 },
+            &Particle::start(),
+        )
+    })
 }
 
 /// E v₁ over the paths that start with some outcomes.
-fn pathwise_expectation(policy: &OuterPolicy, start: &[usize]) -> f64 {
+fn pathwise_expectation(context: BoundContext, start: &[usize]) -> f64 {
     let (mut path, mut next) = (pathwise::Path::new(), None);
     for depth in 0..=start.len() {
         let draw = |probabilities: &[f64]| {
             start.get(depth).copied().unwrap_or_else(|| (next = Some(probabilities.to_vec()), 0).1)
         };
-        policy.with_solver(|solver| path.advance(policy, None, (solver, &mut OutcomeValues::default()), draw)).unwrap();
+        context.with_solver(|solver| path.advance(context, &mut Walker::new(solver), draw)).unwrap();
     }
-    let Some(probabilities) = next else { return path.finish(policy).value };
+    let Some(probabilities) = next else { return path.finish(context.policy).value };
     probabilities
         .iter()
         .enumerate()
-        .map(|(outcome, p)| p * pathwise_expectation(policy, &[start, &[outcome]].concat()))
+        .map(|(outcome, p)| p * pathwise_expectation(context, &[start, &[outcome]].concat()))
         .sum()
 }
 
@@ -72,7 +81,7 @@ fn the_pathwise_and_tilted_expectations_are_at_least_the_policy_value() {
         let value = policy_value(&policy);
         assert!(value.is_finite());
         assert_below(policy.lower_bound(), value, 1e-7);
-        assert_below(value, pathwise_expectation(&policy, &[]), 1e-7);
+        assert_below(value, with_context(&policy, 0, |context| pathwise_expectation(context, &[])), 1e-7);
         for temperature in [1e-3, 0.3, 100.0] {
             assert_below(value, whole_expectation(&policy, temperature), 1e-7);
         }
@@ -85,30 +94,33 @@ fn under_the_mean_both_expectations_are_the_policy_value() {
         let model = RandomModel::draw(dice, true).model().with_risk(crate::Risk::mean());
         let policy = crate::solve(&model, &Options::new().threads(1).iterations(3).bound(BoundChoice::None))
             .unwrap()
-            .into_policy()
-            .outer;
-        assert_close(pathwise_expectation(&policy, &[]), policy_value(&policy), 1e-9);
+            .into_policy();
+        assert_close(
+            with_context(&policy, 0, |context| pathwise_expectation(context, &[])),
+            policy_value(&policy),
+            1e-9,
+        );
         assert_close(whole_expectation(&policy, 1e8), policy_value(&policy), 1e-5);
     });
 }
 
-fn inner_policy(policy: &OuterPolicy, points: usize) -> Option<Arc<InnerPolicy>> {
-    inner::InnerBound::default().compute(BoundContext::plain(policy, 0), points, 0.0).unwrap().unwrap().inner
+fn inner_policy(policy: &Policy, points: usize) -> Option<Arc<InnerPolicy>> {
+    with_context(policy, 0, |context| inner::InnerBound::default().compute(context, points, 0.0)).ok()?.inner
 }
 
 /// The inner policy's value on its tree. Below `depth` stages, the policy's own estimate stands for the rest.
-fn inner_value(policy: &OuterPolicy, inner: &InnerPolicy, (node, state): (usize, &[f64]), depth: usize) -> f64 {
+fn inner_value(policy: &OuterPolicy, inner: &InnerPolicy, node: usize, state: &[f64], depth: usize) -> f64 {
     let data = &policy.graph().nodes[node];
     if data.is_closed_form() {
         return data.cost.value(state);
     }
-    let (estimate, cost, point) = policy.with_solver(|solver| {
+    let (estimate, cost, point) = policy.with_solver(RunControl::unlimited(), |solver| {
         (inner.value(policy, node, state, solver).unwrap(), data.cost.value(&solver.lp.solution), solver.point.clone())
     });
     let Some(transition) = policy.graph().transition(node).filter(|_| depth > 0) else { return estimate };
     let total = |outcome| {
         let next = policy.successor(transition, outcome, &point);
-        let later = next.map_or(0.0, |(next, state)| inner_value(policy, inner, (next, &state), depth - 1));
+        let later = next.map_or(0.0, |(next, state)| inner_value(policy, inner, next, &state, depth - 1));
         transition.cost(outcome, &point) + transition.discount * later
     };
     let totals: Vec<f64> = (0..transition.len()).map(total).collect();
@@ -116,9 +128,9 @@ fn inner_value(policy: &OuterPolicy, inner: &InnerPolicy, (node, state): (usize,
 }
 
 /// Asserts that `optimum` <= the inner policy's value <= its bound. Returns whether there was a bound.
-fn check_inner(policy: &OuterPolicy, points: usize, optimum: f64, depth: usize) -> bool {
+fn check_inner(policy: &Policy, points: usize, optimum: f64, depth: usize) -> bool {
     inner_policy(policy, points).is_some_and(|inner| {
-        let value = inner_value(policy, &inner, (ROOT, &[]), depth);
+        let value = inner_value(&policy.outer, &inner, ROOT, &[], depth);
         assert_below(optimum, value, 1e-7);
         assert_below(value, inner.bound, 1e-7);
         true
@@ -145,7 +157,7 @@ fn the_inner_policy_avoids_dead_ends() {
         let Some(optimum) = random.optimum() else { return };
         for iterations in [3, 200] {
             let options = Options::new().threads(1).iterations(iterations).bound(BoundChoice::None);
-            let policy = crate::solve(&random.model(), &options).unwrap().into_policy().outer;
+            let policy = crate::solve(&random.model(), &options).unwrap().into_policy();
             assert!(check_inner(&policy, 1 + dice.below(20), optimum, usize::MAX) || iterations < 200, "{random:?}");
         }
     });
@@ -163,10 +175,7 @@ fn the_inner_policy_keeps_its_bound_on_every_kind_of_graph() {
     ] {
         let model = crate::Model::load(format!("{}/tests/{file}", env!("CARGO_MANIFEST_DIR"))).unwrap();
         let [early, trained] = [8, 300].map(|iterations| {
-            crate::solve(&model, &Options::new().iterations(iterations).bound(BoundChoice::None))
-                .unwrap()
-                .into_policy()
-                .outer
+            crate::solve(&model, &Options::new().iterations(iterations).bound(BoundChoice::None)).unwrap().into_policy()
         });
         for (policy, points) in [(&early, 1), (&early, 12), (&trained, most_points)] {
             assert!(check_inner(policy, points, trained.lower_bound(), 4), "{file}");

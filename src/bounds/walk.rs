@@ -1,92 +1,48 @@
 //! What the bounds that follow the policy along paths have in common.
 
-use super::interface::Estimate;
-use crate::approximation::TrialPoint;
+use super::interface::{BoundContext, BoundFailure};
 use crate::graph::{ROOT, Transition};
-use crate::subproblem::{InnerPolicy, NoDecision, OutcomeValues, OuterPolicy, SubproblemSolver};
-
-/// Returns early from a function that gives `Result<Result<_, BoundFailure>>`.
-macro_rules! attempt {
-    ($result:expr) => {
-        match $result? {
-            Ok(value) => value,
-            Err(failure) => return Ok(Err(failure)),
-        }
-    };
-}
-pub(super) use attempt;
+use crate::subproblem::{Action, OutcomeValues, OuterPolicy, Query, SubproblemSolver};
 
 /// On a cycle, a sampled path ends at this discount, and the inner bound covers the rest.
 const CYCLE_END: f64 = 1e-3;
 
-const NO_DECISION: &str = "the policy reaches a state where it has no feasible decision; train for longer";
-
-const NO_CUTS: &str = "some nodes have no cuts yet; train for longer";
-
-const NO_TAIL: &str = "a cycle needs the inner bound for what follows the sampled stages, and there is none";
-
-const OUT_OF_REACH: &str =
-    "some states cannot reach the points; the states may need limits, or the policy more training";
-
-/// Why a bound has no result.
-#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-pub enum BoundFailure {
-    Stopped,
-    DeadEnd(TrialPoint),
-    NoCuts,
-    NoTail,
-    OutOfReach,
+/// The buffers of a thread that follows the policy.
+pub struct Walker<'a> {
+    solver: &'a mut SubproblemSolver,
+    /// The latest decision, and the values of its outcomes.
+    pub action: Action,
+    pub outcomes: OutcomeValues,
 }
 
-impl BoundFailure {
-    pub fn at(why: NoDecision, node: usize, state: &[f64]) -> Self {
-        match why {
-            NoDecision::DeadEnd => Self::DeadEnd((node, state.to_vec())),
-            NoDecision::Untrained => Self::NoCuts,
-            NoDecision::Stopped => Self::Stopped,
-        }
+impl<'a> Walker<'a> {
+    pub fn new(solver: &'a mut SubproblemSolver) -> Self {
+        Self { solver, action: Action::default(), outcomes: OutcomeValues::default() }
     }
 
-    /// The bound that says so. `None` if the work was merely stopped.
-    pub fn estimate(self) -> Option<Estimate> {
-        let failed = |reason| Some(Estimate::unreliable(f64::INFINITY, reason));
-        match self {
-            Self::Stopped => None,
-            Self::DeadEnd(point) => failed(NO_DECISION).map(|estimate| Estimate { dead_ends: vec![point], ..estimate }),
-            Self::NoCuts => failed(NO_CUTS),
-            Self::NoTail => failed(NO_TAIL),
-            Self::OutOfReach => failed(OUT_OF_REACH),
-        }
+    pub fn decide(&mut self, context: BoundContext, node: usize, state: &[f64]) -> Result<(), BoundFailure> {
+        let decided = context.rule.decide(Query::at(node, state), self.solver, &mut self.action);
+        decided.map_err(|why| BoundFailure::at(why, node, state))
     }
-}
 
-/// An upper bound on what follows the end of a sampled path through a cycle.
-pub fn tail_value(
-    policy: &OuterPolicy,
-    tail: Option<&InnerPolicy>,
-    (node, state): (usize, &[f64]),
-    solver: &mut SubproblemSolver,
-) -> Result<f64, BoundFailure> {
-    tail.and_then(|inner| inner.value(policy, node, state, solver)).ok_or(BoundFailure::NoTail)
-}
-
-/// Decides at a state and values the successors. Returns the cost before the outcome, and the future if there is one.
-pub fn step<'a>(
-    policy: &'a OuterPolicy,
-    node: usize,
-    state: &[f64],
-    solver: &mut SubproblemSolver,
-    outcomes: &mut OutcomeValues,
-) -> Result<(f64, Option<&'a Transition>), BoundFailure> {
-    let cost = policy.act(policy.request(node, state), solver).map_err(|why| BoundFailure::at(why, node, state))?;
-    let transition = policy.graph().transition(node);
-    if let Some(transition) = transition {
-        outcomes.evaluate(policy, transition, &solver.point);
-        if !outcomes.is_finite() {
-            return Err(BoundFailure::NoCuts);
-        }
+    /// Decides at a state, and values the successors by the cuts. Returns the future, if there is one.
+    pub fn step<'c>(
+        &mut self,
+        context: BoundContext<'c>,
+        node: usize,
+        state: &[f64],
+    ) -> Result<Option<&'c Transition>, BoundFailure> {
+        self.decide(context, node, state)?;
+        let Some(transition) = context.policy.graph().transition(node) else { return Ok(None) };
+        self.outcomes.evaluate(context.policy, transition, &self.action.post_decision);
+        if self.outcomes.is_finite() { Ok(Some(transition)) } else { Err(BoundFailure::NoCuts) }
     }
-    Ok((cost, transition))
+
+    /// An upper bound on what follows the end of a sampled path through a cycle.
+    pub fn tail_value(&mut self, context: BoundContext, node: usize, state: &[f64]) -> Result<f64, BoundFailure> {
+        let value = context.tail.and_then(|inner| inner.value(context.policy, node, state, self.solver));
+        value.ok_or_else(|| if context.control.goes_on() { BoundFailure::NoTail } else { BoundFailure::Stopped })
+    }
 }
 
 /// Whether a sampled path through a cycle ends here.

@@ -76,7 +76,7 @@ pub fn run(arguments: &Solve, host: &Host, out: &mut impl Write) -> Outcome {
         if arguments.json { writeln!(out, "{}", solution.to_json()) } else { summarize(&solution, training.gap, out) };
     let printed = printed.and_then(|()| out.flush());
     if let Some(mut report) = report {
-        let affordable = REPORT_LPS / (solution.policy().outer.lp_weight() * model.stages() as f64);
+        let affordable = REPORT_LPS / (solution.policy().outer.subproblems.lp_weight * model.stages() as f64);
         let paths = simulate::configure(
             Paths::in_sample((affordable as usize).clamp(REPORT_PATHS.0, REPORT_PATHS.1)),
             training.seed.unwrap_or(0),

@@ -1,11 +1,13 @@
 //! Each function prepares a piece of work, and returns it to be timed.
 
+use crate::control::RunControl;
 use crate::linalg::{ArgMax, MaxAffine};
 use crate::parallel::Communicator;
-use crate::policy::Policy;
 use crate::risk::Risk;
-use crate::subproblem::{OuterPolicy, Request};
+use crate::sddp::{BatchLimits, Trainer, train_batch};
+use crate::subproblem::{OuterPolicy, Request, decide_by_lp, integer};
 use crate::testing::Dice;
+use crate::trained::Policy;
 use std::time::Instant;
 
 /// The highest of some cuts in 4 states at 100 points.
@@ -41,7 +43,7 @@ pub fn stage_lp(policy: &Policy, warm: bool) -> impl FnMut() -> f64 {
         let (a, b) = (pool.point(turn % pool.len()), pool.point(7 * turn % pool.len()));
         let state: Vec<f64> = a.iter().zip(b).map(|(a, b)| 0.9 * a + 0.1 * b).collect();
         let request = policy.request(node, &state);
-        policy.with_solver(|solver| {
+        policy.with_solver(RunControl::unlimited(), |solver| {
             policy.solve_outer(
                 Request { start: if warm { request.start } else { crate::lp::Start::Cold }, ..request },
                 solver,
@@ -53,9 +55,9 @@ pub fn stage_lp(policy: &Policy, warm: bool) -> impl FnMut() -> f64 {
 
 /// Trains one more iteration.
 pub fn iteration(mut policy: Policy) -> crate::Result<Policy> {
-    let limit = policy.iterations() + 1;
-    crate::sddp::train_batch(&mut policy.outer, &Communicator::default(), (limit, usize::MAX), (&|| true, &|| true))
-        .map(|()| policy)
+    let limits = BatchLimits { iterations: Some(policy.iterations() + 1), ..BatchLimits::default() };
+    let (communicator, control) = (&Communicator::default(), RunControl::unlimited());
+    train_batch(&mut Trainer { policy: &mut policy, communicator, control }, limits).map(|()| policy)
 }
 
 /// A solved program as JSON: the seconds, the value and the program itself, with all its cuts written out as last rows.
@@ -92,9 +94,9 @@ pub fn integer_programs(policy: &Policy, count: usize) -> Vec<serde_json::Value>
         let pool = &policy.cuts.value_function[node];
         let request = policy.request(node, pool.point(pick(pool.len())));
         let started = Instant::now();
-        let search = policy.with_solver(|solver| {
+        let search = policy.with_solver(RunControl::unlimited(), |solver| {
             policy.solve_outer(request, solver);
-            policy.integer_value(request, solver)
+            integer::value(policy, request, solver)
         });
         Some(describe(policy, request, started.elapsed().as_secs_f64(), (search.best?.0, search.bound)))
     };
@@ -104,9 +106,9 @@ pub fn integer_programs(policy: &Policy, count: usize) -> Vec<serde_json::Value>
 /// Follows `count` new paths to the middle stage. Then it solves the LPs there in turn, as training does, and describes them.
 pub fn middle_programs(policy: &Policy, count: usize) -> Vec<serde_json::Value> {
     let (policy, mut dice) = (&policy.outer, Dice::new(&[], 1));
-    policy.with_solver(|solver| {
+    policy.with_solver(RunControl::unlimited(), |solver| {
         let mut step = |(node, state): (usize, Vec<f64>), _| {
-            policy.act(policy.request(node, &state), solver).ok()?;
+            decide_by_lp(policy, policy.request(node, &state), solver).ok()?;
             let transition = policy.graph().transition(node)?;
             policy.successor(transition, (dice.uniform() * transition.len() as f64) as usize, &solver.point)
         };
@@ -114,7 +116,7 @@ pub fn middle_programs(policy: &Policy, count: usize) -> Vec<serde_json::Value> 
         let points: Vec<_> = (0..count).filter_map(arrive).collect();
         let solve = |(node, state): &(usize, Vec<f64>)| {
             let (started, whole) = (Instant::now(), policy.request(*node, state));
-            policy.solve_outer(Request { subproblem: whole.subproblem.for_training(), ..whole }, solver);
+            policy.solve_outer(whole.for_training(), solver);
             (started.elapsed().as_secs_f64(), solver.lp.bound())
         };
         let solved: Vec<_> = points.iter().map(solve).collect();

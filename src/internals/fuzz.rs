@@ -122,8 +122,8 @@ pub fn mspformat(bytes: &[u8]) {
 /// A policy file. Its checksum is made right, so that the fuzzer gets past it.
 pub fn policy_file(bytes: &[u8]) {
     let body = &bytes[..bytes.len().saturating_sub(32)];
-    if let Ok((outer, log, inner)) = policy::read(&[body, &Sha256::digest(body)[..]].concat()) {
-        use_policy(&Policy { outer, log, inner: inner.map(Into::into) });
+    if let Ok(policy) = policy::read(&[body, &Sha256::digest(body)[..]].concat()) {
+        use_policy(&policy);
     }
 }
 

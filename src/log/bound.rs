@@ -1,5 +1,6 @@
 //! The upper bounds that a run has computed, with how far each can be trusted.
 
+use crate::settings::Using;
 use std::fmt;
 
 /// The note of a certified bound that the cuts have passed. One of the two is then wrong.
@@ -55,6 +56,8 @@ display_in_lower_case!(BoundMethod, BoundStatus);
 pub struct Bound {
     /// How it was computed.
     pub method: BoundMethod,
+    /// The policy whose value it limits, as that was when the bound was computed.
+    pub policy: Using,
     /// Its value in the model's sense, if it is finite.
     pub value: Option<f64>,
     /// How far it can be trusted.

@@ -151,9 +151,9 @@ impl<'a> Evidence<'a> {
             subject: format!("The optimal {kind} {objective}{relaxed}"),
             nonconvex: self.has_settled_below && best.is_some() && self.relative_gap() > NOTABLE_GAP,
             crossed: self.log.bounds.iter().any(|bound| bound.note == CROSSED),
-            policy: best.and_then(|(bound, _)| match bound.method {
-                BoundMethod::Inner => self.inner_bound.filter(|&own| own <= self.cost_of(bound)).map(|_| Using::Inner),
-                _ => (bound.iterations == self.iterations).then_some(Using::Cuts),
+            policy: best.and_then(|(bound, _)| match bound.policy {
+                Using::Inner => self.inner_bound.filter(|&own| own <= self.cost_of(bound)).map(|_| Using::Inner),
+                Using::Cuts => (bound.iterations == self.iterations).then_some(Using::Cuts),
             }),
         }
     }

@@ -5,9 +5,11 @@ use super::lazy::LazyRows;
 use super::program::ScaledLp;
 use super::separator::Separator;
 use super::simplex::Simplex;
+use crate::control::StopSignal;
 use crate::linalg::{Sparse, refill};
 use crate::tolerance;
 use microlp::{ComparisonOp, Error, OptimizationDirection, Problem, SolveOptions};
+use std::time::Instant;
 
 /// microlp's default lets a row be missed by 1e-7, and a large dual turns that into a visibly low optimum.
 const FEASIBILITY: f64 = 1e-10;
@@ -21,7 +23,14 @@ pub enum BackendStatus {
 }
 
 /// Solves a scaled program with more rows `row · v >= row_lower`. `lower` and `upper` start with the columns' bounds.
-fn solve(program: &ScaledLp, lower: &[f64], upper: &[f64], more: &Sparse, row_lowers: &[f64]) -> BackendStatus {
+fn solve(
+    program: &ScaledLp,
+    lower: &[f64],
+    upper: &[f64],
+    more: &Sparse,
+    row_lowers: &[f64],
+    deadline: Option<Instant>,
+) -> BackendStatus {
     let n = program.column_count();
     let mut problem = Problem::new(OptimizationDirection::Minimize);
     let variables: Vec<_> = (0..n).map(|j| problem.add_var(program.cost[j], (lower[j], upper[j]))).collect();
@@ -37,6 +46,7 @@ fn solve(program: &ScaledLp, lower: &[f64], upper: &[f64], more: &Sparse, row_lo
     }
     let mut options = SolveOptions::default();
     options.presolve = false;
+    options.time_limit = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
     options.tolerances.feasibility = FEASIBILITY;
     match problem.solve_with(options).map(|outcome| outcome.into_solution()) {
         Ok(Ok(solution)) => {
@@ -55,10 +65,12 @@ pub(super) fn start(
     program: &ScaledLp,
     lazy: &mut impl LazyRows,
     separator: &mut Separator,
+    signal: &StopSignal,
 ) {
     let (mut more, mut row_lowers, mut tags) = (Sparse::default(), Vec::new(), Vec::new());
-    for _ in (0..200 + 20 * program.slots).filter(|_| program.points.is_none()) {
-        let BackendStatus::Optimal(optimum) = solve(program, &simplex.lp.lower, &simplex.lp.upper, &more, &row_lowers)
+    for _ in (0..200 + 20 * program.slots).take_while(|_| program.points.is_none() && !signal.is_raised()) {
+        let BackendStatus::Optimal(optimum) =
+            solve(program, &simplex.lp.lower, &simplex.lp.upper, &more, &row_lowers, signal.deadline)
         else {
             return;
         };
@@ -113,7 +125,7 @@ fn cross_over(simplex: &mut Simplex<f64>, program: &ScaledLp) {
 #[cfg(any(test, feature = "internals"))]
 pub fn solve_once(lp: &super::program::Lp, cost_size: f64) -> BackendStatus {
     let program = ScaledLp::new(lp, cost_size, 0, Vec::new(), 0);
-    match solve(&program, &program.lower, &program.upper, &Sparse::default(), &[]) {
+    match solve(&program, &program.lower, &program.upper, &Sparse::default(), &[], None) {
         BackendStatus::Optimal(values) => {
             BackendStatus::Optimal(values.iter().zip(&program.col_scale).map(|(value, unit)| value * unit).collect())
         }

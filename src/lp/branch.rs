@@ -14,20 +14,27 @@ use std::collections::BinaryHeap;
 
 /// The clock is read after this many subproblems.
 const SUBPROBLEMS_PER_CHECK: usize = 64;
-/// A search that has found no solution goes on for this many times its budget.
+/// A search that has found no solution goes on for this many times its limit.
 const PATIENCE: usize = 10;
 
 type Ranges = Vec<(f64, f64)>;
 
 #[derive(Clone, Copy)]
-pub struct Budget<'a> {
+pub struct Branching<'a> {
+    pub program: &'a ScaledLp,
+    pub parameters: &'a [f64],
+    /// The columns that must be whole.
+    pub integers: &'a [usize],
+    /// How the relaxation ended, which must have been the solver's latest LP.
+    pub root: Status,
+    /// Whether to leave the solver at the best solution, with its integers fixed.
+    pub settles: bool,
     /// The subproblems after which the best solution so far is good enough.
     pub subproblems: usize,
     /// A value of the objective that is known to be reached, so that only better solutions are of interest.
     pub known: f64,
     /// Whether every LP goes to microlp.
     pub is_cold: bool,
-    pub go_on: &'a dyn Fn() -> bool,
 }
 
 pub struct Search {
@@ -35,7 +42,7 @@ pub struct Search {
     pub bound: f64,
     /// The best solution that was found, with its objective.
     pub best: Option<(f64, Vec<f64>)>,
-    /// Whether `go_on` ended it.
+    /// Whether the stop signal ended it.
     pub stopped: bool,
 }
 
@@ -73,7 +80,7 @@ struct Tree<'a, L> {
     parameters: &'a [f64],
     integers: &'a [usize],
     lazy: &'a mut L,
-    budget: Budget<'a>,
+    branching: Branching<'a>,
     search: Search,
     /// Subproblems whose bound is not below this are dropped.
     cutoff: f64,
@@ -85,29 +92,22 @@ struct Tree<'a, L> {
 }
 
 impl Solver {
-    /// Searches for the best solution whose `integers` are whole. The relaxation must just have been solved, and have
-    /// ended with `root`. If `settle` is set, the solver is left at that solution, with its integers fixed.
-    pub fn branch(
-        &mut self,
-        (program, parameters): (&ScaledLp, &[f64]),
-        integers: &[usize],
-        (root, settle): (Status, bool),
-        lazy: &mut impl LazyRows,
-        budget: Budget,
-    ) -> Search {
+    /// Searches for the best solution in whole numbers.
+    pub fn branch(&mut self, branching: Branching, lazy: &mut impl LazyRows) -> Search {
+        let Branching { program, parameters, integers, root, settles, .. } = branching;
         let whole = |&column: &usize| {
             let (lower, upper) = program.bounds(column);
             ((lower - tolerance::SHIFT * lower.abs()).ceil(), (upper + tolerance::SHIFT * upper.abs()).floor())
         };
         let first = Subproblem { bound: f64::NEG_INFINITY, ranges: integers.iter().map(whole).collect(), origin: None };
         let mut tree = Tree {
-            cutoff: budget.known - tolerance::INTEGER_GAP * program.objective_size(&self.solution),
+            cutoff: branching.known - tolerance::INTEGER_GAP * program.objective_size(&self.solution),
             solver: self,
             program: program.clone(),
             parameters,
             integers,
             lazy,
-            budget,
+            branching,
             search: Search { bound: f64::INFINITY, best: None, stopped: false },
             open: BinaryHeap::new(),
             pseudocosts: vec![[(0.0, 0.0); 2]; integers.len() + 1],
@@ -118,9 +118,9 @@ impl Solver {
             let status = if is_same { root } else { tree.solve(&first.ranges) };
             tree.run(first, status);
         }
-        if let (true, Some((_, best))) = (settle && !tree.is_at_best, &tree.search.best) {
+        if let Some((_, best)) = tree.search.best.as_ref().filter(|_| settles && !tree.is_at_best) {
             let fixed: Ranges = integers.iter().map(|&column| (best[column], best[column])).collect();
-            if matches!(tree.solve(&fixed), Status::Infeasible | Status::Failed) {
+            if !tree.solve(&fixed).has_solution() {
                 tree.search.best = None;
             }
         }
@@ -135,8 +135,10 @@ impl<L: LazyRows> Tree<'_, L> {
         self.integers.iter().zip(ranges).for_each(|(&column, &range)| self.program.set_bounds(column, range));
         self.solver.move_to_twin();
         self.is_at_best = false;
-        let start = if self.budget.is_cold { Start::Cold } else { Start::Continue };
-        self.solver.solve(&self.program, self.parameters, start, self.lazy, WIDEST_BOX)
+        let start = if self.branching.is_cold { Start::Cold } else { Start::Continue };
+        let status = self.solver.solve(&self.program, self.parameters, start, self.lazy, WIDEST_BOX);
+        self.search.stopped |= status == Status::Stopped;
+        status
     }
 
     fn give_up(&mut self, bound: f64) {
@@ -148,10 +150,10 @@ impl<L: LazyRows> Tree<'_, L> {
         for count in 1.. {
             let Some(subproblem) = next.take().or_else(|| self.open.pop()) else { return };
             // Where the LPs give no bound, as before there are cuts, any solution is as good as another.
-            let has_any = self.search.best.is_some() || self.budget.known.is_finite();
-            let is_enough = has_any && (count > self.budget.subproblems || root == Status::Boxed);
-            self.search.stopped = count % SUBPROBLEMS_PER_CHECK == 0 && !(self.budget.go_on)();
-            if is_enough || self.search.stopped || count > PATIENCE * self.budget.subproblems {
+            let has_any = self.search.best.is_some() || self.branching.known.is_finite();
+            let is_enough = has_any && (count > self.branching.subproblems || root == Status::Boxed);
+            self.search.stopped |= count % SUBPROBLEMS_PER_CHECK == 0 && self.solver.signal().is_raised();
+            if is_enough || self.search.stopped || count > PATIENCE * self.branching.subproblems {
                 return self
                     .give_up(self.open.peek().map_or(subproblem.bound, |other| other.bound.min(subproblem.bound)));
             }
@@ -172,7 +174,7 @@ impl<L: LazyRows> Tree<'_, L> {
     ) -> Option<Subproblem> {
         match status {
             Status::Infeasible => return None,
-            Status::Failed => {
+            Status::Failed | Status::Stopped => {
                 self.give_up(before);
                 return None;
             }
@@ -200,7 +202,7 @@ impl<L: LazyRows> Tree<'_, L> {
             return self.split(self.most_promising(&values), &values, ranges, bound);
         }
         let fixed: Ranges = values.iter().map(|value| (value.round(), value.round())).collect();
-        if fixed == ranges || !matches!(self.solve(&fixed), Status::Infeasible | Status::Failed) {
+        if fixed == ranges || self.solve(&fixed).has_solution() {
             self.offer();
         }
         if miss(worst) == 0.0 || bound >= self.cutoff {

@@ -4,6 +4,7 @@
 use super::points::Shortlist;
 use super::program::ScaledLp;
 use super::simplex::{NONBASIC, Simplex};
+use crate::control::StopSignal;
 use crate::linalg::{RatioTest, Real, add_scaled, largest};
 use crate::tolerance;
 
@@ -18,6 +19,8 @@ const STEEP: f64 = 16.0;
 /// At a degenerate vertex, the precise simplex may pass a violation of the size of rounding from row to row without
 /// end. After one such step for each row and this many more, the check decides whether what is left matters.
 const TINY_STEPS: usize = 16;
+/// The simplex looks at its stop signal after this many steps. Most warm solves end sooner, and never read the clock.
+const STEPS_PER_SIGNAL: usize = 32;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Stop {
@@ -25,6 +28,8 @@ pub(super) enum Stop {
     /// `row_ep` holds multipliers of the rows that may prove it.
     Infeasible,
     Stuck,
+    /// The time ran out, or the run was interrupted.
+    Signalled,
 }
 
 #[derive(Clone, Copy)]
@@ -46,13 +51,18 @@ pub(super) struct Pivoting<T> {
     duals: Vec<f64>,
     direction: Vec<f64>,
     pub shortlist: Shortlist,
+    pub signal: StopSignal,
+    pub pivots: u64,
 }
 
 impl<T: Real> Simplex<T> {
     /// Pivots until no basic variable violates a bound.
     pub fn run(&mut self, program: &ScaledLp, work: &mut Pivoting<T>) -> Stop {
         let mut tiny_steps = 0;
-        for _ in 0..200 + 10 * self.value.len() + 100 * program.hull_rows {
+        for step in 1..=200 + 10 * self.value.len() + 100 * program.hull_rows {
+            if step % STEPS_PER_SIGNAL == 0 && work.signal.is_raised() {
+                return Stop::Signalled;
+            }
             if self.factor.is_stale() && !self.refresh(program) {
                 return Stop::Stuck;
             }
@@ -81,6 +91,7 @@ impl<T: Real> Simplex<T> {
             self.solve_column(program, entering.variable);
             let pivot = self.column[position].get();
             if (pivot - self.row_ap[entering.variable].get()).abs() < AGREEMENT * pivot.abs() {
+                work.pivots += 1;
                 self.flip(program, excess.signum(), &work.flips);
                 self.pivot(position, bound, entering.variable, entering.ratio * excess.signum());
             } else if self.factor.is_fresh() || !self.refresh(program) {

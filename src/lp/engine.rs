@@ -43,6 +43,14 @@ pub enum Status {
     /// The plane is positive here, and not at any parameters for which the LP is feasible.
     Infeasible,
     Failed,
+    /// The stop signal was raised, so there is no answer.
+    Stopped,
+}
+
+impl Status {
+    pub fn has_solution(self) -> bool {
+        matches!(self, Self::Optimal | Self::Feasible | Self::Boxed)
+    }
 }
 
 /// What a solve produces, in either precision.
@@ -53,6 +61,7 @@ pub(super) struct Output {
     pub plane: DualBound,
     /// If a cost that runs away has dragged decisions along, the size that marks those decisions.
     pub dragged: Option<f64>,
+    pub refinements: u64,
 }
 
 /// A simplex with the buffers of its pivots.
@@ -100,12 +109,36 @@ impl Engine<f64> {
         simplex.reset(program, parameters);
         match start {
             Start::From(basis) if !basis.install(simplex, program, lazy, separator) => return false,
-            Start::Cold => backend::start(simplex, program, lazy, separator),
+            Start::Cold => backend::start(simplex, program, lazy, separator, &self.pivoting.signal),
             _ => {}
         }
         simplex.recompute(program);
         true
     }
+}
+
+/// What a solve does after its pivots have stopped.
+enum Next {
+    /// More pivots, since rows, bounds or values have changed.
+    Pivot,
+    /// Everything is computed afresh, or handed to the next precision.
+    Repair,
+    Done(Status),
+}
+
+/// What one call of [`Engine::optimize`] has tried so far.
+struct Tries {
+    repairs: usize,
+    refinements: usize,
+    /// The largest decision when a cost last leant on its box.
+    farthest: f64,
+}
+
+/// Whether decisions, and whether columns that measure a cost, lean on the artificial box.
+#[derive(Clone, Copy)]
+struct AtWall {
+    decisions: bool,
+    costs: bool,
 }
 
 impl<T: Real> Engine<T> {
@@ -117,99 +150,143 @@ impl<T: Real> Engine<T> {
         widest: f64,
         output: &mut Output,
     ) -> Option<Status> {
-        let (Self { simplex, pivoting, .. }, Output { separator, answer, plane, dragged }) = (self, output);
-        let (mut repairs, mut refinements, mut farthest) = (0, 0, f64::INFINITY);
-        (*dragged, simplex.is_strict) = (None, false);
+        let mut tries = Tries { repairs: 0, refinements: 0, farthest: f64::INFINITY };
+        (output.dragged, self.simplex.is_strict) = (None, false);
         for round in 1..2000 + 100 * program.slots {
-            let stop = simplex.run(program, pivoting);
-            if stop == Stop::Optimal && separator.admit(simplex, program, lazy, round) {
-                continue;
+            let stop = self.simplex.run(program, &mut self.pivoting);
+            let next = match stop {
+                Stop::Signalled => Next::Done(Status::Stopped),
+                Stop::Optimal if output.separator.admit(&mut self.simplex, program, lazy, round) => Next::Pivot,
+                _ => self.judge(program, stop, widest, &mut tries, output),
+            };
+            match next {
+                Next::Pivot => {}
+                Next::Done(status) => return Some(status),
+                Next::Repair => self.repair(program, &mut tries)?,
             }
-            if stop != Stop::Stuck && simplex.review_shortlist(program, stop, pivoting) {
-                continue;
-            }
-            if stop == Stop::Infeasible && answer.proves_infeasible(program, simplex, plane) {
-                return Some(Status::Infeasible);
-            }
-            // Feasibility may need any width. It is only for a lower cost that decisions stop at `widest`.
-            let (decisions, costs) = boxed(program, simplex);
-            let widest = if stop == Stop::Infeasible { WIDEST_COST_BOX } else { widest };
-            if costs && dragged.is_none() {
-                let before = std::mem::replace(&mut farthest, simplex.farthest_decision(program));
-                *dragged =
-                    (farthest > widest.max(FIRST_RADIUS * before)).then_some(farthest / FIRST_RADIUS / FIRST_RADIUS);
-            }
-            *dragged = dragged.filter(|_| costs);
-            let widen = (
-                decisions && simplex.radius < widest,
-                costs && dragged.is_none() && simplex.cost_radius < WIDEST_COST_BOX,
-            );
-            if stop != Stop::Stuck && widen != (false, false) {
-                simplex.radius *= if widen.0 { FIRST_RADIUS } else { 1.0 };
-                simplex.cost_radius *= if widen.1 { FIRST_RADIUS * FIRST_RADIUS } else { 1.0 };
-                simplex.recompute(program);
-                continue;
-            }
-            if stop == Stop::Optimal {
-                let needs_proof = program.needs_proof || decisions || costs;
-                let mut check = |simplex: &Simplex<T>, noise: f64| {
-                    answer.read_values(simplex, noise);
-                    answer.is_feasible(program, &simplex.lp).then(|| {
-                        if !needs_proof {
-                            return Proof::Tight;
-                        }
-                        answer.read_duals(&simplex.lp, &simplex.reduced[simplex.lp.n..], noise);
-                        answer.dual_bound(program, &simplex.lp, plane)
-                    })
-                };
-                // Pivots leave errors that a large LP nearly always shows, so there refinement comes first.
-                let mut proof = if simplex.factor.is_small() || T::PRECISE { check(simplex, 0.0) } else { None };
-                if proof != Some(Proof::Tight) && !T::PRECISE {
-                    simplex.noise = 0.0;
-                    let moved = simplex.refine_values(program) > tolerance::CLEAR_VIOLATION;
-                    if refinements < REPAIRS && (moved || simplex.leaving().is_some()) {
-                        refinements += 1;
-                        continue;
-                    }
-                    if needs_proof {
-                        simplex.refine_duals(program);
-                    }
-                    proof = check(simplex, tolerance::NOISE);
-                }
-                if T::PRECISE && proof.is_none() {
-                    proof = check(simplex, tolerance::PRECISE_NOISE);
-                }
-                // A violation that was too small for a pivot may still be too large for the check.
-                let has_failed = if T::PRECISE { proof != Some(Proof::Tight) } else { proof.is_none() };
-                if has_failed && !std::mem::replace(&mut simplex.is_strict, true) && simplex.leaving().is_some() {
-                    continue;
-                }
-                // The proof shows that the box gains nothing. An answer out there would have terms so large that their
-                // rounding hides what its rows miss.
-                if proof == Some(Proof::Tight) && decisions {
-                    simplex.leave_the_box(program);
-                    continue;
-                }
-                let is_last = T::PRECISE && repairs + 1 >= REPAIRS;
-                match proof {
-                    Some(_) if !needs_proof => return Some(Status::Feasible),
-                    Some(Proof::Tight) => return Some(Status::Optimal),
-                    // In `f64`, noise in the duals may be all that pushes a decision to the wall.
-                    Some(_) if (decisions && T::PRECISE && repairs > 0) || (costs && !decisions) => {
-                        return Some(Status::Boxed);
-                    }
-                    Some(Proof::Loose) if T::PRECISE && repairs > 0 => return Some(Status::Optimal),
-                    Some(Proof::Nothing) if is_last => return Some(Status::Feasible),
-                    _ => {}
-                }
-            }
-            repairs += 1;
-            if !T::PRECISE || repairs >= REPAIRS || !simplex.refactor(program) {
-                break;
-            }
-            simplex.forget_shifts();
-            simplex.recompute(program);
         }
         None
+    }
+
+    /// The next step, once no lazy row is violated.
+    fn judge(&mut self, program: &ScaledLp, stop: Stop, widest: f64, tries: &mut Tries, output: &mut Output) -> Next {
+        if stop != Stop::Stuck && self.simplex.review_shortlist(program, stop, &mut self.pivoting) {
+            return Next::Pivot;
+        }
+        if stop == Stop::Infeasible && output.answer.proves_infeasible(program, &self.simplex, &mut output.plane) {
+            return Next::Done(Status::Infeasible);
+        }
+        // Feasibility may need any width. It is only for a lower cost that decisions stop at `widest`.
+        let widest = if stop == Stop::Infeasible { WIDEST_COST_BOX } else { widest };
+        let (decisions, costs) = boxed(program, &self.simplex);
+        let wall = AtWall { decisions, costs };
+        self.note_dragging(program, wall, widest, tries, output);
+        if stop != Stop::Stuck && self.widen_box(program, wall, widest, output) {
+            return Next::Pivot;
+        }
+        if stop == Stop::Optimal { self.certify(program, wall, tries, output) } else { Next::Repair }
+    }
+
+    /// Finds out whether a cost that runs away drags decisions along, which a wider box would only make worse.
+    fn note_dragging(&self, program: &ScaledLp, wall: AtWall, widest: f64, tries: &mut Tries, output: &mut Output) {
+        if !wall.costs {
+            output.dragged = None;
+        } else if output.dragged.is_none() {
+            let farthest = self.simplex.farthest_decision(program);
+            if farthest > widest.max(FIRST_RADIUS * tries.farthest) {
+                output.dragged = Some(farthest / FIRST_RADIUS / FIRST_RADIUS);
+            }
+            tries.farthest = farthest;
+        }
+    }
+
+    /// Moves out the walls that hold the solution back. Returns whether any could move.
+    fn widen_box(&mut self, program: &ScaledLp, wall: AtWall, widest: f64, output: &Output) -> bool {
+        let simplex = &mut self.simplex;
+        let for_decisions = wall.decisions && simplex.radius < widest;
+        let for_costs = wall.costs && output.dragged.is_none() && simplex.cost_radius < WIDEST_COST_BOX;
+        if for_decisions {
+            simplex.radius *= FIRST_RADIUS;
+        }
+        if for_costs {
+            simplex.cost_radius *= FIRST_RADIUS * FIRST_RADIUS;
+        }
+        if for_decisions || for_costs {
+            simplex.recompute(program);
+        }
+        for_decisions || for_costs
+    }
+
+    /// What the present values and duals prove, with numbers below `noise` taken for zero. `None` if they are infeasible.
+    fn check(&self, program: &ScaledLp, needs_proof: bool, noise: f64, output: &mut Output) -> Option<Proof> {
+        let (simplex, answer) = (&self.simplex, &mut output.answer);
+        answer.read_values(simplex, noise);
+        if !answer.is_feasible(program, &simplex.lp) {
+            return None;
+        }
+        if !needs_proof {
+            return Some(Proof::Tight);
+        }
+        answer.read_duals(&simplex.lp, &simplex.reduced[simplex.lp.n..], noise);
+        Some(answer.dual_bound(program, &simplex.lp, &mut output.plane))
+    }
+
+    /// Checks a basis that the pivots take for optimal, and decides what counts as an answer.
+    fn certify(&mut self, program: &ScaledLp, wall: AtWall, tries: &mut Tries, output: &mut Output) -> Next {
+        let needs_proof = program.needs_proof || wall.decisions || wall.costs;
+        // Pivots leave errors that a large LP nearly always shows, so there refinement comes first.
+        let checks_first = self.simplex.factor.is_small() || T::PRECISE;
+        let mut proof = if checks_first { self.check(program, needs_proof, 0.0, output) } else { None };
+        if proof != Some(Proof::Tight) && !T::PRECISE {
+            output.refinements += 1;
+            self.simplex.noise = 0.0;
+            let moved = self.simplex.refine_values(program) > tolerance::CLEAR_VIOLATION;
+            if tries.refinements < REPAIRS && (moved || self.simplex.leaving().is_some()) {
+                tries.refinements += 1;
+                return Next::Pivot;
+            }
+            if needs_proof {
+                self.simplex.refine_duals(program);
+            }
+            proof = self.check(program, needs_proof, tolerance::NOISE, output);
+        }
+        if T::PRECISE && proof.is_none() {
+            proof = self.check(program, needs_proof, tolerance::PRECISE_NOISE, output);
+        }
+        // A violation that was too small for a pivot may still be too large for the check.
+        let has_failed = if T::PRECISE { proof != Some(Proof::Tight) } else { proof.is_none() };
+        if has_failed && !self.simplex.is_strict {
+            self.simplex.is_strict = true;
+            if self.simplex.leaving().is_some() {
+                return Next::Pivot;
+            }
+        }
+        // In `f64`, noise in the duals may be all that pushes a decision to the wall, or loosens a proof.
+        let is_sure = T::PRECISE && tries.repairs > 0;
+        match proof {
+            // The proof shows that the box gains nothing. An answer out there would have terms so large that their
+            // rounding hides what its rows miss.
+            Some(Proof::Tight) if wall.decisions => {
+                self.simplex.leave_the_box(program);
+                Next::Pivot
+            }
+            Some(_) if !needs_proof => Next::Done(Status::Feasible),
+            Some(Proof::Tight) => Next::Done(Status::Optimal),
+            Some(_) if (wall.decisions && is_sure) || (wall.costs && !wall.decisions) => Next::Done(Status::Boxed),
+            Some(Proof::Loose) if is_sure => Next::Done(Status::Optimal),
+            Some(Proof::Nothing) if T::PRECISE && tries.repairs + 1 >= REPAIRS => Next::Done(Status::Feasible),
+            _ => Next::Repair,
+        }
+    }
+
+    /// Computes everything afresh. `None` if this precision has no more tries.
+    fn repair(&mut self, program: &ScaledLp, tries: &mut Tries) -> Option<()> {
+        tries.repairs += 1;
+        if !T::PRECISE || tries.repairs >= REPAIRS || !self.simplex.refactor(program) {
+            return None;
+        }
+        self.simplex.forget_shifts();
+        self.simplex.recompute(program);
+        Some(())
     }
 }

@@ -26,11 +26,11 @@ mod twins;
 #[cfg(any(test, feature = "internals"))]
 pub use backend::{BackendStatus, solve_once};
 pub use basis::Basis;
-pub use branch::{Budget, Search};
+pub use branch::{Branching, Search};
 pub use engine::{Start, Status, WIDEST_BOX};
 pub use lazy::{LazyRows, NoRows, Rows, Tag};
 pub use points::Points;
 pub use presolve::{Postsolve, presolve};
 pub use program::{Lp, ScaledLp};
-pub use solver::{Optimum, Solver};
+pub use solver::{Solver, Work};
 pub use twins::TwinBounds;

@@ -11,13 +11,32 @@ use super::lazy::{LazyRows, NoRows, Tag};
 use super::program::ScaledLp;
 use super::simplex::{FIRST_RADIUS, NONBASIC, Simplex};
 use super::twins::TwinBounds;
+use crate::control::StopSignal;
 use crate::linalg::{Precise, dot};
 use crate::tolerance;
+use std::mem::take;
 
-/// The values of the columns and the duals of the rows at an optimum, in original units.
-pub struct Optimum {
-    pub solution: Vec<f64>,
-    pub duals: Vec<f64>,
+/// What some solves took.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Work {
+    pub solves: u64,
+    pub pivots: u64,
+    /// Answers in `f64` that were refined before their check.
+    pub refinements: u64,
+    /// Attempts that went on in double-double arithmetic.
+    pub precise_solves: u64,
+    /// Solves that failed their check in both precisions, and went to microlp.
+    pub fallbacks: u64,
+}
+
+impl std::ops::AddAssign for Work {
+    fn add_assign(&mut self, other: Self) {
+        self.solves += other.solves;
+        self.pivots += other.pivots;
+        self.refinements += other.refinements;
+        self.precise_solves += other.precise_solves;
+        self.fallbacks += other.fallbacks;
+    }
 }
 
 /// Solves programs of any size. Except after [`Start::Continue`], an answer depends on the arguments alone.
@@ -31,12 +50,26 @@ pub struct Solver {
     status: Option<Status>,
     /// The solution, in original units.
     pub solution: Vec<f64>,
-    pub solves: u64,
-    /// Solves that failed their check in both precisions, and went to microlp.
-    pub fallbacks: u64,
+    work: Work,
 }
 
 impl Solver {
+    /// Makes the solves from now on end with [`Status::Stopped`] once a signal is raised.
+    pub fn obey(&mut self, signal: &StopSignal) {
+        self.fast.pivoting.signal.clone_from(signal);
+        self.precise.pivoting.signal.clone_from(signal);
+    }
+
+    pub fn signal(&self) -> &StopSignal {
+        &self.fast.pivoting.signal
+    }
+
+    /// The work since this was last called.
+    pub fn take_work(&mut self) -> Work {
+        let pivots = take(&mut self.fast.pivoting.pivots) + take(&mut self.precise.pivoting.pivots);
+        Work { pivots, refinements: take(&mut self.output.refinements), ..take(&mut self.work) }
+    }
+
     pub fn solve(
         &mut self,
         program: &ScaledLp,
@@ -45,7 +78,7 @@ impl Solver {
         lazy: &mut impl LazyRows,
         widest: f64,
     ) -> Status {
-        self.solves += 1;
+        self.work.solves += 1;
         let (first, last_resort) = match start {
             Start::Cold => (Start::Cold, Start::Slacks),
             Start::Continue | Start::Resume if !self.can_continue => (Start::Slacks, Start::Cold),
@@ -56,7 +89,7 @@ impl Solver {
             status = self.attempt(program, parameters, Start::Slacks, lazy, widest);
         }
         if status == Status::Failed {
-            self.fallbacks += 1;
+            self.work.fallbacks += 1;
             status = self.attempt(program, parameters, last_resort, lazy, widest);
         }
         self.status = Some(status);
@@ -81,15 +114,17 @@ impl Solver {
             return Status::Failed;
         }
         if let Some(status) = fast.optimize(program, lazy, widest, output) {
-            self.can_continue = true;
+            self.can_continue = status != Status::Stopped;
             return status;
         }
+        self.work.precise_solves += 1;
         if !precise.simplex.take_over(&mut fast.simplex, program) {
             precise.simplex.reset(program, parameters);
         }
         precise.simplex.recompute(program);
         let status = precise.optimize(program, lazy, widest, output).unwrap_or(Status::Failed);
-        if fast.simplex.take_over(&mut precise.simplex, program) && status != Status::Failed {
+        if fast.simplex.take_over(&mut precise.simplex, program) && !matches!(status, Status::Failed | Status::Stopped)
+        {
             fast.simplex.recompute(program);
             self.can_continue = true;
         }
@@ -101,7 +136,7 @@ impl Solver {
     ///
     /// Call it after an optimal solve, whose duals it replaces. It asks for no lazy rows.
     pub fn plainest_solution(&mut self, program: &ScaledLp, fixed: impl Iterator<Item = usize>) -> Option<Vec<f64>> {
-        if !std::mem::take(&mut self.can_continue) {
+        if !take(&mut self.can_continue) {
             return None;
         }
         let simplex = &mut self.fast.simplex;
@@ -124,20 +159,6 @@ impl Solver {
         let status = self.fast.optimize(program, &mut NoRows, WIDEST_BOX, &mut self.output);
         let values = self.output.answer.values.iter().zip(&program.col_scale);
         (status == Some(Status::Optimal)).then(|| values.map(|(value, unit)| value * unit).collect())
-    }
-
-    /// Takes an optimum that was found elsewhere for its last answer, with the slope of the value in the parameters. Columns
-    /// that the optimum lacks are zero.
-    pub fn adopt(&mut self, program: &ScaledLp, optimum: &Optimum, slope: &[f64]) {
-        (self.status, self.can_continue) = (Some(Status::Optimal), false);
-        self.solution.clone_from(&optimum.solution);
-        self.solution.resize(program.column_count(), 0.0);
-        let scaled = |numbers: &[f64], units: &[f64]| {
-            numbers.iter().zip(units).map(|(y, unit)| y * unit / program.cost_scale).collect()
-        };
-        let answer = &mut self.output.answer;
-        (answer.duals, answer.reduced) =
-            (scaled(&optimum.duals, &program.row_scale), scaled(slope, &program.col_scale));
     }
 
     /// After an optimal solve with free parameters: makes the plane the one that its duals prove for the `program` itself.

@@ -1,5 +1,5 @@
 use super::lazy::NoRows;
-use super::{Lp, ScaledLp, Solver, Start, Status, WIDEST_BOX};
+use super::{Lp, ScaledLp, Solver, Start, Status, WIDEST_BOX, Work};
 use crate::testing::{Dice, check_random_lp, for_seeds};
 use std::cell::Cell;
 
@@ -8,7 +8,7 @@ fn check(cases: u32, size: impl Fn(usize) -> usize) {
     let counts = Cell::new((0, 0));
     for_seeds(cases, |dice| {
         let size = size(dice.below(8));
-        let (solves, fallbacks) = check_random_lp(dice, size);
+        let Work { solves, fallbacks, .. } = check_random_lp(dice, size);
         counts.set((counts.get().0 + solves, counts.get().1 + fallbacks));
     });
     assert!(100 * counts.get().1 <= counts.get().0, "{:?}", counts.get());

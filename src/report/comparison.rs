@@ -4,8 +4,8 @@ use super::chart::{self, Chart, Mark};
 use super::page::Page;
 use crate::error::figure;
 use crate::linalg::{largest, least};
-use crate::policy::Policy;
 use crate::simulation::Totals;
+use crate::trained::Policy;
 use std::fmt;
 
 const PLOT_COLUMNS: usize = 48;

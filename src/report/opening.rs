@@ -4,9 +4,9 @@ use super::amounts::amount;
 use super::page::{Page, escape};
 use crate::error::{figure, list};
 use crate::model::Model;
-use crate::policy::Policy;
 use crate::problem::names::family;
 use crate::simulation::{SimulatedStage, Totals};
+use crate::trained::Policy;
 
 /// The first stages of this many paths show how the first decision varies.
 const MOST_PATHS: usize = 200;

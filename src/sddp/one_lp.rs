@@ -1,30 +1,46 @@
 //! Trains a model with no uncertainty in one step, from the duals of its LP over all stages.
 
-use super::pass::{GoOn, Pass};
+use super::cuts::benders;
+use super::cutter::Decided;
+use super::trainer::Trainer;
 use crate::error::Result;
-use crate::subproblem::OuterPolicy;
+use crate::lp::{Basis, Start};
+use crate::subproblem::LookAhead;
+use std::sync::Arc;
 
-/// For an untrained policy that should look ahead. If its LP has an optimum, lets it do so, and gives each node the cut that
-/// proves the plan optimal from there on. That counts as an iteration.
-pub fn solve_as_one_lp(policy: &mut OuterPolicy, go_on: GoOn) -> Result<()> {
-    policy.start_looking_ahead();
-    let Some(plan) = policy.plan() else {
-        // Ordinary training finds out what is wrong, and can say so in the user's names.
-        policy.looks_ahead = None;
-        return Ok(());
-    };
-    let mut pass = Pass::new(policy, policy.training.progress.passes, go_on);
-    policy.with_solver(|solver| {
+/// If an untrained policy is best solved as one LP, and that has an optimum, lets the policy look ahead. Each node gets the
+/// cut that proves the plan optimal from there on, which counts as an iteration.
+pub fn solve_as_one_lp(trainer: &mut Trainer) -> Result<()> {
+    let policy = &trainer.policy.outer;
+    let is_wanted = trainer.policy.iterations() == 0 && LookAhead::pays(policy);
+    let Some(look_ahead) = LookAhead::new(policy).filter(|_| is_wanted) else { return Ok(()) };
+    let plan = look_ahead.plan(policy.graph(), trainer.control.signal);
+    let all_have_it = !trainer.communicator.gather(plan.is_some())?.contains(&false);
+    // Without a plan, ordinary training finds out what is wrong, and can say so in the user's names.
+    let Some(plan) = plan.filter(|_| all_have_it) else { return Ok(()) };
+    let mut cutter = trainer.setup().cutter(0);
+    policy.with_solver(trainer.control, |solver| {
         for (node, step) in plan.iter().enumerate().rev() {
-            let (data, mut point) = (&policy.graph().nodes[node], Vec::new());
-            if let Some(transition) = data.transition {
-                policy.subproblems[node].write_point(&step.optimum.solution, &mut point);
-                pass.pass_cuts_back(transition, &point, solver);
+            if let Some(transition) = policy.graph().nodes[node].transition {
+                let mut point = Vec::new();
+                policy.subproblems.whole[node].write_point(&step.solution, &mut point);
+                // W is cut by the cuts of this pass alone, even where another bound is as high.
+                let mut decided = Decided::new(policy, transition, point.into(), f64::NEG_INFINITY, solver);
+                decided.outcomes.forget(&policy.graph().transitions[transition]);
+                cutter.cut_cost_to_go(decided, solver);
             }
-            pass.cut_value_function_along(node, &step.state, &step.slope, solver);
+            let request = cutter.nodes.request(node, &step.state, Start::Slacks).for_training();
+            if policy.solve_for_slope(request, &step.slope, solver) {
+                let cut = benders::read(&solver.lp, Basis::default(), &step.state, cutter.nodes.pending.next_id());
+                cutter.nodes.pending.value_function.push(node, cut);
+            }
         }
     });
-    let harvest = pass.harvest()?;
-    policy.training.progress.iterations += 1;
-    super::conclude(policy, vec![harvest])
+    let result = cutter.nodes.finish(0.0)?;
+    if trainer.goes_on()? {
+        trainer.policy.look_ahead = Some(Arc::new(look_ahead));
+        trainer.policy.training.progress.iterations += 1;
+        trainer.conclude(vec![result])?;
+    }
+    Ok(())
 }

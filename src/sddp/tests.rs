@@ -37,7 +37,7 @@ fn microlp_alone_and_the_q_factor_reach_the_same_optimum() {
         let options = Options::new().threads(1);
         for options in [options.clone().lp(LpMode::Microlp), options.method(Formulation::QFactor)] {
             assert_close(
-                crate::solve(&random.model(), &options).unwrap().policy().outer.lower_bound(),
+                crate::solve(&random.model(), &options).unwrap().policy().lower_bound(),
                 random.optimum().unwrap(),
                 1e-6,
             );
@@ -53,7 +53,7 @@ fn a_converted_model_keeps_its_value() {
         let problem = crate::formats::sof::read(&model.to_sof().unwrap()).unwrap();
         let converted = crate::Model::new(problem).unwrap().with_risk_text(&model.risk_text()).unwrap();
         let solution = crate::solve(&converted, &Options::new().threads(1)).unwrap();
-        assert_close(solution.policy().outer.lower_bound(), random.optimum().unwrap(), 1e-6);
+        assert_close(solution.policy().lower_bound(), random.optimum().unwrap(), 1e-6);
     });
 }
 
@@ -64,7 +64,7 @@ fn cuts_that_twins_share_stay_below_the_optimum_and_reach_it() {
         let (model, optimum) = (random.model(), random.optimum().unwrap());
         let [early, late] = [5, 600].map(|iterations| {
             let options = crate::Options::new().threads(1).iterations(iterations).bound(crate::BoundChoice::None);
-            crate::solve(&model, &options).unwrap().policy().outer.lower_bound()
+            crate::solve(&model, &options).unwrap().policy().lower_bound()
         });
         crate::testing::assert_below(early, optimum, 1e-7);
         crate::testing::assert_close(late, optimum, 1e-6);

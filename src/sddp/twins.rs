@@ -1,78 +1,87 @@
-//! Shares cuts among twins: nodes whose LPs differ only in their bounds and right-hand sides.
-//!
-//! Such are the nodes of a stage that sees its inflows before it decides. Duals that are feasible for one twin are
-//! feasible for all, so each solve gives every twin a cut with the same slope (Higle and Sen, 1991). That cut is seldom
-//! tight, but it carries the news from later stages. So a pass solves only a few twins, and makes many more iterations.
+//! Chooses which of the nodes after a decision to solve. Of many twins only a few are, and the rest share their cuts.
 
-use crate::approximation::{Cut, PendingCuts};
-use crate::lp::Solver;
-use crate::random::Stream;
-use crate::subproblem::OuterPolicy;
-use crate::tolerance;
-use std::ops::Range;
+use super::cutter::{Cutter, Decided};
+use crate::settings::CutKind;
+use crate::subproblem::SubproblemSolver;
 
-/// The share of the choice among twins that ignores their worst-case weights.
-const EVEN: f64 = 0.3;
-
-/// Marks `count` twins to solve. Each is a node with one of its outcomes, whose worst-case weight may be known.
-pub fn choose(family: &[(usize, usize)], count: usize, weights: &[f64], stream: &mut Stream) -> Vec<bool> {
-    let mut solved = vec![count == family.len(); family.len()];
-    if count < family.len() {
-        let weight = |twin: &(usize, usize)| weights.get(twin.1).copied().unwrap_or(1.0);
-        let (sum, even) = (family.iter().map(weight).sum::<f64>().max(f64::MIN_POSITIVE), EVEN / family.len() as f64);
-        let chances: Vec<f64> = family.iter().map(|twin| (1.0 - EVEN) * weight(twin) / sum + even).collect();
-        stream.resample(&chances, count).into_iter().for_each(|place| solved[place] = true);
-    }
-    solved
+/// The state that an outcome leads to.
+pub struct Successor {
+    pub node: usize,
+    pub state: Vec<f64>,
+    /// The highest pooled cut there.
+    pub cut: usize,
 }
 
-/// Pending cuts of V, each with the twins that it holds for and what to add to it for each of them.
-#[derive(Default)]
-pub struct Offers(Vec<(usize, Range<usize>, Vec<f64>)>);
-
-/// A pending cut, what to add to it, and its value then at some state.
-pub struct Offer {
-    cut: usize,
-    shift: f64,
-    value: f64,
-    state: Vec<f64>,
+impl Successor {
+    /// `None` if the process ends there, or if its value needs no cuts.
+    pub fn of(cutter: &Cutter, decided: &Decided, outcome: usize) -> Option<Self> {
+        let (policy, graph) = (cutter.nodes.policy, cutter.nodes.policy.graph());
+        let transition = &graph.transitions[decided.transition];
+        let (node, state) = policy.successor_with(&cutter.nodes.pending, transition, outcome, &decided.point)?;
+        (!graph.nodes[node].is_closed_form()).then(|| Self { node, state, cut: decided.outcomes.next[outcome].index })
+    }
 }
 
-impl Offers {
-    pub fn clear(&mut self) {
-        self.0.clear();
-    }
+/// A node that could follow, with one of the outcomes that lead to it.
+#[derive(Clone, Copy)]
+struct Candidate {
+    node: usize,
+    outcome: usize,
+}
 
-    /// Offers the pending cut with this index, which the solver has just given for a node.
-    pub fn add(&mut self, policy: &OuterPolicy, node: usize, cut: usize, solver: &Solver) {
-        let family = &policy.families[node];
-        if family.solved(family.nodes.len()) < family.nodes.len() {
-            self.0.push((
-                cut,
-                family.nodes.clone(),
-                family.shifts(node, policy.subproblems[node].for_training(), solver),
-            ));
+/// Cuts each node that can follow a decision, but for the one that the outcome `taken` leads to. `solve` cuts a node by
+/// its own LP, and is called for at least `least` twins of each family.
+pub fn cut_successors(
+    cutter: &mut Cutter,
+    decided: &Decided,
+    taken: Option<usize>,
+    least: usize,
+    solver: &mut SubproblemSolver,
+    solve: impl Fn(&mut Cutter, Successor, &mut SubproblemSolver),
+) {
+    let policy = cutter.nodes.policy;
+    let (transition, families) = (&policy.graph().transitions[decided.transition], &policy.subproblems.families);
+    let taken = taken.and_then(|outcome| transition.branch(outcome).node);
+    let mut others = Vec::new();
+    for branches in transition.branches.chunk_by(|a, b| a.node == b.node) {
+        let needs_cut = |&node: &usize| Some(node) != taken && !policy.graph().nodes[node].is_closed_form();
+        let Some(node) = branches[0].node.filter(needs_cut) else { continue };
+        let (first, end) = (branches[0].outcomes.start, branches[branches.len() - 1].outcomes.end);
+        others.push(Candidate { node, outcome: first + (cutter.stream.uniform() * (end - first) as f64) as usize });
+    }
+    let mut solve_at = |cutter: &mut Cutter, outcome: usize| {
+        if let Some(successor) = Successor::of(cutter, decided, outcome) {
+            solve(cutter, successor, solver);
+        }
+    };
+    for twins in others.chunk_by(|a, b| families[a.node].nodes.contains(&b.node)) {
+        // Only a Benders cut can be moved from one twin to another.
+        let count = match cutter.cut_kind {
+            CutKind::Benders => families[twins[0].node].solved(twins.len()).max(least),
+            _ => twins.len(),
+        };
+        let is_solved = choose(cutter, twins, count, &decided.outcomes.weights);
+        for (twin, _) in twins.iter().zip(&is_solved).filter(|each| *each.1) {
+            solve_at(cutter, twin.outcome);
+        }
+        for (&Candidate { node, outcome }, _) in twins.iter().zip(&is_solved).filter(|each| !*each.1) {
+            let Some((_, state)) = transition.successor(outcome, &decided.point) else { continue };
+            if !cutter.shared.hand_to(&mut cutter.nodes.pending, node, &state, decided.outcomes.next[outcome].value) {
+                solve_at(cutter, outcome);
+            }
         }
     }
-
-    /// The offer that is highest at a node's state.
-    pub fn best(&self, pending: &PendingCuts, node: usize, state: &[f64]) -> Option<Offer> {
-        let offers = self.0.iter().filter(|offer| offer.1.contains(&node)).map(|(cut, twins, shifts)| {
-            let shift = shifts[node - twins.start];
-            (*cut, shift, pending.value_function.cuts[*cut].1.value(state) + shift)
-        });
-        let (cut, shift, value) = offers.filter(|offer| offer.2.is_finite()).max_by(|a, b| a.2.total_cmp(&b.2))?;
-        Some(Offer { cut, shift, value, state: state.to_vec() })
-    }
 }
 
-impl Offer {
-    /// Makes it a cut of the node, if it rises above the value that is known there.
-    pub fn accept(self, pending: &mut PendingCuts, node: usize, known: f64) {
-        if self.value - known > tolerance::USEFUL_CUT * self.value.abs() {
-            let (id, cut) = (pending.next_id(), pending.value_function.cuts[self.cut].1.clone());
-            let cut = Cut { id, intercept: cut.intercept + self.shift, point: self.state.into(), ..cut };
-            pending.value_function.push(node, cut);
-        }
+/// Marks `count` twins to solve, mostly by the worst-case weights of their outcomes where those are known.
+fn choose(cutter: &mut Cutter, twins: &[Candidate], count: usize, weights: &[f64]) -> Vec<bool> {
+    let mut is_solved = vec![count == twins.len(); twins.len()];
+    if count < twins.len() {
+        let share = cutter.nodes.policy.tuning().training.even_twins;
+        let weight = |twin: &Candidate| weights.get(twin.outcome).copied().unwrap_or(1.0);
+        let (sum, even) = (twins.iter().map(weight).sum::<f64>().max(f64::MIN_POSITIVE), share / twins.len() as f64);
+        let chances: Vec<f64> = twins.iter().map(|twin| (1.0 - share) * weight(twin) / sum + even).collect();
+        cutter.stream.resample(&chances, count).into_iter().for_each(|place| is_solved[place] = true);
     }
+    is_solved
 }

@@ -1,13 +1,17 @@
 //! One decision at a step of the problem, in numbers.
 
+use crate::approximation::FeasibilityCut;
 use crate::error::{Error, ErrorKind, Result, refuse};
 use crate::graph::node::{for_unseen_noise, untrained_leaf};
-use crate::graph::{Node, NoiseTiming, Origin, ROOT};
-use crate::lp::{Start, Status};
+use crate::graph::{Node, NoiseTiming, Origin, PolicyGraph, ROOT};
+use crate::lp::Status;
+use crate::model::Model;
 use crate::settings::Using;
 use crate::subproblem::{
-    CostToGo, InnerPolicy, OuterPolicy, Request, Subproblem, SubproblemSolver, project_on_cut, project_on_limit,
+    Action, CutRule, DecisionRule, Diagnosis, NoDecision, OuterPolicy, Query, SubproblemSolver, feasibility_cut,
+    project_on_cut, project_on_limit,
 };
+use crate::trained::Policy;
 
 /// A state is moved onto at most this many edges of the feasible states, one after the other.
 const MOST_EDGES: usize = 8;
@@ -44,24 +48,23 @@ pub(super) struct Incoming<'a> {
     pub outcome: Option<usize>,
 }
 
-/// The inner policy, if that is the one asked for.
-pub(super) fn chosen_policy(using: Using, inner: Option<&InnerPolicy>) -> Result<Option<&InnerPolicy>> {
-    match (using, inner) {
-        (Using::Inner, None) => {
-            refuse!("there is no inner policy, since no inner bound stood; resume with `--bound inner`")
-        }
-        (using, inner) => Ok(inner.filter(|_| using == Using::Inner)),
-    }
+/// Runs one of a policy's rules, in the user's terms.
+pub struct Simulator<'a> {
+    pub(super) model: &'a Model,
+    pub(super) policy: &'a OuterPolicy,
+    rule: Box<dyn DecisionRule + 'a>,
 }
 
-impl OuterPolicy {
-    /// Decides with the inner policy if one is given and can reach its points, and otherwise with the cuts.
-    pub(super) fn choose(
-        &self,
-        inner: Option<&InnerPolicy>,
-        incoming: Incoming,
-        solver: &mut SubproblemSolver,
-    ) -> Result<Choice> {
+impl<'a> Simulator<'a> {
+    pub fn new(policy: &'a Policy, using: Using) -> Result<Self> {
+        Ok(Self { model: policy.model(), policy: &policy.outer, rule: policy.rule(using)? })
+    }
+
+    pub(super) fn graph(&self) -> &'a PolicyGraph {
+        &self.model.graph
+    }
+
+    pub(super) fn choose(&self, incoming: Incoming, solver: &mut SubproblemSolver) -> Result<Choice> {
         let Incoming { step, noise, outcome, .. } = incoming;
         let (problem, graph) = (&self.model.problem, self.graph());
         // The node, or for noise that training never saw, a sibling and a node made for that noise.
@@ -86,65 +89,56 @@ impl OuterPolicy {
         let node = unseen.as_ref().unwrap_or(&graph.nodes[index]);
         let (mut state, mut play) = (incoming.state.to_vec(), incoming.play.to_vec());
         if let Some(limit) = node.limits.iter().find(|limit| !project_on_limit(limit, &mut state, &play)) {
-            return Err(self.no_decision(step, &state, &format!("that breaks {}", self.show_limit(limit))));
+            return Err(self.no_decision(
+                step,
+                &state,
+                &format!("that breaks {}", Diagnosis(self.model).show_limit(limit)),
+            ));
         }
         if let NoiseTiming::AugmentedState(_, lift) = &graph.timings[step] {
             lift.apply(&mut state, noise);
             play.resize(state.len(), 0.0);
         }
 
-        if let Some((inner, transition)) = inner.zip(node.transition) {
-            let own = unseen.as_ref().map(|node| inner.lp(transition).subproblem(self, node));
-            let subproblem = own.as_ref().unwrap_or_else(|| inner.subproblem(self, index));
-            let request = Request { node, subproblem, start: Start::Slacks, ..self.request(index, &state) };
-            if let Ok(cost) = self.act(request, solver) {
-                let value = cost + inner.lp(transition).cost_to_go(subproblem, solver);
-                return Ok(Choice { using: Using::Inner, ..self.read_choice(incoming, request, value, solver) });
-            }
-        }
-        let cuts = CostToGo::Cuts { method: self.settings.method, lower_bound: f64::NEG_INFINITY };
-        let own = unseen.as_ref().map(|node| Subproblem::new(&self.model, node, cuts));
-        // Where nothing follows, the two policies are the same.
-        let using = if inner.is_some() && node.transition.is_none() { Using::Inner } else { Using::Cuts };
-        let mut edges = 0;
-        loop {
-            let request =
-                if own.is_some() { self.request_from(index, &state, usize::MAX) } else { self.request(index, &state) };
-            let request = own.as_ref().map_or(request, |subproblem| Request {
-                node,
-                subproblem,
-                start: Start::Slacks,
-                ..request
-            });
-            let decided = self.act(request, solver).ok().filter(|_| !solver.lp.is_boxed());
-            if let Some(cost) = decided {
-                let value = cost + request.subproblem.cost_to_go.map_or(0.0, |column| solver.lp.solution[column]);
-                return Ok(Choice { using, ..self.read_choice(incoming, request, value, solver) });
-            }
-            let cut = match self.solve_outer(request, solver) {
-                Status::Infeasible => self.feasibility_cut(request, solver, 0, Vec::new),
-                Status::Boxed => refuse!("{} has too few cuts to decide by; train for longer", self.label(node)),
-                Status::Failed => return Err(self.numerical(node, &state, "the stage LP could not be solved")),
-                _ if !node.integers.is_empty() => {
-                    return Err(self.no_decision(
-                        step,
-                        incoming.state,
-                        "no whole numbers were found that satisfy the constraints",
-                    ));
-                }
-                _ => {
-                    return Err(self.numerical(
-                        node,
-                        &state,
-                        "no decision with a finite cost was found; train for longer",
-                    ));
-                }
-            };
-            edges += 1;
+        let mut action = Action::default();
+        for edges in 1.. {
+            let query = Query { node: index, state: &state, unseen: unseen.as_ref(), wants_details: true };
+            let Err(why) = self.rule.decide(query, solver, &mut action) else { break };
+            let cut = self.obstacle(incoming, query, why, solver)?;
             if edges > MOST_EDGES || !project_on_cut(&cut, &mut state, &play) {
                 return Err(self.no_decision(step, incoming.state, &cut.conflict));
             }
         }
+        Ok(self.read_choice(incoming, node, action))
+    }
+
+    /// The edge of the feasible states that keeps a rule from deciding, or else the error that says what does.
+    fn obstacle(
+        &self,
+        incoming: Incoming,
+        query: Query,
+        why: NoDecision,
+        solver: &mut SubproblemSolver,
+    ) -> Result<FeasibilityCut> {
+        CutRule(self.policy).with_request(query, |request| {
+            let (node, diagnosis) = (request.node, Diagnosis(self.model));
+            let numerical = |cause| Err(diagnosis.numerical(node, query.state, cause));
+            match self.policy.solve_outer(request, solver) {
+                Status::Infeasible => Ok(feasibility_cut(self.policy, request, solver, Vec::new)),
+                _ if why == NoDecision::Untrained => {
+                    refuse!("{} has too few cuts to decide by; train for longer", diagnosis.label(node))
+                }
+                Status::Failed | Status::Stopped => numerical("the stage LP could not be solved"),
+                _ if node.integers.is_empty() => {
+                    numerical("no decision with a finite cost was found; train for longer")
+                }
+                _ => Err(self.no_decision(
+                    incoming.step,
+                    incoming.state,
+                    "no whole numbers were found that satisfy the constraints",
+                )),
+            }
+        })
     }
 
     fn no_decision(&self, step: usize, state: &[f64], cause: &str) -> Error {
@@ -155,40 +149,23 @@ impl OuterPolicy {
         Error::new(ErrorKind::Infeasible, format!("there is no feasible decision at {label} with {state}: {cause}"))
     }
 
-    /// The solver's latest solution, in the model's sense. Adding zero turns a negative zero into a plain one.
-    fn read_choice(&self, incoming: Incoming, request: Request, value: f64, solver: &mut SubproblemSolver) -> Choice {
-        let (Request { node, subproblem, .. }, solver) = (request, &mut solver.lp);
-        let (problem, program) = (&self.model.problem, &subproblem.program);
-        let mut prices = vec![0.0; problem.template(incoming.step).constraints.len()];
-        for (place, (row, &index)) in node.rows.iter().zip(&subproblem.rows).enumerate() {
+    /// A decision in the model's sense. Adding zero turns a negative zero into a plain one.
+    fn read_choice(&self, incoming: Incoming, node: &Node, action: Action) -> Choice {
+        let sign = self.model.problem.sign();
+        let mut prices = vec![0.0; self.model.problem.template(incoming.step).constraints.len()];
+        for (place, (row, dual)) in node.rows.iter().zip(&action.duals).enumerate() {
             if let Origin::Constraint(constraint, side) = row.origin {
                 let side = if self.opens_range(node, place) { -side } else { side };
-                prices[constraint] = problem.sign() * side * solver.dual(program, index) + 0.0;
+                prices[constraint] = sign * side * dual + 0.0;
             }
         }
-        let marginal_value = |column| problem.sign() * solver.reduced_cost(program, column) + 0.0;
-        let marginal_values = (0..incoming.state.len()).map(marginal_value).collect();
-        // Buying and selling the same amount at one price is optimal too, but nobody wants to be told to. The
-        // post-decision state stays as it is, so the policy keeps the value that the bounds have found for it.
-        let fixed = subproblem
-            .post_decision
-            .iter()
-            .flat_map(|each| &each.terms)
-            .map(|term| term.0)
-            .chain(subproblem.thetas.clone());
-        let plainest = if subproblem.epigraphs.is_empty() { solver.plainest_solution(program, fixed) } else { None };
-        let solution = plainest.as_ref().unwrap_or(&solver.solution);
+        let controls = action.controls.iter().zip(&node.bounds[node.states..]);
         Choice {
-            controls: solution
-                .iter()
-                .zip(&node.bounds)
-                .skip(node.states)
-                .map(|(&x, bounds)| tidy(x).max(bounds.0).min(bounds.1) + 0.0)
-                .collect(),
-            value: problem.sign() * tidy(value) + 0.0,
-            marginal_values,
+            controls: controls.map(|(&x, bounds)| tidy(x).max(bounds.0).min(bounds.1) + 0.0).collect(),
+            value: sign * tidy(action.cost + action.cost_to_go) + 0.0,
+            marginal_values: action.slope[..incoming.state.len()].iter().map(|slope| sign * slope + 0.0).collect(),
             prices,
-            using: Using::Cuts,
+            using: action.decided_by,
         }
     }
 

@@ -1,11 +1,11 @@
 //! The policy's decision in a given situation, in the user's names.
 
-use super::choice::{Incoming, chosen_policy};
+use super::choice::{Incoming, Simulator};
 use super::stage::{SimulatedStage, Step};
 use super::{scenario, series};
+use crate::control::RunControl;
 use crate::error::{Error, Result, refuse, require, suggestion};
 use crate::settings::Using;
-use crate::subproblem::{InnerPolicy, OuterPolicy};
 use crate::{limits, tolerance};
 use std::collections::HashMap;
 
@@ -21,7 +21,7 @@ pub struct Situation {
     pub(crate) stage: usize,
     pub(crate) regime: Option<String>,
     pub(crate) values: Vec<(String, f64)>,
-    using: Using,
+    pub(crate) using: Using,
 }
 
 impl Situation {
@@ -86,11 +86,11 @@ impl Decision {
     }
 }
 
-impl OuterPolicy {
+impl<'a> Simulator<'a> {
     /// The decision in a situation.
-    pub fn decide(&self, inner: Option<&InnerPolicy>, situation: &Situation) -> Result<Decision> {
+    pub fn decide(&self, situation: &Situation) -> Result<Decision> {
         let problem = &self.model.problem;
-        let (inner, mut given) = (chosen_policy(situation.using, inner)?, HashMap::new());
+        let mut given = HashMap::new();
         for (name, value) in &situation.values {
             require!(value.abs() < limits::MAGNITUDE, "`{name}` must be a finite number, not {value}");
             require!(given.insert(name.as_str(), *value).is_none(), "`{name}` is given twice");
@@ -99,7 +99,7 @@ impl OuterPolicy {
         let at_stage = |error: Error| error.at(format!("stage {}", situation.stage));
         let step = scenario::pick(problem, &steps, situation.regime.as_deref(), &value).map_err(at_stage)?;
         let later = if problem.has_recourse_after(step) {
-            scenario::choices(&self.model, &problem.steps[step].edges)
+            scenario::choices(self.model, &problem.steps[step].edges)
         } else {
             Vec::new()
         };
@@ -116,16 +116,15 @@ impl OuterPolicy {
             .zip(&problem.initial.values)
             .filter(|_| situation.stage == 1 && problem.initial.len() == 1);
         let initial: HashMap<&str, f64> = initial.map(|(name, value)| (name.as_str(), *value)).collect();
-        let first = self.decide_step(inner, step, &|name| value(name).or_else(|| initial.get(name).copied()))?;
+        let first = self.decide_step(step, &|name| value(name).or_else(|| initial.get(name).copied()))?;
         let (total, next) = (first.choice.value, &first.template.next);
         let carried: HashMap<&str, f64> =
             next.iter().map(|next| (next.name.as_str(), next.term.evaluate(&|symbol| first.value(symbol)))).collect();
         let mut stage = SimulatedStage::new(problem, situation.stage, first);
         if !later.is_empty() && last.noises.iter().any(|name| given.contains_key(name.as_str())) {
             let step = scenario::pick(problem, &later, None, &value).map_err(at_stage)?;
-            stage.recourse = Some(Box::new(
-                self.decide_step(inner, step, &|name| carried.get(name).copied().or_else(|| value(name)))?,
-            ));
+            stage.recourse =
+                Some(Box::new(self.decide_step(step, &|name| carried.get(name).copied().or_else(|| value(name)))?));
         }
         let owned = |pairs: &mut dyn Iterator<Item = (&str, f64)>| {
             pairs.map(|(name, value)| (name.to_owned(), value)).collect()
@@ -141,12 +140,7 @@ impl OuterPolicy {
     }
 
     /// Decides one step, given the values of its states and of the noise that it sees.
-    fn decide_step(
-        &self,
-        inner: Option<&InnerPolicy>,
-        step: usize,
-        value: &dyn Fn(&str) -> Option<f64>,
-    ) -> Result<Step<'_>> {
+    fn decide_step(&self, step: usize, value: &dyn Fn(&str) -> Option<f64>) -> Result<Step<'a>> {
         let problem = &self.model.problem;
         let (template, noise, data) = (problem.template(step), problem.noise(step), &problem.steps[step]);
         let lacking = |name: &String| Error::input(format!("`{name}` needs a value at {}", data.label()));
@@ -162,17 +156,11 @@ impl OuterPolicy {
                 .map(|(k, name)| value(name).or(certain.as_ref().map(|own| own[k])).ok_or_else(|| lacking(name)));
             seen = series::to_residuals(template, data, &state, given.collect::<Result<_>>()?);
         }
-        self.decide_at(inner, step, state, seen)
+        self.decide_at(step, state, seen)
     }
 
     /// The same in numbers, with residuals in place of series.
-    pub(super) fn decide_at(
-        &self,
-        inner: Option<&InnerPolicy>,
-        step: usize,
-        state: Vec<f64>,
-        seen: Vec<f64>,
-    ) -> Result<Step<'_>> {
+    pub(super) fn decide_at(&self, step: usize, state: Vec<f64>, seen: Vec<f64>) -> Result<Step<'a>> {
         let (template, data) = (self.model.problem.template(step), &self.model.problem.steps[step]);
         let sizes =
             self.graph().nodes.iter().find(|node| node.step == Some(step)).map_or(&[][..], |node| &node.magnitudes);
@@ -181,7 +169,7 @@ impl OuterPolicy {
         };
         let play: Vec<f64> = state.iter().enumerate().map(play_of).collect();
         let incoming = Incoming { step, state: &state, play: &play, noise: &seen, outcome: None };
-        let choice = self.with_solver(|solver| self.choose(inner, incoming, solver))?;
+        let choice = self.policy.with_solver(RunControl::unlimited(), |solver| self.choose(incoming, solver))?;
         Ok(Step::new(template, data, state, seen, choice))
     }
 

@@ -9,6 +9,7 @@ mod stage;
 mod totals;
 mod values;
 
+pub use choice::Simulator;
 pub use decide::{Decision, Situation};
 pub use paths::{Paths, SimulatedPath};
 pub use scenario::Scenario;

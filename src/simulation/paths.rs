@@ -1,15 +1,16 @@
 //! Runs the policy along paths.
 
-use super::choice::{Incoming, chosen_policy};
+use super::choice::{Incoming, Simulator};
 use super::scenario::Scenario;
 use super::series;
 use super::stage::{SimulatedStage, Step};
+use crate::control::RunControl;
 use crate::error::{Error, Result, require};
 use crate::limits;
 use crate::problem::{Edges, Problem, Visit};
 use crate::random::{Purpose, Stream};
 use crate::settings::Using;
-use crate::subproblem::{InnerPolicy, OuterPolicy, SubproblemSolver};
+use crate::subproblem::SubproblemSolver;
 use crate::tolerance;
 use crate::tolerance::without_residue;
 use rayon::prelude::*;
@@ -33,7 +34,7 @@ pub struct Paths {
     source: Source,
     seed: u64,
     threads: Option<usize>,
-    using: Using,
+    pub(crate) using: Using,
 }
 
 impl Paths {
@@ -97,19 +98,18 @@ pub struct SimulatedPath<'a> {
     pub weight: f64,
 }
 
-impl OuterPolicy {
+impl<'a> Simulator<'a> {
     /// Simulates paths, and hands each to `visit` in order.
-    pub fn simulate<'a, E: From<Error>>(
-        &'a self,
-        inner: Option<&InnerPolicy>,
+    pub fn simulate<E: From<Error>>(
+        &self,
         paths: &Paths,
         mut visit: impl FnMut(SimulatedPath<'a>) -> Result<(), E>,
     ) -> Result<(), E> {
         let (count, pool) = (self.path_count(paths)?, crate::parallel::pool(paths.threads)?);
-        let inner = chosen_policy(paths.using, inner)?;
         let (mut first, mut group) = (0, pool.current_num_threads());
         while first < count {
-            let run = |index| self.with_solver(|solver| self.run_path(inner, paths, index, solver));
+            let run =
+                |index| self.policy.with_solver(RunControl::unlimited(), |solver| self.run_path(paths, index, solver));
             let done: Vec<Result<SimulatedPath>> =
                 pool.install(|| (first..count.min(first + group)).into_par_iter().map(run).collect());
             first += group;
@@ -145,13 +145,7 @@ impl OuterPolicy {
         Ok(count)
     }
 
-    fn run_path(
-        &self,
-        inner: Option<&InnerPolicy>,
-        paths: &Paths,
-        index: usize,
-        solver: &mut SubproblemSolver,
-    ) -> Result<SimulatedPath<'_>> {
+    fn run_path(&self, paths: &Paths, index: usize, solver: &mut SubproblemSolver) -> Result<SimulatedPath<'a>> {
         let problem = &*self.model.problem;
         let mut stream = Stream::new(paths.seed, Purpose::Simulation, index as u64);
         let given = if let Source::Given(scenarios) = &paths.source { Some(&scenarios[index]) } else { None };
@@ -182,7 +176,7 @@ impl OuterPolicy {
             let (noise, outcome) =
                 draw(problem, step, visit, matches!(paths.source, Source::Laws(_)), &state, &mut stream);
             let choice = self
-                .choose(inner, Incoming { step, state: &state, play: &play, noise: &noise, outcome }, solver)
+                .choose(Incoming { step, state: &state, play: &play, noise: &noise, outcome }, solver)
                 .map_err(|error| error.at(format!("path {}", path.name)))?;
             let done = Step::new(template, data, state, noise, choice);
             carried = Carried::after(&done);

@@ -2,9 +2,9 @@
 
 use super::paths::Paths;
 
+use super::choice::Simulator;
 use crate::error::{Error, ErrorKind, Result, require, suggestion};
 use crate::linalg::{largest, least};
-use crate::subproblem::OuterPolicy;
 use rayon::prelude::*;
 use std::collections::HashMap;
 
@@ -75,7 +75,7 @@ pub struct ValuePoint {
     pub marginal_value: f64,
 }
 
-impl OuterPolicy {
+impl<'a> Simulator<'a> {
     /// Levels at which some outcome has no feasible decision are left out.
     pub fn values(&self, vary: &Vary) -> Result<Vec<ValuePoint>> {
         let problem = &self.model.problem;
@@ -88,7 +88,7 @@ impl OuterPolicy {
         let mut given = vary.ends.iter().flatten().chain(vary.held.iter().map(|held| &held.1));
         require!(given.all(|value| value.abs() < crate::limits::MAGNITUDE), "a level must be a finite number");
         let mut seen: Vec<HashMap<&str, Vec<f64>>> = vec![HashMap::new(); self.model.stages()];
-        self.simulate(None, &Paths::in_sample(PATHS).threads(rayon::current_num_threads()), |path| {
+        self.simulate(&Paths::in_sample(PATHS).threads(rayon::current_num_threads()), |path| {
             for (stage, seen) in path.stages.iter().zip(&mut seen) {
                 stage.states().for_each(|(name, value)| seen.entry(name).or_default().push(value));
             }
@@ -165,7 +165,7 @@ impl OuterPolicy {
         let (mut costs, mut slopes) = (Vec::new(), Vec::new());
         for (_, outcome) in noise.iter().take(if template.observed { usize::MAX } else { 1 }) {
             let choice = self
-                .decide_at(None, step, levels.clone(), if template.observed { outcome.to_vec() } else { Vec::new() })?
+                .decide_at(step, levels.clone(), if template.observed { outcome.to_vec() } else { Vec::new() })?
                 .choice;
             costs.push(problem.sign() * choice.value);
             slopes.push(choice.marginal_values[place]);

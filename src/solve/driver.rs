@@ -1,18 +1,20 @@
 //! The one loop of a run. It asks the scheduler what comes next, does that, and records the result.
 
 use super::options::{Event, Options};
-use super::plan::Plan;
+use super::plan::RunPlan;
 use super::saver::Saver;
-use super::scheduler::{Action, Measurement, RunState, Scheduler};
-use super::solution::{Solution, StopReason, Traffic};
+use super::scheduler::{Action, BoundTask, Measurement, RunState, Scheduler};
+use super::solution::{LpWork, Solution, StopReason, Traffic};
 use crate::bounds::{self, BoundContext, Estimate, UpperBound};
+use crate::control::{RunControl, StopSignal};
 use crate::error::{ErrorKind, Result};
 use crate::formats::{self, io::atomic};
 use crate::log::{Bound, BoundMethod, BoundStatus, CROSSED};
 use crate::parallel::Communicator;
-use crate::policy::Policy;
-use crate::subproblem::OuterPolicy;
-use crate::{random, sddp, tolerance};
+use crate::sddp::{self, BatchLimits, Trainer};
+use crate::settings::Using;
+use crate::tolerance;
+use crate::trained::Policy;
 use std::collections::HashMap;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -35,6 +37,8 @@ struct Driver<'a> {
     options: &'a Options,
     communicator: Communicator,
     started: Instant,
+    /// Raised at the time limit, and by an interruption.
+    signal: StopSignal,
     saver: Saver<'a>,
     /// The seconds so far, and whether any rank was interrupted, as all ranks last agreed.
     now: f64,
@@ -43,6 +47,7 @@ struct Driver<'a> {
     bounding_seconds: f64,
     /// The seconds that the latest batch took for each of its paths.
     seconds_a_path: Option<f64>,
+    work: LpWork,
 }
 
 /// Runs to the end, on the current pool of threads.
@@ -51,44 +56,39 @@ pub fn run(mut policy: Policy, options: &Options, started: Instant) -> Result<So
     policy.log.bounds.retain(|bound| bound.status == BoundStatus::Certified);
     policy.log.confidence = Some(((1.0 - options.significance()) * 1e9).round() / 1e9);
     let communicator = join(&policy, options)?;
-    let (now, interrupted, training_seconds, bounding_seconds, seconds_a_path) = Default::default();
-    let saver = Saver::new(options, communicator.place().0, started);
+    let deadline = options.time_limit.and_then(|limit| started.checked_add(limit));
     let mut driver = Driver {
         policy,
         options,
-        communicator,
         started,
-        saver,
-        now,
-        interrupted,
-        training_seconds,
-        bounding_seconds,
-        seconds_a_path,
+        signal: StopSignal { deadline, interrupt: options.interrupt.clone() },
+        saver: Saver::new(options, communicator.place().0, started),
+        communicator,
+        now: 0.0,
+        interrupted: false,
+        training_seconds: 0.0,
+        bounding_seconds: 0.0,
+        seconds_a_path: None,
+        work: LpWork::default(),
     };
     let probe = |path| formats::policy::check_savable(&driver.policy.outer).and_then(|()| atomic::probe(path));
     driver.communicator.gather(driver.saver.path.map_or(Ok(()), probe))?.into_iter().collect::<Result<()>>()?;
-    let (interrupt, end) = (options.interrupt.clone(), options.time_limit.and_then(|limit| started.checked_add(limit)));
-    let in_time = move || {
-        end.is_none_or(|end| Instant::now() < end)
-            && interrupt.as_ref().is_none_or(|flag| !flag.load(Ordering::Relaxed))
-    };
-    driver.policy.outer.watch = Some(std::sync::Arc::new(in_time));
     let outcome = driver.carry_over().and_then(|taken| Ok((taken, driver.follow_schedule()?)));
-    driver.policy.outer.watch = None;
     let (carry_over, stopped_by) = match outcome {
         // A lost rank leaves the policy whole, so the work since the last save need not be lost with it.
         Err(error) if error.kind() == ErrorKind::Cluster => return driver.saver.finish(&driver.policy).and(Err(error)),
         other => other?,
     };
     let save_error = driver.saver.finish(&driver.policy)?;
-    let counts = &driver.policy.outer.counts;
+    let all = driver.work.all();
     let traffic = |(bytes_sent, waiting)| Traffic { bytes_sent, waiting_time: Duration::from_secs_f64(waiting) };
     Ok(Solution {
         stopped_by: if driver.interrupted { StopReason::Interrupted } else { stopped_by },
         training_time: Duration::from_secs_f64(driver.training_seconds),
         bounding_time: Duration::from_secs_f64(driver.bounding_seconds),
-        lp_solves: counts.solves.swap(0, Ordering::Relaxed),
-        lp_fallbacks: counts.fallbacks.swap(0, Ordering::Relaxed),
+        lp_solves: all.solves,
+        lp_fallbacks: all.fallbacks,
+        work: driver.work,
         traffic: driver.communicator.0.as_ref().map(|link| traffic(link.traffic())),
         save_error,
         carry_over,
@@ -98,12 +98,12 @@ pub fn run(mut policy: Policy, options: &Options, started: Instant) -> Result<So
 
 fn join(policy: &Policy, options: &Options) -> Result<Communicator> {
     let facts = || {
-        let start = options.start.as_ref().map(|start| (start.iterations(), start.outer.lower_bound(), options.shift));
+        let start = options.start.as_ref().map(|start| (start.iterations(), start.lower_bound(), options.shift));
         let own = vec![
             ("version".into(), env!("CARGO_PKG_VERSION").into()),
             ("policy to start from".into(), format!("{start:?}")),
         ];
-        formats::policy::identity(&policy.outer).map(|identity| [own, identity, options.shared()].concat())
+        formats::policy::identity(policy).map(|identity| [own, identity, options.shared()].concat())
     };
     #[cfg(feature = "cluster")]
     if let Some(cluster) = &options.cluster {
@@ -116,36 +116,35 @@ fn join(policy: &Policy, options: &Options) -> Result<Communicator> {
 
 impl Driver<'_> {
     fn carry_over(&mut self) -> Result<Option<sddp::CarryOver>> {
-        let (Some(old), shift, mut taken) = (&self.options.start, self.options.shift, None) else { return Ok(None) };
+        let Options { start: Some(earlier), shift, .. } = self.options else { return Ok(None) };
         self.agree()?;
-        self.with_watch(|policy, communicator, go_on| {
-            sddp::carry_over(policy, &old.outer, shift, communicator, go_on).map(|done| taken = Some(done))
-        })?;
+        let taken = self.with_trainer(|trainer| sddp::carry_over(trainer, earlier, *shift))?;
         self.training_seconds += self.agree()?;
         self.tell_trained();
-        Ok(taken)
+        Ok(Some(taken))
     }
 
     fn solve_as_one_lp(&mut self) -> Result<()> {
-        if self.policy.iterations() == 0 && self.policy.outer.should_look_ahead() {
-            self.agree()?;
-            self.with_watch(|policy, _, go_on| sddp::solve_as_one_lp(policy, go_on))?;
-            self.training_seconds += self.agree()?;
+        let before = self.policy.iterations();
+        self.agree()?;
+        self.with_trainer(sddp::solve_as_one_lp)?;
+        self.training_seconds += self.agree()?;
+        if self.policy.iterations() > before {
             self.tell_trained();
         }
         Ok(())
     }
 
     fn tell_trained(&self) {
-        let bound = self.policy.model().in_own_sense(self.policy.outer.lower_bound());
+        let bound = self.policy.model().in_own_sense(self.policy.lower_bound());
         self.tell(&Event::Trained { iterations: self.policy.iterations(), bound });
     }
 
     fn follow_schedule(&mut self) -> Result<StopReason> {
         self.solve_as_one_lp()?;
-        let plan = Plan::new(&self.policy.outer, self.options)?;
-        let first_lanes = if plan.has_slow_batches { rayon::current_num_threads() } else { usize::MAX };
-        let first_lanes = self.communicator.gather(first_lanes)?.into_iter().fold(0, usize::saturating_add);
+        let plan = RunPlan::new(&self.policy, self.options)?;
+        let threads = self.communicator.gather(rayon::current_num_threads())?.into_iter().sum();
+        let first_paths = plan.has_slow_batches.then_some(threads);
         let mut scheduler = Scheduler::new(self.options, plan, self.policy.iterations());
         let (mut methods, mut measured) = (Methods::new(), None);
         loop {
@@ -153,21 +152,15 @@ impl Driver<'_> {
             self.saver.check()?;
             match scheduler.next(&self.state(measured.take())) {
                 Action::Train { target, deadline, guide } => {
-                    self.train(
-                        target,
-                        deadline,
-                        guide.and_then(|method| methods.get(&method)).map(AsRef::as_ref),
-                        first_lanes,
-                    )?;
+                    let guide = guide.and_then(|method| methods.get(&method)).map(AsRef::as_ref);
+                    self.train(target, deadline, guide, first_paths)?;
                 }
-                Action::Bound { method, effort, significance, deadline, listed } => {
-                    let bound = methods.entry(method).or_insert_with(|| bounds::create(method));
-                    measured = self.bound(method, bound.as_mut(), effort, significance, deadline)?.map(|m| (method, m));
-                    if listed && measured.is_none() {
-                        self.record(
-                            method,
-                            Estimate::unreliable(f64::INFINITY, "the run ended before it was computed"),
-                        );
+                Action::Bound(task) => {
+                    let bound = methods.entry(task.method).or_insert_with(|| bounds::create(task.method));
+                    measured = self.bound(task, bound.as_mut())?.map(|measurement| (task.method, measurement));
+                    if task.listed && measured.is_none() {
+                        let nothing = Estimate::unreliable(f64::INFINITY, "the run ended before it was computed");
+                        self.record(task.method, bound.as_ref(), nothing)?;
                     }
                 }
                 Action::Stop(reason) => return Ok(reason),
@@ -201,81 +194,65 @@ impl Driver<'_> {
         Ok(all[0].0 - std::mem::replace(&mut self.now, all[0].0))
     }
 
-    fn context<'a>(&'a self, tick: &'a (dyn Fn(f64) -> bool + Sync)) -> BoundContext<'a> {
-        let (policy, number) = (&self.policy.outer, self.policy.log.bounds.len());
-        // New streams for each bound keep it independent of those that decided to run it.
-        let seed = random::derive(random::derive(policy.settings.seed, policy.training.progress.passes), number as u64);
-        BoundContext {
-            policy,
-            communicator: &self.communicator,
-            seed,
-            number,
-            tail: self.policy.inner.as_deref(),
-            tick,
-            deadline: None,
-        }
+    /// The moment that is this many seconds into the run, by the time that the ranks last agreed on.
+    fn instant(&self, seconds: f64) -> Option<Instant> {
+        Instant::now().checked_add(Duration::try_from_secs_f64((seconds - self.now).max(0.0)).ok()?)
     }
 
-    /// Runs some training, which stops at the time limit or on an interruption, and reports while it takes long.
-    fn with_watch(
-        &mut self,
-        work: impl FnOnce(&mut OuterPolicy, &Communicator, sddp::GoOn) -> Result<()>,
-    ) -> Result<()> {
-        let (options, iterations, began) = (self.options, self.policy.iterations(), Instant::now());
-        let left = options.time_limit.map(|limit| limit.saturating_sub(self.started.elapsed()));
-        let beats = AtomicU32::new(1);
-        let go_on = || {
-            if left.is_some() || options.observer.is_some() {
-                let (elapsed, beat) = (began.elapsed(), beats.load(Ordering::Relaxed));
-                if elapsed >= HEARTBEAT * beat && beats.fetch_max(beat + 1, Ordering::Relaxed) == beat {
-                    options.observer.iter().for_each(|observer| observer(&Event::Training { iterations }));
-                }
-                if left.is_some_and(|left| elapsed >= left) {
-                    return false;
-                }
+    /// Runs some training, and reports while it takes long.
+    fn with_trainer<T>(&mut self, work: impl FnOnce(&mut Trainer) -> Result<T>) -> Result<T> {
+        let (iterations, began, beats) = (self.policy.iterations(), Instant::now(), AtomicU32::new(1));
+        let observer = self.options.observer.as_ref();
+        let heartbeat = |_| {
+            let beat = beats.load(Ordering::Relaxed);
+            if began.elapsed() >= HEARTBEAT * beat && beats.fetch_max(beat + 1, Ordering::Relaxed) == beat {
+                observer.iter().for_each(|observer| observer(&Event::Training { iterations }));
             }
-            !options.is_interrupted()
+            true
         };
-        work(&mut self.policy.outer, &self.communicator, &go_on)
+        let control = RunControl { signal: &self.signal, progress: observer.and(Some(&heartbeat)) };
+        let outcome = work(&mut Trainer { policy: &mut self.policy, communicator: &self.communicator, control });
+        self.work.training += self.policy.outer.subproblems.take_work();
+        outcome
     }
 
     /// Trains until `target` iterations are passed, or `deadline` seconds. Under a time limit, a batch that would not
-    /// end in time has fewer paths, and the first has at most `first_lanes`.
+    /// end in time has fewer paths, and the first has at most `first_paths`.
     fn train(
         &mut self,
         target: usize,
         deadline: f64,
         guide: Option<&dyn UpperBound>,
-        first_lanes: usize,
+        first_paths: Option<usize>,
     ) -> Result<()> {
-        let limit = self.options.iterations.unwrap_or(usize::MAX);
+        let is_below_limit = |iterations: usize| self.options.iterations.is_none_or(|limit| iterations < limit);
         let end = self.options.time_limit.map_or(f64::INFINITY, |limit| limit.as_secs_f64());
         let mut guided_at = self.policy.iterations();
         self.agree()?;
-        while self.policy.iterations() < target.min(limit) && !self.interrupted && self.now < end {
+        let signal = self.signal.or_at(self.instant(deadline));
+        while self.policy.iterations() < target
+            && is_below_limit(self.policy.iterations())
+            && !self.interrupted
+            && self.now < end
+        {
             let before = self.policy.iterations();
-            let lanes = match self.seconds_a_path {
-                _ if end.is_infinite() => usize::MAX,
-                Some(seconds) => ((deadline - self.now) / seconds).round() as usize,
-                None if before > 0 && self.now >= deadline => 0,
-                None => first_lanes,
+            let paths = match self.seconds_a_path {
+                _ if end.is_infinite() => None,
+                Some(seconds) => Some(((deadline - self.now) / seconds).round() as usize),
+                None if before > 0 && self.now >= deadline => Some(0),
+                None => first_paths,
             };
-            if lanes == 0 {
+            if paths == Some(0) {
                 break;
             }
-            let started = self.started;
-            let in_time = || deadline.is_infinite() || started.elapsed().as_secs_f64() < deadline;
-            self.with_watch(|policy, communicator, go_on| {
-                sddp::train_batch(policy, communicator, (limit, lanes), (go_on, &in_time))
-            })?;
+            let limits = BatchLimits { iterations: self.options.iterations, paths, renewal_deadline: signal.deadline };
+            self.with_trainer(|trainer| sddp::train_batch(trainer, limits))?;
             let iterations = self.policy.iterations();
-            let is_whole = self.policy.outer.training.unfinished.is_none();
-            if let Some(guide) =
-                guide.filter(|_| is_whole && (guided_at + ITERATIONS_BETWEEN_GUIDES..limit).contains(&iterations))
-            {
-                let in_time = |_| self.started.elapsed().as_secs_f64() < deadline && !self.options.is_interrupted();
-                let lists = guide.trial_points(self.context(&in_time))?;
-                self.with_watch(|policy, communicator, go_on| sddp::train_at(policy, communicator, &lists, go_on))?;
+            let is_due =
+                self.policy.training.unfinished.is_none() && iterations >= guided_at + ITERATIONS_BETWEEN_GUIDES;
+            if let Some(guide) = guide.filter(|_| is_due && is_below_limit(iterations)) {
+                let lists = self.with_context(RunControl::until(&signal), |context| guide.trial_points(context))?;
+                self.with_trainer(|trainer| sddp::train_at(trainer, &lists))?;
                 guided_at = iterations;
             }
             self.tell_trained();
@@ -288,36 +265,39 @@ impl Driver<'_> {
         Ok(())
     }
 
-    /// Computes a bound and records it, unless `deadline` comes first. Dead ends that it meets go back to training.
-    fn bound(
-        &mut self,
-        method: BoundMethod,
-        bound: &mut dyn UpperBound,
-        effort: usize,
-        significance: f64,
-        deadline: f64,
-    ) -> Result<Option<Measurement>> {
+    fn with_context<T>(&self, control: RunControl, work: impl FnOnce(BoundContext) -> Result<T>) -> Result<T> {
+        work(BoundContext::new(&self.policy, &*self.policy.rule(Using::Cuts)?, &self.communicator, control))
+    }
+
+    /// Computes a bound and records it, unless its deadline comes first. Dead ends that it meets go back to training.
+    fn bound(&mut self, task: BoundTask, bound: &mut dyn UpperBound) -> Result<Option<Measurement>> {
         for tries in 1.. {
             self.agree()?;
-            if self.interrupted || self.now >= deadline {
+            if self.interrupted || self.now >= task.deadline {
                 break;
             }
-
-            let estimate = self.compute(method, bound, effort, significance, deadline)?;
+            let estimate = self.compute(task, bound)?;
             let seconds = self.agree()?;
             self.bounding_seconds += seconds;
+            self.work.bounds += self.policy.outer.subproblems.take_work();
             let Some(mut estimate) = estimate else { break };
             let (dead_ends, known) = (std::mem::take(&mut estimate.dead_ends), self.feasibility_cuts());
             if !dead_ends.is_empty() {
                 let lists: Vec<_> = dead_ends.into_iter().map(|point| vec![point]).collect();
-                self.with_watch(|policy, communicator, go_on| sddp::train_at(policy, communicator, &lists, go_on))?;
+                self.with_trainer(|trainer| sddp::train_at(trainer, &lists))?;
             }
             if estimate.status == BoundStatus::Unreliable && self.feasibility_cuts() > known && tries < MOST_DEAD_ENDS {
                 continue;
             }
-            let (gap, retry) = ((estimate.standing_cost() - self.policy.outer.lower_bound()).abs(), estimate.retry);
-            self.record(method, estimate);
-            return Ok(Some(Measurement { effort, seconds, gap, iterations: self.policy.iterations(), retry }));
+            let (gap, retry) = ((estimate.standing_cost() - self.policy.lower_bound()).abs(), estimate.retry);
+            self.record(task.method, bound, estimate)?;
+            return Ok(Some(Measurement {
+                effort: task.effort,
+                seconds,
+                gap,
+                iterations: self.policy.iterations(),
+                retry,
+            }));
         }
         Ok(None)
     }
@@ -327,37 +307,31 @@ impl Driver<'_> {
     }
 
     /// Lets a method compute, while its progress is reported and the policy is saved when that is due.
-    fn compute(
-        &self,
-        method: BoundMethod,
-        bound: &mut dyn UpperBound,
-        effort: usize,
-        significance: f64,
-        deadline: f64,
-    ) -> Result<Option<Estimate>> {
-        let deadline =
-            Duration::try_from_secs_f64(deadline - self.now).ok().and_then(|left| Instant::now().checked_add(left));
+    fn compute(&self, task: BoundTask, bound: &mut dyn UpperBound) -> Result<Option<Estimate>> {
         // The share of the work that is done, and the share at which the observer next hears of it.
-        let progress = Mutex::new((0.0_f64, 0.0));
-        let tick = |share: f64| {
-            if let (Some(observer), Ok(mut progress)) = (&self.options.observer, progress.lock()) {
-                progress.0 += share * self.communicator.place().1 as f64;
-                if progress.0 >= progress.1 {
-                    progress.1 = progress.0 + PROGRESS_STEP;
-                    observer(&Event::Bounding { method, fraction: progress.0.min(1.0) });
+        let shares = Mutex::new((0.0_f64, 0.0));
+        let progress = |share: f64| {
+            if let (Some(observer), Ok(mut shares)) = (&self.options.observer, shares.lock()) {
+                shares.0 += share * self.communicator.place().1 as f64;
+                if shares.0 >= shares.1 {
+                    shares.1 = shares.0 + PROGRESS_STEP;
+                    observer(&Event::Bounding { method: task.method, fraction: shares.0.min(1.0) });
                 }
             }
             self.saver.save_if_due(&self.policy);
-            let broken = self.communicator.0.as_ref().is_some_and(|link| link.is_broken());
-            !broken && !self.options.is_interrupted() && deadline.is_none_or(|deadline| Instant::now() < deadline)
+            self.communicator.0.as_ref().is_none_or(|link| !link.is_broken())
         };
-        bound.compute(BoundContext { deadline, ..self.context(&tick) }, effort, significance)
+        let control = RunControl { signal: &self.signal.or_at(self.instant(task.deadline)), progress: Some(&progress) };
+        self.with_context(control, |context| {
+            bound.compute(context, task.effort, task.significance).map(Some).or_else(|failure| failure.estimate())
+        })
     }
 
-    fn record(&mut self, method: BoundMethod, estimate: Estimate) {
+    fn record(&mut self, method: BoundMethod, computer: &dyn UpperBound, estimate: Estimate) -> Result<()> {
+        let policy = computer.policy(&*self.policy.rule(Using::Cuts)?);
         let Estimate { cost, status, significance, note, withdraws, inner, .. } = estimate;
         let (value, confidence) = (self.policy.model().in_own_sense(cost), significance.map(|level| 1.0 - level));
-        let bound = Bound { method, value, status, confidence, iterations: self.policy.iterations(), note };
+        let bound = Bound { method, policy, value, status, confidence, iterations: self.policy.iterations(), note };
         self.tell(&Event::Bounded(&bound));
         self.policy.log.bounds.push(bound);
         withdraws.into_iter().for_each(|(number, reason)| self.policy.log.bounds[number].withdraw(reason));
@@ -365,6 +339,7 @@ impl Driver<'_> {
             self.policy.inner = Some(new);
         }
         self.saver.save_if_due(&self.policy);
+        Ok(())
     }
 
     /// A statistical bound that a certified result contradicts was wrong by chance. A certified bound that the cuts
@@ -373,13 +348,13 @@ impl Driver<'_> {
         let evidence = self.policy.evidence();
         let (slack, sign) = (tolerance::CROSSING * evidence.value_size(), evidence.model.problem.sign());
         let exact = |bound: &&Bound| bound.method == BoundMethod::Exact && bound.status == BoundStatus::Certified;
-        let policy_values: HashMap<usize, f64> = self
+        let policy_values: HashMap<(Using, usize), f64> = self
             .policy
             .log
             .bounds
             .iter()
             .filter(exact)
-            .map(|bound| (bound.iterations, evidence.cost_of(bound)))
+            .map(|bound| ((bound.policy, bound.iterations), evidence.cost_of(bound)))
             .collect();
         let lower_bound = evidence.lower_bound;
         for bound in &mut self.policy.log.bounds {
@@ -390,7 +365,7 @@ impl Driver<'_> {
                     bound.withdraw("it is on the wrong side of the cuts' bound")
                 }
                 BoundStatus::Statistical
-                    if policy_values.get(&bound.iterations).is_some_and(|&value| is_below(value)) =>
+                    if policy_values.get(&(bound.policy, bound.iterations)).is_some_and(|&value| is_below(value)) =>
                 {
                     bound.withdraw("it is on the wrong side of the policy's exact value");
                 }

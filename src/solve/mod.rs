@@ -13,8 +13,7 @@ pub use solution::{Solution, StopReason, Traffic};
 
 use crate::error::{Error, Result, require};
 use crate::model::Model;
-use crate::policy::Policy;
-use crate::subproblem::OuterPolicy;
+use crate::trained::Policy;
 
 /// Trains a policy for a model, and bounds the optimum from both sides.
 ///
@@ -31,11 +30,7 @@ use crate::subproblem::OuterPolicy;
 pub fn solve(model: &Model, options: &Options) -> Result<Solution> {
     in_pool(options, |started| {
         driver::run(
-            Policy {
-                outer: OuterPolicy::new(model, options.settings(Default::default()))?,
-                log: Default::default(),
-                inner: None,
-            },
+            Policy::untrained(model, options.settings(Default::default()), options.tuning.clone())?,
             options,
             started,
         )
@@ -61,7 +56,7 @@ pub fn resume(policy: Policy, model: &Model, options: &Options) -> Result<Soluti
     if let Some(difference) = policy.model().difference(model) {
         return Err(Error::input(format!("the policy was trained on a different problem: {difference}")));
     }
-    let (old, new) = (policy.outer.settings, options.settings(policy.outer.settings));
+    let (old, new) = (policy.settings, options.settings(policy.settings));
     require!(options.start.is_none(), "a run can resume a policy or start from one, but not both");
     require!(
         old == crate::settings::TrainingSettings { cuts: old.cuts, ..new },
@@ -72,7 +67,7 @@ pub fn resume(policy: Policy, model: &Model, options: &Options) -> Result<Soluti
     require!(done <= limit, "the policy already has {done} iterations, and the limit of {limit} counts those too");
     // The stored graph stays, since the cuts belong to it. The model adds the file's name and lines, for messages.
     let mut policy = policy;
-    policy.outer.settings = new;
+    policy.settings = new;
     if policy.model().problem.steps.len() == model.problem.steps.len() {
         policy.outer.model.problem = std::sync::Arc::clone(&model.problem);
     }

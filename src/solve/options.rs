@@ -88,7 +88,7 @@ pub struct Options {
     method: Option<Formulation>,
     lp: Option<LpMode>,
     cuts: Option<CutKind>,
-    pub(super) start: Option<Arc<crate::policy::Policy>>,
+    pub(super) start: Option<Arc<crate::trained::Policy>>,
     pub(super) shift: Option<usize>,
     pub(super) exchange: Option<Arc<dyn crate::parallel::Exchange>>,
     seed: Option<u64>,
@@ -100,6 +100,7 @@ pub struct Options {
     pub(super) outlive_failed_saves: bool,
     pub(super) interrupt: Option<Arc<AtomicBool>>,
     pub(super) observer: Option<Observer>,
+    pub(super) tuning: crate::tuning::Tuning,
     #[cfg(feature = "cluster")]
     pub(super) cluster: Option<crate::parallel::Cluster>,
 }
@@ -121,53 +122,53 @@ impl Options {
     }
 
     setters! {
-            /// Stops after this many iterations, each one forward path and its backward pass.
-            iterations: usize;
-            /// Ends the whole run, bounds included, within about this time.
-            time_limit: Duration;
-            /// Stops once the gap has been shown to be at most this.
-            gap_percent: f64;
-            /// Which bounds to compute. The default is [`BoundChoice::Auto`].
-            bound: BoundChoice;
-            /// The paths of each statistical bound. By default they grow with the training.
-            paths: usize;
-            /// The points for each stage of the inner bound. By default they grow with the training.
-            points: usize;
-            /// The confidence of all statistical bounds of the run together. The default is 0.95.
-            confidence: f64;
-            /// What the cuts approximate. The default is [`Formulation::Cuts`].
-            method: Formulation;
-            /// Who solves the stage LPs. The default is [`LpMode::Auto`].
-            lp: LpMode;
-            /// The kind of cut for stages with integer decisions. The default is [`CutKind::Auto`].
-    cuts: CutKind;
-    /// With [`Self::start_from`], how many stages have passed: the old stage `shift + 1` is the new stage 1. By default
-    /// the calendars tell, and without them it is 0.
-    shift: usize;
-    /// The seed of all sampling. The default is 0.
-            seed: u64;
-            /// The paths that are trained side by side, which is the most threads that training can use. By default it
-            /// grows from 4 to 64.
-            batch: usize;
-            /// How closely tangents follow a smooth convex term, relative to its size. The default is 1e-7.
-            convex_tolerance: f64;
-            /// The number of threads. The default is one for each core.
-            threads: usize;
-            /// The least time between two saves during the run. The default is a minute.
-            save_every: Duration;
-            /// Whether a run goes on after a save has failed, and returns its result with
-            /// [`Solution::save_error`](crate::Solution) set. By default it ends with that error.
-            outlive_failed_saves: bool;
-            /// When this becomes true, the run stops, saves, and returns the bounds so far.
-            interrupt: Arc<AtomicBool>;
-            /// Shares the work with other machines, each of which makes the same call.
-            #[cfg(feature = "cluster")]
-            cluster: crate::parallel::Cluster;
-        }
+        /// Stops after this many iterations, each one forward path and its backward pass.
+        iterations: usize;
+        /// Ends the whole run, bounds included, within about this time.
+        time_limit: Duration;
+        /// Stops once the gap has been shown to be at most this.
+        gap_percent: f64;
+        /// Which bounds to compute. The default is [`BoundChoice::Auto`].
+        bound: BoundChoice;
+        /// The paths of each statistical bound. By default they grow with the training.
+        paths: usize;
+        /// The points for each stage of the inner bound. By default they grow with the training.
+        points: usize;
+        /// The confidence of all statistical bounds of the run together. The default is 0.95.
+        confidence: f64;
+        /// What the cuts approximate. The default is [`Formulation::Cuts`].
+        method: Formulation;
+        /// Who solves the stage LPs. The default is [`LpMode::Auto`].
+        lp: LpMode;
+        /// The kind of cut for stages with integer decisions. The default is [`CutKind::Auto`].
+        cuts: CutKind;
+        /// With [`Self::start_from`], how many stages have passed: the old stage `shift + 1` is the new stage 1. By default
+        /// the calendars tell, and without them it is 0.
+        shift: usize;
+        /// The seed of all sampling. The default is 0.
+        seed: u64;
+        /// The paths that are trained side by side, which is the most threads that training can use. By default it
+        /// grows from 4 to 64.
+        batch: usize;
+        /// How closely tangents follow a smooth convex term, relative to its size. The default is 1e-7.
+        convex_tolerance: f64;
+        /// The number of threads. The default is one for each core.
+        threads: usize;
+        /// The least time between two saves during the run. The default is a minute.
+        save_every: Duration;
+        /// Whether a run goes on after a save has failed, and returns its result with
+        /// [`Solution::save_error`](crate::Solution) set. By default it ends with that error.
+        outlive_failed_saves: bool;
+        /// When this becomes true, the run stops, saves, and returns the bounds so far.
+        interrupt: Arc<AtomicBool>;
+        /// Shares the work with other machines, each of which makes the same call.
+        #[cfg(feature = "cluster")]
+        cluster: crate::parallel::Cluster;
+    }
 
     /// Starts from the policy of a model that has changed since, such as yesterday's. Cuts are kept where nothing from
     /// their stage on has changed. Elsewhere they are made again at the old trial points. No old bound is kept.
-    pub fn start_from(self, policy: impl Into<Arc<crate::policy::Policy>>) -> Self {
+    pub fn start_from(self, policy: impl Into<Arc<crate::trained::Policy>>) -> Self {
         Self { start: Some(policy.into()), ..self }
     }
 
@@ -185,6 +186,14 @@ impl Options {
     /// Calls a function, from any thread, as the run goes on. The library itself prints nothing.
     pub fn observer(self, observer: impl Fn(&Event) + Send + Sync + 'static) -> Self {
         Self { observer: Some(Arc::new(observer)), ..self }
+    }
+
+    /// Sets a number of `src/tuning.rs` for a new policy, by its name. Those of the inner bound start with `inner.`.
+    #[cfg(any(test, feature = "internals"))]
+    #[doc(hidden)]
+    pub fn tune(mut self, name: &str, value: &str) -> Result<Self> {
+        require!(self.tuning.set(name, value).is_some(), "there is no tuning number `{name}` that can be `{value}`");
+        Ok(self)
     }
 
     pub(super) fn is_interrupted(&self) -> bool {

@@ -6,6 +6,7 @@ use crate::error::Result;
 use crate::graph::Transition;
 use crate::log::BoundMethod;
 use crate::subproblem::OuterPolicy;
+use crate::trained::Policy;
 
 /// With no limit, a run solves about this many small LPs in training, which takes some seconds.
 const DEFAULT_EFFORT: f64 = 1e6;
@@ -20,7 +21,7 @@ const SLOW_ITERATION: f64 = 5e3;
 const SEARCHES_PER_INTEGER_CUT: f64 = 8.0;
 
 /// The facts about a run that the scheduler goes by.
-pub struct Plan {
+pub struct RunPlan {
     /// The methods that compete for the run's time, in the order in which they run.
     pub candidates: Vec<(BoundMethod, Effort)>,
     /// A method to compute once at the end, for comparison.
@@ -41,9 +42,9 @@ pub struct Plan {
     pub has_slow_batches: bool,
 }
 
-impl Plan {
-    pub fn new(policy: &OuterPolicy, options: &Options) -> Result<Self> {
-        let graph = policy.graph();
+impl RunPlan {
+    pub fn new(trained: &Policy, options: &Options) -> Result<Self> {
+        let (policy, graph) = (&trained.outer, trained.outer.graph());
         let profile = |method| bounds::create(method).profile(policy);
         let usable = BoundMethod::ALL.map(|method| Some((method, profile(method).ok()?)));
         let those = |wanted: &dyn Fn(Profile) -> bool| -> Vec<_> {
@@ -67,15 +68,16 @@ impl Plan {
                 .first()
                 .filter(|_| options.bound == BoundChoice::Auto)
                 .map(|each| each.0),
-            default_iterations: policy.iterations()
+            default_iterations: trained.iterations()
                 + ((DEFAULT_EFFORT / iteration_cost(policy)) as usize)
                     .clamp(DEFAULT_ITERATIONS.0, DEFAULT_ITERATIONS.1),
-            path_cost: path_length(policy) * policy.lp_weight(),
+            path_cost: path_length(policy) * policy.subproblems.lp_weight,
             iteration_cost: iteration_cost(policy),
-            point_cost: policy.lp_weight() * graph.transitions.iter().map(Transition::len).sum::<usize>() as f64,
+            point_cost: policy.subproblems.lp_weight
+                * graph.transitions.iter().map(Transition::len).sum::<usize>() as f64,
             states: graph.nodes.iter().map(|node| node.states).max().unwrap_or(1).max(1),
             cyclic: graph.cyclic,
-            is_solved: policy.looks_ahead.is_some(),
+            is_solved: trained.look_ahead.is_some(),
             has_slow_batches: iteration_cost(policy) > SLOW_ITERATION,
         })
     }
@@ -84,8 +86,11 @@ impl Plan {
 /// What one iteration costs, in small LPs.
 fn iteration_cost(policy: &OuterPolicy) -> f64 {
     let transitions = &policy.graph().transitions;
-    let siblings = policy.lps_per_iteration() as f64 / (2 * policy.model.stages().max(1)) as f64;
+    let siblings = policy.subproblems.lps_per_iteration as f64 / (2 * policy.model.stages().max(1)) as f64;
     let outcomes = transitions.iter().map(Transition::len).max().unwrap_or(1) as f64;
     let integer_cuts = if policy.graph().has_integers { SEARCHES_PER_INTEGER_CUT } else { 1.0 };
-    integer_cuts * path_length(policy) * siblings * (policy.lp_weight() + (outcomes / OUTCOMES_PER_LP).floor())
+    integer_cuts
+        * path_length(policy)
+        * siblings
+        * (policy.subproblems.lp_weight + (outcomes / OUTCOMES_PER_LP).floor())
 }

@@ -2,7 +2,7 @@
 
 use super::options::Options;
 use crate::error::{Error, Result};
-use crate::policy::Policy;
+use crate::trained::Policy;
 use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -41,7 +41,7 @@ impl<'a> Saver<'a> {
     /// Saves if the interval has passed and the policy has changed. Any thread may call this, while a bound is computed.
     pub fn save_if_due(&self, policy: &Policy) {
         let Some((path, Ok(mut state))) = self.path.map(|path| (path, self.state.try_lock())) else { return };
-        let contents = Some((policy.outer.training.progress.passes, policy.log.bounds.len()));
+        let contents = Some((policy.training.progress.passes, policy.log.bounds.len()));
         if state.contents != contents && state.saved.elapsed() >= self.interval {
             let failure = policy.save(path).err();
             *state = State { saved: Instant::now(), contents, failure };

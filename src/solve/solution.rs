@@ -1,7 +1,8 @@
 //! What a run found.
 
 use crate::log::{Bound, BoundSummary};
-use crate::policy::Policy;
+use crate::lp::Work;
+use crate::trained::Policy;
 use serde_json::{Value, json};
 use std::fmt;
 use std::time::Duration;
@@ -50,6 +51,27 @@ pub struct Traffic {
     pub waiting_time: Duration,
 }
 
+/// What this process spent on LPs, by their purpose.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct LpWork {
+    pub training: Work,
+    pub bounds: Work,
+}
+
+impl LpWork {
+    pub fn all(mut self) -> Work {
+        self.training += self.bounds;
+        self.training
+    }
+
+    fn to_json(self) -> Value {
+        let object = |Work { solves, pivots, refinements, precise_solves, fallbacks }| json!({ "solves": solves, "fallbacks": fallbacks, "pivots": pivots, "refinements": refinements, "precise_solves": precise_solves });
+        let mut all = object(self.all());
+        (all["training"], all["bounds"]) = (object(self.training), object(self.bounds));
+        all
+    }
+}
+
 /// The result of a run.
 ///
 /// ```
@@ -76,6 +98,7 @@ pub struct Solution {
     pub lp_solves: u64,
     /// The warm re-solves that failed their check and went back to microlp.
     pub lp_fallbacks: u64,
+    pub(super) work: LpWork,
     /// What was taken from an earlier policy, with [`Options::start_from`](crate::Options::start_from).
     pub carry_over: Option<crate::sddp::CarryOver>,
     /// On a cluster, what the link cost this rank.
@@ -99,9 +122,10 @@ impl Solution {
     pub fn to_json(&self) -> String {
         let (policy, verdict) = (self.policy(), self.verdict());
         let bound = |bound: &Bound| {
-            let Bound { method, value, status, confidence, iterations, note, .. } = bound;
+            let Bound { method, policy, value, status, confidence, iterations, note, .. } = bound;
             json!({
                 "method": method.to_string(),
+                "policy": policy.to_string(),
                 "value": value,
                 "status": status.to_string(),
                 "confidence": confidence,
@@ -121,13 +145,13 @@ impl Solution {
             "policy": verdict.policy.map(|policy| policy.to_string()),
             "confidence": verdict.confidence,
             "crossed": verdict.crossed,
-        "nonconvex": verdict.nonconvex,
-        "start": self.carry_over.map(|kept| json!({ "shift": kept.shift, "stages_kept": kept.stages_kept, "cuts_kept": kept.cuts_kept, "cuts_remade": kept.cuts_remade })),
+            "nonconvex": verdict.nonconvex,
+            "start": self.carry_over.map(|kept| json!({ "shift": kept.shift, "stages_kept": kept.stages_kept, "cuts_kept": kept.cuts_kept, "cuts_remade": kept.cuts_remade })),
             "iterations": policy.iterations(),
             "stopped_by": self.stopped_by.to_string(),
             "seconds": { "training": self.training_time.as_secs_f64(), "bounds": self.bounding_time.as_secs_f64() },
             "bounds": self.bounds().into_iter().map(bound).collect::<Vec<_>>(),
-            "lp": { "solves": self.lp_solves, "fallbacks": self.lp_fallbacks },
+            "lp": self.work.to_json(),
             "cluster": self.traffic.map(traffic),
         });
         format!("{object:#}")

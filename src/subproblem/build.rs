@@ -7,7 +7,7 @@
 use crate::graph::formula::{Affine, Curve, Formula};
 use crate::graph::{Node, StateLimit, Transition};
 use crate::linalg::largest;
-use crate::lp::{Lp, Points, Postsolve, ScaledLp};
+use crate::lp::{Lp, Points, ScaledLp};
 use crate::model::Model;
 use crate::settings::Formulation;
 use crate::tolerance;
@@ -52,6 +52,8 @@ pub enum LimitPlace {
     /// A column's bound, and whether it is the upper one.
     Bound(usize, bool),
     Row(usize),
+    /// Nowhere, since its column has a tighter bound.
+    Idle,
     /// A lazy row. A limit on several coordinates may come in as many forms as there are outcomes.
     Lazy,
 }
@@ -134,7 +136,7 @@ impl Linearized {
             if if is_upper { side >= lower } else { side <= upper } {
                 StateLimit::narrow(&[own], &mut self.lp.bounds);
                 let binds = if is_upper { side <= upper } else { side >= lower };
-                return self.limits.push(LimitPlace::Bound(if binds { column } else { usize::MAX }, is_upper));
+                return self.limits.push(if binds { LimitPlace::Bound(column, is_upper) } else { LimitPlace::Idle });
             }
         }
         self.limits.push(LimitPlace::Row(self.lp.ranges.len()));
@@ -197,14 +199,6 @@ pub enum CostToGo<'a> {
     Hull { points: &'a Arc<Points>, centre: &'a [f64] },
 }
 
-/// The presolved LP of a node, and the way back from it.
-pub struct PresolvedForm {
-    pub subproblem: Subproblem,
-    pub(super) postsolve: Arc<Postsolve>,
-    /// The node's place among its twins.
-    pub(super) twin: usize,
-}
-
 pub struct Subproblem {
     pub program: ScaledLp,
     /// The same with curved constraints drawn in by more than the error of their tangents, so that its solutions
@@ -218,8 +212,7 @@ pub struct Subproblem {
     pub thetas: Range<usize>,
     /// The column above the cuts.
     pub cost_to_go: Option<usize>,
-    /// A smaller LP for training, if there is one, and whether this is such an LP itself.
-    pub presolved: Option<Box<PresolvedForm>>,
+    /// Whether presolve has made it from a larger one.
     pub is_presolved: bool,
 }
 
@@ -281,7 +274,6 @@ impl Subproblem {
             limits,
             thetas,
             cost_to_go: top,
-            presolved: None,
             is_presolved: false,
         }
     }

@@ -1,65 +1,80 @@
 //! Families of twins: the nodes of a step whose LPs differ only in their bounds and right-hand sides.
 
-use super::build::{PresolvedForm, Subproblem};
+use super::build::Subproblem;
+use super::presolved::PresolvedForm;
 use crate::graph::PolicyGraph;
 use crate::lp::{Solver, TwinBounds};
 use crate::tolerance;
+use crate::tuning::TrainingTuning;
 use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
-
-/// Up to this many twins, a backward pass solves them all.
-const FEW_TWINS: usize = 4;
-/// Of more, it solves one in this many if their LPs are small, and if they are large one for each full number of these.
-const TWINS_PER_SOLVE: (usize, usize) = (10, 20);
-/// From this many rows on, an LP costs several times as much as handing its cut to a few twins.
-const LARGE_LP_ROWS: usize = 32;
 
 pub struct Family {
     pub nodes: Range<usize>,
     /// Whether the twins are many and their LPs large, so that they live mostly on each other's cuts.
     pub is_costly: bool,
+    /// A backward pass solves up to the first number of twins, and of more one for each of the second number.
+    few: usize,
+    twins_per_solve: usize,
     bounds: TwinBounds,
     /// The constant in each twin's cost.
     constants: Vec<f64>,
 }
 
 impl Family {
-    /// The family of each node. A node with no twin is a family by itself. Twins are presolved together.
-    pub fn of_each(graph: &PolicyGraph, subproblems: &mut [Subproblem]) -> Vec<Arc<Self>> {
+    /// The family and the presolved LP of each node. A node with no twin is a family by itself.
+    pub fn of_each(
+        graph: &PolicyGraph,
+        subproblems: &mut [Subproblem],
+        tuning: &TrainingTuning,
+    ) -> (Vec<Arc<Self>>, Vec<Option<PresolvedForm>>) {
         let nodes: Vec<usize> = (0..subproblems.len()).collect();
         let are_twins = |&a: &usize, &b: &usize| {
-            graph.nodes[a].step == graph.nodes[b].step && subproblems[a].is_twin_of(&subproblems[b])
+            tuning.twins && graph.nodes[a].step == graph.nodes[b].step && subproblems[a].is_twin_of(&subproblems[b])
         };
         let runs: Vec<_> = nodes.chunk_by(are_twins).map(|run| run[0]..run[0] + run.len()).collect();
         let mut rest = subproblems;
         let groups: Vec<_> =
             runs.into_iter().filter_map(|nodes| Some((rest.split_off_mut(..nodes.len())?, nodes))).collect();
-        let family = |(twins, nodes): (&mut [Subproblem], Range<usize>)| {
-            if let [first, others @ ..] = twins {
-                others.iter_mut().for_each(|twin| twin.program.share_matrix(&first.program));
-            }
-            if !graph.has_integers {
-                PresolvedForm::attach(twins);
-            }
-            let (programs, constants): (Vec<_>, _) =
-                twins.iter().map(Subproblem::for_training).map(|twin| (&twin.program, twin.constant)).unzip();
-            let is_costly =
-                twins.len() > FEW_TWINS && twins[0].program.row_count() >= LARGE_LP_ROWS && !graph.has_integers;
-            std::iter::repeat_n(
-                Arc::new(Self { nodes, is_costly, bounds: TwinBounds::new(&programs), constants }),
-                twins.len(),
-            )
+        groups.into_par_iter().flat_map_iter(|(twins, nodes)| Self::found(graph, twins, nodes, tuning)).unzip()
+    }
+
+    /// Makes a family of some twins, which are presolved together so that they stay twins.
+    fn found(
+        graph: &PolicyGraph,
+        twins: &mut [Subproblem],
+        nodes: Range<usize>,
+        tuning: &TrainingTuning,
+    ) -> Vec<(Arc<Self>, Option<PresolvedForm>)> {
+        if let [first, others @ ..] = twins {
+            others.iter_mut().for_each(|twin| twin.program.share_matrix(&first.program));
+        }
+        let presolved = if graph.has_integers { None } else { PresolvedForm::of_twins(twins, tuning) };
+        let trained: Vec<&Subproblem> = match &presolved {
+            Some(forms) => forms.iter().map(|form| &form.subproblem).collect(),
+            None => twins.iter().collect(),
         };
-        groups.into_par_iter().flat_map_iter(family).collect()
+        let is_large = twins[0].program.row_count() >= tuning.large_twin_rows;
+        let is_costly = twins.len() > tuning.few_twins && is_large && !graph.has_integers;
+        let family = Arc::new(Self {
+            nodes,
+            is_costly,
+            few: tuning.few_twins,
+            twins_per_solve: if is_costly { tuning.large_twins_per_solve } else { tuning.small_twins_per_solve },
+            bounds: TwinBounds::new(&trained.iter().map(|twin| &twin.program).collect::<Vec<_>>()),
+            constants: trained.iter().map(|twin| twin.constant).collect(),
+        });
+        let mut forms = presolved.into_iter().flatten();
+        twins.iter().map(|_| (Arc::clone(&family), forms.next())).collect()
     }
 
     /// How many of some of its twins a backward pass solves, besides the one on its path.
     pub fn solved(&self, count: usize) -> usize {
         match count {
-            ..=FEW_TWINS => count,
-            _ if self.is_costly => count / TWINS_PER_SOLVE.1,
-            _ => count.div_ceil(TWINS_PER_SOLVE.0),
+            _ if count <= self.few => count,
+            _ if self.is_costly => count / self.twins_per_solve,
+            _ => count.div_ceil(self.twins_per_solve),
         }
     }
 

@@ -4,12 +4,15 @@
 //! the mix of the points' values. Any feasible solution bounds V from above.
 
 use super::build::{CostToGo, Subproblem};
+use super::cut_rule::{CutRule, decide_by_lp, read_action};
 use super::policy::OuterPolicy;
-use super::solver::{NoDecision, Request, SubproblemSolver};
+use super::rule::{Action, DecisionRule, NoDecision, Query};
+use super::solver::{Request, SubproblemSolver};
 use crate::approximation::Hull;
 use crate::graph::Node;
 use crate::linalg::least;
 use crate::lp::{Points, Start};
+use crate::settings::Using;
 use std::sync::{Arc, OnceLock};
 
 /// A hull in the form that LPs take. The nodes that share a transition share it.
@@ -53,19 +56,6 @@ impl InnerLp {
     }
 }
 
-impl OuterPolicy {
-    /// Decides with a subproblem of an [`InnerLp`], and returns the cost before the outcome.
-    pub fn act_with(
-        &self,
-        (node, subproblem): (usize, &Subproblem),
-        state: &[f64],
-        start: Start,
-        solver: &mut SubproblemSolver,
-    ) -> Result<f64, NoDecision> {
-        self.act(Request { subproblem, start, ..self.request_from(node, state, usize::MAX) }, solver)
-    }
-}
-
 /// The policy that the inner approximation defines. Its value is at most the inner bound.
 pub struct InnerPolicy {
     /// For each transition.
@@ -91,7 +81,7 @@ impl InnerPolicy {
     pub fn subproblem<'a>(&'a self, policy: &'a OuterPolicy, node: usize) -> &'a Subproblem {
         let data = &policy.graph().nodes[node];
         let own = |transition| self.subproblems[node].get_or_init(|| self.lp(transition).subproblem(policy, data));
-        data.transition.map_or(&policy.subproblems[node], own)
+        data.transition.map_or(&policy.subproblems.whole[node], own)
     }
 
     /// An upper bound on V, if the state can reach the hull. The solver is left at the policy's decision.
@@ -103,11 +93,45 @@ impl InnerPolicy {
         solver: &mut SubproblemSolver,
     ) -> Option<f64> {
         let subproblem = self.subproblem(policy, node);
-        let cost = policy.act_with((node, subproblem), state, Start::Slacks, solver).ok()?;
+        let request = Request { subproblem, ..policy.request_from(node, state, Start::Slacks) };
+        let cost = decide_by_lp(policy, request, solver).ok()?;
         Some(
             cost + policy.graph().nodes[node]
                 .transition
                 .map_or(0.0, |each| self.lp(each).cost_to_go(subproblem, solver)),
         )
+    }
+}
+
+/// Decides by the inner policy. At a state from which its points are out of reach, the cuts decide.
+pub struct InnerRule<'a> {
+    pub outer: &'a OuterPolicy,
+    pub inner: &'a InnerPolicy,
+}
+
+impl DecisionRule for InnerRule<'_> {
+    fn name(&self) -> Using {
+        Using::Inner
+    }
+
+    fn decide(&self, query: Query, solver: &mut SubproblemSolver, action: &mut Action) -> Result<(), NoDecision> {
+        let Self { outer, inner } = *self;
+        let node = query.unseen.unwrap_or(&outer.graph().nodes[query.node]);
+        let Some(transition) = node.transition else {
+            // Where nothing follows, the two policies are the same.
+            return CutRule(outer).decide(query, solver, action).map(|()| action.decided_by = Using::Inner);
+        };
+        let own = query.unseen.map(|node| inner.lp(transition).subproblem(outer, node));
+        let subproblem = own.as_ref().unwrap_or_else(|| inner.subproblem(outer, query.node));
+        let request = Request { node, subproblem, ..outer.request_from(query.node, query.state, Start::Slacks) };
+        action.cost = match decide_by_lp(outer, request, solver) {
+            Ok(cost) => cost,
+            Err(NoDecision::Stopped) => return Err(NoDecision::Stopped),
+            Err(_) => return CutRule(outer).decide(query, solver, action),
+        };
+        action.cost_to_go = inner.lp(transition).cost_to_go(subproblem, solver);
+        action.decided_by = Using::Inner;
+        read_action(request, query.wants_details, solver, action);
+        Ok(())
     }
 }

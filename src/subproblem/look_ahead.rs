@@ -4,15 +4,18 @@
 //! exactly there. So the policy of such a model looks ahead to the last stage, each time that it decides.
 
 use super::build::{self, Linearized};
-use super::plan::{Plan, PlannedStep};
+use super::cut_rule::CutRule;
 use super::policy::OuterPolicy;
-use super::solver::Request;
+use super::rule::{Action, DecisionRule, NoDecision, Query};
+use super::solver::SubproblemSolver;
+use crate::control::StopSignal;
 use crate::graph::formula::Affine;
 use crate::graph::{Node, PolicyGraph, ROOT};
-use crate::lp::{Basis, Lp, NoRows, Optimum, Solver, Start, Status, WIDEST_BOX, presolve};
-use crate::settings::LpMode;
-use crate::tolerance;
+use crate::lp::{Basis, Lp, NoRows, Solver, Start, Status, WIDEST_BOX, presolve};
+use crate::settings::{LpMode, Using};
+use crate::tolerance::{self, without_residue};
 use std::ops::Range;
+use std::sync::OnceLock;
 
 /// With up to this many states, cuts converge about as fast, and they also describe the value at other states.
 const FEW_STATES: usize = 4;
@@ -69,91 +72,157 @@ fn chain(graph: &PolicyGraph, first: &Node) -> (Lp, Vec<Block>) {
     (lp, blocks)
 }
 
-impl OuterPolicy {
-    /// Whether the model is one LP, and is best solved as one.
-    pub fn should_look_ahead(&self) -> bool {
-        let graph = self.graph();
-        let sizes = self.subproblems.iter().map(|each| each.program.row_count() + each.program.column_count());
-        !(graph.cyclic || graph.has_integers || self.settings.lp == LpMode::Microlp)
+/// What the best plan does at one node.
+pub struct PlannedStep {
+    pub state: Vec<f64>,
+    /// The solution and the duals of the node's own LP, in the money of its own stage.
+    pub solution: Vec<f64>,
+    duals: Vec<f64>,
+    /// The slope of the node's value in its state.
+    pub slope: Vec<f64>,
+    cost_to_go: f64,
+}
+
+/// The best plan from a state, with a step for the node and for each after it.
+struct Plan {
+    steps: Vec<PlannedStep>,
+    basis: Basis,
+}
+
+/// `None` if there is no best plan, or if the signal comes first.
+fn plan_from(
+    graph: &PolicyGraph,
+    node: &Node,
+    state: &[f64],
+    start: Option<&Basis>,
+    signal: &StopSignal,
+) -> Option<Plan> {
+    let ((lp, blocks), mut solver) = (chain(graph, node), Solver::default());
+    solver.obey(signal);
+    let program = build::program(&lp, graph.cost_size, node.states, Vec::new(), 0);
+    let start = start.cloned().or_else(|| {
+        let presolved = presolve(&[&program]);
+        let small = &presolved.programs[0].0;
+        let status = solver.solve(small, state, Start::Slacks, &mut NoRows, WIDEST_BOX);
+        (status == Status::Optimal).then(|| presolved.postsolve.expand(&solver.basis(small), 0, (small, &program)))
+    })?;
+    if solver.solve(&program, state, Start::From(&start), &mut NoRows, WIDEST_BOX) != Status::Optimal {
+        return None;
+    }
+    let (mut steps, mut later) = (Vec::new(), 0.0);
+    for block in blocks.iter().rev() {
+        let dual = |row: usize| solver.dual(&program, row) / block.discount;
+        let is_first = block.ties == block.rows.start;
+        let slope =
+            |state: usize| if is_first { solver.reduced_cost(&program, state) } else { dual(block.ties + state) };
+        let solution = &solver.solution[block.columns.clone()];
+        steps.push(PlannedStep {
+            state: solution[..block.states].to_vec(),
+            solution: solution.to_vec(),
+            duals: block.rows.clone().map(dual).collect(),
+            slope: (0..block.states).map(slope).collect(),
+            cost_to_go: later / block.discount,
+        });
+        later += block.constant + crate::linalg::dot(&lp.cost[block.columns.clone()], solution);
+    }
+    steps.reverse();
+    Some(Plan { steps, basis: solver.basis(&program) })
+}
+
+/// What a policy that looks ahead remembers. It all follows from the model, so it is found when it is first needed.
+pub struct LookAhead {
+    /// The best plan from the start, with a step for each node. `None` if there is no best plan.
+    steps: OnceLock<Option<Vec<PlannedStep>>>,
+    /// For each node, an optimal basis of the LP from there on at the planned state. Solves at other states start from it.
+    bases: Vec<OnceLock<Option<Basis>>>,
+}
+
+impl LookAhead {
+    /// `None` unless the model is one LP.
+    pub fn new(policy: &OuterPolicy) -> Option<Self> {
+        let graph = policy.graph();
+        let is_one_lp = !(graph.cyclic || graph.has_integers)
             && graph.transitions.iter().all(|each| each.len() == 1 && each.costs.is_empty())
+            && policy.subproblems.whole.iter().all(|subproblem| subproblem.epigraphs.is_empty());
+        is_one_lp.then(|| Self { steps: OnceLock::new(), bases: vec![OnceLock::new(); graph.nodes.len()] })
+    }
+
+    /// Whether a model that is one LP is best solved as one.
+    pub fn pays(policy: &OuterPolicy) -> bool {
+        let (graph, subproblems) = (policy.graph(), &policy.subproblems);
+        let sizes = subproblems.whole.iter().map(|each| each.program.row_count() + each.program.column_count());
+        subproblems.lp_mode != LpMode::Microlp
             && graph.transitions.iter().map(|each| each.discount).product::<f64>() >= LEAST_DISCOUNT
-            && self.subproblems.iter().all(|subproblem| subproblem.epigraphs.is_empty())
             && graph.nodes.iter().any(|node| node.states > FEW_STATES)
             && sizes.sum::<usize>() <= MOST_VARIABLES
     }
 
-    /// Makes the policy decide by one LP over all stages from now on.
-    pub fn start_looking_ahead(&mut self) {
-        self.looks_ahead = Some(Plan::new(self.graph().nodes.len()));
-    }
-
-    /// The best plan from a state, with a step for the node and for each after it, and its basis. `None` if there is no best
-    /// plan.
-    fn plan_from(&self, node: &Node, state: &[f64], start: Option<&Basis>) -> Option<(Vec<PlannedStep>, Basis)> {
-        let ((lp, blocks), mut solver) = (chain(self.graph(), node), Solver::default());
-        let program = build::program(&lp, self.graph().cost_size, node.states, Vec::new(), 0);
-        let start = start.cloned().or_else(|| {
-            let presolved = presolve(&[&program]);
-            let small = &presolved.programs[0].0;
-            let status = solver.solve(small, state, Start::Slacks, &mut NoRows, WIDEST_BOX);
-            (status == Status::Optimal).then(|| presolved.postsolve.expand(&solver.basis(small), 0, (small, &program)))
-        })?;
-        (solver.solve(&program, state, Start::From(&start), &mut NoRows, WIDEST_BOX) == Status::Optimal)
-            .then_some(())?;
-        let (solution, mut later) = (&solver.solution, 0.0);
-        let step = |block: &Block| {
-            let dual = |row: usize| solver.dual(&program, row) / block.discount;
-            let slope = |state: usize| {
-                if block.ties == block.rows.start {
-                    solver.reduced_cost(&program, state)
-                } else {
-                    dual(block.ties + state)
-                }
-            };
-            let (own, cost_to_go) = (&solution[block.columns.clone()], later / block.discount);
-            later += block.constant + crate::linalg::dot(&lp.cost[block.columns.clone()], own);
-            let optimum = Optimum { solution: own.to_vec(), duals: block.rows.clone().map(dual).collect() };
-            PlannedStep {
-                state: own[..block.states].to_vec(),
-                optimum,
-                slope: (0..block.states).map(slope).collect(),
-                cost_to_go,
+    /// The best plan from the start, with a step for each node, if there is one. A search that the signal ends is not
+    /// remembered.
+    pub fn plan(&self, graph: &PolicyGraph, signal: &StopSignal) -> Option<&[PlannedStep]> {
+        if self.steps.get().is_none() {
+            let plan = plan_from(graph, &graph.nodes[ROOT], &[], None, signal);
+            if plan.is_some() || !signal.is_raised() {
+                self.steps.get_or_init(|| plan.map(|plan| plan.steps));
             }
-        };
-        let mut steps: Vec<_> = blocks.iter().rev().map(step).collect();
-        steps.reverse();
-        Some((steps, solver.basis(&program)))
+        }
+        self.steps.get()?.as_deref().filter(|steps| steps.len() == graph.nodes.len())
     }
+}
 
-    /// The best plan from the start, with a step for each node, if this policy looks ahead and there is one.
-    pub fn plan(&self) -> Option<&[PlannedStep]> {
-        let plan = self
-            .looks_ahead
-            .as_ref()?
-            .steps
-            .get_or_init(|| Some(self.plan_from(&self.graph().nodes[ROOT], &[], None)?.0));
-        plan.as_deref().filter(|steps| steps.len() == self.graph().nodes.len())
-    }
+/// Decides by the LP of all remaining stages. Where that has no optimum, the cuts decide.
+pub struct LookAheadRule<'a> {
+    pub outer: &'a OuterPolicy,
+    pub look_ahead: &'a LookAhead,
+}
 
-    /// Leaves the solver as if it had solved a node's LP with the true cost-to-go. `None` if the cuts must decide.
-    pub(super) fn look_ahead(&self, request: Request, solver: &mut Solver) -> Option<()> {
-        let (Request { node, subproblem, state, .. }, plan) = (request, self.plan()?);
-        let (top, transition) = (subproblem.cost_to_go?, node.transition?);
-        let index = self.graph().transitions[transition].owners.start;
-        let mut pairs = state.iter().zip(&plan[index].state).zip(&node.magnitudes);
-        let is_on_plan = std::ptr::eq(node, &self.graph().nodes[index])
-            && pairs
-                .all(|((x, planned), size)| (x - planned).abs() <= tolerance::PLANNED_STATE * (planned.abs() + size));
-        let planned_basis = || Some(self.plan_from(&self.graph().nodes[index], &plan[index].state, None)?.1);
-        let basis = &self.looks_ahead.as_ref()?.bases[index];
-        let fresh = if is_on_plan {
-            Vec::new()
+impl LookAheadRule<'_> {
+    /// `None` if there is no plan from the query's state.
+    fn follow_plan(&self, query: Query, signal: &StopSignal, action: &mut Action) -> Option<()> {
+        let graph = self.outer.graph();
+        let node = query.unseen.unwrap_or(&graph.nodes[query.node]);
+        node.transition?;
+        let planned = &self.look_ahead.plan(graph, signal)?[query.node];
+        let mut pairs = query.state.iter().zip(&planned.state).zip(&node.magnitudes);
+        let is_on_plan = query.unseen.is_none()
+            && pairs.all(|((x, own), size)| (x - own).abs() <= tolerance::PLANNED_STATE * (own.abs() + size));
+        let fresh;
+        let step = if is_on_plan {
+            planned
         } else {
-            self.plan_from(node, state, basis.get_or_init(planned_basis).as_ref())?.0
+            let basis = self.look_ahead.bases[query.node].get_or_init(|| {
+                Some(plan_from(graph, &graph.nodes[query.node], &planned.state, None, &StopSignal::default())?.basis)
+            });
+            fresh = plan_from(graph, node, query.state, basis.as_ref(), signal)?;
+            &fresh.steps[0]
         };
-        let step = fresh.first().unwrap_or(&plan[index]);
-        solver.adopt(&subproblem.program, &step.optimum, &step.slope);
-        solver.solution[top] = step.cost_to_go;
+        CutRule(self.outer).with_request(query, |request| {
+            request.subproblem.write_point(&step.solution, &mut action.post_decision);
+            action.duals = request.subproblem.rows.iter().map(|&row| step.duals[row]).collect();
+        });
+        for (value, coordinate) in action.post_decision.iter_mut().zip(&node.post_decision) {
+            *value = without_residue(*value, coordinate.value_with_size(&step.solution).1);
+        }
+        action.cost = node.cost.value(&step.solution);
+        action.cost_to_go = step.cost_to_go;
+        action.decided_by = Using::Cuts;
+        action.controls = step.solution[node.states..node.bounds.len()].to_vec();
+        action.slope.clone_from(&step.slope);
         Some(())
+    }
+}
+
+impl DecisionRule for LookAheadRule<'_> {
+    /// To users it is the policy of the cuts, whose place it takes.
+    fn name(&self) -> Using {
+        Using::Cuts
+    }
+
+    fn decide(&self, query: Query, solver: &mut SubproblemSolver, action: &mut Action) -> Result<(), NoDecision> {
+        match self.follow_plan(query, solver.lp.signal(), action) {
+            Some(()) => Ok(()),
+            None if solver.lp.signal().is_raised() => Err(NoDecision::Stopped),
+            None => CutRule(self.outer).decide(query, solver, action),
+        }
     }
 }

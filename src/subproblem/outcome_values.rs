@@ -219,13 +219,3 @@ fn add_plane(total: &mut [f64], weight: f64, intercept: f64, slope: impl Iterato
     }
     weight * (value - tolerance::ALLOWANCE * size)
 }
-
-impl OuterPolicy {
-    /// V̂ at a state: the value that [`OutcomeValues::evaluate`] gives it.
-    pub fn estimate(&self, node: usize, state: &[f64]) -> f64 {
-        match &self.graph().nodes[node] {
-            data if data.is_closed_form() => data.cost.value(state),
-            _ => self.cuts.value_function[node].max_affine.arg_max(state).value.max(self.cuts.a_priori_bounds[node]),
-        }
-    }
-}

@@ -58,8 +58,8 @@ fn referee(lp: &Lp, pool: &CutPool, parameters: &[f64]) -> BackendStatus {
 }
 
 /// Solves one LP of about `size` rows at several parameters. Each answer must be microlp's, and each plane must hold
-/// at all of them, which for an optimal plane is the optimality of its duals. Returns the solves and the fallbacks.
-pub fn check_random_lp(dice: &mut Dice, size: usize) -> (u64, u64) {
+/// at all of them, which for an optimal plane is the optimality of its duals. Returns what that took.
+pub fn check_random_lp(dice: &mut Dice, size: usize) -> crate::lp::Work {
     let parameters = dice.below(3);
     let (lp, mut pool) = draw(dice, size, parameters);
     let program = ScaledLp::new(&lp, 1.0, parameters, (0..lp.cost.len().min(6)).collect(), 6);
@@ -97,5 +97,5 @@ pub fn check_random_lp(dice: &mut Dice, size: usize) -> (u64, u64) {
         }
         basis = Some(solver.basis(&program));
     }
-    (solver.solves, solver.fallbacks)
+    solver.take_work()
 }

@@ -210,8 +210,7 @@ impl Tree<'_> {
 pub fn check_against_tree(dice: &mut Dice) {
     let random = RandomModel::draw(dice, false);
     let (model, optimum) = (random.model(), random.optimum());
-    let costs =
-        |policy: &Policy| (policy.outer.lower_bound(), policy.evidence().best().map_or(f64::INFINITY, |best| best.1));
+    let costs = |policy: &Policy| (policy.lower_bound(), policy.evidence().best().map_or(f64::INFINITY, |best| best.1));
     let options = Options::new().threads(1).seed(dice.below(100) as u64);
     for method in [BoundMethod::Exact, BoundMethod::Inner] {
         let early = crate::solve(

@@ -5,12 +5,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 /// A module may import only from later rows. Those of the last row may also use each other.
-const LAYERS: [&[&str]; 13] = [
+const LAYERS: [&[&str]; 14] = [
     &["cli"],
     &["solve", "report"],
     &["policy"],
     &["formats"],
     &["sddp", "bounds", "simulation"],
+    &["trained"],
     &["subproblem"],
     &["approximation", "log"],
     &["model"],
@@ -18,7 +19,7 @@ const LAYERS: [&[&str]; 13] = [
     &["problem"],
     &["lp", "risk", "parallel"],
     &["linalg"],
-    &["error", "limits", "probability", "random", "settings", "tolerance"],
+    &["control", "error", "limits", "probability", "random", "settings", "tolerance", "tuning"],
 ];
 /// These stand above the library, or serve only its tests.
 const OUTSIDE: [&str; 6] = ["main", "lib", "internals", "testing", "tests", "coverage"];

@@ -10,27 +10,16 @@ use super::queries::{Queries, Solved};
 use super::valued::lower_values;
 use crate::approximation::{Hull, TrialPoint};
 use crate::bounds::interface::BoundContext;
-use crate::bounds::walk::{BoundFailure, attempt, bits};
-use crate::error::Result;
+use crate::bounds::interface::BoundFailure;
+use crate::bounds::walk::bits;
 use crate::graph::StateLimit;
 use crate::linalg::largest;
-use crate::subproblem::{InnerLp, OuterPolicy};
+use crate::subproblem::{InnerLp, OuterPolicy, decide_by_lp};
 use std::collections::{BTreeMap, HashSet};
 
-/// Up to this many coordinates, every corner is an anchor from the start. Beyond, the lowest and the highest are.
-const ALL_CORNERS: usize = 3;
-/// Those two, and on a cycle all corners, lie at the limits of the states, if these are within this many times the
-/// size of the points.
-const NEAR_LIMIT: f64 = 2.0;
-/// The outcomes of this many ordinary points are made feasible too.
-const SAMPLED_POINTS: usize = 3;
-/// After this many tries with new corners, the decisions that are still out of reach become anchors themselves.
-const TRIES: usize = 12;
 /// The search gives up at this many anchors for one transition, or this many laps of a cycle.
 const MOST_ANCHORS: usize = 4096;
 const MOST_LAPS: usize = 60;
-/// From this lap of a cycle on, a box that has to grow grows by this share more, so that the growth ends.
-const OVERSHOOT: (usize, f64) = (2, 0.25);
 
 /// The anchors of one transition.
 struct Anchors {
@@ -50,7 +39,8 @@ struct Search<'a> {
 }
 
 /// The anchors for some points, for each transition.
-pub fn find(context: BoundContext, points: &[Hull], corners: bool) -> Result<Result<Vec<Hull>, BoundFailure>> {
+pub fn find(context: BoundContext, points: &[Hull], corners: bool) -> Result<Vec<Hull>, BoundFailure> {
+    let tuning = &context.policy.tuning().inner;
     let transitions = &context.policy.graph().transitions;
     let empty = |hull: &Hull| Anchors {
         hull: Hull::new(hull.dimension),
@@ -65,29 +55,29 @@ pub fn find(context: BoundContext, points: &[Hull], corners: bool) -> Result<Res
         for (index, transition) in transitions.iter().enumerate() {
             let Anchors { hull, tested, .. } = &mut search.anchors[index];
             let new = (std::mem::replace(tested, hull.len())..hull.len()).map(|anchor| hull.point(anchor));
-            let sampled = (0..points[index].len().min(if search.lap == 0 { SAMPLED_POINTS } else { 0 }))
+            let sampled = (0..points[index].len().min(if search.lap == 0 { tuning.covered_points } else { 0 }))
                 .map(|k| points[index].point(k));
             let sources: Vec<&[f64]> = new.chain(sampled).collect();
-            let mut states = BTreeMap::<usize, Vec<TrialPoint>>::new();
+            let mut states = BTreeMap::<Option<usize>, Vec<TrialPoint>>::new();
             for (outcome, point) in
                 (0..transition.len()).flat_map(|outcome| sources.iter().map(move |point| (outcome, point)))
             {
                 let Some(next) = context.policy.successor(transition, outcome, point) else { continue };
                 let node = &context.policy.graph().nodes[next.0];
                 if !node.is_closed_form() {
-                    states.entry(node.transition.unwrap_or(usize::MAX)).or_default().push(next);
+                    states.entry(node.transition).or_default().push(next);
                 }
             }
             for (next, states) in states {
-                attempt!(search.cover(next, states));
+                search.cover(next, states)?;
             }
         }
         search.lap += 1;
         if search.lap > MOST_LAPS {
-            return Ok(Err(BoundFailure::OutOfReach));
+            return Err(BoundFailure::OutOfReach);
         }
     }
-    Ok(Ok(search.anchors.into_iter().map(|each| each.hull).collect()))
+    Ok(search.anchors.into_iter().map(|each| each.hull).collect())
 }
 
 impl Search<'_> {
@@ -102,12 +92,13 @@ impl Search<'_> {
 
     /// Starts with the corners that are most likely to be needed or, without corners, with the extreme points.
     fn seed(&mut self, index: usize, points: &Hull) {
+        let tuning = &self.context.policy.tuning().inner;
         let all: Vec<&[f64]> = (0..points.len()).map(|point| points.point(point)).collect();
         if !self.corners {
             return self.add_extremes(index, &all);
         }
         all.iter().for_each(|point| self.widen(index, point));
-        let (dimension, every) = (points.dimension, points.dimension <= ALL_CORNERS);
+        let (dimension, every) = (points.dimension, points.dimension <= tuning.all_corners);
         if !every || self.context.policy.graph().cyclic {
             self.widen_to_limits(index);
         }
@@ -120,11 +111,12 @@ impl Search<'_> {
     /// A corner at the limits, such as all stores empty, is often within reach of every state. In many dimensions it
     /// would take many tries to get there by small steps. On a cycle, a store that only drains would take many laps.
     fn widen_to_limits(&mut self, index: usize) {
+        let tuning = &self.context.policy.tuning().inner;
         let graph = self.context.policy.graph();
         let node = &graph.nodes[graph.transitions[index].owners.start];
         let (sides, limits) = (&mut self.anchors[index].bounds, graph.post_decision_box(node, &node.domain()));
         for ((low, high), (lower, upper)) in sides.iter_mut().zip(limits) {
-            let near = NEAR_LIMIT * low.abs().max(high.abs());
+            let near = tuning.near_limit * low.abs().max(high.abs());
             *low = if *low - lower <= near { lower.min(*low) } else { *low };
             *high = if upper - *high <= near { upper.max(*high) } else { *high };
         }
@@ -143,12 +135,14 @@ impl Search<'_> {
     }
 
     fn widen(&mut self, index: usize, point: &[f64]) {
+        let tuning = &self.context.policy.tuning().inner;
         let bounds = &mut self.anchors[index].bounds;
         for ((low, high), &z) in bounds.iter_mut().zip(point) {
-            let more = if self.lap >= OVERSHOOT.0 { OVERSHOOT.1 * (high.max(z) - low.min(z)) } else { 0.0 };
+            let more =
+                if self.lap >= tuning.overshoot_lap { tuning.overshoot * (high.max(z) - low.min(z)) } else { 0.0 };
             (*low, *high) = (if z < *low { z - more } else { *low }, if z > *high { z + more } else { *high });
         }
-        if self.lap >= OVERSHOOT.0 {
+        if self.lap >= tuning.overshoot_lap {
             StateLimit::narrow(&self.context.policy.graph().transitions[index].limits, bounds);
         }
     }
@@ -166,54 +160,52 @@ impl Search<'_> {
 
     /// Adds anchors to a transition until all the states can reach them. At the last stage there is none, and the
     /// states need only have a decision.
-    fn cover(&mut self, index: usize, mut states: Vec<TrialPoint>) -> Result<Result<(), BoundFailure>> {
+    fn cover(&mut self, transition: Option<usize>, mut states: Vec<TrialPoint>) -> Result<(), BoundFailure> {
+        let tuning = &self.context.policy.tuning().inner;
         let (context, policy) = (self.context, self.context.policy);
         states.sort_by_key(|state| state.0);
-        for tries in 0..=TRIES + 1 {
+        for tries in 0..=tuning.corner_tries + 1 {
             let none = Hull::default();
-            let hull = self.anchors.get(index).map_or(&none, |anchors| &anchors.hull);
+            let hull = transition.map_or(&none, |index| &self.anchors[index].hull);
             // Only feasibility matters here, but points that all cost the same would make for many idle pivots.
-            let values = if hull.len() > 0 { lower_values(policy, index, hull) } else { Vec::new() };
+            let values = transition.map_or(Vec::new(), |index| lower_values(policy, index, hull));
             let (lp, mut queries) = (InnerLp::new(&Hull { values, ..hull.clone() }), Queries::default());
             states.iter().for_each(|(node, state)| queries.push(*node, state, 0.0));
             // For a state that cannot reach the anchors: the direction in which they fall short, and the cuts' decision.
             let read = |Solved { node, state, cost, subproblem, solver }: Solved| {
                 cost.is_err().then(|| {
                     let direction = solver.lp.shortfall(&subproblem.program);
-                    let decided = policy.act_by_cuts(policy.request(node, state), solver);
+                    let decided = decide_by_lp(policy, policy.request(node, state), solver);
                     solver.lp.forget_basis();
                     decided
                         .map(|_| (direction, solver.point[..hull.dimension].to_vec()))
                         .map_err(|why| BoundFailure::at(why, node, state))
                 })
             };
-            let results = attempt!(queries.solve(context, 0.0, |_| &lp, read));
+            let results = queries.solve(context, 0.0, |_| &lp, read)?;
             states = states.into_iter().zip(&results).filter(|pair| pair.1.is_some()).map(|pair| pair.0).collect();
 
-            let misses =
-                attempt!(Ok::<_, crate::error::Error>(results.into_iter().flatten().collect::<Result<Vec<_>, _>>()));
+            let misses = results.into_iter().flatten().collect::<Result<Vec<_>, _>>()?;
             if misses.is_empty() {
-                return Ok(Ok(()));
+                return Ok(());
             }
-            if hull.len() > MOST_ANCHORS || index == usize::MAX {
-                break;
-            }
+            let Some(index) = transition.filter(|_| hull.len() <= MOST_ANCHORS) else { break };
             misses.iter().for_each(|miss| self.widen(index, &miss.1));
             let (decisions, mut grew): (Vec<&[f64]>, _) = (misses.iter().map(|miss| &miss.1[..]).collect(), false);
-            if self.corners && tries < TRIES {
+            if self.corners && tries < tuning.corner_tries {
                 for (direction, decision) in &misses {
                     let balance: f64 = direction.iter().filter(|a| **a != 0.0).map(|a| a.signum()).sum();
                     let side = |k: usize| direction.get(k).copied().filter(|a| *a != 0.0).unwrap_or(balance);
                     grew |= self.add_corner(index, decision, |k| side(k) > 0.0);
                 }
             }
-            if tries >= TRIES {
+            if tries >= tuning.corner_tries {
                 decisions.iter().for_each(|decision| _ = self.add(index, decision.to_vec()));
             } else if !grew {
                 self.add_extremes(index, &decisions);
             }
         }
-        Ok(Err(BoundFailure::OutOfReach))
+        Err(BoundFailure::OutOfReach)
     }
 }
 

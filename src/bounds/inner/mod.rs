@@ -12,38 +12,20 @@ mod sweep;
 mod time_budget;
 mod valued;
 
+use super::interface::BoundFailure;
 use super::interface::{BoundContext, Effort, Estimate, Profile, Role, UpperBound};
-use super::walk::{BoundFailure, attempt, bits};
+use super::walk::bits;
 use crate::approximation::{Hull, TrialPoint};
 use crate::error::Result;
 use crate::graph::{ROOT, Transition};
-use crate::subproblem::{InnerPolicy, OuterPolicy};
+use crate::settings::Using;
+use crate::subproblem::{DecisionRule, InnerPolicy, OuterPolicy};
 use std::collections::HashSet;
 use std::sync::Arc;
 use valued::Valued;
 
-/// Each round has about this many times the points of the one before. All earlier rounds together then cost half as
-/// much as the last, and repay that by showing where its points should go.
-const GROWTH: usize = 3;
-/// A round with fewer points than this would show nothing.
-const FEWEST_POINTS: usize = 12;
-/// Placing the points takes about this share of a round's time.
-const PLACING_SHARE: f64 = 0.25;
 /// The outcomes of all points that are held in memory: for one transition, and for all together.
 const MOST_OUTCOMES: (usize, usize) = (4_000_000, 100_000_000);
-/// Each transition's number of points stays within this factor of the mean, either way.
-const MOST_UNEVEN: f64 = 2.0;
-/// The error falls about as the points to the power -2/n, where the states spread over n dimensions. Those of a large
-/// model seldom spread over more than this.
-const MOST_DIMENSIONS: usize = 6;
-
-/// No control can steer a state that remembers noise, so the anchors must surround all that such states can reach. With
-/// more of them than this, finding the anchors takes longer than all of training, so `auto` leaves the method out.
-const MOST_MEMORY: usize = 2;
-
-/// A point with little weight may be valued less exactly, but none counts for less than this share of the mean. The
-/// weights come from a sample.
-const LEAST_WEIGHT: f64 = 0.2;
 
 /// The inner bound through a run.
 #[derive(Default)]
@@ -62,25 +44,33 @@ impl UpperBound for InnerBound {
             !policy.graph().has_integers,
             "the inner bound interpolates between states, which is not valid with integer decisions; use `auto`"
         );
+        let tuning = &policy.tuning().inner;
         let memory: usize = policy.model.problem.annotations.records.iter().map(|record| record.lags.len()).sum();
-        let is_suited = memory <= MOST_MEMORY || policy.graph().cyclic;
+        let is_suited = memory <= tuning.most_memory || policy.graph().cyclic;
         Ok(Profile { effort: Effort::Points, role: if is_suited { Role::Candidate } else { Role::Unsuited } })
     }
 
-    fn compute(&mut self, context: BoundContext, points: usize, _: f64) -> Result<Option<Estimate>> {
+    fn policy(&self, _: &dyn DecisionRule) -> Using {
+        Using::Inner
+    }
+
+    fn compute(&mut self, context: BoundContext, points: usize, _: f64) -> Result<Estimate, BoundFailure> {
         let (policy, transitions) = (context.policy, &context.policy.graph().transitions);
+        let tuning = &policy.tuning().inner;
         let outcomes = || transitions.iter().map(Transition::len);
         let most = (MOST_OUTCOMES.0 / outcomes().max().unwrap_or(1)).min(MOST_OUTCOMES.1 / outcomes().sum::<usize>());
         let done = self.latest.as_ref().map_or(0, |latest| latest.1);
-        let fewer = |&count: &usize| Some(count / GROWTH).filter(|&fewer| fewer >= FEWEST_POINTS.max(2 * done));
+        let fewer = |&count: &usize| {
+            Some(count / tuning.round_growth).filter(|&fewer| fewer >= tuning.smallest_round.max(2 * done))
+        };
         let rounds: Vec<usize> = std::iter::successors(Some(points.min(most).max(1)), fewer).collect();
         let (mut best, mut dead_ends) = (None::<Estimate>, Vec::new());
         for &count in rounds.iter().rev() {
             let valued =
-                match self.round(context, count, count as f64 / rounds.iter().sum::<usize>() as f64, &mut dead_ends)? {
+                match self.round(context, count, count as f64 / rounds.iter().sum::<usize>() as f64, &mut dead_ends) {
                     Ok(valued) => valued,
                     Err(failure) => {
-                        best = best.or(failure.estimate());
+                        best = best.or(failure.estimate()?);
                         break;
                     }
                 };
@@ -92,7 +82,8 @@ impl UpperBound for InnerBound {
             }
             self.latest = Some((valued, count));
         }
-        Ok(best.map(|best| Estimate { dead_ends: [dead_ends, best.dead_ends.clone()].concat(), ..best }))
+        let best = best.ok_or(BoundFailure::Stopped)?;
+        Ok(Estimate { dead_ends: [dead_ends, best.dead_ends.clone()].concat(), ..best })
     }
 }
 
@@ -104,18 +95,18 @@ impl InnerBound {
         count: usize,
         share: f64,
         dead_ends: &mut Vec<TrialPoint>,
-    ) -> Result<Result<Valued, BoundFailure>> {
+    ) -> Result<Valued, BoundFailure> {
+        let tuning = &context.policy.tuning().inner;
         let previous = self.latest.as_ref().map(|latest| &latest.0);
         self.quotas.resize(context.policy.graph().transitions.len(), 1.0);
         // The gap that one stage should add in this round. Shortcuts may cost a share of it.
         let error = self.latest.as_ref().map_or(0.0, |(valued, points)| {
-            let gap = (valued.bound() - context.policy.lower_bound()) * (*points as f64 / count as f64).min(1.0);
+            let gap = (valued.bound() - context.lower_bound) * (*points as f64 / count as f64).min(1.0);
             Some(gap / context.policy.graph().durations[ROOT])
                 .filter(|error| error.is_finite())
                 .map_or(0.0, |error| error.max(0.0))
         });
-        let placement =
-            attempt!(placement::place(context, previous, (count, &self.quotas), error, PLACING_SHARE * share));
+        let placement = placement::place(context, previous, count, &self.quotas, error, tuning.placing_share * share)?;
         dead_ends.extend(placement.dead_ends);
         if let Some(previous) = previous {
             self.quotas = quotas(context.policy, &previous.hulls, &placement.errors);
@@ -123,14 +114,16 @@ impl InnerBound {
         loop {
             let valued = anchor_and_value(
                 context,
-                (&placement.hulls, previous),
+                &placement.hulls,
+                previous,
                 !self.avoids_corners,
                 error,
-                (1.0 - PLACING_SHARE) * share,
-            )?;
+                (1.0 - tuning.placing_share) * share,
+            );
             match valued {
-                Err(failure) if failure != BoundFailure::Stopped && !self.avoids_corners => self.avoids_corners = true,
-                valued => return Ok(valued),
+                Ok(_) | Err(BoundFailure::Stopped | BoundFailure::Fatal(_)) => return valued,
+                Err(_) if self.avoids_corners => return valued,
+                Err(_) => self.avoids_corners = true,
             }
         }
     }
@@ -138,12 +131,14 @@ impl InnerBound {
 
 fn anchor_and_value(
     context: BoundContext,
-    (points, earlier): (&[Hull], Option<&Valued>),
+    points: &[Hull],
+    earlier: Option<&Valued>,
     corners: bool,
     error: f64,
     share: f64,
-) -> Result<Result<Valued, BoundFailure>> {
-    let mut hulls = attempt!(anchors::find(context, points, corners));
+) -> Result<Valued, BoundFailure> {
+    let tuning = &context.policy.tuning().inner;
+    let mut hulls = anchors::find(context, points, corners)?;
     let anchors: Vec<usize> = hulls.iter().map(Hull::len).collect();
     let mut errors = Vec::new();
     for (hull, points) in hulls.iter_mut().zip(points) {
@@ -153,17 +148,22 @@ fn anchor_and_value(
         let mut own = vec![error; hull.len()];
         for point in others {
             hull.push(points.point(point), 0.0);
-            own.push(error / (points.values[point] / mean).max(LEAST_WEIGHT));
+            own.push(error / (points.values[point] / mean).max(tuning.least_point_weight));
         }
         errors.push(own);
     }
-    let valued = attempt!(sweep::value(context, (hulls, earlier), (&anchors, errors), share));
-    Ok(if valued.bound().is_finite() { Ok(valued) } else { Err(BoundFailure::OutOfReach) })
+    let valued = sweep::value(context, hulls, earlier, &anchors, errors, share)?;
+    if valued.bound().is_finite() {
+        return Ok(valued);
+    }
+    // An LP that the signal has ended looks like one that cannot reach its points.
+    context.agree_to_go_on()?;
+    Err(BoundFailure::OutOfReach)
 }
 
 /// Shares out the points among the stages so that the sum of their errors is least.
 fn quotas(policy: &OuterPolicy, hulls: &[Hull], errors: &[f64]) -> Vec<f64> {
-    let transitions = &policy.graph().transitions;
+    let (transitions, tuning) = (&policy.graph().transitions, &policy.tuning().inner);
     // Regimes share their stage's points by their weights, so the errors are summed by stage.
     let stage = |transition: &Transition| {
         policy.graph().nodes[transition.owners.start].step.map_or(0, |step| policy.model.problem.steps[step].stage)
@@ -173,12 +173,16 @@ fn quotas(policy: &OuterPolicy, hulls: &[Hull], errors: &[f64]) -> Vec<f64> {
         let sum = &mut sums[stage(transition)];
         *sum = (sum.0 + error, sum.1 + hull.len() as f64);
     }
-    let n = hulls.iter().map(|hull| hull.dimension).max().unwrap_or(1).clamp(1, MOST_DIMENSIONS) as f64;
+    let n = hulls.iter().map(|hull| hull.dimension).max().unwrap_or(1).clamp(1, tuning.most_dimensions) as f64;
     let needs: Vec<f64> =
         sums.iter().map(|(error, points)| error.powf(n / (n + 2.0)) * points.powf(2.0 / (n + 2.0))).collect();
     let mean = needs.iter().sum::<f64>() / policy.model.stages().max(1) as f64;
     let quota = |transition| {
-        if mean > 0.0 { (needs[stage(transition)] / mean).clamp(1.0 / MOST_UNEVEN, MOST_UNEVEN) } else { 1.0 }
+        if mean > 0.0 {
+            (needs[stage(transition)] / mean).clamp(1.0 / tuning.most_uneven, tuning.most_uneven)
+        } else {
+            1.0
+        }
     };
     transitions.iter().map(quota).collect()
 }

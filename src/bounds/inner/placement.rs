@@ -9,36 +9,15 @@ use super::queries::{Queries, Solved};
 use super::valued::{Valued, lower_values};
 use crate::approximation::{Hull, TrialPoint};
 use crate::bounds::interface::BoundContext;
-use crate::bounds::walk::{BoundFailure, attempt, bits};
+use crate::bounds::interface::BoundFailure;
+use crate::bounds::walk::bits;
 use crate::error::Result;
 use crate::graph::{ROOT, Transition};
 
 use crate::random::{Purpose, Stream};
-use crate::subproblem::{InnerLp, NoDecision, OutcomeValues};
+use crate::subproblem::{InnerLp, NoDecision, OutcomeValues, decide_by_lp};
 use serde::{Deserialize, Serialize};
 use std::collections::{HashMap, HashSet};
-
-/// The shares of an outcome's weight that come from its probability and from an even spread. The next round's upper
-/// values will rank the outcomes a little differently, and an outcome with no point near it would then rule them.
-const BY_PROBABILITY: f64 = 0.02;
-const EVEN: f64 = 0.03;
-/// The states that are tried for each point that is wanted, once there is a hull to measure errors with: up to this many
-/// coordinates, and with more. With few, most of the error lies in a few states, which a small sample would miss.
-const FEW_DIMENSIONS: usize = 3;
-const STATES_PER_POINT: (f64, f64) = (10.0, 2.5);
-/// At least this share of a round's points is new.
-const LEAST_NEW: f64 = 0.5;
-/// Where the cuts are flat they hide the error, so every state counts as having this share of the mean error.
-const HIDDEN_ERROR: f64 = 0.05;
-/// A point's successors are drawn in proportion to its weight times this power of its gap, since the errors that make
-/// that gap lie among them. A gap counts for at most this many times the mean.
-const GAP_POWER: f64 = 0.7;
-const MOST_GAP: f64 = 100.0;
-/// A transition gets at least this many points, however little weight reaches it.
-const FEWEST_POINTS: usize = 4;
-/// Weight is followed round a cycle for this many discounted lifetimes, but for at most this many laps.
-const LIFETIMES: f64 = 3.0;
-const MOST_LAPS: usize = 24;
 
 /// The points of the next round.
 pub struct Placement {
@@ -98,10 +77,12 @@ struct Placer<'a> {
 pub fn place(
     context: BoundContext,
     previous: Option<&Valued>,
-    (count, quotas): (usize, &[f64]),
+    count: usize,
+    quotas: &[f64],
     error: f64,
     share: f64,
-) -> Result<Result<Placement, BoundFailure>> {
+) -> Result<Placement, BoundFailure> {
+    let tuning = &context.policy.tuning().inner;
     let graph = context.policy.graph();
     let transitions = &graph.transitions;
     let mut placer = Placer {
@@ -118,8 +99,11 @@ pub fn place(
         },
     };
     let stages = context.policy.model.stages().max(1) as f64;
-    let laps =
-        if graph.cyclic { ((LIFETIMES * graph.durations[ROOT] / stages) as usize).clamp(2, MOST_LAPS) } else { 1 };
+    let laps = if graph.cyclic {
+        ((tuning.lifetimes * graph.durations[ROOT] / stages) as usize).clamp(2, tuning.most_laps)
+    } else {
+        1
+    };
     // Early laps weigh more, since they are discounted less.
     let lap_share = |lap: usize| 1.0 / (1 + lap) as f64 / (1..=laps).map(|lap| 1.0 / lap as f64).sum::<f64>();
     placer.arrivals[0].push(Arrival { node: ROOT, state: Vec::new(), weight: 1.0 });
@@ -130,31 +114,36 @@ pub fn place(
             let wanted = |index: usize| count as f64 * quotas[index] * weight.min(1.0) * lap_share(lap);
             let own_share = share * lap_share(lap) / transitions.len() as f64;
             let sources =
-                attempt!(placer.select(index, arrivals, (wanted(index) as usize).max(FEWEST_POINTS), own_share));
+                placer.select(index, arrivals, (wanted(index) as usize).max(tuning.fewest_points), own_share)?;
             let next = transition.next_nodes().filter_map(|node| graph.nodes[node].transition);
-            let each = if transition.dimension <= FEW_DIMENSIONS { STATES_PER_POINT.0 } else { STATES_PER_POINT.1 };
+            let each = if transition.dimension <= tuning.few_dimensions {
+                tuning.states_in_few_dimensions
+            } else {
+                tuning.states_in_many_dimensions
+            };
             let states = next.map(wanted).fold(0.0, f64::max) * if previous.is_some() { each } else { 1.0 };
-            placer.send_on(index, &sources, (states as usize).max(FEWEST_POINTS))?;
+            placer.send_on(index, &sources, (states as usize).max(tuning.fewest_points))?;
         }
     }
-    Ok(Ok(placer.placement))
+    Ok(placer.placement)
 }
 
 impl Placer<'_> {
     /// Solves the LP of the cuts at each state, and that of the old hull if there is one.
-    fn try_states(&self, index: usize, arrivals: &[Arrival], share: f64) -> Result<Result<Vec<Trial>, BoundFailure>> {
+    fn try_states(&self, index: usize, arrivals: &[Arrival], share: f64) -> Result<Vec<Trial>, BoundFailure> {
         let (context, policy) = (self.context, self.context.policy);
         let dimension = policy.graph().transitions[index].dimension;
         let by_cuts = context.communicator.map(arrivals.len(), 16, |some| {
             let one = |Arrival { node, state, .. }: &Arrival| {
-                (context.tick)(0.5 * share / arrivals.len() as f64).then(|| {
-                    policy.with_solver(|solver| {
-                        let cost = policy.act_by_cuts(policy.request(*node, state), solver);
+                context.control.advance(0.5 * share / arrivals.len() as f64).then(|| {
+                    context.with_solver(|solver| {
+                        let cost = decide_by_lp(policy, policy.request(*node, state), solver);
                         let (point, is_dead_end) =
                             (cost.ok().map(|_| solver.point[..dimension].to_vec()), cost == Err(NoDecision::DeadEnd));
                         // The error starts as minus the value by the cuts.
                         let error = cost.map_or(0.0, |cost| {
-                            -cost - policy.subproblems[*node].cost_to_go.map_or(0.0, |top| solver.lp.solution[top])
+                            -cost
+                                - policy.subproblems.whole[*node].cost_to_go.map_or(0.0, |top| solver.lp.solution[top])
                         });
                         Trial { point, is_dead_end, mix: Vec::new(), error, gap: 1.0 }
                     })
@@ -163,18 +152,18 @@ impl Placer<'_> {
             arrivals[some].iter().map(one).collect()
         })?;
         let Some(mut trials) = by_cuts.into_iter().collect::<Option<Vec<_>>>() else {
-            return Ok(Err(BoundFailure::Stopped));
+            return Err(BoundFailure::Stopped);
         };
         let Some(hull) = self.previous.map(|previous| &previous.hulls[index]).filter(|hull| hull.len() > 0) else {
             trials.iter_mut().for_each(|trial| trial.error = f64::INFINITY);
-            return Ok(Ok(trials));
+            return Ok(trials);
         };
         let (lp, lower, mut queries) = (InnerLp::new(hull), lower_values(policy, index, hull), Queries::default());
         arrivals.iter().for_each(|arrival| queries.push(arrival.node, &arrival.state, self.error));
         let read = |Solved { cost, subproblem, solver, .. }: Solved| {
             cost.ok().map(|cost| (cost, solver.lp.mix(&subproblem.program).collect::<Vec<_>>()))
         };
-        for (trial, solved) in trials.iter_mut().zip(attempt!(queries.solve(context, 0.5 * share, |_| &lp, read))) {
+        for (trial, solved) in trials.iter_mut().zip(queries.solve(context, 0.5 * share, |_| &lp, read)?) {
             let (cost, mix) = solved.unwrap_or((f64::INFINITY, Vec::new()));
             trial.gap =
                 (trial.error + cost + mix.iter().map(|&(point, weight)| weight * hull.values[point]).sum::<f64>())
@@ -183,7 +172,7 @@ impl Placer<'_> {
                 (trial.error + cost + mix.iter().map(|&(point, weight)| weight * lower[point]).sum::<f64>()).max(0.0);
             trial.mix = mix;
         }
-        Ok(Ok(trials))
+        Ok(trials)
     }
 
     /// Chooses about `wanted` points of a transition, and returns them with the weights that pass to them.
@@ -193,9 +182,10 @@ impl Placer<'_> {
         mut arrivals: Vec<Arrival>,
         wanted: usize,
         share: f64,
-    ) -> Result<Result<Vec<Source>, BoundFailure>> {
+    ) -> Result<Vec<Source>, BoundFailure> {
+        let tuning = &self.context.policy.tuning().inner;
         arrivals.sort_by_key(|arrival| arrival.node);
-        let trials = attempt!(self.try_states(index, &arrivals, share));
+        let trials = self.try_states(index, &arrivals, share)?;
         let pairs = || arrivals.iter().zip(&trials);
         self.placement
             .dead_ends
@@ -205,11 +195,11 @@ impl Placer<'_> {
         let mean = error / measured().map(|pair| pair.0.weight).sum::<f64>().max(f64::MIN_POSITIVE);
         self.placement.errors[index] += error;
         let score = |(arrival, trial): (&Arrival, &Trial)| match trial.point {
-            Some(_) => arrival.weight * (trial.error + HIDDEN_ERROR * mean + f64::MIN_POSITIVE.sqrt()),
+            Some(_) => arrival.weight * (trial.error + tuning.hidden_error * mean + f64::MIN_POSITIVE.sqrt()),
             None => 0.0,
         };
         let old_count = self.previous.map_or(0, |previous| previous.hulls[index].len());
-        let new_count = wanted.saturating_sub(old_count).max((LEAST_NEW * wanted as f64).ceil() as usize);
+        let new_count = wanted.saturating_sub(old_count).max((tuning.least_new * wanted as f64).ceil() as usize);
         let chosen = draw_distinct(&mut self.stream, pairs().map(score).collect(), new_count);
 
         let (mut sources, mut old_weights) = (Vec::new(), vec![0.0; old_count]);
@@ -219,7 +209,10 @@ impl Placer<'_> {
                 None => trial.mix.iter().for_each(|&(point, share)| old_weights[point] += share * arrival.weight),
             }
             // An old point that a chosen state relies on may still be the best for its neighbours.
-            trial.mix.iter().for_each(|&(point, share)| old_weights[point] += HIDDEN_ERROR * share * arrival.weight);
+            trial
+                .mix
+                .iter()
+                .for_each(|&(point, share)| old_weights[point] += tuning.hidden_error * share * arrival.weight);
         }
         let weight = sources.iter().map(|source| source.weight).sum::<f64>() + old_weights.iter().sum::<f64>();
         let mut sources = merge_equal(sources);
@@ -243,11 +236,12 @@ impl Placer<'_> {
         for (_, source) in order.into_iter().filter(|each| self.taken[index].insert(bits(&each.1.point))) {
             self.placement.hulls[index].push(&source.point, source.weight);
         }
-        Ok(Ok(sources))
+        Ok(sources)
     }
 
     /// The weight of each outcome of a point, by the upper values if it has any, and otherwise by the cuts.
     fn outcome_weights(&self, index: usize, source: &Source, outcomes: &mut OutcomeValues) -> Vec<f32> {
+        let tuning = &self.context.policy.tuning().inner;
         let (policy, transition): (_, &Transition) =
             (self.context.policy, &self.context.policy.graph().transitions[index]);
         let count = transition.len();
@@ -258,12 +252,17 @@ impl Placer<'_> {
             _ if policy.model.risk(transition.stage).is_mean() => transition.probabilities.clone(),
             _ => outcomes.worst_case_weights(policy, transition, &source.point).to_vec(),
         };
-        let mixed = |(q, p): (&f64, &f64)| (1.0 - BY_PROBABILITY - EVEN) * q + BY_PROBABILITY * p + EVEN / count as f64;
+        let mixed = |(q, p): (&f64, &f64)| {
+            (1.0 - tuning.weight_by_probability - tuning.even_weight) * q
+                + tuning.weight_by_probability * p
+                + tuning.even_weight / count as f64
+        };
         worst.iter().zip(&transition.probabilities).map(|pair| mixed(pair) as f32).collect()
     }
 
     /// Draws about `count` successors of the points, and hands each its share of their weight.
     fn send_on(&mut self, index: usize, sources: &[Source], count: usize) -> Result<()> {
+        let tuning = &self.context.policy.tuning().inner;
         let (policy, transition) = (self.context.policy, &self.context.policy.graph().transitions[index]);
         let by_source = self.context.communicator.map(sources.len(), 64, |some| {
             let mut outcomes = OutcomeValues::default();
@@ -276,7 +275,11 @@ impl Placer<'_> {
             let measured = || sources.iter().filter(|source| source.gap.is_finite());
             let mean = measured().map(|source| source.gap * source.weight).sum::<f64>() / weights.iter().sum::<f64>();
             let favour = |source: &Source| {
-                if mean > 0.0 { ((source.gap / mean).min(MOST_GAP) + HIDDEN_ERROR).powf(GAP_POWER) } else { 1.0 }
+                if mean > 0.0 {
+                    ((source.gap / mean).min(tuning.most_gap) + tuning.hidden_error).powf(tuning.gap_power)
+                } else {
+                    1.0
+                }
             };
             let favours: Vec<f64> = sources.iter().map(favour).collect();
             let chances: Vec<f64> =

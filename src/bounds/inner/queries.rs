@@ -6,23 +6,15 @@
 
 use super::order;
 use crate::bounds::interface::BoundContext;
-use crate::bounds::walk::BoundFailure;
-use crate::error::Result;
+use crate::bounds::interface::BoundFailure;
 use crate::lp::Start;
-use crate::subproblem::{InnerLp, NoDecision, Subproblem, SubproblemSolver};
+use crate::subproblem::{InnerLp, NoDecision, Request, Subproblem, SubproblemSolver, decide_by_lp};
 use rayon::prelude::*;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-/// The most LPs in a chain. Its first takes about as long as twenty of the others.
-const CHAIN: usize = 1024;
-/// Short runs of different nodes are joined into chains of about this length.
-const JOINED_CHAIN: usize = 64;
 /// The work looks whether it must stop after this many LPs.
 const LPS_PER_TICK: usize = 32;
-/// An LP may end above its optimum by this many times the error that its state is allowed. The test is a bound, and
-/// the true loss is many times smaller.
-const LP_EXCESS: f64 = 4.0;
 
 /// States at which to solve, in groups by their node.
 #[derive(Default)]
@@ -78,7 +70,8 @@ impl Queries {
         share: f64,
         lp: impl Fn(usize) -> &'a InnerLp + Sync,
         read: impl Fn(Solved) -> T + Sync,
-    ) -> Result<Result<Vec<T>, BoundFailure>> {
+    ) -> Result<Vec<T>, BoundFailure> {
+        let tuning = &context.policy.tuning().inner;
         let (policy, chains) = (context.policy, self.chains(context));
         let follow = |runs: &[Run], solver: &mut SubproblemSolver| {
             let (mut results, mut before) = (Vec::new(), None::<Subproblem>);
@@ -92,15 +85,19 @@ impl Queries {
                     Some((own, before)) if own.is_twin_of(before) => solver.lp.move_to_twin(),
                     _ => solver.lp.forget_basis(),
                 }
-                let subproblem = own.as_ref().unwrap_or(&policy.subproblems[node]);
+                let subproblem = own.as_ref().unwrap_or(&policy.subproblems.whole[node]);
                 for (step, &place) in places.iter().enumerate() {
                     let done = (places.len() - step).min(LPS_PER_TICK) as f64 / self.count as f64;
-                    if step % LPS_PER_TICK == 0 && !(context.tick)(share * done) {
+                    if step % LPS_PER_TICK == 0 && !context.control.advance(share * done) {
                         return None;
                     }
                     let state = &group.states[place * data.states..][..data.states];
-                    solver.lp.allow_excess(LP_EXCESS * group.errors[place]);
-                    let cost = policy.act_with((node, subproblem), state, Start::Continue, solver);
+                    solver.lp.allow_excess(tuning.lp_excess * group.errors[place]);
+                    let request = Request { subproblem, ..policy.request_from(node, state, Start::Continue) };
+                    let cost = decide_by_lp(policy, request, solver);
+                    if cost == Err(NoDecision::Stopped) {
+                        return None;
+                    }
                     results.push(read(Solved { node, state, cost, subproblem, solver }));
                 }
                 before = own;
@@ -108,29 +105,31 @@ impl Queries {
             Some(results)
         };
         let solved = context.communicator.map(chains.len(), 1, |some| {
-            chains[some].iter().map(|runs| policy.with_solver(|solver| follow(runs, solver))).collect()
+            chains[some].iter().map(|runs| context.with_solver(|solver| follow(runs, solver))).collect()
         })?;
         let Some(solved) = solved.into_iter().collect::<Option<Vec<_>>>() else {
-            return Ok(Err(BoundFailure::Stopped));
+            return Err(BoundFailure::Stopped);
         };
         let mut results: Vec<T> = std::iter::repeat_with(T::default).take(self.count).collect();
         let numbers = chains.iter().flatten().flat_map(|run| run.places.iter().map(|place| run.group.first + place));
         numbers.zip(solved.into_iter().flatten()).for_each(|(number, result)| results[number] = result);
-        Ok(Ok(results))
+        Ok(results)
     }
 
     fn chains(&self, context: BoundContext) -> Vec<Vec<Run<'_>>> {
+        let tuning = &context.policy.tuning().inner;
         let cuts = &context.policy.cuts.value_function;
         let sorted = |group: &Group| order::sort(&group.states, group.errors.len(), &cuts[group.node].max_affine);
         let mut chains = Vec::<Vec<Run>>::new();
         for (group, places) in self.groups.iter().zip(self.groups.par_iter().map(sorted).collect::<Vec<_>>()) {
             // A power of two keeps each run within one cell of the tree, and two runs keep two threads busy.
-            let parts = places.len().div_ceil(CHAIN).next_power_of_two();
-            let parts = if self.groups.len() == 1 && places.len() > 2 * JOINED_CHAIN { parts.max(2) } else { parts };
+            let parts = places.len().div_ceil(tuning.chain).next_power_of_two();
+            let parts =
+                if self.groups.len() == 1 && places.len() > 2 * tuning.joined_chain { parts.max(2) } else { parts };
             for places in places.chunks(places.len().div_ceil(parts)) {
                 let run = Run { group, places: places.to_vec() };
                 match chains.last_mut() {
-                    Some(last) if last.iter().map(|run| run.places.len()).sum::<usize>() < JOINED_CHAIN => {
+                    Some(last) if last.iter().map(|run| run.places.len()).sum::<usize>() < tuning.joined_chain => {
                         last.push(run)
                     }
                     _ => chains.push(vec![run]),

@@ -8,26 +8,18 @@ use super::time_budget::TimeBudget;
 use super::valued::{Valued, lower_values};
 use crate::approximation::Hull;
 use crate::bounds::interface::BoundContext;
-use crate::bounds::walk::{BoundFailure, attempt};
-use crate::error::Result;
+use crate::bounds::interface::BoundFailure;
 use crate::graph::ROOT;
 use crate::subproblem::{InnerLp, OutcomeValues};
 use std::sync::OnceLock;
 
-/// On a cycle: the sweeps that solve LPs and lose no point, all that solve LPs, and those between them that do not.
-const LP_SWEEPS: usize = 3;
+/// On a cycle, the most sweeps that solve LPs, and the most between two of them that do not.
 const MOST_LP_SWEEPS: usize = 40;
 const MOST_PLAN_SWEEPS: usize = 2000;
-/// How much each outcome matters is judged at this many points. None counts for less than this share of the average,
-/// since the upper values may rank it higher than the cuts do.
-const SAMPLED_POINTS: usize = 16;
-const LEAST_WEIGHT: f64 = 0.25;
-/// The values on a cycle have settled when what they may still move is this share of the gap.
-const SETTLED: f64 = 0.003;
 
 /// What is done after an outcome: a cost, and then a mix of the next hull's points. Without a cycle those have their
 /// final values, and the cost includes them.
-type Plan = (f64, Vec<(usize, f64)>);
+type Recourse = (f64, Vec<(usize, f64)>);
 
 struct Sweep<'a> {
     context: BoundContext<'a>,
@@ -35,7 +27,7 @@ struct Sweep<'a> {
     errors: Vec<Vec<f64>>,
     lps: Vec<OnceLock<InnerLp>>,
     /// On a cycle, the plans of each transition: for each outcome, those of all its points.
-    plans: Vec<Vec<Plan>>,
+    plans: Vec<Vec<Recourse>>,
 }
 
 /// Values the points. Without a cycle, the hulls also keep the points of an `earlier` round.
@@ -44,10 +36,12 @@ struct Sweep<'a> {
 /// each point may be put to save work. `share` is this work's share of the bound's.
 pub fn value(
     context: BoundContext,
-    (hulls, earlier): (Vec<Hull>, Option<&Valued>),
-    (anchors, errors): (&[usize], Vec<Vec<f64>>),
+    hulls: Vec<Hull>,
+    earlier: Option<&Valued>,
+    anchors: &[usize],
+    errors: Vec<Vec<f64>>,
     share: f64,
-) -> Result<Result<Valued, BoundFailure>> {
+) -> Result<Valued, BoundFailure> {
     let (count, lps) = (hulls.len(), hulls.iter().map(|_| OnceLock::new()).collect());
     let mut sweep = Sweep {
         context,
@@ -57,8 +51,8 @@ pub fn value(
         plans: vec![Vec::new(); count],
     };
     if context.policy.graph().cyclic {
-        attempt!(sweep.round_the_cycle(share));
-        return Ok(Ok(sweep.valued));
+        sweep.round_the_cycle(share)?;
+        return Ok(sweep.valued);
     }
     let points = sweep.valued.hulls.iter().map(Hull::len).sum();
     let mut budget = TimeBudget::new(context, points);
@@ -68,31 +62,32 @@ pub fn value(
             (share * hull.len() as f64 / points as f64, budget.afford(hull.len())?.max(anchors[index]));
         hull.values.truncate(kept);
         hull.points.truncate(kept * hull.dimension);
-        let plans = attempt!(sweep.plan(index, own_share));
+        let plans = sweep.plan(index, own_share)?;
         sweep.back_up(index, &plans);
         sweep.drop_lost_points(index);
         if let Some(earlier) = earlier {
             sweep.valued.inherit(earlier, index);
         }
     }
-    Ok(Ok(sweep.valued))
+    Ok(sweep.valued)
 }
 
 impl Sweep<'_> {
     /// The mean worst-case weight of each outcome of a transition, relative to the average outcome.
     fn outcome_weights(&self, index: usize) -> Vec<f64> {
+        let tuning = &self.context.policy.tuning().inner;
         let (policy, hull) = (self.context.policy, &self.valued.hulls[index]);
         let (transition, mut outcomes) = (&policy.graph().transitions[index], OutcomeValues::default());
-        let (mut weights, count) = (vec![0.0; transition.len()], hull.len().min(SAMPLED_POINTS));
+        let (mut weights, count) = (vec![0.0; transition.len()], hull.len().min(tuning.weighed_points));
         for point in (0..count).map(|k| hull.point(hull.len() - 1 - k)) {
             let own = outcomes.worst_case_weights(policy, transition, point);
             crate::linalg::add_scaled(&mut weights, transition.len() as f64 / count as f64, own);
         }
-        weights.into_iter().map(|weight| weight.max(LEAST_WEIGHT)).collect()
+        weights.into_iter().map(|weight| weight.max(tuning.least_outcome_weight)).collect()
     }
 
     /// Finds a plan for every outcome of every point of a transition.
-    fn plan(&self, index: usize, share: f64) -> Result<Result<Vec<Plan>, BoundFailure>> {
+    fn plan(&self, index: usize, share: f64) -> Result<Vec<Recourse>, BoundFailure> {
         let (policy, graph) = (self.context.policy, self.context.policy.graph());
         let (transition, hull) = (&graph.transitions[index], &self.valued.hulls[index]);
         let (mut queries, mut known) = (Queries::default(), Vec::with_capacity(transition.len() * hull.len()));
@@ -116,15 +111,12 @@ impl Sweep<'_> {
             (Ok(cost), Some(_)) if graph.cyclic => (cost, solver.lp.mix(&subproblem.program).collect()),
             (Ok(cost), Some(next)) => (cost + lp(next).cost_to_go(subproblem, solver), Vec::new()),
         };
-        let mut solved = attempt!(queries.solve(self.context, share, lp, read)).into_iter();
-        Ok(Ok(known
-            .into_iter()
-            .filter_map(|cost| cost.map(|cost| (cost, Vec::new())).or_else(|| solved.next()))
-            .collect()))
+        let mut solved = queries.solve(self.context, share, lp, read)?.into_iter();
+        Ok(known.into_iter().filter_map(|cost| cost.map(|cost| (cost, Vec::new())).or_else(|| solved.next())).collect())
     }
 
     /// Sets the values of a transition's points from their plans. Returns the largest rise and the largest change.
-    fn back_up(&mut self, index: usize, plans: &[Plan]) -> (f64, f64) {
+    fn back_up(&mut self, index: usize, plans: &[Recourse]) -> (f64, f64) {
         let (policy, graph) = (self.context.policy, self.context.policy.graph());
         let (transition, Valued { hulls, weights }) = (&graph.transitions[index], &mut self.valued);
         let (risk, count) = (policy.model.risk(transition.stage), hulls[index].len());
@@ -172,7 +164,8 @@ impl Sweep<'_> {
     ///
     /// If the last sweep raised no value by more than δ, the values with δ added for each discounted step to come
     /// satisfy the Bellman inequality, and so lie above W.
-    fn round_the_cycle(&mut self, share: f64) -> Result<Result<(), BoundFailure>> {
+    fn round_the_cycle(&mut self, share: f64) -> Result<(), BoundFailure> {
+        let tuning = &self.context.policy.tuning().inner;
         let (context, policy, graph) = (self.context, self.context.policy, self.context.policy.graph());
         let backwards = || (0..graph.transitions.len()).rev();
         for (index, hull) in self.valued.hulls.iter_mut().enumerate() {
@@ -182,7 +175,7 @@ impl Sweep<'_> {
         for _ in 0..MOST_LP_SWEEPS {
             let mut lost = false;
             for index in backwards() {
-                let plans = attempt!(self.plan(index, share / (LP_SWEEPS * graph.transitions.len()) as f64));
+                let plans = self.plan(index, share / (tuning.lp_sweeps * graph.transitions.len()) as f64)?;
                 self.back_up(index, &plans);
                 self.plans[index] = plans;
                 lost |= self.drop_lost_points(index);
@@ -197,27 +190,25 @@ impl Sweep<'_> {
                 let (risen, change) =
                     steps.fold((0.0_f64, 0.0_f64), |most, step| (most.0.max(step.0), most.1.max(step.1)));
                 (self.plans, rise) = (plans, risen);
-                let gap = (self.valued.bound() - policy.lower_bound()).abs().min(policy.value_size());
-                if context.communicator.gather((context.tick)(0.0))?.contains(&false) {
-                    return Ok(Err(BoundFailure::Stopped));
-                }
+                let gap = (self.valued.bound() - context.lower_bound).abs().min(context.value_size());
+                context.agree_to_go_on()?;
                 if change * graph.durations[ROOT]
-                    <= (SETTLED * gap).max(crate::tolerance::USEFUL_CUT * self.valued.bound().abs())
+                    <= (tuning.settled * gap).max(crate::tolerance::USEFUL_CUT * self.valued.bound().abs())
                 {
                     break;
                 }
             }
             whole_sweeps += 1;
-            if whole_sweeps == LP_SWEEPS {
+            if whole_sweeps == tuning.lp_sweeps {
                 break;
             }
         }
-        if whole_sweeps < LP_SWEEPS {
-            return Ok(Err(BoundFailure::OutOfReach));
+        if whole_sweeps < tuning.lp_sweeps {
+            return Err(BoundFailure::OutOfReach);
         }
         for (hull, transition) in self.valued.hulls.iter_mut().zip(&graph.transitions) {
             hull.values.iter_mut().for_each(|value| *value += rise * graph.durations[transition.owners.start]);
         }
-        Ok(Ok(()))
+        Ok(())
     }
 }

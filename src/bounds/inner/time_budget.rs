@@ -36,7 +36,11 @@ pub struct TimeBudget<'a> {
 impl<'a> TimeBudget<'a> {
     /// Paces work on some points. The sweeps of a cycle are not paced, since their work is not known beforehand.
     pub fn new(context: BoundContext<'a>, points: usize) -> Self {
-        let seconds = context.deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()).as_secs_f64());
+        let seconds = context
+            .control
+            .signal
+            .deadline
+            .map(|deadline| deadline.saturating_duration_since(Instant::now()).as_secs_f64());
         Self::with_seconds(context.communicator, seconds, points)
     }
 

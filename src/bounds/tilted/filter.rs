@@ -6,11 +6,12 @@
 use super::strata;
 use crate::approximation::TrialPoint;
 use crate::bounds::interface::BoundContext;
-use crate::bounds::walk::{BoundFailure, ends_on_cycle, step, tail_value};
+use crate::bounds::interface::BoundFailure;
+use crate::bounds::walk::{Walker, ends_on_cycle};
 use crate::graph::ROOT;
 use crate::linalg::{largest, least};
 use crate::random::{Purpose, Stream};
-use crate::subproblem::{OutcomeValues, OuterPolicy, SubproblemSolver};
+use crate::subproblem::{OuterPolicy, SubproblemSolver};
 use serde::{Deserialize, Serialize};
 
 /// With fewer particles than this, resampling has nothing to choose from.
@@ -51,7 +52,7 @@ impl Particle {
         &self,
         filter: &Filter,
         depth: usize,
-        (solver, outcomes): (&mut SubproblemSolver, &mut OutcomeValues),
+        walker: &mut Walker,
         out: &mut Move,
     ) -> Result<(), BoundFailure> {
         let policy = filter.context.policy;
@@ -59,14 +60,15 @@ impl Particle {
         out.weights.clear();
         let Some((node, state)) = &self.at else { return Ok(()) };
         if ends_on_cycle(policy, self.discount, depth) {
-            let rest = tail_value(policy, filter.context.tail, (*node, state), solver)?;
+            let rest = walker.tail_value(filter.context, *node, state)?;
             out.residual = self.discount * (rest - self.estimate);
             return Ok(());
         }
-        let (mut level, transition) = step(policy, *node, state, solver, outcomes)?;
+        let transition = walker.step(filter.context, *node, state)?;
+        let (mut level, outcomes) = (walker.action.cost, &walker.outcomes);
         if let Some(transition) = transition {
             out.weights.resize(transition.len(), 1.0);
-            out.post_decision.clone_from(&solver.point);
+            out.post_decision.clone_from(&walker.action.post_decision);
             out.spread =
                 self.discount * (largest(outcomes.totals.iter().copied()) - least(outcomes.totals.iter().copied()));
             // τ is constant in present value. Far out it may only be lowered, which (*) then still covers.
@@ -126,16 +128,16 @@ pub fn levels(runs: &[Run]) -> Vec<f64> {
 
 impl Filter<'_> {
     /// Independent runs, from the streams `first..`.
-    pub fn replicates(&self, first: u64, count: usize) -> crate::error::Result<Result<Vec<Run>, BoundFailure>> {
-        let one = |number: usize| self.context.policy.with_solver(|solver| self.run(first + number as u64, solver));
-        Ok(self.context.communicator.map(count, 1, |numbers| numbers.map(one).collect())?.into_iter().collect())
+    pub fn replicates(&self, first: u64, count: usize) -> Result<Vec<Run>, BoundFailure> {
+        let one = |number: usize| self.context.with_solver(|solver| self.run(first + number as u64, solver));
+        self.context.communicator.map(count, 1, |numbers| numbers.map(one).collect())?.into_iter().collect()
     }
 
     fn run(&self, number: u64, solver: &mut SubproblemSolver) -> Result<Run, BoundFailure> {
         let (policy, count) = (self.context.policy, self.particles);
         let mut stream = Stream::new(self.context.seed, Purpose::Filter, number);
         let mut run = Run { level: 0.0, spread: 0.0, trial_points: vec![Vec::new(); self.trial_points] };
-        let (mut particles, mut outcomes) = (vec![Particle::start(); count], OutcomeValues::default());
+        let (mut particles, mut walker) = (vec![Particle::start(); count], Walker::new(solver));
         let mut moves: Vec<Move> = particles.iter().map(|_| Move::default()).collect();
         // Each particle's residuals since the last resampling, less the part already in `level`.
         let mut sums = vec![0.0; count];
@@ -143,10 +145,10 @@ impl Filter<'_> {
             policy.graph().transitions.iter().any(|each| (0..each.len()).any(|outcome| strata::is_rare(each, outcome)));
         for depth in 0.. {
             for (index, (particle, decided)) in particles.iter().zip(&mut moves).enumerate() {
-                particle.decide(self, depth, (solver, &mut outcomes), decided)?;
+                particle.decide(self, depth, &mut walker, decided)?;
                 sums[index] += decided.residual;
                 run.spread = run.spread.max(decided.spread);
-                if index % 8 == 0 && !(self.context.tick)(self.share * (count - index).min(8) as f64) {
+                if index % 8 == 0 && !self.context.control.advance(self.share * (count - index).min(8) as f64) {
                     return Err(BoundFailure::Stopped);
                 }
             }

@@ -12,9 +12,10 @@ mod temperature;
 pub use temperature::Temperature;
 
 use super::diagnostics::{AGREEMENT, CHANCE, DRIFT, REPLICATES};
+use super::interface::BoundFailure;
 use super::interface::{BoundContext, Effort, Estimate, Profile, Role, UpperBound};
 use super::statistics::{Moments, student_score};
-use super::walk::{BoundFailure, attempt, path_length};
+use super::walk::path_length;
 use crate::approximation::TrialPoint;
 use crate::error::{Result, figure};
 use crate::linalg::{largest, least};
@@ -56,12 +57,12 @@ fn estimate(
     count: usize,
     significance: f64,
     temperature: Temperature,
-) -> Result<Result<Tilted, BoundFailure>> {
+) -> Result<Tilted, BoundFailure> {
     let policy = filter.context.policy;
-    filter.temperature = attempt!(temperature.choose(filter));
-    let runs = attempt!(filter.replicates(0, count));
+    filter.temperature = temperature.choose(filter)?;
+    let runs = filter.replicates(0, count)?;
     let quarter = Filter { particles: filter.particles.div_ceil(4), ..filter };
-    let small = Moments::of(&levels(&attempt!(quarter.replicates(count as u64, count))));
+    let small = Moments::of(&levels(&quarter.replicates(count as u64, count)?));
     let (full, temperature, upper) =
         (Moments::of(&levels(&runs)), filter.temperature, limit(&runs, &filter, significance));
     let range = (largest(levels(&runs)) - least(levels(&runs))) / temperature;
@@ -87,7 +88,7 @@ fn estimate(
     let failed = bound.status == BoundStatus::Unreliable;
     let temperature =
         if failed { failure_history::taming_temperature(temperature, range, filter.particles) } else { temperature };
-    Ok(Ok(Tilted { bound, temperature: Some(temperature).filter(|temperature| temperature.is_finite()) }))
+    Ok(Tilted { bound, temperature: Some(temperature).filter(|temperature| temperature.is_finite()) })
 }
 
 /// The bound from about `paths` paths in all, which fails with probability `significance`.
@@ -96,7 +97,7 @@ pub fn bound(
     paths: usize,
     significance: f64,
     temperature: Temperature,
-) -> Result<Option<Tilted>> {
+) -> Result<Tilted, BoundFailure> {
     let each = context
         .policy
         .graph()
@@ -110,9 +111,7 @@ pub fn bound(
     let with_pilots = if context.policy.model.is_risk_neutral() { 1.25 } else { 1.6 };
     let share = 1.0 / (with_pilots * (particles * replicates) as f64 * path_length(context.policy));
     let filter = Filter { context, temperature: f64::NAN, particles, share, trial_points: 0 };
-    Ok(estimate(filter, replicates, significance, temperature)?
-        .map(Some)
-        .unwrap_or_else(|failure| Some(Tilted { bound: failure.estimate()?, temperature: None })))
+    estimate(filter, replicates, significance, temperature)
 }
 
 /// The tilted bound through a run. Each search for τ starts from the last one's result.
@@ -127,11 +126,12 @@ impl UpperBound for TiltedBound {
         Ok(Profile { effort: Effort::Paths, role: Role::Candidate })
     }
 
-    fn compute(&mut self, context: BoundContext, paths: usize, significance: f64) -> Result<Option<Estimate>> {
-        let passes = context.policy.training.progress.passes;
+    fn compute(&mut self, context: BoundContext, paths: usize, significance: f64) -> Result<Estimate, BoundFailure> {
+        let passes = context.passes;
         let start = self.history.temperature(passes).unwrap_or(self.temperature);
-        let Some(Tilted { mut bound, temperature }) = bound(context, paths, significance, start)? else {
-            return Ok(None);
+        let Tilted { mut bound, temperature } = match bound(context, paths, significance, start) {
+            Ok(tilted) => tilted,
+            Err(failure) => Tilted { bound: failure.estimate()?.ok_or(BoundFailure::Stopped)?, temperature: None },
         };
         self.temperature = temperature.map_or(Temperature::Unknown, Temperature::Near);
         match temperature {
@@ -142,7 +142,7 @@ impl UpperBound for TiltedBound {
             None => {}
         }
         bound.retry = self.history.temperature(passes).is_some();
-        Ok(Some(bound))
+        Ok(bound)
     }
 
     /// The states at which small filters meet their largest residuals.
@@ -150,6 +150,9 @@ impl UpperBound for TiltedBound {
         let Some(temperature) = self.temperature.value() else { return Ok(Vec::new()) };
         let filter =
             Filter { context, temperature, particles: GUIDING_PARTICLES, share: 0.0, trial_points: GUIDED_PASSES };
-        Ok(filter.replicates(0, GUIDING_FILTERS)?.into_iter().flatten().flat_map(|run| run.trial_points).collect())
+        match filter.replicates(0, GUIDING_FILTERS) {
+            Ok(runs) => Ok(runs.into_iter().flat_map(|run| run.trial_points).collect()),
+            Err(failure) => failure.estimate().map(|_| Vec::new()),
+        }
     }
 }

@@ -2,9 +2,8 @@
 
 use super::filter::{Filter, LEAST_PARTICLES, levels};
 use crate::bounds::diagnostics::STEADY_PILOT;
+use crate::bounds::interface::BoundFailure;
 use crate::bounds::statistics::Moments;
-use crate::bounds::walk::{BoundFailure, attempt};
-use crate::error::Result;
 use crate::linalg::largest;
 use crate::tolerance;
 
@@ -48,40 +47,34 @@ impl Temperature {
     }
 
     /// The τ for a filter.
-    pub(super) fn choose(self, filter: Filter) -> Result<Result<f64, BoundFailure>> {
+    pub(super) fn choose(self, filter: Filter) -> Result<f64, BoundFailure> {
         let (policy, most) = (filter.context.policy, (filter.particles / 4).max(LEAST_PARTICLES));
         match self {
-            Self::Fixed(temperature) => return Ok(Ok(temperature)),
-            _ if policy.model.is_risk_neutral() => return Ok(Ok(NEUTRAL * policy.value_size())),
+            Self::Fixed(temperature) => return Ok(temperature),
+            _ if policy.model.is_risk_neutral() => return Ok(NEUTRAL * filter.context.value_size()),
             Self::Near(earlier) => {
-                let best =
-                    attempt!(descend(Filter { particles: most, temperature: COOLING * earlier, ..filter }, most));
+                let best = descend(Filter { particles: most, temperature: COOLING * earlier, ..filter }, most)?;
                 if best.steady {
-                    return Ok(Ok(best.temperature));
+                    return Ok(best.temperature);
                 }
             }
             Self::Unknown => {}
         }
-        let temperature = HOTTEST * policy.value_size().max(policy.graph().top_cost_size);
-        Ok(descend(Filter { particles: LEAST_PARTICLES, temperature, ..filter }, most)?.map(|best| best.temperature))
+        let temperature = HOTTEST * filter.context.value_size().max(policy.graph().top_cost_size);
+        Ok(descend(Filter { particles: LEAST_PARTICLES, temperature, ..filter }, most)?.temperature)
     }
 }
 
 /// Runs pilots at the filter's τ, and gives it more particles, up to `most`, while they say too little.
-fn pilot(filter: &mut Filter, most: usize) -> Result<Result<Pilot, BoundFailure>> {
-    let (lower_bound, temperature) = (filter.context.policy.lower_bound(), filter.temperature);
+fn pilot(filter: &mut Filter, most: usize) -> Result<Pilot, BoundFailure> {
+    let (lower_bound, temperature) = (filter.context.lower_bound, filter.temperature);
     loop {
         // The pilots share their streams, which steadies the comparison. The final runs use others.
-        let levels = levels(&attempt!(filter.replicates(1 << 32, PILOT_REPLICATES)));
+        let levels = levels(&filter.replicates(1 << 32, PILOT_REPLICATES)?);
         let Moments { mean, deviation, .. } = Moments::of(&levels);
         let steady = deviation <= STEADY_PILOT * temperature;
         if (steady && deviation <= PILOT_PRECISION * (mean - lower_bound)) || filter.particles >= most {
-            return Ok(Ok(Pilot {
-                temperature,
-                mean: mean - lower_bound,
-                highest: largest(levels) - lower_bound,
-                steady,
-            }));
+            return Ok(Pilot { temperature, mean: mean - lower_bound, highest: largest(levels) - lower_bound, steady });
         }
         filter.particles = most.min(4 * filter.particles);
     }
@@ -92,13 +85,13 @@ fn pilot(filter: &mut Filter, most: usize) -> Result<Result<Pilot, BoundFailure>
 /// A small filter misses the rare paths that rule at a small τ, and then reports too little, so the lowest estimate
 /// alone must never decide. Those paths first show as unsteady pilots that no longer fall with τ, and the search ends
 /// there. It only goes on past unsteady pilots that all fall steeply, since their excess is the price of smoothing.
-fn descend(mut filter: Filter, most: usize) -> Result<Result<Pilot, BoundFailure>> {
-    let negligible = tolerance::CLOSED_GAP * filter.context.policy.value_size();
+fn descend(mut filter: Filter, most: usize) -> Result<Pilot, BoundFailure> {
+    let negligible = tolerance::CLOSED_GAP * filter.context.value_size();
     let (temperature, mut before) = (filter.temperature, f64::INFINITY);
     let mut best = Pilot { temperature, mean: before, highest: before, steady: false };
     let improves = |trial: &Pilot, best: &Pilot| trial.steady && trial.mean < IMPROVEMENT * best.mean;
     while before.min(filter.temperature) > negligible {
-        let trial = attempt!(pilot(&mut filter, most));
+        let trial = pilot(&mut filter, most)?;
         let falls_steeply = trial.highest < STEEP_FALL * std::mem::replace(&mut before, trial.mean);
         if improves(&trial, &best) {
             best = trial;
@@ -109,6 +102,6 @@ fn descend(mut filter: Filter, most: usize) -> Result<Result<Pilot, BoundFailure
     }
     // A better τ may lie between the best and the next that was tried.
     filter.temperature = best.temperature / 2.0;
-    let between = attempt!(pilot(&mut filter, 0));
-    Ok(Ok(if improves(&between, &best) { between } else { best }))
+    let between = pilot(&mut filter, 0)?;
+    Ok(if improves(&between, &best) { between } else { best })
 }

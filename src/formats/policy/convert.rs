@@ -10,8 +10,10 @@ use crate::log::{Bound, BoundLog, BoundMethod, BoundStatus, Progress, TrainingLo
 use crate::lp::Basis;
 use crate::model::Model;
 use crate::problem::Problem;
-use crate::settings::{CutKind, Formulation, LpMode, TrainingSettings};
-use crate::subproblem::{InnerPolicy, OuterPolicy};
+use crate::settings::{CutKind, Formulation, LpMode, TrainingSettings, Using};
+use crate::subproblem::{InnerPolicy, LookAhead, OuterPolicy};
+use crate::trained::Policy;
+use crate::tuning::Tuning;
 use rayon::prelude::*;
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -24,6 +26,7 @@ const CUT_KINDS: [(CutKind, &str); 4] = [
     (CutKind::Strengthened, "strengthened"),
     (CutKind::Lagrangian, "lagrangian"),
 ];
+const POLICIES: [(Using, &str); 2] = [(Using::Cuts, "cuts"), (Using::Inner, "inner")];
 const STATUSES: [BoundStatus; 3] = [BoundStatus::Certified, BoundStatus::Statistical, BoundStatus::Unreliable];
 /// Cuts are numbered from the count of passes, and larger counts than these would overflow those numbers.
 const MOST_PASSES: u64 = 1 << 34;
@@ -47,7 +50,7 @@ pub fn sections(policy: &OuterPolicy, with_points: bool) -> Vec<(Section, usize)
                 .map(|step| keys::state_coordinates(problem.template(step), lift))
                 .unwrap_or_default(),
             selected: cuts.value_function[index].selected,
-            lp: Some(format!("{:016x}", policy.subproblems[index].for_training().program.digest())),
+            lp: Some(format!("{:016x}", policy.subproblems.for_training(index).program.digest())),
         };
         sections.push((Section { kind: Kind::Feasibility, selected: 0, lp: None, ..section.clone() }, index));
         sections.push((section, index));
@@ -73,7 +76,7 @@ pub fn sections(policy: &OuterPolicy, with_points: bool) -> Vec<(Section, usize)
     sections
 }
 
-pub fn header(policy: &OuterPolicy, log: &BoundLog, sections: Vec<Section>) -> Header {
+pub fn header(policy: &Policy, sections: Vec<Section>) -> Header {
     fn text<T: PartialEq>(table: &[(T, &str)], value: T) -> String {
         table.iter().filter(|row| row.0 == value).map(|row| row.1).collect()
     }
@@ -87,6 +90,7 @@ pub fn header(policy: &OuterPolicy, log: &BoundLog, sections: Vec<Section>) -> H
     };
     let bound = |bound: &Bound| v2::Bound {
         method: bound.method.to_string(),
+        policy: Some(text(&POLICIES, bound.policy)),
         value: bound.value,
         status: bound.status.to_string(),
         confidence: bound.confidence,
@@ -95,7 +99,7 @@ pub fn header(policy: &OuterPolicy, log: &BoundLog, sections: Vec<Section>) -> H
     };
     let TrainingSettings { method, lp, seed, batch, convex_tolerance, cuts } = policy.settings;
     Header {
-        risks: policy.model.risks.iter().map(ToString::to_string).collect(),
+        risks: policy.model().risks.iter().map(ToString::to_string).collect(),
         settings: v2::Settings {
             method: text(&FORMULATIONS, method),
             lp: text(&LP_MODES, lp),
@@ -107,9 +111,9 @@ pub fn header(policy: &OuterPolicy, log: &BoundLog, sections: Vec<Section>) -> H
         progress: progress(policy.training.progress),
         unfinished: policy.training.unfinished.map(progress),
         history: policy.training.history.iter().map(|&(iterations, bound)| (iterations, finite(bound))).collect(),
-        bounds: log.bounds.iter().map(bound).collect(),
-        confidence: log.confidence,
-        looks_ahead: policy.looks_ahead.is_some(),
+        bounds: policy.log.bounds.iter().map(bound).collect(),
+        confidence: policy.log.confidence,
+        looks_ahead: policy.look_ahead.is_some(),
         inner: sections.iter().any(|section| section.kind == Kind::Points),
         sections,
     }
@@ -165,6 +169,10 @@ fn restore_logs(header: &Header) -> Result<(TrainingLog, BoundLog)> {
     let bound = |bound: &v2::Bound| {
         Ok(Bound {
             method: parse(BoundMethod::ALL.map(|method| (method, method.to_string())), &bound.method)?,
+            policy: parse(
+                POLICIES,
+                bound.policy.as_deref().unwrap_or(if bound.method == "inner" { "inner" } else { "cuts" }),
+            )?,
             value: bound.value,
             status: parse(STATUSES.map(|status| (status, status.to_string())), &bound.status)?,
             confidence: bound.confidence,
@@ -226,10 +234,7 @@ fn restore_section(stored: &Section, own: &Section, bytes: &[u8]) -> Result<Rest
 }
 
 /// Compiles the stored problem as it was lifted in training, and attaches each stored section by its key.
-pub fn restore(
-    problem: Problem,
-    Contents { header, bodies }: Contents,
-) -> Result<(OuterPolicy, BoundLog, Option<InnerPolicy>)> {
+pub fn restore(problem: Problem, Contents { header, bodies }: Contents) -> Result<Policy> {
     let stored: HashMap<_, _> =
         header.sections.iter().zip(&bodies).map(|pair| ((pair.0.kind, pair.0.node.clone()), pair)).collect();
     let lift = |step: usize| {
@@ -253,7 +258,7 @@ pub fn restore(
     let problem = Arc::new(problem);
     let compile = |coordinates| {
         let model = Model::compiled_with(Arc::clone(&problem), &lifting, coordinates)?;
-        OuterPolicy::new(&model.with_risks(risks.clone())?, settings)
+        OuterPolicy::new(&model.with_risks(risks.clone())?, settings, Tuning::default())
     };
     let converts = |(own, _): &(Section, usize)| {
         let section = stored.get(&(own.kind, own.node.clone()));
@@ -264,11 +269,6 @@ pub fn restore(
         policy = compile(Coordinates::Eliminated)?;
     }
     let (training, log) = restore_logs(&header)?;
-    policy.training = training;
-    if header.looks_ahead && policy.should_look_ahead() {
-        policy.start_looking_ahead();
-    }
-
     let (sections, mut hulls) = (sections(&policy, header.inner), Vec::new());
     if sections.len() != stored.len() || stored.len() != header.sections.len() {
         return Err(malformed("its sections do not match the nodes of its model"));
@@ -292,8 +292,9 @@ pub fn restore(
     }
     let bases: Vec<_> = without_bases.par_iter().map(|&node| policy.rebuild_bases(node)).collect();
     without_bases.into_iter().zip(bases).for_each(|(node, bases)| policy.cuts.value_function[node].bases = bases);
-    policy.counts = Default::default();
+    policy.subproblems.take_work();
     let bound = hulls.first().and_then(|root| root.values.first().copied());
-    let inner = bound.map(|bound| InnerPolicy::new(&policy, hulls, bound));
-    Ok((policy, log, inner))
+    let inner = bound.map(|bound| Arc::new(InnerPolicy::new(&policy, hulls, bound)));
+    let look_ahead = LookAhead::new(&policy).filter(|_| header.looks_ahead).map(Arc::new);
+    Ok(Policy { outer: policy, settings, training, log, inner, look_ahead })
 }

@@ -14,9 +14,9 @@ mod v2;
 use super::io::{POLICY_MAGIC, atomic, text};
 use crate::error::{Result, refuse, require};
 use crate::limits;
-use crate::log::BoundLog;
 use crate::problem::expr::Term;
-use crate::subproblem::{InnerPolicy, OuterPolicy};
+use crate::subproblem::OuterPolicy;
+use crate::trained::Policy;
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
 use std::io::{self, Read, Write};
@@ -29,10 +29,6 @@ const START_BYTES: usize = POLICY_MAGIC.len() + VERSION_2.len();
 const CHECKSUM_BYTES: usize = 32;
 /// Each level of an expression takes three levels of JSON, and the records around it take a few more.
 const JSON_DEPTH: usize = 3 * limits::NESTING + 16;
-
-/// The parts of a policy, to be saved and as they are loaded.
-type Parts<'a> = (&'a OuterPolicy, &'a BoundLog, Option<&'a InnerPolicy>);
-type Loaded = (OuterPolicy, BoundLog, Option<InnerPolicy>);
 
 /// Refuses a policy whose model or risk measures hold a user's Rust code.
 pub fn check_savable(policy: &OuterPolicy) -> Result<()> {
@@ -47,12 +43,12 @@ pub fn check_savable(policy: &OuterPolicy) -> Result<()> {
     if has_code || policy.model.risks.iter().any(|risk| !risk.is_text()) { Err(problem::holds_code()) } else { Ok(()) }
 }
 
-pub fn save(parts: Parts, path: &Path) -> Result<()> {
-    check_savable(parts.0)?;
-    atomic::write(path, |file| write(parts, file))
+pub fn save(policy: &Policy, path: &Path) -> Result<()> {
+    check_savable(&policy.outer)?;
+    atomic::write(path, |file| write(policy, file))
 }
 
-fn write((policy, log, inner): Parts, out: &mut impl Write) -> io::Result<()> {
+fn write(policy: &Policy, out: &mut impl Write) -> io::Result<()> {
     let mut digest = Sha256::new();
     let mut put = |bytes: &[u8]| {
         digest.update(bytes);
@@ -60,17 +56,18 @@ fn write((policy, log, inner): Parts, out: &mut impl Write) -> io::Result<()> {
     };
     put(&[POLICY_MAGIC, VERSION_2].concat())?;
     let mut part = |bytes: Vec<u8>| put(&(bytes.len() as u64).to_le_bytes()).and_then(|()| put(&bytes));
-    let (sections, indices): (Vec<_>, Vec<_>) = convert::sections(policy, inner.is_some()).into_iter().unzip();
-    let header = convert::header(policy, log, sections);
-    part(serde_json::to_vec(&problem::Problem::store(&policy.model.problem).map_err(io::Error::other)?)?)?;
+    let (sections, indices): (Vec<_>, Vec<_>) =
+        convert::sections(&policy.outer, policy.inner.is_some()).into_iter().unzip();
+    let header = convert::header(policy, sections);
+    part(serde_json::to_vec(&problem::Problem::store(&policy.model().problem).map_err(io::Error::other)?)?)?;
     part(serde_json::to_vec(&header)?)?;
     for (section, index) in header.sections.iter().zip(indices) {
-        part(convert::body(policy, inner, section.kind, index).map_err(io::Error::other)?)?;
+        part(convert::body(&policy.outer, policy.inner.as_deref(), section.kind, index).map_err(io::Error::other)?)?;
     }
     out.write_all(&digest.finalize())
 }
 
-pub fn load(path: &Path) -> Result<Loaded> {
+pub fn load(path: &Path) -> Result<Policy> {
     let open = || {
         let (mut file, mut bytes) = (std::fs::File::open(path).map_err(text::unreadable)?, Vec::new());
         // The start is checked first, so that a huge file of another kind is refused at once.
@@ -84,7 +81,7 @@ pub fn load(path: &Path) -> Result<Loaded> {
     open().map_err(|error| error.at(path.display()))
 }
 
-pub fn read(bytes: &[u8]) -> Result<Loaded> {
+pub fn read(bytes: &[u8]) -> Result<Policy> {
     let (problem, contents) = parse(bytes)?;
     convert::restore(problem, contents)
 }
@@ -144,16 +141,17 @@ fn parse(bytes: &[u8]) -> Result<(crate::problem::Problem, Contents<'_>)> {
 }
 
 /// What must be the same on every rank of a cluster, by name.
-pub fn identity(policy: &OuterPolicy) -> Result<Vec<(String, String)>> {
-    check_savable(policy)?;
+pub fn identity(policy: &Policy) -> Result<Vec<(String, String)>> {
+    check_savable(&policy.outer)?;
     let crate::settings::TrainingSettings { method, lp, seed, batch, convex_tolerance, cuts: kind } = policy.settings;
     let digest =
         |bytes: postcard::Result<Vec<u8>>| bytes.map(|bytes| text::hex(&Sha256::digest(bytes)[..6])).map_err(malformed);
-    let ids: Vec<_> = policy.cuts.value_function.iter().chain(&policy.cuts.cost_to_go).map(|pool| &pool.ids).collect();
+    let ids: Vec<_> =
+        policy.outer.cuts.value_function.iter().chain(&policy.outer.cuts.cost_to_go).map(|pool| &pool.ids).collect();
     let cuts = digest(postcard::to_stdvec(&(ids, &policy.training.history)))?;
     let parts = [
-        ("model (by its checksum)", digest(postcard::to_stdvec(&problem::Problem::store(&policy.model.problem)?))?),
-        ("risk measure", policy.model.risk_text()),
+        ("model (by its checksum)", digest(postcard::to_stdvec(&problem::Problem::store(&policy.model().problem)?))?),
+        ("risk measure", policy.model().risk_text()),
         ("method", format!("{method:?}")),
         ("LP mode", format!("{lp:?}")),
         ("seed", seed.to_string()),

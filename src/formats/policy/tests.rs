@@ -50,9 +50,9 @@ fn respell(contents: &mut Contents) {
 fn cuts_are_attached_by_name_and_converted_to_the_solvers_coordinates() {
     for name in ["regimes", "lifted", "q-factor", "split"] {
         let bytes = fixture(name);
-        let (plain, (problem, mut contents)) = (super::read(&bytes).unwrap().0.cuts, parse(&bytes).unwrap());
+        let (plain, (problem, mut contents)) = (super::read(&bytes).unwrap().outer.cuts, parse(&bytes).unwrap());
         respell(&mut contents);
-        let other = convert::restore(problem, contents).unwrap().0.cuts;
+        let other = convert::restore(problem, contents).unwrap().outer.cuts;
         let pairs = plain.value_function.iter().zip(&other.value_function);
         for (a, b) in pairs.chain(plain.cost_to_go.iter().zip(&other.cost_to_go)) {
             assert_eq!(a.ids, b.ids);
@@ -89,10 +89,10 @@ fn cuts_in_the_coordinates_of_version_1_are_read_whatever_its_elimination_found(
         let model = Model::compiled_with(problem, &Lifting::Auto, Coordinates::Eliminated).unwrap();
         let old = crate::solve(&model, &Options::new().iterations(8)).unwrap().into_policy();
         let mut bytes = Vec::new();
-        super::write((&old.outer, &old.log, None), &mut bytes).unwrap();
-        let new = super::read(&bytes).unwrap().0;
+        super::write(&old, &mut bytes).unwrap();
+        let new = super::read(&bytes).unwrap().outer;
         let value = |policy: &OuterPolicy| {
-            policy.with_solver(|solver| {
+            policy.with_solver(crate::control::RunControl::unlimited(), |solver| {
                 policy.solve_outer(policy.request(1, &[1.0, 1.0]), solver);
                 solver.lp.bound()
             })

@@ -204,6 +204,7 @@ pub fn migrate<'a>(parts: &[&'a [u8]]) -> Result<(Problem, Contents<'a>)> {
     };
     let name = |names: &[&str], place: u32| names.get(place as usize).map_or(place.to_string(), |name| (*name).into());
     let bound = |Bound { method, value, status, confidence, iterations, note }| v2::Bound {
+        policy: None,
         method: name(&METHODS, method),
         value,
         status: name(&STATUSES, status),

@@ -60,6 +60,9 @@ pub struct Progress {
 #[derive(Serialize, Deserialize)]
 pub struct Bound {
     pub method: String,
+    /// `cuts` or `inner`. If it is absent, the method `inner` is for the inner policy, and any other for the cuts.
+    #[serde(default)]
+    pub policy: Option<String>,
     pub value: Option<f64>,
     pub status: String,
     pub confidence: Option<f64>,

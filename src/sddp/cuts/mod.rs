@@ -3,13 +3,16 @@
 //! Each kind starts from the cut of the kind before, and is skipped where that one is tight already.
 
 pub mod benders;
+mod choice;
 mod lagrangian;
 mod strengthened;
+
+pub use choice::{has_settled_below, kind_due};
 
 use crate::approximation::Cut;
 use crate::lp::Search;
 use crate::settings::CutKind;
-use crate::subproblem::{OuterPolicy, Request, SubproblemSolver};
+use crate::subproblem::{OuterPolicy, Request, SubproblemSolver, integer};
 use crate::tolerance;
 
 /// A state, and a value that V does not exceed there.
@@ -30,7 +33,7 @@ pub fn raise(
     kind: CutKind,
     solver: &mut SubproblemSolver,
 ) -> Result<(), Search> {
-    let search = policy.integer_value(request, solver);
+    let search = integer::value(policy, request, solver);
     let Some((value, _)) = search.best else { return Err(search) };
     if is_tight(known.max(cut.value(request.state)), search.bound) {
         return Ok(());

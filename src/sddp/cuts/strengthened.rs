@@ -2,7 +2,7 @@
 
 use crate::approximation::Cut;
 use crate::linalg::{dot, least};
-use crate::subproblem::{OuterPolicy, Request, SubproblemSolver};
+use crate::subproblem::{OuterPolicy, Request, SubproblemSolver, integer};
 
 /// The highest intercept for a slope. The state that it touches joins the samples, each of which is a state and a value
 /// that V does not exceed there.
@@ -14,7 +14,7 @@ pub fn intercept(
     solver: &mut SubproblemSolver,
 ) -> Option<f64> {
     let known = least(samples.iter().map(|(state, value)| value - dot(slope, state)));
-    let conjugate = policy.conjugate(request, slope, known, solver)?;
+    let conjugate = integer::conjugate(policy, request, slope, known, solver)?;
     samples.extend(conjugate.best);
     Some(conjugate.intercept)
 }

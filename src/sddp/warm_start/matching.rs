@@ -75,7 +75,7 @@ pub fn unchanged(old: &OuterPolicy, new: &OuterPolicy, steps: &[Option<usize>], 
             b.range.0 <= a.range.0 && a.range.1 <= b.range.1 && (a.is_whole || !b.is_whole)
         };
         *templates.entry((own.template, then.template)).or_insert_with(|| now.template(step) == before.template(old_step))
-            && (now.maximize, new.settings.method, new.graph().has_integers) == (before.maximize, old.settings.method, old.graph().has_integers)
+            && (now.maximize, new.subproblems.method, new.graph().has_integers) == (before.maximize, old.subproblems.method, old.graph().has_integers)
             && (&own.parameters, own.edges.discount, &node.post_decision) == (&then.parameters, then.edges.discount, &other.post_decision)
             && own.edges.targets.iter().map(|&(next, p)| (steps[next], p)).eq(then.edges.targets.iter().map(|&(next, p)| (Some(next), p)))
             && now.noise(step) == before.noise(old_step)

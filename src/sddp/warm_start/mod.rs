@@ -6,15 +6,11 @@
 mod matching;
 mod remake;
 
-use super::pass::GoOn;
+use super::trainer::Trainer;
 use crate::approximation::CutPool;
 use crate::error::{Result, counted};
-use crate::parallel::Communicator;
 use crate::subproblem::OuterPolicy;
-
-/// Cuts that were made anew stand for this share of the old iterations. Counting them as nothing wastes time on many
-/// sweeps that are too small to raise them.
-const WORTH_OF_REMADE_CUTS: f64 = 0.3;
+use crate::trained::Policy;
 
 /// What a run has taken from an earlier policy. It prints as a sentence.
 #[derive(Clone, Copy, Debug, Default)]
@@ -55,7 +51,7 @@ impl std::fmt::Display for CarryOver {
 fn copy_cuts(new: &mut OuterPolicy, node: usize, old: &OuterPolicy, former: usize) -> usize {
     let pool = &mut new.cuts.value_function[node];
     pool.clone_from(&old.cuts.value_function[former]);
-    if !new.subproblems[node].for_training().program.has_shape_of(&old.subproblems[former].for_training().program) {
+    if !new.subproblems.for_training(node).program.has_shape_of(&old.subproblems.for_training(former).program) {
         pool.bases.fill(Default::default());
     }
     let mut count = pool.len();
@@ -70,19 +66,14 @@ fn copy_cuts(new: &mut OuterPolicy, node: usize, old: &OuterPolicy, former: usiz
 }
 
 /// Gives a policy that has no cuts yet what it can use of an old one.
-pub fn carry_over(
-    new: &mut OuterPolicy,
-    old: &OuterPolicy,
-    shift: Option<usize>,
-    communicator: &Communicator,
-    go_on: GoOn,
-) -> Result<CarryOver> {
+pub fn carry_over(trainer: &mut Trainer, earlier: &Policy, shift: Option<usize>) -> Result<CarryOver> {
+    let (new, old) = (&mut trainer.policy.outer, &earlier.outer);
     let mut taken = CarryOver { shift: matching::shift_between(old, new, shift)?, ..CarryOver::default() };
     let steps = matching::matching_steps(old, new, taken.shift);
     let nodes = matching::matching_nodes(old, new, &steps);
     let same = matching::unchanged(old, new, &steps, &nodes);
     // Cuts keep their numbers, so that the old bases still find them.
-    new.training.progress.passes = old.training.progress.passes;
+    trainer.policy.training.progress.passes = earlier.training.progress.passes;
     let (stages, mut changed_stages) = (new.model.stages(), std::collections::HashSet::new());
     for (node, former) in nodes.iter().enumerate() {
         if let Some(former) = former.filter(|_| same[node]) {
@@ -95,13 +86,15 @@ pub fn carry_over(
     }
     taken.stages_kept = stages - changed_stages.len();
 
-    remake::cut_changes(new, old, (&nodes, &same), communicator, go_on)?;
+    remake::cut_changes(trainer, earlier, &nodes, &same)?;
+    let (new, tuning) = (&trainer.policy.outer, &trainer.policy.outer.tuning().training);
     let cuts: usize = new.cuts.value_function.iter().chain(&new.cuts.cost_to_go).map(CutPool::len).sum();
     taken.cuts_remade = cuts.saturating_sub(taken.cuts_kept);
     if cuts > 0 {
-        let worth = taken.stages_kept as f64 + WORTH_OF_REMADE_CUTS * changed_stages.len() as f64;
-        new.training.progress.inherited = (old.training.progress.age() as f64 * worth / stages as f64) as usize;
+        let worth = taken.stages_kept as f64 + tuning.worth_of_remade_cuts * changed_stages.len() as f64;
+        trainer.policy.training.progress.inherited =
+            (earlier.training.progress.age() as f64 * worth / stages as f64) as usize;
     }
-    super::update_lower_bound(new);
+    trainer.update_lower_bound();
     Ok(taken)
 }

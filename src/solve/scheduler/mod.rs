@@ -12,7 +12,7 @@ mod tests;
 use crate::bounds::Effort;
 use crate::log::BoundMethod;
 use crate::solve::options::{BoundChoice, Options};
-use crate::solve::plan::Plan;
+use crate::solve::plan::RunPlan;
 use crate::solve::solution::StopReason;
 use crate::solve::tuning;
 use crate::tolerance;
@@ -27,15 +27,19 @@ pub enum Action {
         deadline: f64,
         guide: Option<BoundMethod>,
     },
-    /// Compute a bound. If `listed`, the log must mention it even if there is no time for it.
-    Bound {
-        method: BoundMethod,
-        effort: usize,
-        significance: f64,
-        deadline: f64,
-        listed: bool,
-    },
+    Bound(BoundTask),
     Stop(StopReason),
+}
+
+/// A bound to compute.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct BoundTask {
+    pub method: BoundMethod,
+    pub effort: usize,
+    pub significance: f64,
+    pub deadline: f64,
+    /// Whether the log must mention it even if there is no time for it.
+    pub listed: bool,
 }
 
 /// What one computation of a bound took and gave.
@@ -106,7 +110,7 @@ enum Step {
 
 pub struct Scheduler<'a> {
     options: &'a Options,
-    plan: Plan,
+    plan: RunPlan,
     candidates: Vec<BoundCandidate>,
     agenda: VecDeque<Step>,
     /// The iteration limit and the deadline.
@@ -122,7 +126,7 @@ pub struct Scheduler<'a> {
 
 impl<'a> Scheduler<'a> {
     /// The schedule for a policy that has been trained for some iterations already.
-    pub fn new(options: &'a Options, plan: Plan, iterations: usize) -> Self {
+    pub fn new(options: &'a Options, plan: RunPlan, iterations: usize) -> Self {
         let latest = Measurement { effort: 0, seconds: 0.0, gap: f64::INFINITY, iterations: 0, retry: false };
         let candidates: Vec<_> = plan
             .candidates
@@ -284,7 +288,7 @@ impl<'a> Scheduler<'a> {
             self.options.significance() / 2.0 / (self.tests * (self.tests + 1)).max(1) as f64
         };
         let effort = self.given_effort(kind).or(effort).unwrap_or(usual);
-        Action::Bound { method, effort, significance, deadline: self.deadline, listed: false }
+        Action::Bound(BoundTask { method, effort, significance, deadline: self.deadline, listed: false })
     }
 
     /// The error probability that the last statistical bounds share.
@@ -306,12 +310,12 @@ impl<'a> Scheduler<'a> {
             .unwrap_or(wanted.min(in_time).clamp(tuning::REFERENCE_PATHS.0, tuning::REFERENCE_PATHS.1));
         let shares = self.candidates.iter().any(|each| each.kind == Effort::Paths);
         let significance = self.last_significance() / if shares { 1.0 / tuning::REFERENCE_SIGNIFICANCE } else { 1.0 };
-        Some(Action::Bound {
+        Some(Action::Bound(BoundTask {
             method,
             effort,
             significance,
             deadline: self.deadline / tuning::PLANNED_SHARE,
             listed: true,
-        })
+        }))
     }
 }

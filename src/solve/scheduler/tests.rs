@@ -6,7 +6,7 @@ use std::time::Duration;
 fn pretend(options: &Options) -> (RunState, StopReason, f64) {
     let candidates = vec![(BoundMethod::Inner, Effort::Points), (BoundMethod::Tilted, Effort::Paths)];
     let reference = Some(BoundMethod::Pathwise);
-    let plan = Plan {
+    let plan = RunPlan {
         candidates,
         reference,
         default_iterations: 500,
@@ -30,7 +30,7 @@ fn pretend(options: &Options) -> (RunState, StopReason, f64) {
                 (state.iterations, state.lower_bound) = (state.iterations + count, state.lower_bound + 1.0);
                 (state.now, state.training_seconds) = (state.now + count as f64 / 1e3, state.iterations as f64 / 1e3);
             }
-            Action::Bound { method, effort, significance, deadline, .. } => {
+            Action::Bound(BoundTask { method, effort, significance, deadline, .. }) => {
                 let (seconds, gap) = ((effort as f64 / 100.0).min(deadline - state.now), 10.0 / effort as f64);
                 spent += if method == BoundMethod::Inner { 0.0 } else { significance };
                 (state.now, state.relative_gap) = (state.now + seconds, state.relative_gap.min(gap));
