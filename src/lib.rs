@@ -45,6 +45,9 @@ pub mod cli;
 mod control;
 mod error;
 mod formats;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod frontend;
 mod graph;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
@@ -75,7 +78,7 @@ mod tuning;
 
 pub use error::{Error, ErrorKind, Result};
 pub use formats::{LoadOptions, WideLayout};
-pub use log::{Bound, BoundMethod, BoundStatus, BoundSummary};
+pub use log::{Bound, BoundMethod, BoundStatus, BoundSummary, PolicyComparison, RunningPolicy};
 pub use model::{
     ControlBuilder, History, Indexed, Inspection, Model, ModelBuilder, Outcomes, Regimes, Set, StateBuilder,
 };

@@ -1,18 +1,19 @@
 //! The public face of a trained policy. Each method hands its work to the module that owns it.
 
+use crate::control::RunControl;
 use crate::error::Result;
 use crate::formats;
 use crate::log::{Bound, BoundSummary, Evidence};
-use crate::sddp;
 use crate::settings::Using;
 use crate::simulation::{Decision, Paths, SimulatedPath, Simulator, Situation};
 use crate::trained::Policy;
+use crate::{parallel, sddp};
 use std::path::Path;
 
 impl Policy {
     /// The decision in a situation.
     pub fn decide(&self, situation: &Situation) -> Result<Decision> {
-        Simulator::new(self, situation.using)?.decide(situation)
+        Simulator::new(self, situation.using.unwrap_or(self.runs()))?.decide(situation)
     }
 
     /// Simulates paths, and hands each to `visit` in order. Memory does not grow with their number.
@@ -37,7 +38,17 @@ impl Policy {
         paths: &Paths,
         visit: impl FnMut(SimulatedPath<'a>) -> Result<(), E>,
     ) -> Result<(), E> {
-        Simulator::new(self, paths.using)?.simulate(paths, visit)
+        self.simulate_until(paths, RunControl::unlimited(), visit)
+    }
+
+    /// [`Self::simulate`], which leaves out the paths that there is no time for.
+    pub(crate) fn simulate_until<'a, E: From<crate::error::Error>>(
+        &'a self,
+        paths: &Paths,
+        control: RunControl,
+        visit: impl FnMut(SimulatedPath<'a>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        Simulator::new(self, paths.using.unwrap_or(self.runs()))?.simulate(paths, control, visit)
     }
 
     /// The value and the marginal value of one state over its range, at each stage and in each regime.
@@ -52,7 +63,15 @@ impl Policy {
     /// # Ok::<(), riskbound::Error>(())
     /// ```
     pub fn values(&self, vary: &crate::simulation::Vary) -> Result<Vec<crate::simulation::ValuePoint>> {
-        Simulator::new(self, Using::Cuts)?.values(vary)
+        self.values_until(vary, RunControl::unlimited())
+    }
+
+    pub(crate) fn values_until(
+        &self,
+        vary: &crate::simulation::Vary,
+        control: RunControl,
+    ) -> Result<Vec<crate::simulation::ValuePoint>> {
+        parallel::in_some_pool(|| Simulator::new(self, Using::Cuts)?.values(vary, control))
     }
 
     /// The cuts as CSV, with a column for each state, for a dispatch model to value its final states by.
@@ -89,23 +108,26 @@ impl Policy {
 
     /// Reads a file that [`Self::save`] wrote, in this release or an earlier one.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        formats::policy::load(path.as_ref())
+        let path = path.as_ref();
+        parallel::in_some_pool(|| formats::policy::load(path))
     }
 
     /// [`Self::load`], on this many threads in place of one for each core.
     pub fn load_with_threads(path: impl AsRef<Path>, threads: usize) -> Result<Self> {
         let path = path.as_ref();
-        crate::parallel::pool(Some(threads))?.install(|| Self::load(path))
+        parallel::pool(Some(threads))?.install(|| Self::load(path))
     }
 
     pub(crate) fn evidence(&self) -> Evidence<'_> {
-        let crate::log::Progress { iterations, lower_bound, allowance, .. } = self.training.progress;
+        let crate::log::Progress { iterations, passes, lower_bound, allowance, .. } = self.training.progress;
         let inner_bound = self.inner.as_ref().map(|inner| inner.bound);
         Evidence {
             model: self.model(),
             lower_bound,
             log: &self.log,
             iterations,
+            passes,
+            is_curved: self.outer.subproblems.whole.iter().any(|each| !each.epigraphs.is_empty()),
             allowance,
             inner_bound,
             has_settled_below: sddp::has_settled_below(self),

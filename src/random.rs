@@ -12,6 +12,7 @@ pub enum Purpose {
     Filter,
     Inner,
     Simulation,
+    Estimate,
 }
 
 pub struct Stream(Pcg64Mcg);

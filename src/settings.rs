@@ -37,7 +37,7 @@ pub enum LpMode {
     Microlp,
 }
 
-/// Which of a run's two policies decides.
+/// Which of a run's two policies decides. [`Policy::runs`](crate::Policy::runs) says which does so by default.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Using {

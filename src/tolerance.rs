@@ -68,8 +68,13 @@ pub const EDGE_SUM: f64 = 2e-6;
 /// Two bounds this close, relative to their size, have met.
 pub const CLOSED_GAP: f64 = 1e-7;
 
-/// An upper bound that is below the lower bound by more than this, relative to their size, is wrong.
-pub const CROSSING: f64 = 1e-6;
+/// A certified bound may be below the lower bound by this share of their size, which is the rounding of a sum over
+/// thousands of stages, or by the recorded allowance for terms that cancel. Beyond both, one of the bounds is wrong.
+pub const CROSSING: f64 = 1e-12;
+/// The same with curved terms, since a root turns an error of 1e-14 in its argument into this.
+pub const CURVED_CROSSING: f64 = 1e-7;
+/// A statistical bound that is this far below a certified value was wrong by chance.
+pub const REFUTED: f64 = 1e-6;
 
 /// Tangents of `log` are taken no nearer to zero than this share of the argument's typical size. They lie below the
 /// cost everywhere, so this limits their steepness without excluding any decision.

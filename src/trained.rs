@@ -55,6 +55,11 @@ impl Policy {
         self.training.progress.iterations
     }
 
+    /// The policy that decides unless another is asked for. The run that trained it chose the better of the two.
+    pub fn runs(&self) -> Using {
+        self.log.runs
+    }
+
     /// The cuts' bound on the minimised objective. It may be minus infinity.
     pub(crate) fn lower_bound(&self) -> f64 {
         self.training.progress.lower_bound

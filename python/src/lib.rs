@@ -5,44 +5,26 @@
 mod bridge;
 mod model;
 mod policy;
+mod settings;
 
 use bridge::{Listeners, attended};
 use model::Model;
 use policy::Policy;
 use pyo3::prelude::*;
 use riskbound::Options;
-use std::path::PathBuf;
+use settings::Settings;
 use std::sync::Arc;
-
-/// The settings of a run that are no flags of training.
-#[derive(FromPyObject)]
-#[pyo3(from_item_all)]
-struct Run<'py> {
-    flags: Vec<String>,
-    paths: Option<usize>,
-    save: Option<PathBuf>,
-    save_every: Option<f64>,
-    resume: Option<Bound<'py, Policy>>,
-    start_from: Option<Bound<'py, Policy>>,
-    shift: Option<usize>,
-}
 
 /// Trains and bounds. Returns the policy, the result as JSON, and the remarks on its start and on a failed save.
 #[pyfunction]
 fn solve(
     py: Python,
     model: &Model,
-    run: Run,
+    settings: Settings,
     listeners: Listeners,
 ) -> PyResult<(Policy, String, Option<String>, Option<String>)> {
-    let mut options = bridge::check(py, riskbound::cli::training_options(run.flags))?.outlive_failed_saves(true);
-    options = run.paths.into_iter().fold(run.save.into_iter().fold(options, Options::save_to), Options::paths);
-    options = run.start_from.iter().map(|policy| Arc::clone(&policy.get().0)).fold(options, Options::start_from);
-    options = run.shift.into_iter().fold(options, Options::shift);
-    let interval =
-        |seconds: f64| std::time::Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(std::time::Duration::MAX);
-    options = run.save_every.map(interval).into_iter().fold(options, Options::save_every);
-    let resumed = run.resume.map(|policy| Arc::clone(&policy.get().0));
+    let options = settings.options();
+    let resumed = settings.resume.map(|policy| Arc::clone(&policy.get().0));
     let solution = attended(py, &listeners, |line| {
         let options = line
             .exchange()

@@ -55,6 +55,6 @@ impl Model {
 
     /// Refuses a path to write to that is one of the model's own files.
     fn keep_apart(&self, py: Python, path: PathBuf) -> PyResult<()> {
-        released(py, || riskbound::cli::keep_apart(self.0.files(), &[Some(&path)]))
+        released(py, || riskbound::frontend::files::keep_apart(self.0.files(), &[Some(&path)]))
     }
 }

@@ -5,6 +5,7 @@ use crate::model::Model;
 use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 use pyo3::types::PyByteArray;
+use riskbound::frontend::{decisions, files, simulations};
 use riskbound::{Paths, Report, SimulatedPath, Situation, Totals, Using, Vary, WideLayout};
 use serde_json::json;
 use std::path::PathBuf;
@@ -14,8 +15,9 @@ use std::sync::atomic::Ordering;
 #[pyclass(frozen, module = "riskbound._native")]
 pub struct Policy(pub Arc<riskbound::Policy>);
 
-fn using(inner: bool) -> Using {
-    if inner { Using::Inner } else { Using::Cuts }
+/// The policy that was asked for, or else the one that runs by default.
+fn using(policy: &riskbound::Policy, inner: Option<bool>) -> Using {
+    inner.map_or(policy.runs(), |inner| if inner { Using::Inner } else { Using::Cuts })
 }
 
 /// Which paths to simulate.
@@ -31,19 +33,20 @@ pub struct Sampling {
     csv: Option<String>,
     seed: u64,
     threads: Option<usize>,
-    inner: bool,
+    inner: Option<bool>,
     tail: f64,
 }
 
 impl Sampling {
-    fn paths(&self, model: &riskbound::Model) -> riskbound::Result<Paths> {
+    fn paths(&self, policy: &riskbound::Policy) -> riskbound::Result<Paths> {
+        let model = policy.model();
         let given = self
             .file
             .as_ref()
             .map(|file| model.read_scenarios(file))
             .or(self.csv.as_ref().map(|csv| model.scenarios_from_csv(csv)));
-        let (paths, _) = riskbound::cli::choose_paths(model, given.transpose()?, self.history, self.fresh, self.paths)?;
-        Ok(riskbound::cli::configure_paths(paths.using(using(self.inner)), self.seed, self.threads))
+        let (paths, _) = simulations::choose_paths(model, given.transpose()?, self.history, self.fresh, self.paths)?;
+        Ok(simulations::configure(paths.using(using(policy, self.inner)), self.seed, self.threads))
     }
 }
 
@@ -62,7 +65,7 @@ impl Policy {
     fn run(&self, py: Python, sampling: &Sampling, mut visit: impl FnMut(SimulatedPath) + Send) -> PyResult<()> {
         let done = attended(py, &Listeners::default(), |line| {
             let interrupt = line.interrupt();
-            self.0.simulate(&sampling.paths(self.0.model())?, |path| {
+            self.0.simulate(&sampling.paths(&self.0)?, |path| {
                 visit(path);
                 if interrupt.load(Ordering::Relaxed) { Err(Halt(None)) } else { Ok(()) }
             })
@@ -75,7 +78,7 @@ impl Policy {
 impl Policy {
     #[staticmethod]
     fn load(py: Python, path: PathBuf, threads: Option<usize>) -> PyResult<Self> {
-        released(py, || riskbound::cli::load_policy(&path, threads)).map(|policy| Self(Arc::new(policy)))
+        released(py, || files::load_policy(&path, threads)).map(|policy| Self(Arc::new(policy)))
     }
 
     fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
@@ -88,6 +91,10 @@ impl Policy {
 
     fn iterations(&self) -> usize {
         self.0.iterations()
+    }
+
+    fn runs(&self) -> String {
+        self.0.runs().to_string()
     }
 
     fn verdict(&self) -> String {
@@ -113,21 +120,23 @@ impl Policy {
         stage: &str,
         regime: Option<String>,
         values: Vec<(String, f64)>,
-        inner: bool,
+        inner: Option<bool>,
+        clip: bool,
     ) -> PyResult<String> {
         released(py, || {
-            let situation = regime
-                .into_iter()
-                .fold(Situation::at_stage(self.0.model().stage_at(stage)?).using(using(inner)), Situation::regime);
+            let situation = regime.into_iter().fold(
+                Situation::at_stage(self.0.model().stage_at(stage)?).using(using(&self.0, inner)).clip(clip),
+                Situation::regime,
+            );
             let situation = values.into_iter().fold(situation, |situation, (name, value)| situation.state(name, value));
-            Ok(riskbound::cli::decision_to_json(&self.0.decide(&situation)?).to_string())
+            Ok(decisions::to_json(&self.0.decide(&situation)?).to_string())
         })
     }
 
-    fn decide_many(&self, py: Python, csv: &str, stage: &str, inner: bool) -> PyResult<String> {
+    fn decide_many(&self, py: Python, csv: &str, stage: &str, inner: Option<bool>, clip: bool) -> PyResult<String> {
         released(py, || {
-            let base = Situation::at_stage(self.0.model().stage_at(stage)?).using(using(inner));
-            Ok(riskbound::cli::decisions_for_csv(&self.0, csv, &base)?.to_string())
+            let base = Situation::at_stage(self.0.model().stage_at(stage)?).using(using(&self.0, inner)).clip(clip);
+            Ok(decisions::for_csv(&self.0, csv, &base)?.to_string())
         })
     }
 
@@ -150,7 +159,7 @@ impl Policy {
             }
             paths.push((path.name, path.stages.len(), path.total));
         })?;
-        let labels = json!({ "columns": layout.names(), "paths": paths, "regimes": regimes, "ends": ends, "summary": riskbound::cli::totals_to_json(&totals) });
+        let labels = json!({ "columns": layout.names(), "paths": paths, "regimes": regimes, "ends": ends, "summary": simulations::to_json(&totals) });
         Ok((labels.to_string(), PyByteArray::new(py, &numbers)))
     }
 

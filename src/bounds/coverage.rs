@@ -2,10 +2,9 @@
 //!
 //! `COVERAGE_SEEDS=100 cargo test --release --lib coverage -- --nocapture` prints the table of `docs/method/bounds.md`.
 
-use super::interface::BoundFailure;
 use super::tests::{policy_value, with_context};
 use super::tilted::Temperature;
-use super::{BoundContext, Estimate, pathwise, tilted};
+use super::{BoundContext, BoundFailure, Estimate, pathwise, tilted};
 use crate::log::BoundStatus;
 use crate::{BoundChoice, Model, Options, Policy};
 use statrs::distribution::{Binomial, DiscreteCDF};

@@ -5,6 +5,7 @@
 #[cfg(test)]
 mod coverage;
 mod diagnostics;
+pub mod estimate;
 mod exact;
 mod inner;
 mod interface;
@@ -15,7 +16,7 @@ mod tests;
 mod tilted;
 mod walk;
 
-pub use interface::{BoundContext, Effort, Estimate, Profile, Role, UpperBound};
+pub use interface::{BoundContext, BoundFailure, Effort, Estimate, Profile, Role, UpperBound};
 pub use walk::path_length;
 
 use crate::log::BoundMethod;

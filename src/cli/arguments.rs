@@ -138,7 +138,7 @@ pub struct Training {
     /// Stop after this many iterations in all
     #[arg(long, value_name = "K")]
     pub iterations: Option<usize>,
-    /// End the whole run, bounds included, within this time
+    /// End the whole run within this time, with its bounds and its report
     #[arg(long, value_name = "SECONDS")]
     time_limit: Option<f64>,
     /// Stop once the gap is shown to be at most this
@@ -294,9 +294,9 @@ pub struct Simulate {
     /// Write StochOptFormat's result file for the validation scenarios
     #[arg(long, value_name = "FILE.json", conflicts_with = "using")]
     pub result: Option<PathBuf>,
-    /// Which policy decides: that of the cuts, or that of the inner bound
-    #[arg(long, value_name = "POLICY", value_enum, default_value = "cuts")]
-    pub using: UsingArgument,
+    /// Which policy decides: that of the cuts, or that of the inner bound [default: the one that `solve` chose]
+    #[arg(long, value_name = "POLICY", value_enum)]
+    pub using: Option<UsingArgument>,
     /// The probability of the bad tail
     #[arg(long, value_name = "ALPHA", default_value = "0.05")]
     pub tail: f64,
@@ -329,12 +329,15 @@ pub struct Decide {
     /// Each state, and any noise that is seen before the decision
     #[arg(long, value_name = "NAME=VALUE", num_args = 1..)]
     pub state: Vec<String>,
+    /// Move a state that is outside its `min` or `max` onto that limit
+    #[arg(long)]
+    pub clip: bool,
     /// The regime or node, where the stage has several
     #[arg(long, value_name = "NAME")]
     pub regime: Option<String>,
-    /// Which policy decides: that of the cuts, or that of the inner bound
-    #[arg(long, value_name = "POLICY", value_enum, default_value = "cuts")]
-    pub using: UsingArgument,
+    /// Which policy decides: that of the cuts, or that of the inner bound [default: the one that `solve` chose]
+    #[arg(long, value_name = "POLICY", value_enum)]
+    pub using: Option<UsingArgument>,
 
     /// Print one JSON object
     #[arg(long)]

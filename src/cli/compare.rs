@@ -1,9 +1,11 @@
 //! `riskbound compare`
 
 use super::arguments::Compare;
-use super::failure::{Failure, Outcome, keep_apart};
+use super::failure::{Failure, Outcome};
 use super::output::Output;
-use super::{progress, remark, simulate};
+use super::{progress, remark};
+use crate::frontend::files::keep_apart;
+use crate::frontend::simulations;
 use crate::{Comparison, Paths, Totals};
 use serde_json::{Value, json};
 use std::io::Write;
@@ -20,7 +22,7 @@ pub fn run(arguments: &Compare, out: &mut impl Write) -> Outcome {
     let models = risk.iter().map(|text| model.clone().with_risk_text(text)).collect::<Result<Vec<_>, _>>()?;
     let empty = Totals::new(&model, arguments.tail)?;
     report.iter().try_for_each(|path| Output::open(path).map(drop))?;
-    let paths = simulate::configure(Paths::in_sample(arguments.paths), training.seed.unwrap_or(0), training.threads);
+    let paths = simulations::configure(Paths::in_sample(arguments.paths), training.seed.unwrap_or(0), training.threads);
     let (mut comparison, mut objects) = (Comparison::default(), Vec::new());
     for model in &models {
         remark(format!("training under {}", model.risk_text()));
@@ -32,7 +34,7 @@ pub fn run(arguments: &Compare, out: &mut impl Write) -> Outcome {
         };
         solution.policy().simulate(&paths, add)?;
         let solved: Value = serde_json::from_str(&solution.to_json()).map_err(std::io::Error::other)?;
-        objects.push(json!({ "solve": solved, "simulate": simulate::to_json(&totals) }));
+        objects.push(json!({ "solve": solved, "simulate": simulations::to_json(&totals) }));
         comparison.add(solution.policy(), totals);
     }
     report.iter().try_for_each(|path| Output::open(path)?.finish(&comparison.to_html()))?;

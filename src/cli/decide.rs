@@ -1,13 +1,14 @@
 //! `riskbound decide`
 
 use super::arguments::{Decide, named_value};
-use super::failure::{Failure, Outcome, keep_apart};
+use super::failure::{Failure, Outcome};
 use super::table::{Cell, TableWriter};
 use crate::error::figure;
 use crate::formats::io::table::Table;
+use crate::frontend::decisions::{Decided, all_to_json, note_on_clipping, to_json};
+use crate::frontend::files::keep_apart;
 use crate::{Decision, Policy, Situation, WideLayout};
-use rayon::prelude::*;
-use serde_json::{Map, Value, json};
+use serde_json::json;
 use std::io::Write;
 use std::path::PathBuf;
 
@@ -17,14 +18,22 @@ pub fn run(arguments: &Decide, out: &mut impl Write) -> Outcome {
     let pairs = arguments.state.iter().map(|pair| named_value(pair)).collect::<Outcome<Vec<_>>>()?;
     let policy = Policy::load(&arguments.policy)?;
     let stage = arguments.stage.as_ref().map_or(Ok(0), |stage| policy.model().stage_at(stage))?;
-    let situation =
-        arguments.regime.iter().fold(Situation::at_stage(stage).using(arguments.using.into()), Situation::regime);
-    let situation = pairs.into_iter().fold(situation, |situation, (name, value)| situation.state(name, value));
+    let using = arguments.using.map_or(policy.runs(), Into::into);
+    let mut situation = Situation::at_stage(stage).using(using).clip(arguments.clip);
+    if let Some(regime) = &arguments.regime {
+        situation = situation.regime(regime);
+    }
+    for (name, value) in pairs {
+        situation = situation.state(name, value);
+    }
     if let Some(path) = &arguments.states {
         return for_table(arguments, &policy, &Table::read(path, None)?, &situation, out);
     }
     let decision = policy.decide(&situation)?;
-    if decision.using != arguments.using.into() {
+    if let Some(note) = note_on_clipping(&decision) {
+        super::remark(format!("note: {note}"));
+    }
+    if decision.using != using {
         super::remark(
             "note: the points of the inner policy are out of reach from this state, so the cuts have decided",
         );
@@ -34,21 +43,6 @@ pub fn run(arguments: &Decide, out: &mut impl Write) -> Outcome {
     } else {
         describe(&policy, stage, &decision, out)
     }?)
-}
-
-/// The object that `decide --json` prints.
-pub fn to_json(decision: &Decision) -> Value {
-    let object = |pairs: &[(String, f64)]| {
-        pairs.iter().map(|(name, value)| (name.clone(), (*value).into())).collect::<Map<String, Value>>()
-    };
-    json!({
-        "controls": object(&decision.controls),
-        "value": decision.value,
-        "marginal_values": object(&decision.marginal_values),
-        "prices": object(&decision.prices),
-        "using": decision.using.to_string(),
-        "expressions": object(&decision.expressions),
-    })
 }
 
 fn describe(policy: &Policy, stage: usize, decision: &Decision, out: &mut impl Write) -> std::io::Result<()> {
@@ -73,34 +67,6 @@ fn describe(policy: &Policy, stage: usize, decision: &Decision, out: &mut impl W
         }
     }
     Ok(())
-}
-
-/// The rows of a table of states. One that has no decision keeps its place, and the others are decided all the same.
-struct Decided {
-    situations: Vec<Situation>,
-    decisions: Vec<crate::Result<Decision>>,
-    notes: Vec<String>,
-}
-
-impl Decided {
-    fn new(policy: &Policy, table: &Table, base: &Situation) -> crate::Result<Self> {
-        let (situations, note) = policy.model().situations(table, base)?;
-        let decisions = situations.par_iter().map(|situation| policy.decide(situation)).collect();
-        Ok(Self { situations, decisions, notes: table.notes.iter().cloned().chain(note).collect() })
-    }
-}
-
-fn all_to_json(decisions: &[crate::Result<Decision>]) -> Value {
-    let each = |decision: &crate::Result<Decision>| {
-        decision.as_ref().map_or_else(|error| json!({ "error": error.to_string() }), to_json)
-    };
-    decisions.iter().map(each).collect()
-}
-
-/// What `decide --states --json` prints, with the notes, for a table that a program has written.
-pub fn for_csv(policy: &Policy, csv: &str, base: &Situation) -> crate::Result<Value> {
-    let Decided { decisions, notes, .. } = Decided::new(policy, &Table::from_program(csv, "the states")?, base)?;
-    Ok(json!({ "decisions": all_to_json(&decisions), "notes": notes }))
 }
 
 fn for_table(arguments: &Decide, policy: &Policy, table: &Table, base: &Situation, out: &mut impl Write) -> Outcome {

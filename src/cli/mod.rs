@@ -14,6 +14,7 @@ mod solve;
 mod table;
 mod values;
 
+use crate::frontend::files::{keep_apart, load_policy};
 use arguments::{Cli, Command};
 use clap::{CommandFactory, Parser};
 use failure::{Failure, Outcome};
@@ -21,33 +22,12 @@ use std::io::Write;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-pub use decide::{for_csv as decisions_for_csv, to_json as decision_to_json};
-pub use failure::keep_apart;
-pub use simulate::{choose_paths, configure as configure_paths, to_json as totals_to_json};
-
 /// What the program that runs the command line provides.
 pub struct Host<'a> {
     /// Starts to watch for Ctrl-C, and returns the flag that it raises. Only `solve` asks for it.
     pub interrupt: &'a dyn Fn() -> Arc<AtomicBool>,
     /// The other ranks, for `--mpi`.
     pub exchange: Option<Arc<dyn crate::Exchange>>,
-}
-
-/// The options that the flags of training stand for, such as `--gap=2`.
-pub fn training_options(flags: Vec<String>) -> crate::Result<crate::Options> {
-    #[derive(Parser)]
-    #[command(no_binary_name = true)]
-    struct Flags {
-        #[command(flatten)]
-        training: arguments::Training,
-    }
-    let first_paragraph =
-        |text: String| text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default().to_owned();
-    let flags =
-        Flags::try_parse_from(flags).map_err(|error| crate::Error::input(first_paragraph(error.to_string())))?;
-    flags.training.options().map_err(|failure| {
-        crate::Error::input(if let Failure::Message(message, _) = failure { message } else { String::new() })
-    })
 }
 
 /// Prints a line on standard error. If that is closed, the work goes on.
@@ -60,11 +40,6 @@ fn show_notes(model: &crate::Model) {
     model.notes().iter().for_each(|note| remark(format!("note: {note}")));
 }
 
-/// Reads a policy, on this many threads if a number is given.
-pub fn load_policy(path: &std::path::Path, threads: Option<usize>) -> crate::Result<crate::Policy> {
-    threads.map_or_else(|| crate::Policy::load(path), |threads| crate::Policy::load_with_threads(path, threads))
-}
-
 fn run(command: Command, host: &Host, out: &mut impl Write) -> Outcome {
     match command {
         Command::Solve(arguments) => solve::run(&arguments, host, out)?,
@@ -73,7 +48,7 @@ fn run(command: Command, host: &Host, out: &mut impl Write) -> Outcome {
         Command::Decide(arguments) => decide::run(&arguments, out)?,
         Command::Values(arguments) => values::run(&arguments, out)?,
         Command::Cuts { policy, out: path } => {
-            failure::keep_apart(std::slice::from_ref(&policy), &[path.as_ref()])?;
+            keep_apart(std::slice::from_ref(&policy), &[path.as_ref()])?;
             let text = load_policy(&policy, None)?.cuts_csv()?;
             match path {
                 Some(path) => output::Output::open(&path)?.finish(&text)?,
@@ -83,7 +58,7 @@ fn run(command: Command, host: &Host, out: &mut impl Write) -> Outcome {
         Command::Compare(arguments) => compare::run(&arguments, out)?,
         Command::Convert { model, output } => {
             let model = model.read()?;
-            failure::keep_apart(model.files(), &[Some(&output)])?;
+            keep_apart(model.files(), &[Some(&output)])?;
             show_notes(&model);
             model.write_sof(&output)?;
             if !model.is_risk_neutral() {

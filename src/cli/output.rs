@@ -2,6 +2,7 @@
 
 use super::arguments;
 use super::failure::{Failure, Outcome};
+use crate::control::RunControl;
 use crate::{Model, Policy, Report, SimulatedPath, formats::io::atomic::AtomicFile};
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -39,7 +40,8 @@ impl Page {
         Ok(())
     }
 
-    pub fn finish(self, policy: &Policy, threads: Option<usize>) -> Outcome {
-        Output::open(&self.0)?.finish(&crate::parallel::pool(threads)?.install(|| self.1.to_html(policy)))
+    pub fn finish(self, policy: &Policy, threads: Option<usize>, control: RunControl) -> Outcome {
+        Output::open(&self.0)?
+            .finish(&crate::parallel::pool(threads)?.install(|| self.1.to_html_until(policy, control)))
     }
 }

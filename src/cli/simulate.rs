@@ -1,48 +1,26 @@
 //! `riskbound simulate`
 
 use super::arguments::Simulate;
-use super::failure::{Outcome, keep_apart};
+use super::failure::Outcome;
 use super::output::{Output, Page};
 use super::table::{Cell, TableWriter, is_workbook};
 use crate::WideLayout;
-use crate::{Model, Paths, Policy, SimulatedPath, Totals, error::figure};
-use serde_json::{Map, Value, json};
+use crate::control::RunControl;
+use crate::frontend::files::{keep_apart, load_policy};
+use crate::frontend::simulations::{LEVELS, choose_paths, configure, to_json};
+use crate::{Policy, SimulatedPath, Totals, error::figure};
+use serde_json::json;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-const DEFAULT_PATHS: usize = 1000;
 const WORST_STRETCHES: usize = 5;
-const LEVELS: [f64; 7] = [0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99];
-
-/// Applies the flags that every simulation has.
-pub fn configure(paths: Paths, seed: u64, threads: Option<usize>) -> Paths {
-    threads.into_iter().fold(paths.seed(seed), Paths::threads)
-}
-
-/// The paths that the flags ask for, and what to call them.
-pub fn choose_paths(
-    model: &Model,
-    given: Option<Vec<crate::Scenario>>,
-    history: bool,
-    fresh: bool,
-    count: Option<usize>,
-) -> crate::Result<(Paths, &'static str)> {
-    let validation = model.validation_scenarios();
-    Ok(match given {
-        Some(scenarios) => (Paths::historical(scenarios), "given scenarios"),
-        None if history => (Paths::historical(model.history_scenarios()?), "stretches of the history"),
-        None if fresh => (Paths::out_of_sample(count.unwrap_or(DEFAULT_PATHS)), "paths drawn afresh from the laws"),
-        None if count.is_none() && !validation.is_empty() => (Paths::historical(validation), "validation scenarios"),
-        None => (Paths::in_sample(count.unwrap_or(DEFAULT_PATHS)), "sampled paths"),
-    })
-}
 
 pub fn run(arguments: &Simulate, out: &mut impl Write) -> Outcome {
     let to_stdout = arguments.out.as_deref() == Some(Path::new("-"));
     let csv_path = arguments.out.as_ref().filter(|_| !to_stdout);
     let inputs: Vec<PathBuf> = arguments.scenarios.iter().chain([&arguments.policy]).cloned().collect();
     keep_apart(&inputs, &[csv_path, arguments.result.as_ref(), arguments.page.report.as_ref()])?;
-    let policy = super::load_policy(&arguments.policy, arguments.threads)?;
+    let policy = load_policy(&arguments.policy, arguments.threads)?;
     let given = arguments.scenarios.as_ref().map(|file| policy.model().read_scenarios(file)).transpose()?;
     let (paths, source) =
         choose_paths(policy.model(), given, arguments.history, arguments.out_of_sample, arguments.paths)?;
@@ -61,7 +39,7 @@ pub fn run(arguments: &Simulate, out: &mut impl Write) -> Outcome {
         Output::open(path)?.finish(&policy.validation_result()?)?;
     }
     let mut stretches = Vec::new();
-    let (using, mut by_the_cuts) = (arguments.using.into(), 0);
+    let (using, mut by_the_cuts) = (arguments.using.map_or(policy.runs(), Into::into), 0);
     let visit = |path: SimulatedPath| -> Outcome {
         by_the_cuts += path.stages.iter().filter(|stage| stage.using().is_some_and(|used| used != using)).count();
         totals.add_weighted(path.total, path.weight);
@@ -77,7 +55,7 @@ pub fn run(arguments: &Simulate, out: &mut impl Write) -> Outcome {
         ));
     }
     table.map_or(Ok(()), TableWriter::finish)?;
-    page.map_or(Ok(()), |page| page.finish(&policy, arguments.threads))?;
+    page.map_or(Ok(()), |page| page.finish(&policy, arguments.threads, RunControl::unlimited()))?;
     let mut object = to_json(&totals);
     if arguments.history {
         object["stretches"] =
@@ -104,22 +82,6 @@ fn write_path(table: &mut TableWriter, layout: Option<&WideLayout>, path: &Simul
         );
         let labels = [name, Cell::Number(number.into()), Cell::Text(&date), Cell::Text(stage.regime())];
         table.row(labels.into_iter().chain(layout.row(stage).into_iter().map(Cell::Number)))
-    })
-}
-
-/// The object that `simulate --json` prints.
-pub fn to_json(totals: &Totals) -> Value {
-    let quantiles: Map<String, Value> =
-        LEVELS.iter().map(|level| (level.to_string(), totals.quantile(*level).into())).collect();
-    json!({
-        "paths": totals.count(),
-        "mean": totals.mean(),
-        "standard_error": totals.standard_error(),
-        "min": totals.quantile(0.0),
-        "max": totals.quantile(1.0),
-        "quantiles": quantiles,
-        "tail_probability": totals.tail_probability(),
-        "tail_mean": totals.tail_mean(),
     })
 }
 

@@ -1,18 +1,29 @@
 //! `riskbound solve`
 
-use super::arguments::{Solve, seconds};
-use super::failure::{Outcome, keep_apart};
+use super::arguments::{Solve, Training, seconds};
+use super::failure::Outcome;
 use super::output::Page;
 use super::progress::{self, Progress};
-use super::{Host, remark, simulate};
+use super::{Host, remark};
+use crate::control::{RunControl, StopSignal};
+use crate::frontend::files::{keep_apart, load_policy};
+use crate::frontend::simulations;
 use crate::{BoundMethod, BoundStatus, Options, Paths, Solution, StopReason, Using, error::figure};
 use std::io::Write;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 /// Above this gap in percent, the summary says what might narrow it.
 const WIDE_GAP: f64 = 2.0;
 /// A report simulates this many paths, or fewer if each takes long.
-const REPORT_PATHS: (usize, usize) = (100, 1000);
+const FEWEST_REPORT_PATHS: usize = 100;
+const MOST_REPORT_PATHS: usize = 1000;
 const REPORT_LPS: f64 = 2e6;
+/// A report gets this share of a time limit. However late or interrupted the run is, it gets this long.
+const REPORT_SHARE: f64 = 0.1;
+const LEAST_REPORT_TIME: Duration = Duration::from_millis(500);
+/// The share of a report's time that its paths may take. The rest is for the charts of marginal values.
+const PATHS_SHARE: f64 = 0.6;
 
 #[cfg(feature = "cluster")]
 fn with_cluster(options: Options, arguments: &Solve) -> Outcome<Options> {
@@ -38,13 +49,24 @@ pub fn run(arguments: &Solve, host: &Host, out: &mut impl Write) -> Outcome {
         ));
     }
     let leads = exchange.as_ref().map_or(arguments.rank.unwrap_or(0), |exchange| exchange.rank()) == 0;
-    let mut options =
-        with_cluster(training.options()?.interrupt((host.interrupt)()).outlive_failed_saves(true), arguments)?;
-    options = exchange.into_iter().fold(options, Options::exchange);
-    options = arguments.paths.into_iter().fold(options, Options::paths);
-    options = seconds("--save-every", arguments.save_every)?
-        .into_iter()
-        .fold(save.iter().fold(options, Options::save_to), Options::save_every);
+    let mut options = with_cluster(training.options()?.outlive_failed_saves(true), arguments)?;
+    let (started, time_limit) = (Instant::now(), options.time_limit);
+    options.started = Some(started);
+    if page.report.is_some() {
+        options.time_limit = time_limit.map(|limit| limit.mul_f64(1.0 - REPORT_SHARE));
+    }
+    if let Some(exchange) = exchange {
+        options = options.exchange(exchange);
+    }
+    if let Some(paths) = arguments.paths {
+        options = options.paths(paths);
+    }
+    if let Some(path) = save {
+        options = options.save_to(path);
+    }
+    if let Some(interval) = seconds("--save-every", arguments.save_every)? {
+        options = options.save_every(interval);
+    }
     let model = risk.iter().try_fold(model.read()?, |model, text| model.with_risk_text(text))?;
     keep_apart(&[model.files(), arguments.hosts.as_slice()].concat(), &[save.as_ref(), page.report.as_ref()])?;
     if leads {
@@ -52,15 +74,16 @@ pub fn run(arguments: &Solve, host: &Host, out: &mut impl Write) -> Outcome {
     }
     let report = if leads { Page::prepare(page, &model, 0.05)? } else { None };
     if let Some(path) = &arguments.start_from {
-        options = arguments
-            .shift
-            .into_iter()
-            .fold(options.start_from(super::load_policy(path, training.threads)?), Options::shift);
+        options =
+            arguments.shift.into_iter().fold(options.start_from(load_policy(path, training.threads)?), Options::shift);
     }
-    let saved = resume.as_ref().map(|path| super::load_policy(path, training.threads)).transpose()?;
+    let saved = resume.as_ref().map(|path| load_policy(path, training.threads)).transpose()?;
     if saved.as_ref().is_some_and(|policy| Some(policy.iterations()) == training.iterations) && leads {
         remark("note: --iterations counts the saved iterations too, so there are none left to train");
     }
+    // Until now there was nothing to save, so Ctrl-C has simply ended the process.
+    let interrupt = (host.interrupt)();
+    let options = options.interrupt(Arc::clone(&interrupt));
     let solution = {
         let (options, _progress) =
             if leads { progress::attach(options, training.iterations) } else { (options, Progress::default()) };
@@ -75,18 +98,27 @@ pub fn run(arguments: &Solve, host: &Host, out: &mut impl Write) -> Outcome {
     let printed =
         if arguments.json { writeln!(out, "{}", solution.to_json()) } else { summarize(&solution, training.gap, out) };
     let printed = printed.and_then(|()| out.flush());
-    if let Some(mut report) = report {
-        let affordable = REPORT_LPS / (solution.policy().outer.subproblems.lp_weight * model.stages() as f64);
-        let paths = simulate::configure(
-            Paths::in_sample((affordable as usize).clamp(REPORT_PATHS.0, REPORT_PATHS.1)),
-            training.seed.unwrap_or(0),
-            training.threads,
-        );
-        solution.policy().simulate(&paths, |path| report.add(&path))?;
-        report.finish(solution.policy(), training.threads)?;
+    if let Some(report) = report {
+        let deadline = time_limit.and_then(|limit| started.checked_add(limit));
+        write_report(report, &solution, training, StopSignal { deadline, interrupt: Some(interrupt) })?;
     }
     solution.save_error.map_or(Ok(()), Err)?;
     Ok(printed?)
+}
+
+/// Writes a report from as many paths as there is time for.
+fn write_report(mut report: Page, solution: &Solution, training: &Training, mut signal: StopSignal) -> Outcome {
+    let (policy, now) = (solution.policy(), Instant::now());
+    if signal.is_raised() {
+        signal = StopSignal { deadline: Some(now), interrupt: None };
+    }
+    signal.deadline = signal.deadline.map(|deadline| deadline.max(now + LEAST_REPORT_TIME));
+    let for_paths = signal.or_at(signal.deadline.map(|deadline| now + (deadline - now).mul_f64(PATHS_SHARE)));
+    let affordable = REPORT_LPS / (policy.outer.subproblems.lp_weight * policy.model().stages() as f64);
+    let count = (affordable as usize).clamp(FEWEST_REPORT_PATHS, MOST_REPORT_PATHS);
+    let paths = simulations::configure(Paths::in_sample(count), training.seed.unwrap_or(0), training.threads);
+    policy.simulate_until(&paths, RunControl::until(&for_paths), |path| report.add(&path))?;
+    report.finish(policy, training.threads, RunControl::until(&signal))
 }
 
 fn summarize(solution: &Solution, goal: Option<f64>, out: &mut impl Write) -> std::io::Result<()> {
@@ -133,17 +165,13 @@ fn summarize(solution: &Solution, goal: Option<f64>, out: &mut impl Write) -> st
     };
     let (training, bounding) = (solution.training_time.as_secs_f64(), solution.bounding_time.as_secs_f64());
     writeln!(out, "\nStopped because {reason}: {training:.1} s of training and {bounding:.1} s of bounds.")?;
-    match (verdict.method, verdict.policy) {
-        (_, Some(Using::Inner)) => {
-            writeln!(out, "The {other} bound is for the inner policy, which `--using inner` runs.")?
-        }
-        (_, Some(_)) => {
-            writeln!(out, "The {other} bound is for the policy of the cuts, which `decide` and `simulate` run.")?
-        }
-        (Some(_), None) => {
-            writeln!(out, "The {other} bound is for the policy of the cuts as it was earlier in training.")?
-        }
-        (None, None) => {}
+    if policy.inner.is_some() {
+        let other = if policy.runs() == Using::Cuts { Using::Inner } else { Using::Cuts };
+        writeln!(
+            out,
+            "`decide` and `simulate` run {}, and `--using {other}` picks the other.",
+            policy.runs().in_words()
+        )?;
     }
     if model.is_relaxed() {
         writeln!(out, "These are the relaxation's bounds. Only the {own} one also holds for the integer problem.")?;

@@ -1,14 +1,15 @@
 //! `riskbound values`
 
 use super::arguments::{Values, named_value};
-use super::failure::{Outcome, keep_apart};
+use super::failure::Outcome;
 use super::table::{Cell, TableWriter};
 use crate::Vary;
+use crate::frontend::files::{keep_apart, load_policy};
 use std::io::Write;
 
 pub fn run(arguments: &Values, out: &mut impl Write) -> Outcome {
     keep_apart(std::slice::from_ref(&arguments.policy), &[arguments.out.as_ref()])?;
-    let policy = super::load_policy(&arguments.policy, arguments.threads)?;
+    let policy = load_policy(&arguments.policy, arguments.threads)?;
     let mut vary = arguments.points.into_iter().fold(Vary::state(&arguments.vary), Vary::points);
     vary = arguments.max.into_iter().fold(arguments.min.into_iter().fold(vary, Vary::min), Vary::max);
     for stage in &arguments.stage {

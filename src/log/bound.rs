@@ -68,6 +68,8 @@ pub struct Bound {
     pub iterations: usize,
     /// The effort and diagnostics behind it or, if it is unreliable, the reason.
     pub note: String,
+    /// The passes that had gone into the cuts. Training can change the cuts without ending an iteration.
+    pub(crate) passes: Option<u64>,
 }
 
 impl Bound {
@@ -83,4 +85,23 @@ pub struct BoundLog {
     pub bounds: Vec<Bound>,
     /// The confidence of the statistical bounds, taken together.
     pub confidence: Option<f64>,
+    /// Whether a certified bound has ever fallen below the cuts' own. No later run takes that back.
+    pub crossed: bool,
+    /// The policy that decides unless another is asked for.
+    pub runs: Using,
+    pub comparison: Option<PolicyComparison>,
+}
+
+/// Both policies, measured on the same paths. These are estimates, and never bounds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct PolicyComparison {
+    /// The number of paths, which were drawn by the worst-case weights.
+    pub paths: usize,
+    /// The estimated value of the policy of the cuts, in the model's sense.
+    pub cuts: f64,
+    /// The same for the inner policy.
+    pub inner: f64,
+    /// The standard error of their difference.
+    pub standard_error: f64,
 }

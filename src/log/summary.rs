@@ -1,6 +1,6 @@
 //! Sums up the lower bound and the upper bounds as one interval, and as one sentence.
 
-use super::bound::{Bound, BoundLog, BoundMethod, BoundStatus, CROSSED};
+use super::bound::{Bound, BoundLog, BoundMethod, BoundStatus, PolicyComparison};
 use crate::error::figure;
 use crate::model::Model;
 use crate::settings::Using;
@@ -9,6 +9,9 @@ use std::fmt;
 
 /// Bounds that lie within this many allowances for rounding of each other have met, as far as `f64` can tell.
 const ALLOWANCES: f64 = 16.0;
+/// A policy's value is the sum of decisions that each meet their rows up to about fifty such allowances, and of states that
+/// may each be moved by two hundred. So it may fall this many below the cuts' bound.
+const CROSSING_ALLOWANCES: f64 = 1000.0;
 /// A smaller relative gap than this needs no explaining.
 const NOTABLE_GAP: f64 = 1e-4;
 
@@ -34,7 +37,55 @@ pub struct BoundSummary {
     /// Whether integer decisions hold the gap open: the cuts have stopped rising, and more training is not expected to
     /// raise them. The policy may be much nearer to the optimum than the gap says.
     pub nonconvex: bool,
+    /// What is proved of the policy that decides unless another is asked for.
+    pub runs: RunningPolicy,
     subject: String,
+}
+
+/// The policy that decides by default, with the best bound on its own value.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct RunningPolicy {
+    /// Which of the two it is.
+    pub policy: Using,
+    /// A value that it is sure to reach, in the model's sense. `None` if no bound stands for it as it is now.
+    pub bound: Option<f64>,
+    /// The distance from the cuts' bound to that value, as a percentage of the size of the cuts' bound.
+    pub gap_percent: Option<f64>,
+    /// The method of that bound.
+    pub method: Option<BoundMethod>,
+    /// The confidence of that bound. `None` if it is certified.
+    pub confidence: Option<f64>,
+    /// How it did against the other policy, if the two were measured.
+    pub comparison: Option<PolicyComparison>,
+}
+
+impl Using {
+    pub(crate) fn in_words(self) -> &'static str {
+        if self == Self::Cuts { "the policy of the cuts" } else { "the inner policy" }
+    }
+}
+
+impl BoundSummary {
+    /// Says whose the bound is, and what is proved of the policy that runs.
+    fn write_policy(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let RunningPolicy { policy, bound, gap_percent, confidence, comparison, .. } = self.runs;
+        if self.policy == Some(policy) {
+            return write!(f, " That holds for {}, which is the one that runs.", policy.in_words());
+        }
+        let owner = self.policy.map_or("the cuts as they were earlier in training", Using::in_words);
+        write!(f, " That is for {owner}, but what runs is {}", policy.in_words())?;
+        if let Some(PolicyComparison { paths, cuts, inner, .. }) = comparison {
+            let (own, other) = if policy == Using::Cuts { (cuts, inner) } else { (inner, cuts) };
+            write!(f, ", with an estimated {} against {} on {paths} paths", figure(own), figure(other))?;
+        }
+        let basis = confidence.map_or("certified".into(), |level| format!("at {}% confidence", figure(100.0 * level)));
+        match (bound, gap_percent) {
+            (Some(bound), Some(gap)) => write!(f, ". Its own bound is {}, a gap of {gap:.2}%, {basis}.", figure(bound)),
+            (Some(bound), None) => write!(f, ". Its own bound is {}, {basis}.", figure(bound)),
+            (None, _) => write!(f, ". No bound on its own value stands."),
+        }
+    }
 }
 
 impl fmt::Display for BoundSummary {
@@ -70,6 +121,9 @@ impl fmt::Display for BoundSummary {
             (None, Some(upper)) => write!(f, "{subject} is at most {upper}, {basis}; the cuts give no bound yet."),
             (None, None) => write!(f, "{subject} has no bound yet; train for longer."),
         }?;
+        if self.method.is_some() && !self.crossed {
+            self.write_policy(f)?;
+        }
         let cause = "The cuts have stopped rising. Integer decisions make the problem non-convex, and cuts cannot follow that, \
 so more training will not close this gap.";
         if self.nonconvex { write!(f, " {cause}") } else { Ok(()) }
@@ -84,6 +138,9 @@ pub struct Evidence<'a> {
     pub lower_bound: f64,
     pub log: &'a BoundLog,
     pub iterations: usize,
+    pub passes: u64,
+    /// Whether the model has curved terms.
+    pub is_curved: bool,
     /// How far the cuts' bound has been lowered to allow for rounding.
     pub allowance: f64,
     /// The bound of the inner policy, if there is one.
@@ -103,18 +160,69 @@ impl<'a> Evidence<'a> {
     /// near zero that rounding matters more.
     pub fn value_size(self) -> f64 {
         let value = if self.lower_bound.is_finite() { self.lower_bound.abs() } else { 0.0 };
-        value.max(ALLOWANCES * self.allowance / tolerance::CLOSED_GAP).max(f64::MIN_POSITIVE)
+        // Where every term of the optimal plan is zero, so is the allowance, and only the model's own sizes are left.
+        let rounding = (ALLOWANCES * self.allowance).max(f64::EPSILON * self.model.value_size(0.0));
+        value.max(rounding / tolerance::CLOSED_GAP).max(f64::MIN_POSITIVE)
+    }
+
+    /// How far rounding may put a certified bound below the cuts' own.
+    pub fn crossing_allowance(self) -> f64 {
+        let share = if self.is_curved { tolerance::CURVED_CROSSING } else { tolerance::CROSSING };
+        (CROSSING_ALLOWANCES * self.allowance)
+            .max(share * self.value_size())
+            .max(f64::EPSILON * self.model.value_size(0.0))
+    }
+
+    /// Whether a bound is for one of the policies as it is now.
+    fn is_current(self, bound: &Bound) -> bool {
+        match bound.policy {
+            Using::Inner => self.inner_bound.is_some_and(|own| own <= self.cost_of(bound)),
+            Using::Cuts => {
+                bound.iterations == self.iterations && bound.passes.is_none_or(|passes| passes == self.passes)
+            }
+        }
+    }
+
+    /// The best bound that stands for a policy as it is now, and its value as a cost.
+    pub fn best_for(self, policy: Using) -> Option<(&'a Bound, f64)> {
+        self.best_of(|bound| bound.policy == policy && self.is_current(bound))
+    }
+
+    /// The policy of which most is proved.
+    pub fn best_proved(self) -> Using {
+        self.best_of(|bound| self.is_current(bound)).map_or(Using::Cuts, |best| best.0.policy)
+    }
+
+    /// The distance from the lower bound to a cost, as a percentage of the size of the lower bound.
+    pub fn gap_percent(self, cost: f64) -> Option<f64> {
+        let (gap, size) = (cost - self.lower_bound, self.lower_bound.abs());
+        let is_rounding = gap.max(size) <= tolerance::CLOSED_GAP * self.value_size();
+        Some(if is_rounding { 0.0 } else { 100.0 * gap / size }).filter(|gap| gap.is_finite())
     }
 
     /// The best upper bound that stands, and its value as a cost.
     pub fn best(self) -> Option<(&'a Bound, f64)> {
-        let standing = self.log.bounds.iter().map(|bound| (bound, self.cost_of(bound))).filter(|b| b.1.is_finite());
+        self.best_of(|_| true)
+    }
+
+    fn best_of(self, is_wanted: impl Fn(&Bound) -> bool) -> Option<(&'a Bound, f64)> {
+        let standing = self
+            .log
+            .bounds
+            .iter()
+            .filter(|bound| is_wanted(bound))
+            .map(|bound| (bound, self.cost_of(bound)))
+            .filter(|b| b.1.is_finite());
         // Between bounds that are as good as equal, a certificate wins.
         let slack = |bound: &Bound| {
             if bound.status == BoundStatus::Certified { 0.0 } else { tolerance::CLOSED_GAP * self.value_size() }
         };
         let rank = |(bound, cost): &(&Bound, f64)| cost.max(self.lower_bound) + slack(bound);
-        standing.min_by(|a, b| rank(a).total_cmp(&rank(b))).map(|(bound, cost)| (bound, cost.max(self.lower_bound)))
+        // Of equal ones, that of the policy which runs wins.
+        let is_other = |bound: &Bound| bound.policy != self.log.runs || !self.is_current(bound);
+        standing
+            .min_by(|a, b| rank(a).total_cmp(&rank(b)).then(is_other(a.0).cmp(&is_other(b.0))))
+            .map(|(bound, cost)| (bound, cost.max(self.lower_bound)))
     }
 
     /// The distance from the lower bound to the best upper bound, relative to the size of the value.
@@ -135,26 +243,28 @@ impl<'a> Evidence<'a> {
     pub fn summary(self) -> BoundSummary {
         let (problem, best, lower) = (&self.model.problem, self.best(), self.lower_bound);
         let (cuts, other) = (self.model.in_own_sense(lower), best.and_then(|best| self.model.in_own_sense(best.1)));
-        let gap = |cost: f64| match cost - lower {
-            gap if gap.max(lower.abs()) <= tolerance::CLOSED_GAP * self.value_size() => 0.0,
-            gap => 100.0 * gap / lower.abs(),
-        };
+        let own = self.best_for(self.log.runs).filter(|_| !self.log.crossed);
         let kind = if self.model.is_risk_neutral() { "expected" } else { "risk-adjusted" };
         let (objective, relaxed) =
             (if problem.maximize { "reward" } else { "cost" }, if problem.relaxed { " of the relaxation" } else { "" });
         BoundSummary {
             lower_bound: if problem.maximize { other } else { cuts },
             upper_bound: if problem.maximize { cuts } else { other },
-            gap_percent: best.map(|best| gap(best.1)).filter(|gap| gap.is_finite()),
+            gap_percent: best.and_then(|best| self.gap_percent(best.1)),
             method: best.map(|best| best.0.method),
             confidence: best.and_then(|best| best.0.confidence).and(self.log.confidence),
             subject: format!("The optimal {kind} {objective}{relaxed}"),
             nonconvex: self.has_settled_below && best.is_some() && self.relative_gap() > NOTABLE_GAP,
-            crossed: self.log.bounds.iter().any(|bound| bound.note == CROSSED),
-            policy: best.and_then(|(bound, _)| match bound.policy {
-                Using::Inner => self.inner_bound.filter(|&own| own <= self.cost_of(bound)).map(|_| Using::Inner),
-                Using::Cuts => (bound.iterations == self.iterations).then_some(Using::Cuts),
-            }),
+            crossed: self.log.crossed,
+            policy: best.filter(|best| self.is_current(best.0)).map(|best| best.0.policy),
+            runs: RunningPolicy {
+                policy: self.log.runs,
+                bound: own.and_then(|own| self.model.in_own_sense(own.1)),
+                gap_percent: own.and_then(|own| self.gap_percent(own.1)),
+                method: own.map(|own| own.0.method),
+                confidence: own.and_then(|own| own.0.confidence).and(self.log.confidence),
+                comparison: self.log.comparison,
+            },
         }
     }
 }

@@ -32,6 +32,12 @@ pub fn pool(threads: Option<usize>) -> Result<ThreadPool> {
     pool.map_err(|error| Error::input(format!("cannot start the threads: {error}")))
 }
 
+/// Runs some work on the pool that this thread belongs to, or else on a new one. Rayon's global pool is never used, since
+/// a forked process would inherit it without its threads, and wait for them for ever.
+pub fn in_some_pool<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    if rayon::current_thread_index().is_some() { work() } else { pool(None)?.install(work) }
+}
+
 /// The threads of the current rayon pool, on each rank.
 #[derive(Default)]
 pub struct Communicator(pub Option<Box<dyn Link>>);

@@ -44,7 +44,7 @@ impl Comparison {
     /// Adds a policy, with the totals of its simulation.
     pub fn add(&mut self, policy: &Policy, totals: Totals) {
         (self.title, self.maximize) = (policy.model().title().into(), policy.model().maximizes());
-        self.entries.push(Entry { risk: policy.model().risk_text(), gap: policy.verdict().gap_percent, totals });
+        self.entries.push(Entry { risk: policy.model().risk_text(), gap: policy.verdict().runs.gap_percent, totals });
     }
 
     fn axes(&self) -> [String; 2] {

@@ -11,6 +11,7 @@ mod surface;
 
 pub use comparison::Comparison;
 
+use crate::control::RunControl;
 use crate::error::{Result, figure, require, suggestion};
 use crate::log::{BoundMethod, BoundStatus};
 use crate::model::Model;
@@ -67,6 +68,8 @@ pub struct Report {
     /// The states whose marginal values are shown: the largest at the start, unless the user names some.
     valued: Vec<String>,
     first: FirstDecisions,
+    /// The policy that the paths were simulated with.
+    using: Option<crate::settings::Using>,
     named_paths: Vec<(String, f64)>,
     /// One for each of the sections.
     collections: [Collection; SECTIONS.len()],
@@ -122,6 +125,7 @@ impl Report {
             sizes,
             valued,
             first,
+            using: None,
             named_paths,
             collections,
             marginal_values,
@@ -151,6 +155,7 @@ impl Report {
         }
         let Some(first) = path.stages.first() else { return };
         self.first.add(first);
+        self.using = Some(path.using);
         let is_wanted = |name: &str| self.charted.iter().any(|charted| charted == name);
         if self.totals.count() == 1 {
             let switches = switches(&self.model);
@@ -190,16 +195,21 @@ impl Report {
 
     /// The page.
     pub fn to_html(&self, policy: &Policy) -> String {
+        self.to_html_until(policy, RunControl::unlimited())
+    }
+
+    /// The page, without the charts that there is no time for.
+    pub(crate) fn to_html_until(&self, policy: &Policy, control: RunControl) -> String {
         let model = policy.model();
         let what = if model.maximizes() { "reward" } else { "cost" };
         let mut page = Page::new(model.title(), "Policy report");
-        opening::write(&mut page, policy, &self.first, &self.totals);
+        opening::write(&mut page, policy, &self.first, &self.totals, self.using.unwrap_or(policy.runs()));
         if self.totals.count() > 0 {
             page.section(&format!("Total {what}"), &format!("How often each total {what} came about."));
             page.charts([self.histogram(what)], true);
             self.write_named_paths(&mut page, what);
             self.write_fans(&mut page);
-            self.write_values(&mut page, policy);
+            self.write_values(&mut page, policy, control);
         }
         write_bounds(&mut page, policy);
         page.finish()
@@ -263,14 +273,18 @@ impl Report {
         }
     }
 
-    fn write_values(&self, page: &mut Page, policy: &Policy) {
+    fn write_values(&self, page: &mut Page, policy: &Policy, control: RunControl) {
         let model = &self.model;
         let (what, fixed) = (
             if model.maximizes() { "reward" } else { "cost" },
             if model.has_integers() { " Whole-number decisions are held fixed." } else { "" },
         );
-        let surfaces: Vec<Chart> =
-            self.valued.iter().take(VALUED_STATES.1).filter_map(|state| surface::draw(policy, state)).collect();
+        let surfaces: Vec<Chart> = self
+            .valued
+            .iter()
+            .take(VALUED_STATES.1)
+            .filter_map(|state| surface::draw(policy, state, control))
+            .collect();
         if !surfaces.is_empty() {
             let lead = "What one more unit in store is worth, by time and by the level of the store. Darker is worth more. For a reservoir this is the water value.";
             page.section("What a stored unit is worth", &format!("{lead}{fixed}"));

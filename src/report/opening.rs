@@ -5,6 +5,7 @@ use super::page::{Page, escape};
 use crate::error::{figure, list};
 use crate::model::Model;
 use crate::problem::names::family;
+use crate::settings::Using;
 use crate::simulation::{SimulatedStage, Totals};
 use crate::trained::Policy;
 
@@ -103,25 +104,28 @@ impl FirstDecisions {
 const WIDE_GAP: f64 = 50.0;
 
 /// The headline and the explanation of how near the plan is to the best one.
-fn assurance(policy: &Policy) -> (String, String) {
-    let (verdict, model) = (policy.verdict(), policy.model());
-    let Some(gap) = verdict.gap_percent.filter(|_| !verdict.crossed) else {
+fn assurance(policy: &Policy, using: Using) -> (String, String) {
+    let (verdict, model, evidence) = (policy.verdict(), policy.model(), policy.evidence());
+    // Only a bound on the value of the policy that this page shows says anything about it.
+    let own = evidence.best_for(using).filter(|_| !verdict.crossed);
+    let Some((bound, gap)) = own.and_then(|(bound, cost)| Some((bound, evidence.gap_percent(cost)?))) else {
+        let other = verdict.gap_percent.filter(|_| !verdict.crossed).map_or("A longer run may.".into(), |gap| {
+            format!("It did show {}% for another plan, as the last section explains.", amount(gap, 2, ""))
+        });
         return (
             "Not known yet".into(),
-            "This run could not show how near the plan is to the best one. A longer run may.".into(),
+            format!("This run could not show how near this plan is to the best one. {other}"),
         );
     };
     let measure = match (model.is_risk_neutral(), model.maximizes()) {
         (true, maximizes) => format!("expected {}", if maximizes { "reward" } else { "cost" }),
         (false, _) => "objective, which counts bad outcomes extra".into(),
     };
-    let basis = verdict.confidence.map_or("That is proven for the model".into(), |level| {
+    let basis = bound.confidence.and(policy.log.confidence).map_or("That is proven for the model".into(), |level| {
         format!("That holds for the model with {}% confidence", figure(100.0 * level))
     });
-    let whose =
-        if verdict.policy == Some(crate::settings::Using::Cuts) { "this plan" } else { "the best plan of this run" };
     match gap {
-        ..0.01 => ("Best possible".into(), format!("No plan beats {whose} on the {measure}. {basis}.")),
+        ..0.01 => ("Best possible".into(), format!("No plan beats this plan on the {measure}. {basis}.")),
         WIDE_GAP.. => (
             "Not sure yet".into(),
             format!(
@@ -131,12 +135,12 @@ fn assurance(policy: &Policy) -> (String, String) {
         ),
         _ => (
             format!("Within {}%", amount(gap, 2, "")),
-            format!("No plan beats {whose} by more than this on the {measure}. {basis}."),
+            format!("No plan beats this plan by more than this on the {measure}. {basis}."),
         ),
     }
 }
 
-pub fn write(page: &mut Page, policy: &Policy, first: &FirstDecisions, totals: &Totals) {
+pub fn write(page: &mut Page, policy: &Policy, first: &FirstDecisions, totals: &Totals, using: Using) {
     let model = policy.model();
     let (what, unit, tail) = (
         if model.maximizes() { "reward" } else { "cost" },
@@ -172,7 +176,7 @@ pub fn write(page: &mut Page, policy: &Policy, first: &FirstDecisions, totals: &
             format!("The average of the worst {tail}% of them. The very worst is {worst}."),
         ));
     }
-    let (headline, explanation) = assurance(policy);
+    let (headline, explanation) = assurance(policy, using);
     cards.push(("How sure we are".into(), headline, explanation));
     let card = |(title, value, text): &(String, String, String)| {
         format!(

@@ -2,6 +2,7 @@
 
 use super::amounts::amount;
 use super::chart::{self, Chart, Mark};
+use crate::control::RunControl;
 use crate::simulation::{ValuePoint, Vary};
 use crate::trained::Policy;
 
@@ -13,7 +14,7 @@ const FEWEST_STAGES: usize = 4;
 /// Shades are spaced by rank, since a few very high values near an empty store would leave all others pale.
 const KEYS: [f64; 4] = [0.0, 0.5, 0.9, 1.0];
 
-pub fn draw(policy: &Policy, state: &str) -> Option<Chart> {
+pub fn draw(policy: &Policy, state: &str, control: RunControl) -> Option<Chart> {
     let (model, problem) = (policy.model(), &policy.model().problem);
     let solves: usize = (0..problem.steps.len())
         .map(|step| if problem.template(step).observed { problem.noise(step).len() } else { 1 })
@@ -25,7 +26,10 @@ pub fn draw(policy: &Policy, state: &str) -> Option<Chart> {
         return None;
     }
     let points = policy
-        .values(&(1..=model.stages()).step_by(stride).fold(Vary::state(state).points(LEVELS), Vary::at_stage))
+        .values_until(
+            &(1..=model.stages()).step_by(stride).fold(Vary::state(state).points(LEVELS), Vary::at_stage),
+            control,
+        )
         .ok()?;
     // Of a stage's regimes, the middle one stands for all.
     let mut shown: Vec<&ValuePoint> = Vec::new();

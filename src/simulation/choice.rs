@@ -52,7 +52,7 @@ pub(super) struct Incoming<'a> {
 pub struct Simulator<'a> {
     pub(super) model: &'a Model,
     pub(super) policy: &'a OuterPolicy,
-    rule: Box<dyn DecisionRule + 'a>,
+    pub(super) rule: Box<dyn DecisionRule + 'a>,
 }
 
 impl<'a> Simulator<'a> {
@@ -62,6 +62,29 @@ impl<'a> Simulator<'a> {
 
     pub(super) fn graph(&self) -> &'a PolicyGraph {
         &self.model.graph
+    }
+
+    /// The first of the nodes of a step, which all have the same states and limits.
+    pub(super) fn first_node(&self, step: usize) -> Option<&'a Node> {
+        match self.graph().timings[step] {
+            NoiseTiming::Unreachable => None,
+            NoiseTiming::DecisionHazard(node)
+            | NoiseTiming::AugmentedState(node, _)
+            | NoiseTiming::NodePerOutcome(node) => Some(&self.graph().nodes[node]),
+        }
+    }
+
+    /// Widens the `play` of each state, and moves the states that miss a limit by less than that onto it.
+    ///
+    /// A state carries the rounding of all earlier stages, or of whoever printed it. An empty store then holds a trace of
+    /// terms that are long gone, so its own terms do not show how far it may be off.
+    pub(super) fn allow_for_rounding(&self, step: usize, state: &mut [f64], play: &mut [f64]) {
+        let node = self.first_node(step);
+        for (k, (play, value)) in play.iter_mut().zip(&*state).enumerate() {
+            let size = node.map_or(0.0, |node| node.magnitudes[k].min(1.0));
+            *play = play.max(crate::tolerance::GIVEN_STATE * value.abs().max(size));
+        }
+        node.iter().flat_map(|node| &node.limits).for_each(|limit| _ = project_on_limit(limit, state, play));
     }
 
     pub(super) fn choose(&self, incoming: Incoming, solver: &mut SubproblemSolver) -> Result<Choice> {

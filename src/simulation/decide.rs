@@ -4,9 +4,10 @@ use super::choice::{Incoming, Simulator};
 use super::stage::{SimulatedStage, Step};
 use super::{scenario, series};
 use crate::control::RunControl;
-use crate::error::{Error, Result, refuse, require, suggestion};
+use crate::error::{Error, ErrorKind, Result, refuse, require, suggestion};
+use crate::graph::StateLimit;
+use crate::limits;
 use crate::settings::Using;
-use crate::{limits, tolerance};
 use std::collections::HashMap;
 
 /// Where the process stands when a decision is due. Give it to [`Policy::decide`].
@@ -21,18 +22,25 @@ pub struct Situation {
     pub(crate) stage: usize,
     pub(crate) regime: Option<String>,
     pub(crate) values: Vec<(String, f64)>,
-    pub(crate) using: Using,
+    pub(crate) using: Option<Using>,
+    clips: bool,
 }
 
 impl Situation {
     /// A stage, counted from 1. In a model with a cycle, it may be past the last.
     pub fn at_stage(stage: usize) -> Self {
-        Self { stage, regime: None, values: Vec::new(), using: Using::Cuts }
+        Self { stage, regime: None, values: Vec::new(), using: None, clips: false }
     }
 
-    /// Which policy decides. The default is [`Using::Cuts`].
+    /// Which policy decides. The default is [`Policy::runs`](crate::Policy::runs).
     pub fn using(self, using: Using) -> Self {
-        Self { using, ..self }
+        Self { using: Some(using), ..self }
+    }
+
+    /// Moves each state that is outside its `min` or `max` onto that limit, as a measured level may need.
+    /// [`Decision::clipped`] lists them.
+    pub fn clip(self, clips: bool) -> Self {
+        Self { clips, ..self }
     }
 
     /// The regime or node, where the stage has several.
@@ -67,6 +75,8 @@ pub struct Decision {
     pub prices: Vec<(String, f64)>,
     /// The policy that decided. It is the cuts if the inner policy was asked for but could not reach its points.
     pub using: Using,
+    /// The states that [`Situation::clip`] has moved, each with the value that it was given in place of its own.
+    pub clipped: Vec<(String, f64)>,
 }
 
 impl Decision {
@@ -116,7 +126,19 @@ impl<'a> Simulator<'a> {
             .zip(&problem.initial.values)
             .filter(|_| situation.stage == 1 && problem.initial.len() == 1);
         let initial: HashMap<&str, f64> = initial.map(|(name, value)| (name.as_str(), *value)).collect();
-        let first = self.decide_step(step, &|name| value(name).or_else(|| initial.get(name).copied()))?;
+        let outside = self.outside_limits(step, &value);
+        let clipped: HashMap<&str, f64> =
+            outside.iter().filter(|_| situation.clips).map(|(name, limit)| (name.as_str(), *limit)).collect();
+        let first = self.decide_step(step, &|name| {
+            clipped.get(name).copied().or(value(name)).or_else(|| initial.get(name).copied())
+        });
+        let first = first.map_err(|error| match error.kind() {
+            ErrorKind::Infeasible if !situation.clips && !outside.is_empty() => Error::new(
+                ErrorKind::Infeasible,
+                format!("{error}. For a measured level, `--clip` moves it onto its limit"),
+            ),
+            _ => error,
+        })?;
         let (total, next) = (first.choice.value, &first.template.next);
         let carried: HashMap<&str, f64> =
             next.iter().map(|next| (next.name.as_str(), next.term.evaluate(&|symbol| first.value(symbol)))).collect();
@@ -136,7 +158,20 @@ impl<'a> Simulator<'a> {
             marginal_values: owned(&mut stage.marginal_values()),
             prices: owned(&mut stage.prices()),
             using: stage.using().unwrap_or(stage.first.choice.using),
+            clipped: if situation.clips { outside } else { Vec::new() },
         })
+    }
+
+    /// The states that are given outside their `min` or `max`, each with that limit.
+    fn outside_limits(&self, step: usize, value: &dyn Fn(&str) -> Option<f64>) -> Vec<(String, f64)> {
+        let names = &self.model.problem.template(step).states;
+        let mut ranges = vec![(f64::NEG_INFINITY, f64::INFINITY); names.len()];
+        StateLimit::narrow(self.first_node(step).map_or(&[], |node| &node.limits), &mut ranges);
+        let outside = |(name, (min, max)): (&String, (f64, f64))| {
+            let given = value(name)?;
+            (given < min || given > max).then(|| (name.clone(), given.max(min).min(max)))
+        };
+        names.iter().zip(ranges).filter_map(outside).collect()
     }
 
     /// Decides one step, given the values of its states and of the noise that it sees.
@@ -160,14 +195,10 @@ impl<'a> Simulator<'a> {
     }
 
     /// The same in numbers, with residuals in place of series.
-    pub(super) fn decide_at(&self, step: usize, state: Vec<f64>, seen: Vec<f64>) -> Result<Step<'a>> {
+    pub(super) fn decide_at(&self, step: usize, mut state: Vec<f64>, seen: Vec<f64>) -> Result<Step<'a>> {
         let (template, data) = (self.model.problem.template(step), &self.model.problem.steps[step]);
-        let sizes =
-            self.graph().nodes.iter().find(|node| node.step == Some(step)).map_or(&[][..], |node| &node.magnitudes);
-        let play_of = |(k, x): (usize, &f64)| {
-            tolerance::GIVEN_STATE * x.abs().max(sizes.get(k).map_or(0.0, |size| size.min(1.0)))
-        };
-        let play: Vec<f64> = state.iter().enumerate().map(play_of).collect();
+        let mut play = vec![0.0; state.len()];
+        self.allow_for_rounding(step, &mut state, &mut play);
         let incoming = Incoming { step, state: &state, play: &play, noise: &seen, outcome: None };
         let choice = self.policy.with_solver(RunControl::unlimited(), |solver| self.choose(incoming, solver))?;
         Ok(Step::new(template, data, state, seen, choice))

@@ -34,23 +34,23 @@ pub struct Paths {
     source: Source,
     seed: u64,
     threads: Option<usize>,
-    pub(crate) using: Using,
+    pub(crate) using: Option<Using>,
 }
 
 impl Paths {
     /// Paths drawn from the outcomes that the policy was trained on.
     pub fn in_sample(count: usize) -> Self {
-        Self { source: Source::Outcomes(count), seed: 0, threads: None, using: Using::Cuts }
+        Self { source: Source::Outcomes(count), seed: 0, threads: None, using: None }
     }
 
     /// Paths drawn afresh from the model's named or fitted laws.
     pub fn out_of_sample(count: usize) -> Self {
-        Self { source: Source::Laws(count), seed: 0, threads: None, using: Using::Cuts }
+        Self { source: Source::Laws(count), seed: 0, threads: None, using: None }
     }
 
     /// The user's own scenarios, whose outcomes need not have been seen in training.
     pub fn historical(scenarios: Vec<Scenario>) -> Self {
-        Self { source: Source::Given(scenarios), seed: 0, threads: None, using: Using::Cuts }
+        Self { source: Source::Given(scenarios), seed: 0, threads: None, using: None }
     }
 
     /// The earlier name of [`Self::in_sample`].
@@ -68,9 +68,9 @@ impl Paths {
         Self::historical(scenarios)
     }
 
-    /// Which policy decides. The default is [`Using::Cuts`].
+    /// Which policy decides. The default is [`Policy::runs`](crate::Policy::runs).
     pub fn using(self, using: Using) -> Self {
-        Self { using, ..self }
+        Self { using: Some(using), ..self }
     }
 
     /// The seed. The default is 0.
@@ -96,25 +96,30 @@ pub struct SimulatedPath<'a> {
     pub total: f64,
     /// How much it counts, relative to the average path. It is 1 unless a file gives its scenarios probabilities.
     pub weight: f64,
+    /// The policy that was asked to decide.
+    pub(crate) using: Using,
 }
 
 impl<'a> Simulator<'a> {
-    /// Simulates paths, and hands each to `visit` in order.
+    /// Simulates paths, and hands each to `visit` in order. It ends early, with no error, when it is told to stop.
     pub fn simulate<E: From<Error>>(
         &self,
         paths: &Paths,
+        control: RunControl,
         mut visit: impl FnMut(SimulatedPath<'a>) -> Result<(), E>,
     ) -> Result<(), E> {
         let (count, pool) = (self.path_count(paths)?, crate::parallel::pool(paths.threads)?);
         let (mut first, mut group) = (0, pool.current_num_threads());
         while first < count {
-            let run =
-                |index| self.policy.with_solver(RunControl::unlimited(), |solver| self.run_path(paths, index, solver));
+            let run = |index| self.policy.with_solver(control, |solver| self.run_path(paths, index, solver));
             let done: Vec<Result<SimulatedPath>> =
                 pool.install(|| (first..count.min(first + group)).into_par_iter().map(run).collect());
             first += group;
             for path in done {
-                let path = path?;
+                let path = match path {
+                    Err(_) if !control.goes_on() => return Ok(()),
+                    path => path?,
+                };
                 group = (STAGES_IN_MEMORY / (path.stages.len() + 16)).max(pool.current_num_threads());
                 visit(path)?;
             }
@@ -154,12 +159,14 @@ impl<'a> Simulator<'a> {
             name,
             stages: Vec::new(),
             total: 0.0,
+            using: self.rule.name(),
             weight: given.map_or(1.0, |scenario| scenario.weight),
         };
         let mut carried = Carried::at_start(problem, given, &mut stream);
         let (mut edges, mut discount, mut visits): (&Edges, f64, _) =
             (&problem.start, 1.0, given.map(|scenario| scenario.visits.iter()));
         while !edges.targets.is_empty() {
+            require!(!solver.lp.signal().is_raised(), "the simulation was stopped");
             discount *= if given.is_some_and(|scenario| scenario.ends_at_random) { 1.0 } else { edges.discount };
             let drawn = edges.targets[stream.pick(edges.targets.iter().map(|target| target.1))].0;
             let is_spent = self.graph().cyclic
@@ -172,14 +179,15 @@ impl<'a> Simulator<'a> {
             };
             let step = visit.map_or(drawn, |visit| visit.step);
             let (template, data) = (problem.template(step), &problem.steps[step]);
-            let (state, play) = carried.for_step(problem, step)?;
+            let (mut state, mut play) = carried.for_step(problem, step)?;
+            self.allow_for_rounding(step, &mut state, &mut play);
             let (noise, outcome) =
                 draw(problem, step, visit, matches!(paths.source, Source::Laws(_)), &state, &mut stream);
             let choice = self
                 .choose(Incoming { step, state: &state, play: &play, noise: &noise, outcome }, solver)
                 .map_err(|error| error.at(format!("path {}", path.name)))?;
             let done = Step::new(template, data, state, noise, choice);
-            carried = Carried::after(&done);
+            carried = carried.after(&done);
             require!(
                 carried.values.iter().chain([&done.cost]).all(|x| x.abs() < limits::MAGNITUDE),
                 "path {}: a value is out of range at {}",
@@ -239,7 +247,7 @@ fn draw(
 struct Carried<'a> {
     names: Vec<&'a str>,
     values: Vec<f64>,
-    /// For each, the sum of the sizes of the terms that it was computed from.
+    /// For each, the largest sum of the sizes of the terms that it has been computed from.
     sizes: Vec<f64>,
 }
 
@@ -253,22 +261,31 @@ impl<'a> Carried<'a> {
         Self { names, sizes: values.iter().map(|x| x.abs()).collect(), values }
     }
 
-    fn after(step: &Step<'a>) -> Self {
+    fn after(&self, step: &Step<'a>) -> Self {
         let (next, lookup) = (&step.template.next, |symbol| step.value(symbol));
-        let sizes: Vec<f64> = next.iter().map(|next| next.term.size_at(&lookup)).collect();
+        let mut sizes: Vec<f64> = next.iter().map(|next| next.term.size_at(&lookup)).collect();
         let values =
             next.iter().zip(&sizes).map(|(next, &size)| without_residue(next.term.evaluate(&lookup), size)).collect();
+        for (place, (size, next)) in sizes.iter_mut().zip(next).enumerate() {
+            let before = self.place_of(&next.name, place).map_or(0.0, |place| self.sizes[place]);
+            *size = size.max(before);
+        }
         Self { names: next.iter().map(|next| next.name.as_str()).collect(), values, sizes }
+    }
+
+    /// Where a state stands, which is most likely at `guess`.
+    fn place_of(&self, name: &str, guess: usize) -> Option<usize> {
+        if self.names.get(guess) == Some(&name) {
+            Some(guess)
+        } else {
+            self.names.iter().position(|other| *other == name)
+        }
     }
 
     /// The states of a step, and how far rounding may have moved each.
     fn for_step(&self, problem: &Problem, step: usize) -> Result<(Vec<f64>, Vec<f64>)> {
         let value_of = |(place, name): (usize, &String)| {
-            let place = if self.names.get(place) == Some(&name.as_str()) {
-                Some(place)
-            } else {
-                self.names.iter().position(|other| other == name)
-            };
+            let place = self.place_of(name, place);
             let missing = || Error::input(format!("state `{name}` has no value at {}", problem.steps[step].label()));
             place.map(|place| (self.values[place], tolerance::STATE * self.sizes[place])).ok_or_else(missing)
         };

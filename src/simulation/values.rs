@@ -3,6 +3,7 @@
 use super::paths::Paths;
 
 use super::choice::Simulator;
+use crate::control::RunControl;
 use crate::error::{Error, ErrorKind, Result, require, suggestion};
 use crate::linalg::{largest, least};
 use rayon::prelude::*;
@@ -77,7 +78,7 @@ pub struct ValuePoint {
 
 impl<'a> Simulator<'a> {
     /// Levels at which some outcome has no feasible decision are left out.
-    pub fn values(&self, vary: &Vary) -> Result<Vec<ValuePoint>> {
+    pub fn values(&self, vary: &Vary, control: RunControl) -> Result<Vec<ValuePoint>> {
         let problem = &self.model.problem;
         let known: std::collections::BTreeSet<&String> =
             problem.templates.iter().flat_map(|template| &template.states).collect();
@@ -87,13 +88,15 @@ impl<'a> Simulator<'a> {
         require!((2..=MOST_POINTS).contains(&vary.points), "the number of points must be from 2 to {MOST_POINTS}");
         let mut given = vary.ends.iter().flatten().chain(vary.held.iter().map(|held| &held.1));
         require!(given.all(|value| value.abs() < crate::limits::MAGNITUDE), "a level must be a finite number");
+        let in_time = || if control.goes_on() { Ok(()) } else { Err(Error::input("the time ran out")) };
         let mut seen: Vec<HashMap<&str, Vec<f64>>> = vec![HashMap::new(); self.model.stages()];
-        self.simulate(&Paths::in_sample(PATHS).threads(rayon::current_num_threads()), |path| {
+        self.simulate(&Paths::in_sample(PATHS).threads(rayon::current_num_threads()), control, |path| {
             for (stage, seen) in path.stages.iter().zip(&mut seen) {
                 stage.states().for_each(|(name, value)| seen.entry(name).or_default().push(value));
             }
             Ok::<_, Error>(())
         })?;
+        in_time()?;
         seen.iter_mut().flat_map(HashMap::values_mut).for_each(|values| values.sort_by(f64::total_cmp));
         let (low, high) =
             self.range_of(vary, seen.iter().filter_map(|seen| seen.get(vary.state.as_str())).flatten().copied());
@@ -108,6 +111,7 @@ impl<'a> Simulator<'a> {
         }
         crate::graph::within_limits(0, wanted.len().saturating_mul(16 * vary.points))?;
         let point = |index: usize| {
+            in_time()?;
             let ((stage, step), share) =
                 (wanted[index / vary.points], (index % vary.points) as f64 / (vary.points - 1) as f64);
             let (level, medians) =

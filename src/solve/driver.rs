@@ -5,15 +5,15 @@ use super::plan::RunPlan;
 use super::saver::Saver;
 use super::scheduler::{Action, BoundTask, Measurement, RunState, Scheduler};
 use super::solution::{LpWork, Solution, StopReason, Traffic};
+use super::{refutation, selection, tuning};
 use crate::bounds::{self, BoundContext, Estimate, UpperBound};
 use crate::control::{RunControl, StopSignal};
 use crate::error::{ErrorKind, Result};
 use crate::formats::{self, io::atomic};
-use crate::log::{Bound, BoundMethod, BoundStatus, CROSSED};
+use crate::log::{Bound, BoundMethod, BoundStatus, Progress};
 use crate::parallel::Communicator;
 use crate::sddp::{self, BatchLimits, Trainer};
 use crate::settings::Using;
-use crate::tolerance;
 use crate::trained::Policy;
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -53,7 +53,13 @@ struct Driver<'a> {
 /// Runs to the end, on the current pool of threads.
 pub fn run(mut policy: Policy, options: &Options, started: Instant) -> Result<Solution> {
     // Earlier statistical bounds have spent their share of the error probability, so each run makes its own claim.
-    policy.log.bounds.retain(|bound| bound.status == BoundStatus::Certified);
+    // Bounds that have crossed stay as the evidence.
+    let crossed = policy.log.crossed;
+    policy
+        .log
+        .bounds
+        .retain(|bound| bound.status == BoundStatus::Certified || (crossed && bound.status == BoundStatus::Unreliable));
+    policy.log.comparison = None;
     policy.log.confidence = Some(((1.0 - options.significance()) * 1e9).round() / 1e9);
     let communicator = join(&policy, options)?;
     let deadline = options.time_limit.and_then(|limit| started.checked_add(limit));
@@ -148,7 +154,7 @@ impl Driver<'_> {
         let mut scheduler = Scheduler::new(self.options, plan, self.policy.iterations());
         let (mut methods, mut measured) = (Methods::new(), None);
         loop {
-            self.withdraw_refuted_bounds();
+            self.review();
             self.saver.check()?;
             match scheduler.next(&self.state(measured.take())) {
                 Action::Train { target, deadline, guide } => {
@@ -163,7 +169,7 @@ impl Driver<'_> {
                         self.record(task.method, bound.as_ref(), nothing)?;
                     }
                 }
-                Action::Stop(reason) => return Ok(reason),
+                Action::Stop(reason) => return self.select_policy().map(|()| reason),
             }
         }
     }
@@ -256,6 +262,8 @@ impl Driver<'_> {
                 guided_at = iterations;
             }
             self.tell_trained();
+            // The cuts have changed, so only the inner policy still has a bound of its own.
+            self.policy.log.runs = if self.policy.inner.is_some() { Using::Inner } else { Using::Cuts };
             self.saver.save_if_due(&self.policy);
             self.saver.check()?;
             let seconds = self.agree()?;
@@ -331,47 +339,35 @@ impl Driver<'_> {
         let policy = computer.policy(&*self.policy.rule(Using::Cuts)?);
         let Estimate { cost, status, significance, note, withdraws, inner, .. } = estimate;
         let (value, confidence) = (self.policy.model().in_own_sense(cost), significance.map(|level| 1.0 - level));
-        let bound = Bound { method, policy, value, status, confidence, iterations: self.policy.iterations(), note };
+        let Progress { iterations, passes, .. } = self.policy.training.progress;
+        let bound = Bound { method, policy, value, status, confidence, iterations, passes: Some(passes), note };
         self.tell(&Event::Bounded(&bound));
         self.policy.log.bounds.push(bound);
         withdraws.into_iter().for_each(|(number, reason)| self.policy.log.bounds[number].withdraw(reason));
         if let Some(new) = inner.filter(|new| self.policy.inner.as_ref().is_none_or(|old| new.bound <= old.bound)) {
             self.policy.inner = Some(new);
         }
+        self.review();
         self.saver.save_if_due(&self.policy);
         Ok(())
     }
 
-    /// A statistical bound that a certified result contradicts was wrong by chance. A certified bound that the cuts
-    /// have passed shows a fault in the solver, and is reported as one.
-    fn withdraw_refuted_bounds(&mut self) {
-        let evidence = self.policy.evidence();
-        let (slack, sign) = (tolerance::CROSSING * evidence.value_size(), evidence.model.problem.sign());
-        let exact = |bound: &&Bound| bound.method == BoundMethod::Exact && bound.status == BoundStatus::Certified;
-        let policy_values: HashMap<(Using, usize), f64> = self
-            .policy
-            .log
-            .bounds
-            .iter()
-            .filter(exact)
-            .map(|bound| ((bound.policy, bound.iterations), evidence.cost_of(bound)))
-            .collect();
-        let lower_bound = evidence.lower_bound;
-        for bound in &mut self.policy.log.bounds {
-            let is_below = |cost: f64| bound.value.is_some_and(|value| sign * value < cost - slack);
-            match bound.status {
-                BoundStatus::Certified if is_below(lower_bound) => bound.withdraw(CROSSED),
-                BoundStatus::Statistical if is_below(lower_bound) => {
-                    bound.withdraw("it is on the wrong side of the cuts' bound")
-                }
-                BoundStatus::Statistical
-                    if policy_values.get(&(bound.policy, bound.iterations)).is_some_and(|&value| is_below(value)) =>
-                {
-                    bound.withdraw("it is on the wrong side of the policy's exact value");
-                }
-                _ => {}
-            }
-        }
-        self.policy.inner.take_if(|inner| inner.bound < lower_bound - slack);
+    /// Withdraws what has been refuted, and keeps the choice of policy true for any save that comes next.
+    fn review(&mut self) {
+        refutation::withdraw_refuted_bounds(&mut self.policy);
+        self.policy.log.runs = self.policy.evidence().best_proved();
+    }
+
+    fn select_policy(&mut self) -> Result<()> {
+        self.agree()?;
+        // The schedule may have used up the time limit, so the comparison gets a little more if it must.
+        let limit = self.options.time_limit.map_or(f64::INFINITY, |limit| limit.as_secs_f64());
+        let deadline = self.instant(limit.max(self.now.min(limit) + tuning::COMPARISON_SHARE * limit));
+        let signal = StopSignal { deadline, ..self.signal.clone() };
+        self.policy.log.comparison = selection::compare(&self.policy, &self.communicator, RunControl::until(&signal))?;
+        self.policy.log.runs = selection::choose(&self.policy, self.options.gap_percent);
+        self.bounding_seconds += self.agree()?;
+        self.work.bounds += self.policy.outer.subproblems.take_work();
+        Ok(())
     }
 }

@@ -3,8 +3,10 @@
 mod driver;
 mod options;
 mod plan;
+mod refutation;
 mod saver;
 mod scheduler;
+mod selection;
 mod solution;
 mod tuning;
 
@@ -75,7 +77,7 @@ pub fn resume(policy: Policy, model: &Model, options: &Options) -> Result<Soluti
 }
 
 fn in_pool(options: &Options, work: impl FnOnce(std::time::Instant) -> Result<Solution> + Send) -> Result<Solution> {
-    let started = std::time::Instant::now();
+    let started = options.started.unwrap_or_else(std::time::Instant::now);
     options.validate()?;
     crate::parallel::pool(options.threads)?.install(|| work(started))
 }

@@ -79,7 +79,9 @@ type Observer = Arc<dyn Fn(&Event) + Send + Sync>;
 #[must_use]
 pub struct Options {
     pub(super) iterations: Option<usize>,
-    pub(super) time_limit: Option<Duration>,
+    pub(crate) time_limit: Option<Duration>,
+    /// When the time limit began to count, if that was before the call.
+    pub(crate) started: Option<std::time::Instant>,
     pub(super) gap_percent: Option<f64>,
     pub(super) bound: BoundChoice,
     pub(super) paths: Option<usize>,

@@ -1,6 +1,6 @@
 //! What a run found.
 
-use crate::log::{Bound, BoundSummary};
+use crate::log::{Bound, BoundSummary, PolicyComparison};
 use crate::lp::Work;
 use crate::trained::Policy;
 use serde_json::{Value, json};
@@ -134,6 +134,7 @@ impl Solution {
             })
         };
         let traffic = |Traffic { bytes_sent, waiting_time, .. }| json!({ "bytes_sent": bytes_sent, "seconds_waiting": waiting_time.as_secs_f64() });
+        let comparison = |PolicyComparison { paths, cuts, inner, standard_error }| json!({ "paths": paths, "cuts": cuts, "inner": inner, "standard_error": standard_error });
         let object: Value = json!({
             "sense": if policy.model().maximizes() { "max" } else { "min" },
             "risk": policy.model().risk_text(),
@@ -143,6 +144,14 @@ impl Solution {
             "gap_percent": verdict.gap_percent,
             "method": verdict.method.map(|method| method.to_string()),
             "policy": verdict.policy.map(|policy| policy.to_string()),
+            "runs": {
+                "policy": verdict.runs.policy.to_string(),
+                "bound": verdict.runs.bound,
+                "gap_percent": verdict.runs.gap_percent,
+                "method": verdict.runs.method.map(|method| method.to_string()),
+                "confidence": verdict.runs.confidence,
+                "comparison": verdict.runs.comparison.map(comparison),
+            },
             "confidence": verdict.confidence,
             "crossed": verdict.crossed,
             "nonconvex": verdict.nonconvex,

@@ -93,3 +93,6 @@ pub const POOL_SLOWDOWN: f64 = 0.3;
 /// time spent on training. Many states move together, so they count as no more than the second number of each pair.
 pub const POINTS_RATE: (f64, f64) = (2.4, 6.0);
 pub const TRAINING_RATE: (f64, f64) = (4.0, 10.0);
+
+/// The two policies are compared for at least this share of a time limit.
+pub const COMPARISON_SHARE: f64 = 0.02;

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 /// A module may import only from later rows. Those of the last row may also use each other.
 const LAYERS: [&[&str]; 14] = [
     &["cli"],
-    &["solve", "report"],
+    &["frontend", "solve", "report"],
     &["policy"],
     &["formats"],
     &["sddp", "bounds", "simulation"],

@@ -62,7 +62,7 @@ def to_plain(value: Any, path: str, tables: list[tuple[str, str]]) -> Any:
 def count(name: str, value: Any) -> int | None:
     """A whole number that is not negative, or None."""
     try:
-        if value is None or 0 <= operator.index(value) < 2**63:
+        if value is None or 0 <= operator.index(value) < 2**64:
             return value if value is None else operator.index(value)
     except TypeError:
         pass

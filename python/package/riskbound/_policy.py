@@ -7,7 +7,7 @@ import os
 import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -23,10 +23,10 @@ Using = Literal["cuts", "inner"]
 Table = pd.DataFrame | FilePath
 
 
-def _is_inner(using: str) -> bool:
-    if using not in ("cuts", "inner"):
+def _is_inner(using: str | None) -> bool | None:
+    if using not in ("cuts", "inner", None):
         raise InputError(f"`using` is 'cuts' or 'inner', not {using!r}")
-    return using == "inner"
+    return None if using is None else using == "inner"
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,6 +39,7 @@ class Decision:
     prices: dict[str, float]
     using: str
     expressions: dict[str, float]
+    clipped: dict[str, float] = field(default_factory=dict)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each control, expression, marginal value and price."""
@@ -78,12 +79,16 @@ def _unpickle(contents: bytes) -> "Policy":
 
 
 class Policy:
-    """A rule that gives the decision at any stage and state. `solve` trains one."""
+    """A rule that gives the decision at any stage and state. `solve` trains one.
+
+    `runs` is "cuts" or "inner": the one of its two policies that decides unless `using` picks the other.
+    """
 
     def __init__(self, native: _native.Policy, origin: Model | None = None) -> None:
         self._native = native
         self.model = Model(native.model()) if origin is None else origin
         self.iterations = native.iterations()
+        self.runs = native.runs()
 
     @classmethod
     def load(cls, path: FilePath, *, threads: int | None = None) -> "Policy":
@@ -114,24 +119,26 @@ class Policy:
         state: Mapping[str, Any] | None = None,
         *,
         regime: str | None = None,
-        using: Using = "cuts",
+        using: Using | None = None,
+        clip: bool = False,
     ) -> Decision:
         """The decision at a stage, which is a number from 1 or a date.
 
         `state` gives each state, and each noise that is seen before the decision. At stage 1, states default to their
-        initial values. An indexed name may have a dict or a Series of its elements.
+        initial values. An indexed name may have a dict or a Series of its elements. `clip=True` moves a state that is
+        outside its `min` or `max` onto that limit. `using` picks a policy other than the one that `runs`.
         """
         return Decision(
-            **json.loads(self._native.decide(stage_text(stage), regime, named_values(state), _is_inner(using)))
+            **json.loads(self._native.decide(stage_text(stage), regime, named_values(state), _is_inner(using), clip))
         )
 
-    def decide_many(self, states: pd.DataFrame, stage: Any = 1, *, using: Using = "cuts") -> pd.DataFrame:
+    def decide_many(self, states: pd.DataFrame, stage: Any = 1, *, using: Using | None = None, clip: bool = False) -> pd.DataFrame:
         """The controls and the value for each row of a table of states.
 
         The table may have a column `stage` or dates, and a column `regime`. If a row has no decision, the result gets a
         column `error` that says why.
         """
-        found = json.loads(self._native.decide_many(to_csv(states), stage_text(stage), _is_inner(using)))
+        found = json.loads(self._native.decide_many(to_csv(states), stage_text(stage), _is_inner(using), clip))
         for note in found["notes"]:
             warnings.warn(note, ModelWarning, stacklevel=2)
         rows = [
@@ -149,7 +156,7 @@ class Policy:
         scenarios: Table | None = None,
         seed: int = 0,
         threads: int | None = None,
-        using: Using = "cuts",
+        using: Using | None = None,
         tail: float = 0.05,
     ) -> dict[str, Any]:
         if (paths is not None or fresh) + history + (scenarios is not None) > 1:

@@ -1,9 +1,10 @@
 """Training a policy, and comparing several."""
 
 import json
+import math
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, get_args
 
 import pandas as pd
 
@@ -16,10 +17,17 @@ from ._policy import Policy, Report
 from ._progress import Callback, Observer, is_watched
 
 
+Bound = Literal["auto", "pathwise", "tilted", "inner", "exact", "none"]
+Method = Literal["cuts", "q-factor"]
+Cuts = Literal["auto", "benders", "strengthened", "lagrangian"]
+Lp = Literal["auto", "microlp"]
+
+
 class Solution:
     """What a run found. The optimum lies between `lower_bound` and `upper_bound`, each of which is None if none stands.
 
-    `confidence` is None if the claim is certified. `details` is the object that `riskbound solve --json` prints.
+    `confidence` is None if the claim is certified. `policy_bound` and `policy_gap_percent` are what is proved of the
+    policy that runs, or None if nothing is. `details` is the object that `riskbound solve --json` prints.
     """
 
     def __init__(self, policy: Policy, details: dict[str, Any], start: str | None) -> None:
@@ -29,6 +37,8 @@ class Solution:
         self.upper_bound: float | None = details["upper_bound"]
         self.gap_percent: float | None = details["gap_percent"]
         self.confidence: float | None = details["confidence"]
+        self.policy_bound: float | None = details["runs"]["bound"]
+        self.policy_gap_percent: float | None = details["runs"]["gap_percent"]
         self.iterations: int = details["iterations"]
         self.stopped_by: str = details["stopped_by"]
         self._start = start
@@ -65,6 +75,28 @@ def _policy(policy: Policy | FilePath | None, threads: int | None) -> _native.Po
     return (policy if isinstance(policy, Policy) else Policy.load(policy, threads=threads))._native
 
 
+def _choice(name: str, value: str | None, choices: Any) -> int | None:
+    """The place of a value among those of a Literal type."""
+    names = get_args(choices)
+    if value is not None and value not in names:
+        raise InputError(f"`{name}` is one of {', '.join(map(repr, names))}, not {value!r}")
+    return None if value is None else names.index(value)
+
+
+def _number(name: str, value: Any) -> float | None:
+    try:
+        if value is None or (math.isfinite(float(value)) and float(value) >= 0):
+            return None if value is None else float(value)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"`{name}` must be a finite number, of at least 0, not {value!r}")
+
+
+def _whole(name: str, value: Any) -> int | None:
+    """A count, which may come as text from a program's own command line."""
+    return count(name, int(value) if isinstance(value, str) and value.isdecimal() else value)
+
+
 def solve(
     model: Model | ModelBuilder,
     *,
@@ -83,12 +115,19 @@ def solve(
     progress: bool | None = None,
     callback: Callback | None = None,
     comm: Any = None,
-    **settings: Any,
+    bound: Bound | None = None,
+    points: int | None = None,
+    confidence: float | None = None,
+    method: Method | None = None,
+    cuts: Cuts | None = None,
+    lp: Lp | None = None,
+    batch: int | None = None,
+    convex_tolerance: float | None = None,
+    **unknown: None,
 ) -> Solution:
     """Trains a policy, and bounds the optimum from both sides.
 
-    The arguments are the flags of `riskbound solve`: `gap` is in percent and `time_limit` in seconds. `settings` takes
-    the others, such as `bound`, `cuts`, `method`, `batch`, `points` and `confidence`.
+    The arguments are the flags of `riskbound solve`: `gap` is in percent and `time_limit` in seconds.
 
     Ctrl-C, or a notebook's stop button, ends the run and returns the policy so far. So does a `callback` that returns
     True. `progress` shows a bar, by default at a terminal and in a notebook. With an mpi4py communicator as `comm`,
@@ -97,11 +136,24 @@ def solve(
     with _mpi.joined(comm) as ranks:
         own = _model(model) if risk is None else _model(model).with_risk(risk)
         threads = threads if threads is not None or ranks is None else ranks.threads
-        settings |= {"gap": gap, "time_limit": time_limit, "iterations": iterations, "seed": seed, "threads": threads}
+        for name in (name for name, value in unknown.items() if value is not None):
+            raise InputError(f"`solve` has no argument `{name}`")
         if save is not None:
             own._native.keep_apart(save)
-        run = {
-            "flags": [f"--{key.replace('_', '-')}={value}" for key, value in settings.items() if value is not None],
+        settings = {
+            "gap": _number("gap", gap),
+            "time_limit": _number("time_limit", time_limit),
+            "iterations": _whole("iterations", iterations),
+            "seed": _whole("seed", seed),
+            "threads": _whole("threads", threads),
+            "bound": _choice("bound", bound, Bound),
+            "points": _whole("points", points),
+            "confidence": _number("confidence", confidence),
+            "method": _choice("method", method, Method),
+            "cuts": _choice("cuts", cuts, Cuts),
+            "lp": _choice("lp", lp, Lp),
+            "batch": _whole("batch", batch),
+            "convex_tolerance": _number("convex_tolerance", convex_tolerance),
             "paths": count("paths", paths),
             "save": save,
             "save_every": save_every,
@@ -113,7 +165,7 @@ def solve(
         observer = Observer(own.maximizes, callback, show, count("iterations", iterations))
         try:
             listeners = _mpi.listeners(observer if show or callback else None, ranks)
-            policy, details, start, failed_save = _native.solve(own._native, run, listeners)
+            policy, details, start, failed_save = _native.solve(own._native, settings, listeners)
         finally:
             observer.close()
     if failed_save is not None:

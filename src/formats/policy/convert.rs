@@ -6,7 +6,7 @@ use crate::approximation::{Cut, CutPool, FeasibilityCut, Hull};
 use crate::error::Result;
 use crate::graph::{Coordinates, Lifting, NoiseTiming};
 use crate::limits;
-use crate::log::{Bound, BoundLog, BoundMethod, BoundStatus, Progress, TrainingLog};
+use crate::log::{Bound, BoundLog, BoundMethod, BoundStatus, CROSSED, PolicyComparison, Progress, TrainingLog};
 use crate::lp::Basis;
 use crate::model::Model;
 use crate::problem::Problem;
@@ -95,6 +95,7 @@ pub fn header(policy: &Policy, sections: Vec<Section>) -> Header {
         status: bound.status.to_string(),
         confidence: bound.confidence,
         iterations: bound.iterations,
+        passes: bound.passes,
         note: bound.note.clone(),
     };
     let TrainingSettings { method, lp, seed, batch, convex_tolerance, cuts } = policy.settings;
@@ -114,6 +115,11 @@ pub fn header(policy: &Policy, sections: Vec<Section>) -> Header {
         bounds: policy.log.bounds.iter().map(bound).collect(),
         confidence: policy.log.confidence,
         looks_ahead: policy.look_ahead.is_some(),
+        runs: Some(text(&POLICIES, policy.log.runs)),
+        comparison: policy.log.comparison.map(|PolicyComparison { paths, cuts, inner, standard_error }| {
+            v2::Comparison { paths, cuts, inner, standard_error }
+        }),
+        crossed: Some(policy.log.crossed),
         inner: sections.iter().any(|section| section.kind == Kind::Points),
         sections,
     }
@@ -177,6 +183,7 @@ fn restore_logs(header: &Header) -> Result<(TrainingLog, BoundLog)> {
             status: parse(STATUSES.map(|status| (status, status.to_string())), &bound.status)?,
             confidence: bound.confidence,
             iterations: bound.iterations,
+            passes: bound.passes,
             note: bound.note.clone(),
         })
     };
@@ -185,10 +192,17 @@ fn restore_logs(header: &Header) -> Result<(TrainingLog, BoundLog)> {
         unfinished: header.unfinished.map(progress).transpose()?,
         history: header.history.iter().map(|&(iterations, bound)| (iterations, or_none(bound))).collect(),
     };
-    Ok((
-        training,
-        BoundLog { bounds: header.bounds.iter().map(bound).collect::<Result<_>>()?, confidence: header.confidence },
-    ))
+    let log =
+        BoundLog {
+            bounds: header.bounds.iter().map(bound).collect::<Result<_>>()?,
+            confidence: header.confidence,
+            crossed: header.crossed.unwrap_or_else(|| header.bounds.iter().any(|bound| bound.note == CROSSED)),
+            runs: parse(POLICIES, header.runs.as_deref().unwrap_or("cuts"))?,
+            comparison: header.comparison.map(|v2::Comparison { paths, cuts, inner, standard_error }| {
+                PolicyComparison { paths, cuts, inner, standard_error }
+            }),
+        };
+    Ok((training, log))
 }
 
 /// What a section held, in the solver's coordinates.

@@ -205,6 +205,7 @@ pub fn migrate<'a>(parts: &[&'a [u8]]) -> Result<(Problem, Contents<'a>)> {
     let name = |names: &[&str], place: u32| names.get(place as usize).map_or(place.to_string(), |name| (*name).into());
     let bound = |Bound { method, value, status, confidence, iterations, note }| v2::Bound {
         policy: None,
+        passes: None,
         method: name(&METHODS, method),
         value,
         status: name(&STATUSES, status),
@@ -214,6 +215,9 @@ pub fn migrate<'a>(parts: &[&'a [u8]]) -> Result<(Problem, Contents<'a>)> {
     };
     let header = Header {
         looks_ahead: false,
+        runs: None,
+        comparison: None,
+        crossed: None,
         risks: front.risks,
         settings: front.recipe,
         progress: progress(record.progress),

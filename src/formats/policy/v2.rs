@@ -30,6 +30,22 @@ pub struct Header {
     /// Whether the policy decides by one LP over all stages, as that of a model with no uncertainty may.
     #[serde(default)]
     pub looks_ahead: bool,
+    /// The policy that decides by default: `cuts` or `inner`. It is the cuts if this is absent.
+    #[serde(default)]
+    pub runs: Option<String>,
+    #[serde(default)]
+    pub comparison: Option<Comparison>,
+    /// Whether two certified bounds have crossed. If this is absent, the note of a withdrawn bound tells.
+    #[serde(default)]
+    pub crossed: Option<bool>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Comparison {
+    pub paths: usize,
+    pub cuts: f64,
+    pub inner: f64,
+    pub standard_error: f64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -67,6 +83,8 @@ pub struct Bound {
     pub status: String,
     pub confidence: Option<f64>,
     pub iterations: usize,
+    #[serde(default)]
+    pub passes: Option<u64>,
     pub note: String,
 }
 

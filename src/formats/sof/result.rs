@@ -1,7 +1,6 @@
 //! StochOptFormat's result file.
 
 use crate::error::{Error, Result, require};
-use crate::settings::Using;
 use crate::simulation::{Paths, Simulator};
 use crate::trained::Policy;
 use serde_json::{Map, Value, json};
@@ -13,8 +12,9 @@ pub fn validation_result(policy: &Policy) -> Result<String> {
         !problem.validation.is_empty(),
         "the model has no validation scenarios, which only StochOptFormat files hold"
     );
-    Simulator::new(policy, Using::Cuts)?.simulate(
+    Simulator::new(policy, policy.runs())?.simulate(
         &Paths::historical(policy.model().validation_scenarios()),
+        crate::control::RunControl::unlimited(),
         |path| {
             let stages = path.stages.iter().take(problem.validation[scenarios.len()].len()).map(|stage| {
                 let incoming =

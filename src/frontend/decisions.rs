@@ -1,0 +1,64 @@
+//! Decisions as JSON, and for whole tables of states.
+
+use crate::error::{Result, figure, list};
+use crate::formats::io::table::Table;
+use crate::parallel;
+use crate::simulation::{Decision, Situation};
+use crate::trained::Policy;
+use rayon::prelude::*;
+use serde_json::{Map, Value, json};
+
+/// The object that `decide --json` prints.
+pub fn to_json(decision: &Decision) -> Value {
+    let object = |pairs: &[(String, f64)]| {
+        pairs.iter().map(|(name, value)| (name.clone(), (*value).into())).collect::<Map<String, Value>>()
+    };
+    json!({
+        "controls": object(&decision.controls),
+        "value": decision.value,
+        "marginal_values": object(&decision.marginal_values),
+        "prices": object(&decision.prices),
+        "using": decision.using.to_string(),
+        "expressions": object(&decision.expressions),
+        "clipped": object(&decision.clipped),
+    })
+}
+
+/// The rows of a table of states. One that has no decision keeps its place, and the others are decided all the same.
+pub(crate) struct Decided {
+    pub situations: Vec<Situation>,
+    pub decisions: Vec<Result<Decision>>,
+    pub notes: Vec<String>,
+}
+
+impl Decided {
+    pub fn new(policy: &Policy, table: &Table, base: &Situation) -> Result<Self> {
+        let (situations, note) = policy.model().situations(table, base)?;
+        let decisions: Vec<_> =
+            parallel::in_some_pool(|| Ok(situations.par_iter().map(|situation| policy.decide(situation)).collect()))?;
+        let clipped = (1..)
+            .zip(&decisions)
+            .filter_map(|(row, decision)| Some(format!("row {row}: {}", note_on_clipping(decision.as_ref().ok()?)?)));
+        let notes = table.notes.iter().cloned().chain(note).chain(clipped).collect();
+        Ok(Self { situations, decisions, notes })
+    }
+}
+
+pub(crate) fn all_to_json(decisions: &[Result<Decision>]) -> Value {
+    let each = |decision: &Result<Decision>| {
+        decision.as_ref().map_or_else(|error| json!({ "error": error.to_string() }), to_json)
+    };
+    decisions.iter().map(each).collect()
+}
+
+/// What `decide --states --json` prints, with the notes, for a table that a program has written.
+pub fn for_csv(policy: &Policy, csv: &str, base: &Situation) -> Result<Value> {
+    let Decided { decisions, notes, .. } = Decided::new(policy, &Table::from_program(csv, "the states")?, base)?;
+    Ok(json!({ "decisions": all_to_json(&decisions), "notes": notes }))
+}
+
+/// Says which states were moved onto their limits, if any were.
+pub(crate) fn note_on_clipping(decision: &Decision) -> Option<String> {
+    let moved = list(decision.clipped.iter().map(|(name, limit)| format!("`{name}` to {}", figure(*limit))));
+    (!moved.is_empty()).then(|| format!("moved onto a limit: {moved}"))
+}
