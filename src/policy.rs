@@ -13,7 +13,7 @@ use std::path::Path;
 impl Policy {
     /// The decision in a situation.
     pub fn decide(&self, situation: &Situation) -> Result<Decision> {
-        Simulator::new(self, situation.using.unwrap_or(self.runs()))?.decide(situation)
+        Simulator::new(self, situation.using)?.decide(situation)
     }
 
     /// Simulates paths, and hands each to `visit` in order. Memory does not grow with their number.
@@ -48,7 +48,7 @@ impl Policy {
         control: RunControl,
         visit: impl FnMut(SimulatedPath<'a>) -> Result<(), E>,
     ) -> Result<(), E> {
-        Simulator::new(self, paths.using.unwrap_or(self.runs()))?.simulate(paths, control, visit)
+        Simulator::new(self, paths.using)?.simulate(paths, control, visit)
     }
 
     /// The value and the marginal value of one state over its range, at each stage and in each regime.
@@ -71,7 +71,7 @@ impl Policy {
         vary: &crate::simulation::Vary,
         control: RunControl,
     ) -> Result<Vec<crate::simulation::ValuePoint>> {
-        parallel::in_some_pool(|| Simulator::new(self, Using::Cuts)?.values(vary, control))
+        parallel::in_some_pool(|| Simulator::new(self, Some(Using::Cuts))?.values(vary, control))
     }
 
     /// The cuts as CSV, with a column for each state, for a dispatch model to value its final states by.

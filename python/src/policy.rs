@@ -15,9 +15,15 @@ use std::sync::atomic::Ordering;
 #[pyclass(frozen, module = "riskbound._native")]
 pub struct Policy(pub Arc<riskbound::Policy>);
 
-/// The policy that was asked for, or else the one that runs by default.
-fn using(policy: &riskbound::Policy, inner: Option<bool>) -> Using {
-    inner.map_or(policy.runs(), |inner| if inner { Using::Inner } else { Using::Cuts })
+/// The policy that was asked for, if one was.
+fn using(inner: Option<bool>) -> Option<Using> {
+    inner.map(|inner| if inner { Using::Inner } else { Using::Cuts })
+}
+
+/// A situation that still lacks its regime and its states.
+fn situation(policy: &riskbound::Policy, stage: &str, inner: Option<bool>, clip: bool) -> riskbound::Result<Situation> {
+    let situation = Situation::at_stage(policy.model().stage_at(stage)?).clip(clip);
+    Ok(using(inner).into_iter().fold(situation, Situation::using))
 }
 
 /// Which paths to simulate.
@@ -46,7 +52,8 @@ impl Sampling {
             .map(|file| model.read_scenarios(file))
             .or(self.csv.as_ref().map(|csv| model.scenarios_from_csv(csv)));
         let (paths, _) = simulations::choose_paths(model, given.transpose()?, self.history, self.fresh, self.paths)?;
-        Ok(simulations::configure(paths.using(using(policy, self.inner)), self.seed, self.threads))
+        let paths = using(self.inner).into_iter().fold(paths, Paths::using);
+        Ok(simulations::configure(paths, self.seed, self.threads))
     }
 }
 
@@ -124,10 +131,7 @@ impl Policy {
         clip: bool,
     ) -> PyResult<String> {
         released(py, || {
-            let situation = regime.into_iter().fold(
-                Situation::at_stage(self.0.model().stage_at(stage)?).using(using(&self.0, inner)).clip(clip),
-                Situation::regime,
-            );
+            let situation = regime.into_iter().fold(situation(&self.0, stage, inner, clip)?, Situation::regime);
             let situation = values.into_iter().fold(situation, |situation, (name, value)| situation.state(name, value));
             Ok(decisions::to_json(&self.0.decide(&situation)?).to_string())
         })
@@ -135,7 +139,7 @@ impl Policy {
 
     fn decide_many(&self, py: Python, csv: &str, stage: &str, inner: Option<bool>, clip: bool) -> PyResult<String> {
         released(py, || {
-            let base = Situation::at_stage(self.0.model().stage_at(stage)?).using(using(&self.0, inner)).clip(clip);
+            let base = situation(&self.0, stage, inner, clip)?;
             Ok(decisions::for_csv(&self.0, csv, &base)?.to_string())
         })
     }

@@ -19,7 +19,10 @@ pub fn run(arguments: &Decide, out: &mut impl Write) -> Outcome {
     let policy = Policy::load(&arguments.policy)?;
     let stage = arguments.stage.as_ref().map_or(Ok(0), |stage| policy.model().stage_at(stage))?;
     let using = arguments.using.map_or(policy.runs(), Into::into);
-    let mut situation = Situation::at_stage(stage).using(using).clip(arguments.clip);
+    let mut situation = Situation::at_stage(stage).clip(arguments.clip);
+    if arguments.using.is_some() {
+        situation = situation.using(using);
+    }
     if let Some(regime) = &arguments.regime {
         situation = situation.regime(regime);
     }

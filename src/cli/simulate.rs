@@ -47,7 +47,8 @@ pub fn run(arguments: &Simulate, out: &mut impl Write) -> Outcome {
         table.iter_mut().try_for_each(|table| write_path(table, layout.as_ref(), &path))?;
         page.as_mut().map_or(Ok(()), |page| page.add(&path))
     };
-    policy.simulate(&configure(paths.using(using), arguments.seed, arguments.threads), visit)?;
+    let paths = if arguments.using.is_some() { paths.using(using) } else { paths };
+    policy.simulate(&configure(paths, arguments.seed, arguments.threads), visit)?;
     if by_the_cuts > 0 {
         super::remark(format!(
             "note: the cuts made {}, where the points of the inner policy were out of reach",

@@ -47,7 +47,7 @@ fn next_states(problem: &Problem, step: usize, scope: &Scope) -> Result<Vec<Affi
         let (name, term) =
             (crate::problem::names::family(&item.name), item.term.show(&|symbol| scope.template.name(symbol).into()));
         Error::input(format!(
-            "{error}. If the model gains nothing by going past that value, add a control `new_{name}` with the constraint \
+            "{error}, so this `next` is not affine. If the model gains nothing by going past that value, add a control `new_{name}` with the constraint \
          `new_{name} {relation} {term}`, and set `next = \"new_{name}\"`"
         ))
     };

@@ -24,6 +24,21 @@ fn so_do_those_with_a_sparse_basis() {
     check(40, |roll| 150 + 20 * roll);
 }
 
+#[test]
+fn a_raised_signal_ends_a_long_solve_between_its_pivots() {
+    let mut lp = Lp::default();
+    for _ in 0..200 {
+        let column = lp.column(1.0, (0.0, f64::INFINITY), 1.0);
+        lp.row([(column, 1.0)], (1.0, f64::INFINITY));
+    }
+    let (program, mut solver) = (ScaledLp::new(&lp, 1.0, 0, Vec::new(), 0), Solver::default());
+    for (deadline, status) in [(None, Status::Optimal), (Some(std::time::Instant::now()), Status::Stopped)] {
+        solver.obey(&crate::control::StopSignal { deadline, interrupt: None });
+        assert_eq!(solver.solve(&program, &[], Start::Slacks, &mut NoRows, WIDEST_BOX), status);
+        assert_eq!(solver.take_work().pivots == 200, status == Status::Optimal);
+    }
+}
+
 /// At its default tolerance, microlp undercuts this LP's optimum of 1/3 by 2e-7.
 #[test]
 fn microlp_gains_nothing_from_missing_rows_slightly() {

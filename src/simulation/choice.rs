@@ -53,11 +53,20 @@ pub struct Simulator<'a> {
     pub(super) model: &'a Model,
     pub(super) policy: &'a OuterPolicy,
     pub(super) rule: Box<dyn DecisionRule + 'a>,
+    /// Whether the cuts give the value, the marginal values and the prices, whichever rule decides. So they mean the
+    /// same for every policy file unless a rule is named, and they make a plane that lies below the true value.
+    appraises_by_cuts: bool,
 }
 
 impl<'a> Simulator<'a> {
-    pub fn new(policy: &'a Policy, using: Using) -> Result<Self> {
-        Ok(Self { model: policy.model(), policy: &policy.outer, rule: policy.rule(using)? })
+    /// For the rule that was asked for, or else the one that the policy runs.
+    pub fn new(policy: &'a Policy, asked: Option<Using>) -> Result<Self> {
+        Ok(Self {
+            model: policy.model(),
+            policy: &policy.outer,
+            rule: policy.rule(asked.unwrap_or(policy.runs()))?,
+            appraises_by_cuts: asked.is_none(),
+        })
     }
 
     pub(super) fn graph(&self) -> &'a PolicyGraph {
@@ -130,6 +139,13 @@ impl<'a> Simulator<'a> {
             let cut = self.obstacle(incoming, query, why, solver)?;
             if edges > MOST_EDGES || !project_on_cut(&cut, &mut state, &play) {
                 return Err(self.no_decision(step, incoming.state, &cut.conflict));
+            }
+        }
+        if self.appraises_by_cuts && action.decided_by != Using::Cuts {
+            let query = Query { node: index, state: &state, unseen: unseen.as_ref(), wants_details: true };
+            let mut by_cuts = Action::default();
+            if CutRule(self.policy).decide(query, solver, &mut by_cuts).is_ok() {
+                action = Action { controls: action.controls, decided_by: action.decided_by, ..by_cuts };
             }
         }
         Ok(self.read_choice(incoming, node, action))

@@ -66,8 +66,8 @@ pub struct Decision {
     pub controls: Vec<(String, f64)>,
     /// The value of each named expression that does not wait for a noise.
     pub expressions: Vec<(String, f64)>,
-    /// The risk-adjusted objective from here on. The cuts give an optimistic estimate of it, and the inner policy a
-    /// value that it is sure to reach.
+    /// The risk-adjusted objective from here on. It is the cuts' optimistic estimate, unless the inner policy was
+    /// asked for by name: that gives a value that it is sure to reach, and its own marginal values and prices.
     pub value: f64,
     /// The change in the value for one more unit of each state. Like the prices, it holds any integer controls fixed.
     pub marginal_values: Vec<(String, f64)>,

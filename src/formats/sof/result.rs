@@ -12,7 +12,7 @@ pub fn validation_result(policy: &Policy) -> Result<String> {
         !problem.validation.is_empty(),
         "the model has no validation scenarios, which only StochOptFormat files hold"
     );
-    Simulator::new(policy, policy.runs())?.simulate(
+    Simulator::new(policy, None)?.simulate(
         &Paths::historical(policy.model().validation_scenarios()),
         crate::control::RunControl::unlimited(),
         |path| {

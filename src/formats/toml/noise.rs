@@ -512,6 +512,8 @@ fn label(listing: &mut Listing, keys: Keys) -> Result<()> {
 fn recent_by_name(recent: Option<&Entry>, names: &[String]) -> Result<Vec<Option<Vec<f64>>>> {
     match recent {
         None => Ok(vec![None; names.len()]),
+        // Nothing uses the table's noises, which is reported where the table is read.
+        Some(_) if names.is_empty() => Ok(Vec::new()),
         Some(recent) if recent.is_table() => names.iter().map(|name| recent.need(name)?.numbers().map(Some)).collect(),
         Some(recent) if names.len() == 1 => Ok(vec![Some(recent.matrix()?.concat())]),
         Some(recent) if recent.items().len() == names.len() => Ok(recent.matrix()?.into_iter().map(Some).collect()),
