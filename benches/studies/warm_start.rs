@@ -3,24 +3,12 @@
 //! `cargo run --release --example warm_start -- OLD_MODEL SECONDS NEW_MODEL SHIFT [NEW_MODEL SHIFT ..]`. The old model
 //! and each cold start train for that many seconds, and the bound that the cold start reaches is the target.
 
-use riskbound::{BoundChoice, Event, Model, Options, Solution};
-use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+mod trace;
 
-type Outcome<T> = Result<T, Box<dyn std::error::Error>>;
-
-/// The solution, and the seconds and the bound after each batch.
-fn train(model: &Model, options: Options) -> Outcome<(Solution, Vec<(f64, f64)>)> {
-    let (started, trace) = (Instant::now(), Arc::new(Mutex::new(Vec::new())));
-    let shared = trace.clone();
-    let options = options.observer(move |event| {
-        if let (Event::Trained { bound: Some(bound), .. }, Ok(mut trace)) = (event, shared.lock()) {
-            trace.push((started.elapsed().as_secs_f64(), *bound));
-        }
-    });
-    let solution = riskbound::solve(model, &options)?;
-    Ok((solution, trace.lock().map_err(|_| "an observer failed")?.clone()))
-}
+use riskbound::{BoundChoice, Model, Options};
+use std::sync::Arc;
+use std::time::Duration;
+use trace::{Outcome, seconds_to, train};
 
 fn main() -> Outcome<()> {
     let [old, seconds, changes @ ..] = &std::env::args().skip(1).collect::<Vec<_>>()[..] else {
@@ -36,9 +24,8 @@ fn main() -> Outcome<()> {
         let best = cold.last().ok_or("the cold start has no bound")?.1;
         for short_by in [0.01, 0.001, 0.0] {
             let target = best - short_by * best.abs();
-            let reach = |trace: &[(f64, f64)]| trace.iter().find(|at| at.1 >= target).map_or(f64::INFINITY, |at| at.0);
-            let (cold, warm) = (reach(&cold), reach(&warm));
-            println!("{}: to {target:.5e}, cold {cold:.2} s, warm {warm:.2} s, ratio {:.1}", change[0], cold / warm);
+                        let (cold, warm) = (seconds_to(&cold, target), seconds_to(&warm, target));
+println!("{}: to {target:.5e}, cold {cold:.2} s, warm {warm:.2} s, ratio {:.1}", change[0], cold / warm);
         }
     }
     Ok(())

@@ -11,8 +11,16 @@ pub struct Model(pub riskbound::Model);
 #[pymethods]
 impl Model {
     #[staticmethod]
-    fn load(py: Python, path: PathBuf, relax: bool, lattice: Option<PathBuf>) -> PyResult<Self> {
+    fn load(
+        py: Python,
+        path: PathBuf,
+        relax: bool,
+        lattice: Option<PathBuf>,
+        core: Option<PathBuf>,
+        time: Option<PathBuf>,
+    ) -> PyResult<Self> {
         let options = lattice.into_iter().fold(LoadOptions::new().relax(relax), LoadOptions::lattice);
+        let options = time.into_iter().fold(core.into_iter().fold(options, LoadOptions::core), LoadOptions::time);
         released(py, || riskbound::Model::load_with(path, &options)).map(Self)
     }
 
@@ -49,8 +57,14 @@ impl Model {
         self.0.unit(name)
     }
 
-    fn write_sof(&self, py: Python, path: PathBuf) -> PyResult<()> {
-        released(py, || self.0.write_sof(path))
+    /// Returns a note if SDDP.jl cannot read the file.
+    fn write_sof(&self, py: Python, path: PathBuf) -> PyResult<Option<String>> {
+        released(py, || riskbound::frontend::files::write_sof(&self.0, &path))
+    }
+
+    /// Saves it as a policy file that has no cuts.
+    fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
+        released(py, || riskbound::frontend::files::save_untrained(&self.0, &path))
     }
 
     /// Refuses a path to write to that is one of the model's own files.

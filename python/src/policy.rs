@@ -44,16 +44,12 @@ pub struct Sampling {
 }
 
 impl Sampling {
-    fn paths(&self, policy: &riskbound::Policy) -> riskbound::Result<Paths> {
-        let model = policy.model();
-        let given = self
-            .file
-            .as_ref()
-            .map(|file| model.read_scenarios(file))
-            .or(self.csv.as_ref().map(|csv| model.scenarios_from_csv(csv)));
-        let (paths, _) = simulations::choose_paths(model, given.transpose()?, self.history, self.fresh, self.paths)?;
+    /// The paths, and notes on how a table of them was read.
+    fn paths(&self, model: &riskbound::Model) -> riskbound::Result<(Paths, Vec<String>)> {
+        let (given, notes) = simulations::given_scenarios(model, self.file.as_deref(), self.csv.as_deref())?;
+        let (paths, _) = simulations::choose_paths(model, given, self.history, self.fresh, self.paths)?;
         let paths = using(self.inner).into_iter().fold(paths, Paths::using);
-        Ok(simulations::configure(paths, self.seed, self.threads))
+        Ok((simulations::configure(paths, self.seed, self.threads), notes))
     }
 }
 
@@ -70,9 +66,14 @@ type Curve = Vec<(usize, String, f64, f64, f64)>;
 
 impl Policy {
     fn run(&self, py: Python, sampling: &Sampling, mut visit: impl FnMut(SimulatedPath) + Send) -> PyResult<()> {
+        let (paths, notes) = released(py, || sampling.paths(self.0.model()))?;
+        for note in notes {
+            let category = py.import("riskbound._errors")?.getattr("ModelWarning")?;
+            py.import("warnings")?.call_method1("warn", (note, category, 2))?;
+        }
         let done = attended(py, &Listeners::default(), |line| {
             let interrupt = line.interrupt();
-            self.0.simulate(&sampling.paths(&self.0)?, |path| {
+            self.0.simulate(&paths, |path| {
                 visit(path);
                 if interrupt.load(Ordering::Relaxed) { Err(Halt(None)) } else { Ok(()) }
             })

@@ -93,11 +93,18 @@ pub struct ModelFile {
     /// The lattice of an MSPFormat problem [default: the one beside it]
     #[arg(long, value_name = "FILE")]
     lattice: Option<PathBuf>,
+    /// The core file of an SMPS problem [default: the one beside it]
+    #[arg(long, value_name = "FILE")]
+    core: Option<PathBuf>,
+    /// The time file of an SMPS problem [default: the one beside it]
+    #[arg(long, value_name = "FILE")]
+    time: Option<PathBuf>,
 }
 
 impl ModelFile {
     pub fn read(&self) -> Outcome<Model> {
         let options = self.lattice.iter().fold(LoadOptions::new().relax(self.relax), LoadOptions::lattice);
+        let options = self.time.iter().fold(self.core.iter().fold(options, LoadOptions::core), LoadOptions::time);
         Ok(Model::load_with(&self.model, &options)?)
     }
 }

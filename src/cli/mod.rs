@@ -60,7 +60,7 @@ fn run(command: Command, host: &Host, out: &mut impl Write) -> Outcome {
             let model = model.read()?;
             keep_apart(model.files(), &[Some(&output)])?;
             show_notes(&model);
-            model.write_sof(&output)?;
+            model.write_sof_with_note(&output)?.into_iter().for_each(|note| remark(format!("note: {note}")));
             if !model.is_risk_neutral() {
                 remark(format!(
                     "note: StochOptFormat has no risk measure, so solve it with --risk \"{}\"",

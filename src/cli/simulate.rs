@@ -7,7 +7,7 @@ use super::table::{Cell, TableWriter, is_workbook};
 use crate::WideLayout;
 use crate::control::RunControl;
 use crate::frontend::files::{keep_apart, load_policy};
-use crate::frontend::simulations::{LEVELS, choose_paths, configure, to_json};
+use crate::frontend::simulations::{LEVELS, choose_paths, configure, given_scenarios, to_json};
 use crate::{Policy, SimulatedPath, Totals, error::figure};
 use serde_json::json;
 use std::io::Write;
@@ -21,7 +21,8 @@ pub fn run(arguments: &Simulate, out: &mut impl Write) -> Outcome {
     let inputs: Vec<PathBuf> = arguments.scenarios.iter().chain([&arguments.policy]).cloned().collect();
     keep_apart(&inputs, &[csv_path, arguments.result.as_ref(), arguments.page.report.as_ref()])?;
     let policy = load_policy(&arguments.policy, arguments.threads)?;
-    let given = arguments.scenarios.as_ref().map(|file| policy.model().read_scenarios(file)).transpose()?;
+    let (given, notes) = given_scenarios(policy.model(), arguments.scenarios.as_deref(), None)?;
+    notes.iter().for_each(|note| super::remark(format!("note: {note}")));
     let (paths, source) =
         choose_paths(policy.model(), given, arguments.history, arguments.out_of_sample, arguments.paths)?;
     let mut totals = Totals::new(policy.model(), arguments.tail)?;

@@ -31,6 +31,8 @@ use std::path::{Path, PathBuf};
 pub struct LoadOptions {
     pub(crate) relax: bool,
     lattice: Option<PathBuf>,
+    core: Option<PathBuf>,
+    time: Option<PathBuf>,
     tables: Vec<(String, String)>,
 }
 
@@ -54,6 +56,16 @@ impl LoadOptions {
     /// The lattice of an MSPFormat problem, if it is not the one beside the problem file.
     pub fn lattice(self, path: impl Into<PathBuf>) -> Self {
         Self { lattice: Some(path.into()), ..self }
+    }
+
+    /// The core file of an SMPS problem, if the folder does not tell which it is.
+    pub fn core(self, path: impl Into<PathBuf>) -> Self {
+        Self { core: Some(path.into()), ..self }
+    }
+
+    /// The time file of an SMPS problem, if the folder does not tell which it is.
+    pub fn time(self, path: impl Into<PathBuf>) -> Self {
+        Self { time: Some(path.into()), ..self }
     }
 }
 
@@ -87,14 +99,22 @@ impl Model {
             is_msp || options.lattice.is_none(),
             "{source}: a lattice goes with an MSPFormat problem, and this is not one"
         );
+        let named = [options.core.as_deref(), options.time.as_deref()];
+        require!(
+            smps::is_smps(path) || named == [None; 2],
+            "{source}: a core or a time file goes with the stoch file of an SMPS problem, and this is not one"
+        );
         let problem = match &root {
             None if smps::is_smps(path) => {
-                files = smps::files_beside(path)?.into();
-                let texts = files
+                let (three, notes) = smps::find_files(path, &file.text, named)?;
+                let texts = three
                     .iter()
                     .map(|path| Ok((path.display().to_string(), text::read(path)?.text)))
                     .collect::<Result<Vec<_>>>()?;
-                Ok(smps::read([0, 1, 2].map(|k| (texts[k].0.as_str(), texts[k].1.as_str())))?)
+                let mut problem = smps::read([0, 1, 2].map(|k| (texts[k].0.as_str(), texts[k].1.as_str())))?;
+                problem.notes.splice(..0, notes);
+                files.extend(three.into_iter().filter(|own| own != path));
+                Ok(problem)
             }
             None => return options.with_tables(&source, folder, files, |origin| toml::read(&file, origin)),
             Some(root) if has("nodes") || has("root") => {

@@ -158,7 +158,7 @@ fn layers<'a>(lattice: &Json<'a>, problem: &mut Problem) -> Result<Vec<Vec<Latti
         counts[stage] += 1;
     }
     let (mut layers, mut missing): (Vec<Vec<_>>, _) = ((0..stages).map(|_| Vec::new()).collect(), BTreeSet::new());
-    let mut doubts = std::collections::BTreeMap::new();
+    let (mut doubts, mut dead_ends) = (std::collections::BTreeMap::new(), Vec::new());
     for (name, node) in entries.iter().filter(|entry| places[entry.0].0 < stages) {
         let stage = places[name].0;
         let value = |noise: &String| match node.optional("state").and_then(|state| state.optional(noise)) {
@@ -176,6 +176,9 @@ fn layers<'a>(lattice: &Json<'a>, problem: &mut Problem) -> Result<Vec<Vec<Latti
             .filter(|_| stage + 1 < stages)
             .map(target)
             .collect::<Result<Vec<_>>>()?;
+        if stage + 1 < stages && targets.iter().all(|target| target.1 == 0.0) {
+            dead_ends.push((stage, places[name].1, node));
+        }
         targets.sort_by_key(|target| target.0);
         let probabilities: Vec<f64> = targets.iter().map(|target| target.1).filter(|&p| p != 0.0).collect();
         let sum: f64 = probabilities.iter().sum();
@@ -198,6 +201,12 @@ fn layers<'a>(lattice: &Json<'a>, problem: &mut Problem) -> Result<Vec<Vec<Latti
     }
     if let Some(stage) = layers.iter().position(Vec::is_empty) {
         refuse!("there is no node at stage {stage}, but the problem has variables up to stage {}", stages - 1);
+    }
+    let is_entered = |stage: usize, place: usize| {
+        stage == 0 || layers[stage - 1].iter().flat_map(|node| &node.edges.targets).any(|target| target.0 == place)
+    };
+    if let Some((stage, _, node)) = dead_ends.into_iter().find(|end| is_entered(end.0, end.1)) {
+        return Err(node.fault(format!("it has no successors, but the problem goes on after stage {stage}")));
     }
     problem.notes.extend(
         (!missing.is_empty()).then(|| format!("some lattice nodes lack these, which are read as 0: {}", list(missing))),

@@ -1,65 +1,90 @@
 //! A user's own scenarios, from a table.
 
 use crate::error::{Result, refuse, require, suggestion};
-use crate::formats::io::dates::Dates;
+use crate::formats::io::account::notes_on_unused_columns;
 use crate::formats::io::table::Table;
+use crate::formats::wide::WideLayout;
 use crate::model::Model;
 use crate::problem::Visit;
 use crate::simulation::{Scenario, scenario};
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 
 impl Model {
     /// Reads scenarios from a table with one row for each scenario and stage, and a column for each noise.
     ///
-    /// `scenario` names the scenario, if there are several. `stage` counts from 1, and defaults to the order of the
+    /// `scenario` or `path` names the scenario, if there are several. `stage` counts from 1, and defaults to the order of the
     /// rows, or to their dates if the model has a calendar. `regime` names the regime or node, where a stage has several.
     pub fn read_scenarios(&self, path: impl AsRef<Path>) -> Result<Vec<Scenario>> {
-        self.scenarios_from(&Table::read(path.as_ref(), None)?)
+        Ok(self.scenarios_from(&Table::read(path.as_ref(), None)?)?.0)
     }
 
     /// [`Self::read_scenarios`] for CSV text, with commas and decimal points.
     pub fn scenarios_from_csv(&self, csv: &str) -> Result<Vec<Scenario>> {
-        self.scenarios_from(&Table::from_program(csv, "the scenarios")?)
+        Ok(self.scenarios_from(&Table::from_program(csv, "the scenarios")?)?.0)
     }
 
-    pub(crate) fn scenarios_from(&self, table: &Table) -> Result<Vec<Scenario>> {
+    /// The scenarios of a table, and notes on what was assumed or left unused.
+    pub(crate) fn scenarios_from(&self, table: &Table) -> Result<(Vec<Scenario>, Vec<String>)> {
         table.refuse_totals()?;
-        let (label, stage, regime) = (table.column("scenario")?, table.column("stage")?, table.column("regime")?);
+        let (stage, regime) = (table.column("stage")?, table.column("regime")?);
+        let label = table.column("scenario")?.or(table.column("path")?);
         let mut read: Vec<usize> = [label, stage, regime].into_iter().flatten().collect();
-        for name in self
-            .problem
-            .templates
-            .iter()
-            .flat_map(|template| &template.noises)
-            .collect::<std::collections::BTreeSet<_>>()
-        {
+        let mut notes = table.notes.clone();
+        for name in self.problem.templates.iter().flat_map(|template| &template.noises).collect::<BTreeSet<_>>() {
             read.extend(table.column(name)?);
         }
-        table.leftovers(&read, &[("scenario", &["path"]), ("stage", &["period", "t"]), ("regime", &["node"])])?;
-        let dates = self.dates_of_rows(table, stage, &read)?;
-        let (mut groups, mut places) = (Vec::<(&str, Vec<(usize, usize)>)>::new(), HashMap::new());
+        notes.extend(read.iter().filter_map(|&column| Some(table.undeclared_sentinel(column)?.to_string())));
+        table.take_only(&read, &[("scenario", &[]), ("stage", &["period", "t"]), ("regime", &["node"])])?;
+        self.take_results(table);
+        let (dates, calendar) = (table.dates(&read), self.problem.annotations.calendar);
+        table.take(dates.iter().flatten().flat_map(|dates| dates.columns.iter().copied()));
+        let mut groups: Vec<(&str, Vec<usize>)> = Vec::new();
+        let mut places = HashMap::new();
         for row in 0..table.len() {
             let name = label.map_or("1", |column| table.cell(row, column));
             let place = *places.entry(name).or_insert(groups.len());
             groups.extend((place == groups.len()).then(|| (name, Vec::new())));
-            let rows = &mut groups[place].1;
-            // Dates only order the rows, so that another year can be replayed.
-            let position =
-                dates.as_ref().map_or(rows.len() + 1, |dates| dates.begins[row].saturating_sub(i64::MIN / 2) as usize);
-            rows.push((stage.map_or(Ok(position), |column| table.ordinal(row, column))?, row));
+            groups[place].1.push(row);
         }
-        let scenario = |(name, mut rows): (&str, Vec<(usize, usize)>)| {
+        let (mut scenarios, mut doubt) = (Vec::new(), None);
+        for (name, mut rows) in groups {
+            if let Some(column) = label.filter(|_| name.is_empty() && places.len() > 1) {
+                return Err(table.fault(rows[0], column, "the cell is empty, but the scenario's name is needed"));
+            }
+            if stage.is_none() {
+                // Dates only order the rows, so that another year can be replayed.
+                let (order, note) = match (&dates, calendar) {
+                    (Ok(Some(dates)), Some(calendar)) => (dates.order_by_steps(table, &rows, calendar.step)?, None),
+                    (Ok(Some(dates)), None) => dates.order_without_calendar(table, &rows),
+                    (Ok(None), _) => ((0..rows.len()).collect(), None),
+                    (Err(error), Some(_)) => return Err(error.clone()),
+                    (Err(error), None) => {
+                        ((0..rows.len()).collect(), Some(format!("{error}. The rows are taken in their order")))
+                    }
+                };
+                (rows, doubt) = (order.into_iter().map(|place| rows[place]).collect(), doubt.or(note));
+            }
+            let numbered = |(place, row)| Ok((stage.map_or(Ok(place), |column| table.ordinal(row, column))?, row));
+            let mut rows = (1..).zip(rows).map(numbered).collect::<Result<Vec<_>>>()?;
             rows.sort_unstable();
-            (1..).zip(&mut rows).filter(|_| stage.is_none()).for_each(|(stage, row)| row.0 = stage);
-            Ok(Scenario::new(name.into(), self.visits(table, regime, name, &rows)?))
-        };
-        groups.into_iter().map(scenario).collect()
+            // A simulated path has a last row for the end of the horizon, which has no noise.
+            let has_no_noise =
+                |row: usize| read.iter().all(|&k| [label, stage].contains(&Some(k)) || table.is_missing(row, k));
+            rows.pop_if(|last| last.0 == self.stages() + 1 && !self.graph.cyclic && has_no_noise(last.1));
+            scenarios.push(Scenario::new(name.into(), self.visits(table, regime, name, &rows)?));
+        }
+        notes.extend(doubt.into_iter().chain(notes_on_unused_columns(std::slice::from_ref(&table.account))));
+        Ok((scenarios, notes))
     }
 
-    /// The dates of a table's rows, which count only if the model has a calendar and the table no column of stages.
-    pub(super) fn dates_of_rows(&self, table: &Table, stage: Option<usize>, read: &[usize]) -> Result<Option<Dates>> {
-        if stage.is_none() && self.problem.annotations.calendar.is_some() { table.dates(read) } else { Ok(None) }
+    /// Accounts for the columns that a simulation writes, so that its table can be given back as it is.
+    fn take_results(&self, table: &Table) {
+        if table.any_column(&["path"]).is_some() && table.any_column(&["cost"]).is_some() {
+            let layout = WideLayout::new(self);
+            let names = layout.names().iter().map(String::as_str).chain(["path", "date", "cost"]);
+            table.take(names.filter_map(|name| table.any_column(&[name])));
+        }
     }
 
     fn visits(&self, table: &Table, regime: Option<usize>, name: &str, rows: &[(usize, usize)]) -> Result<Vec<Visit>> {

@@ -33,13 +33,13 @@ pub(crate) struct Decided {
 
 impl Decided {
     pub fn new(policy: &Policy, table: &Table, base: &Situation) -> Result<Self> {
-        let (situations, note) = policy.model().situations(table, base)?;
+        let (situations, mut notes) = policy.model().situations(table, base)?;
         let decisions: Vec<_> =
             parallel::in_some_pool(|| Ok(situations.par_iter().map(|situation| policy.decide(situation)).collect()))?;
         let clipped = (1..)
             .zip(&decisions)
             .filter_map(|(row, decision)| Some(format!("row {row}: {}", note_on_clipping(decision.as_ref().ok()?)?)));
-        let notes = table.notes.iter().cloned().chain(note).chain(clipped).collect();
+        notes.extend(clipped);
         Ok(Self { situations, decisions, notes })
     }
 }

@@ -1,6 +1,7 @@
 //! The files that a command reads and writes.
 
 use crate::error::{Error, Result};
+use crate::model::Model;
 use crate::trained::Policy;
 use std::path::{Path, PathBuf};
 
@@ -28,4 +29,14 @@ pub fn keep_apart(inputs: &[PathBuf], outputs: &[Option<&PathBuf>]) -> Result<()
         taken.push(identity(output));
     }
     Ok(())
+}
+
+/// Writes a model in StochOptFormat. Returns a note if SDDP.jl cannot read the file.
+pub fn write_sof(model: &Model, path: &Path) -> Result<Option<String>> {
+    model.write_sof_with_note(path)
+}
+
+/// Saves a model as a policy file that has no cuts.
+pub fn save_untrained(model: &Model, path: &Path) -> Result<()> {
+    Policy::untrained(model, Default::default(), Default::default())?.save(path)
 }

@@ -1,9 +1,11 @@
 //! The paths that a simulation's settings ask for, and its totals as JSON.
 
 use crate::error::Result;
+use crate::formats::io::table::Table;
 use crate::model::Model;
 use crate::simulation::{Paths, Scenario, Totals};
 use serde_json::{Map, Value, json};
+use std::path::Path;
 
 const DEFAULT_PATHS: usize = 1000;
 /// The levels of the quantiles that are shown.
@@ -15,6 +17,20 @@ pub fn configure(paths: Paths, seed: u64, threads: Option<usize>) -> Paths {
         Some(threads) => paths.seed(seed).threads(threads),
         None => paths.seed(seed),
     }
+}
+
+/// The scenarios of a file, or else of CSV text that a program has written, with notes on how they were read.
+pub fn given_scenarios(
+    model: &Model,
+    file: Option<&Path>,
+    csv: Option<&str>,
+) -> Result<(Option<Vec<Scenario>>, Vec<String>)> {
+    let table = match (file, csv) {
+        (Some(file), _) => Table::read(file, None)?,
+        (None, Some(csv)) => Table::from_program(csv, "the scenarios")?,
+        (None, None) => return Ok((None, Vec::new())),
+    };
+    model.scenarios_from(&table).map(|(scenarios, notes)| (Some(scenarios), notes))
 }
 
 /// The paths that the settings ask for, and what to call them.

@@ -140,7 +140,7 @@ impl Model {
         let Some(calendar) = self.problem.annotations.calendar else {
             crate::error::refuse!("the model has no calendar, so a stage is a number, not `{text}`")
         };
-        let (stage, stages) = (calendar.stage_at(crate::problem::calendar::parse_iso(text)?), self.stages() as i64);
+        let (stage, stages) = (calendar.stage_of(text)?, self.stages() as i64);
         require!(
             stage >= 1 && (stage <= stages || self.graph.cyclic),
             "{text} is outside the model, whose first stage begins on {} and whose last on {}",

@@ -1,6 +1,6 @@
 //! Dates of stages, and the seasons that dates fall in.
 //!
-//! A moment is a count of seconds since the start of 1970, on a clock with no time zone and no daylight saving.
+//! A moment is a count of seconds since the start of 1970, on a clock that has no daylight saving.
 
 use crate::error::{Error, Result, suggestion};
 use jiff::civil::{Date, DateTime};
@@ -36,6 +36,23 @@ pub fn parse_iso(text: &str) -> Result<i64> {
     let text = text.trim().trim_end_matches('Z');
     let date = text.parse::<DateTime>().or_else(|_| format!("{text}-01").parse());
     date.map(moment).map_err(|_| Error::input(format!("expected a date such as 2025-03-28, but found `{text}`")))
+}
+
+/// The seconds ahead of UTC that a time such as `13:00+01:00` or `13:00Z` ends with.
+pub fn offset_in(text: &str) -> Option<i64> {
+    let time = text[text.find(':')?..].split('[').next()?.trim_end();
+    if ["Z", "UTC", "GMT"].iter().any(|name| time.ends_with(name)) {
+        return Some(0);
+    }
+    let sign = time.rfind(['+', '-'])?;
+    let digits = time[sign + 1..].replace(':', "");
+    let (hours, minutes) = match (digits.len(), i64::from(digits.parse::<u16>().ok()?)) {
+        (1 | 2, hours) => (hours, 0),
+        (3 | 4, both) => (both / 100, both % 100),
+        _ => return None,
+    };
+    let seconds = hours * HOUR + minutes * 60;
+    (hours <= 14 && minutes < 60).then_some(if time[sign..].starts_with('-') { -seconds } else { seconds })
 }
 
 /// A length of time.
@@ -96,11 +113,31 @@ impl std::fmt::Display for Period {
 pub struct Calendar {
     pub start: i64,
     pub step: Period,
+    /// The seconds that its clock is ahead of UTC, if its start says so.
+    pub offset: Option<i64>,
 }
 
 impl Calendar {
+    pub fn new(start: i64, step: Period) -> Self {
+        Self { start, step, offset: None }
+    }
+
     pub fn parse(start: &str, step: &str) -> Result<Self> {
-        Ok(Self { start: parse_iso(start)?, step: Period::parse(step)? })
+        Ok(Self { start: parse_iso(start)?, step: Period::parse(step)?, offset: offset_in(start) })
+    }
+
+    /// The start in the form that [`Self::parse`] reads.
+    pub fn start_text(&self) -> String {
+        let offset = |seconds: i64| {
+            format!("{}{:02}:{:02}", if seconds < 0 { '-' } else { '+' }, seconds.abs() / HOUR, seconds.abs() / 60 % 60)
+        };
+        format!("{}{}", civil(self.start), self.offset.map(offset).unwrap_or_default())
+    }
+
+    /// The stage that holds a date in ISO 8601. Its offset counts where stages are shorter than a day.
+    pub fn stage_of(&self, date: &str) -> Result<i64> {
+        let offsets = self.offset.zip(offset_in(date)).filter(|_| self.step.seconds() < DAY);
+        Ok(self.stage_at(parse_iso(date)? + offsets.map_or(0, |(own, given)| own - given)))
     }
 
     pub fn begin(&self, stage: i64) -> i64 {

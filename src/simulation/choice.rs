@@ -11,6 +11,7 @@ use crate::subproblem::{
     Action, CutRule, DecisionRule, Diagnosis, NoDecision, OuterPolicy, Query, SubproblemSolver, feasibility_cut,
     project_on_cut, project_on_limit,
 };
+use crate::tolerance;
 use crate::trained::Policy;
 
 /// A state is moved onto at most this many edges of the feasible states, one after the other.
@@ -23,7 +24,7 @@ const TIDY_DIGITS: i32 = 9;
 fn tidy(value: f64) -> f64 {
     let scale = 10_f64.powi(TIDY_DIGITS.saturating_sub(value.abs().log10() as i32).clamp(0, 22));
     let short = (value * scale).round() / scale;
-    if (short - value).abs() <= crate::tolerance::SHIFT * value.abs() { short } else { value }
+    if (short - value).abs() <= tolerance::SHIFT * value.abs() { short } else { value }
 }
 
 /// A decision without its names.
@@ -46,6 +47,33 @@ pub(super) struct Incoming<'a> {
     /// It matters only if it is seen first. `outcome` is its index, if it is known to be one of the step's own.
     pub noise: &'a [f64],
     pub outcome: Option<usize>,
+}
+
+/// The decision before, in the solver's own terms.
+pub(super) struct Previous {
+    node: usize,
+    post_decision: Vec<f64>,
+}
+
+impl Previous {
+    pub const START: Self = Self { node: ROOT, post_decision: Vec::new() };
+
+    /// The state in which the bounds reach a node from here, if that is the given one but for rounding.
+    ///
+    /// Where several decisions tie, the last digit of the state can choose among them, and they need not be equally good.
+    /// So a simulation runs the very policy that was certified only if it decides in the very same states.
+    fn state_of_the_bounds(&self, policy: &OuterPolicy, node: usize, state: &[f64]) -> Option<Vec<f64>> {
+        let (transition, sizes) = (policy.graph().transition(self.node)?, &policy.graph().nodes[node].magnitudes);
+        let is_close = |((own, terms), (given, size)): ((f64, f64), (&f64, &f64))| {
+            (own - given).abs() <= tolerance::PLANNED_STATE * (terms + size.min(1.0))
+        };
+        let outcome = transition.branches.iter().filter(|branch| branch.node == Some(node)).find_map(|branch| {
+            let leads_here =
+                |&k: &usize| branch.sums(k, &self.post_decision).zip(state.iter().zip(sizes)).all(is_close);
+            branch.outcomes.clone().find(leads_here)
+        })?;
+        policy.successor(transition, outcome, &self.post_decision).map(|next| next.1)
+    }
 }
 
 /// Runs one of a policy's rules, in the user's terms.
@@ -91,12 +119,18 @@ impl<'a> Simulator<'a> {
         let node = self.first_node(step);
         for (k, (play, value)) in play.iter_mut().zip(&*state).enumerate() {
             let size = node.map_or(0.0, |node| node.magnitudes[k].min(1.0));
-            *play = play.max(crate::tolerance::GIVEN_STATE * value.abs().max(size));
+            *play = play.max(tolerance::GIVEN_STATE * value.abs().max(size));
         }
         node.iter().flat_map(|node| &node.limits).for_each(|limit| _ = project_on_limit(limit, state, play));
     }
 
-    pub(super) fn choose(&self, incoming: Incoming, solver: &mut SubproblemSolver) -> Result<Choice> {
+    /// `previous` is the decision before on a path, if it is known. It becomes this one.
+    pub(super) fn choose(
+        &self,
+        incoming: Incoming,
+        previous: &mut Option<Previous>,
+        solver: &mut SubproblemSolver,
+    ) -> Result<Choice> {
         let Incoming { step, noise, outcome, .. } = incoming;
         let (problem, graph) = (&self.model.problem, self.graph());
         // The node, or for noise that training never saw, a sibling and a node made for that noise.
@@ -112,7 +146,11 @@ impl<'a> Simulator<'a> {
             }
             NoiseTiming::DecisionHazard(node) | NoiseTiming::AugmentedState(node, _) => (node, None),
             NoiseTiming::NodePerOutcome(first) => {
-                match outcome.or_else(|| problem.noise(step).iter().position(|own| own.1 == noise)) {
+                // Noise with memory is given as a series, and gets back to its residual only to rounding.
+                let is_close = |(own, given): (&f64, &f64)| (own - given).abs() <= tolerance::PLANNED_STATE * own.abs();
+                let outcomes = || problem.noise(step).iter().map(|own| own.1);
+                let close = || outcomes().position(|own| own.iter().zip(noise).all(is_close));
+                match outcome.or_else(|| outcomes().position(|own| own == noise)).or_else(close) {
                     Some(place) => (first + place, None),
                     None => (first, Some(for_unseen_noise(problem, step, noise, &graph.nodes[first])?)),
                 }
@@ -131,6 +169,9 @@ impl<'a> Simulator<'a> {
             lift.apply(&mut state, noise);
             play.resize(state.len(), 0.0);
         }
+        if let Some(previous) = previous.take().filter(|_| unseen.is_none()) {
+            state = previous.state_of_the_bounds(self.policy, index, &state).unwrap_or(state);
+        }
 
         let mut action = Action::default();
         for edges in 1.. {
@@ -141,6 +182,8 @@ impl<'a> Simulator<'a> {
                 return Err(self.no_decision(step, incoming.state, &cut.conflict));
             }
         }
+        *previous =
+            (index != ROOT).then(|| Previous { node: index, post_decision: std::mem::take(&mut action.post_decision) });
         if self.appraises_by_cuts && action.decided_by != Using::Cuts {
             let query = Query { node: index, state: &state, unseen: unseen.as_ref(), wants_details: true };
             let mut by_cuts = Action::default();

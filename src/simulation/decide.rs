@@ -200,7 +200,8 @@ impl<'a> Simulator<'a> {
         let mut play = vec![0.0; state.len()];
         self.allow_for_rounding(step, &mut state, &mut play);
         let incoming = Incoming { step, state: &state, play: &play, noise: &seen, outcome: None };
-        let choice = self.policy.with_solver(RunControl::unlimited(), |solver| self.choose(incoming, solver))?;
+        let choice =
+            self.policy.with_solver(RunControl::unlimited(), |solver| self.choose(incoming, &mut None, solver))?;
         Ok(Step::new(template, data, state, seen, choice))
     }
 

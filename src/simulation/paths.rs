@@ -1,6 +1,6 @@
 //! Runs the policy along paths.
 
-use super::choice::{Incoming, Simulator};
+use super::choice::{Incoming, Previous, Simulator};
 use super::scenario::Scenario;
 use super::series;
 use super::stage::{SimulatedStage, Step};
@@ -162,7 +162,7 @@ impl<'a> Simulator<'a> {
             using: self.rule.name(),
             weight: given.map_or(1.0, |scenario| scenario.weight),
         };
-        let mut carried = Carried::at_start(problem, given, &mut stream);
+        let (mut carried, mut previous) = (Carried::at_start(problem, given, &mut stream), Some(Previous::START));
         let (mut edges, mut discount, mut visits): (&Edges, f64, _) =
             (&problem.start, 1.0, given.map(|scenario| scenario.visits.iter()));
         while !edges.targets.is_empty() {
@@ -184,7 +184,7 @@ impl<'a> Simulator<'a> {
             let (noise, outcome) =
                 draw(problem, step, visit, matches!(paths.source, Source::Laws(_)), &state, &mut stream);
             let choice = self
-                .choose(Incoming { step, state: &state, play: &play, noise: &noise, outcome }, solver)
+                .choose(Incoming { step, state: &state, play: &play, noise: &noise, outcome }, &mut previous, solver)
                 .map_err(|error| error.at(format!("path {}", path.name)))?;
             let done = Step::new(template, data, state, noise, choice);
             carried = carried.after(&done);

@@ -167,3 +167,19 @@ fn mspformat_applies_steps_in_order_and_carries_lagged_variables() {
     let other = Model::load_with(folder.path("a.problem.json"), &LoadOptions::new().lattice(folder.path("other.json")));
     assert_optimum(&other.unwrap(), 2.0 + 0.1 * 18.0, 1e-9);
 }
+
+/// The reader of SDDP.jl keeps only the last term of each variable.
+#[test]
+fn a_written_function_has_one_term_for_each_variable() {
+    let folder = Folder::new();
+    let text = "stages = 1\nobserve = 'before'\n[noise]\nprice = [1, 3]\nfee = [2, 6]\n\
+                [controls]\nbuy = { min = 1, cost = 10 }\n[cost]\nstage = 'price * buy + 2 * fee * buy + price + fee'";
+    let said = folder.write("m.toml", text).failure(&["convert", "m.toml", "m.sof.json"], 0);
+    let file = read_json(folder.path("m.sof.json"));
+    let objective = &file["subproblems"]["subproblem_1"]["subproblem"]["objective"]["function"];
+    let count = |key: &str| objective[key].as_array().unwrap().len();
+    assert_eq!((count("affine_terms"), count("quadratic_terms"), &said[..]), (1, 1, ""), "{objective}");
+    assert_optimum(&riskbound::Model::load(folder.path("m.sof.json")).unwrap(), 26.0, 1e-12);
+    folder.write("m.toml", format!("{text}\n[constraints]\nyield = 'price * buy >= 2'"));
+    assert_mentions(&folder.failure(&["convert", "m.toml", "m.sof.json"], 0), &["SDDP.jl cannot read", "`buy`"]);
+}

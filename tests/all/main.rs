@@ -2,9 +2,11 @@
 
 mod answers;
 mod cases;
+mod clocks;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod command_line;
+mod confidence;
 mod convex;
 mod daily_run;
 mod data;
@@ -24,8 +26,11 @@ mod rewrites;
 mod rivers;
 mod running;
 mod scales;
+mod second_release;
 mod shorthands;
 mod smps;
+mod spoiled;
 mod support;
 mod systems;
 mod tables;
+mod workbooks;

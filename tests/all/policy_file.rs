@@ -83,11 +83,20 @@ fn version_1_files_open_decide_and_resume() {
     }
 }
 
-/// `decisions.json` holds what the first release decided with each file, at every stage of a few paths.
 #[test]
 fn version_1_files_decide_as_they_did_and_resume_also_after_a_new_save() {
+    check_released_files("version-1");
+}
+
+#[test]
+fn version_2_files_decide_as_they_did_and_resume_also_after_a_new_save() {
+    check_released_files("version-2");
+}
+
+/// `decisions.json` holds what the release that wrote each file decided with it, at every stage of a few paths.
+fn check_released_files(version: &str) {
     let (folder, path) =
-        (Folder::new(), |name: &Value| repository(&format!("tests/fixtures/version-1/{}", name.as_str().unwrap())));
+        (Folder::new(), |name: &Value| repository(&format!("tests/fixtures/{version}/{}", name.as_str().unwrap())));
     for case in read_json(path(&"decisions.json".into())).as_array().unwrap() {
         let old = Policy::load(path(&case["policy"])).unwrap();
         old.save(folder.path("p")).unwrap();

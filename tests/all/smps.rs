@@ -62,3 +62,73 @@ fn a_mistake_names_its_file_and_line() {
     let error = load(CORE, &INDEPENDENT.replacen("WANT", "WNAT", 1)).unwrap_err();
     assert_mentions(&error.to_string(), &["n.sto", "line 3", "WNAT"]);
 }
+
+/// The optimum of the core with the independent demand.
+const PROFIT: f64 = -15.5;
+
+fn stoch(noise: &str) -> String {
+    format!("STOCH NEWS\n{noise}ENDATA\n")
+}
+
+#[test]
+fn a_shared_core_is_found_where_the_folder_leaves_no_doubt() {
+    let folder = Folder::new();
+    folder.write("base.cor", CORE).write("base.tim", TIME).write("high.sto", stoch(INDEPENDENT));
+    let value = |more: &[&str]| folder.json(&[&["solve"], more].concat())["upper_bound"].as_f64().unwrap();
+    assert_close(value(&["high.sto"]), PROFIT, 1e-9);
+    folder.write("other.mps", CORE.replace("NEWS", "OTHER").replace("2.0", "1.0"));
+    assert_close(value(&["high.sto"]), PROFIT, 1e-9);
+    folder.write("cheap.cor", CORE.replace("2.0", "1.0"));
+    assert_mentions(&folder.failure(&["solve", "high.sto"], 2), &["`base.cor`", "`cheap.cor`", "--core"]);
+    assert_close(value(&["high.sto", "--core", "cheap.cor", "--time", "base.tim"]), PROFIT - 8.5, 1e-9);
+    folder.write("base.smps", "high.sto\r\ncheap.cor\r\nbase.tim\r\n");
+    assert_close(value(&["base.smps"]), PROFIT - 8.5, 1e-9);
+    assert_mentions(&folder.failure(&["solve", "base.smps", "--save", "cheap.cor"], 2), &["already uses"]);
+}
+
+#[test]
+fn the_layouts_of_real_files_mean_the_same() {
+    let spaced = CORE.replace("BUDGET ", "MY CAP ").replace("BUDGET\n", "MY CAP\n");
+    let time = TIME.replace("BUDGET", "MY CAP");
+    let maximized = |sense: &str| spaced.replace("ROWS\n", &format!("OBJSENSE\n{sense}\nROWS\n")).replace(" 2.0", "-2.0").replace("-5.0", " 5.0");
+    for (core, value) in [
+        (spaced.lines().map(|line| format!("  {line}\n")).collect(), PROFIT),
+        (spaced.replace("              20.0 ", "    2.000000000e+01"), PROFIT),
+        (spaced.replace("ENDATA", "    OTHER     MY CAP             1.0\nENDATA"), PROFIT),
+        (maximized("  MAX"), -PROFIT),
+        (maximized("Maximize"), -PROFIT),
+    ] {
+        let folder = Folder::new();
+        folder.write("n.cor", &core).write("n.tim", &time).write("n.sto", stoch(INDEPENDENT));
+        assert_optimum(&Model::load(folder.path("n.sto")).expect(&core), value, 1e-9);
+    }
+    let flush_left: String = CORE.lines().map(|line| line.trim().replace("RHS  ", "Ranges") + "\n").collect();
+    assert_optimum(&load(&flush_left, INDEPENDENT).unwrap(), PROFIT, 1e-9);
+    let error = load(&format!("{CORE}QMATRIX\n BUY BUY 1\nENDATA\n"), INDEPENDENT).unwrap_err();
+    assert_mentions(&error.to_string(), &["line 15", "QMATRIX"]);
+}
+
+#[test]
+fn blocks_that_add_or_multiply_accumulate_and_others_may_not_overlap() {
+    let block = |name: &str, mode: &str, value: f64| format!("BLOCKS DISCRETE {mode}\n BL {name} SECOND 1\n    RHS WANT {value}\n");
+    for (mode, demand) in [("ADD", 7.0), ("MULTIPLY", 8.0)] {
+        assert_optimum(&load(CORE, &(block("A", mode, 2.0) + &block("B", mode, 4.0))).unwrap(), -3.0 * demand, 1e-9);
+    }
+    let error = load(CORE, &(block("A", "", 2.0) + &block("B", "ADD", 3.0))).unwrap_err();
+    assert_mentions(&error.to_string(), &["line 7", "already"]);
+}
+
+#[test]
+fn what_a_file_leaves_open_is_settled_with_a_note() {
+    let marked = CORE.replace("COLUMNS\n", "COLUMNS\n    M 'MARKER' 'INTORG'\n");
+    let constant = "    RHS COST 0 SECOND 0.75\n    RHS COST -8 SECOND 0.25\n";
+    for (core, noise, value, note) in [
+        (&marked[..], INDEPENDENT.to_owned(), -3.0, "binary"),
+        (CORE, INDEPENDENT.replace("SECOND", "FIRST") + constant, PROFIT + 2.0, "drawn in period `SECOND`"),
+        (&CORE.replace("    RHS   ", "          "), INDEPENDENT.replace("RHS", "NEED"), PROFIT, "no column `NEED`"),
+    ] {
+        let model = load(core, &noise).unwrap();
+        assert_optimum(&model, value, 1e-9);
+        assert_mentions(&model.notes().concat(), &[note]);
+    }
+}

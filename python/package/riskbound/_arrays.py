@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from ._errors import InputError
 from ._expressions import Expression, total, wrap
+from ._labels import Axis, arranged, as_pandas, show, unstacked
 
-Axis: TypeAlias = "pd.Index[Any]"
 
 
 def objects(items: Sequence[Any], shape: Sequence[int]) -> NDArray[Any]:
@@ -21,58 +21,27 @@ def objects(items: Sequence[Any], shape: Sequence[int]) -> NDArray[Any]:
 def spread(value: Any, axes: Sequence[Axis]) -> NDArray[Any]:
     """A value for each element of some axes. Labels are matched where it has them, and positions otherwise."""
     shape = tuple(len(axis) for axis in axes)
-    if isinstance(value, dict):
-        value = pd.Series(value)
+    value = pd.Series(value) if isinstance(value, dict) else as_pandas(value)
+    is_grid = len(axes) > 1 and all(axis.nlevels == 1 for axis in axes)
     if isinstance(value, Expression):
         value = objects([value], ())
-    elif isinstance(value, Array | pd.Series | pd.DataFrame):
-        own, values = value.axes, value.values if isinstance(value, Array) else value.to_numpy()
-        places = _places(own, axes)
-        if places is not None:
-            for number, place in enumerate(places):
-                if not own[number].equals(axes[place]):
-                    values = values.take(own[number].get_indexer(axes[place]), axis=number)
-            lengths = [length if place in places else 1 for place, length in enumerate(shape)]
-            values = values.transpose(np.argsort(places)).reshape(lengths)
-        elif not all(_is_positional(axis) for axis in own) and not all(_is_positional(axis) for axis in axes):
-            raise InputError(f"the labels {_show(own)} do not match {_show(axes)}")
-        value = values
+    elif isinstance(value, Array):
+        value = arranged(value.axes, value.values, axes, has_labels=False)
+    elif isinstance(value, pd.Series) and value.index.nlevels > 1 and is_grid:
+        value = arranged(*unstacked(value), axes, has_labels=True)
+    elif isinstance(value, pd.Series | pd.DataFrame):
+        value = arranged(value.axes, value.to_numpy(), axes, has_labels=True)
     try:
         return np.broadcast_to(np.asarray(value, dtype=object), shape)
     except ValueError:
         raise InputError(f"values of shape {np.shape(value)} do not fit an index of shape {shape}") from None
 
 
-def _is_positional(axis: Axis) -> bool:
-    return axis.equals(pd.RangeIndex(len(axis)))
-
-
-def _show(axes: Sequence[Axis]) -> str:
-    return " by ".join(str(list(axis[:4]) + ["..."] * (len(axis) > 4)) for axis in axes)
-
-
-def _places(own: Sequence[Axis], axes: Sequence[Axis]) -> list[int] | None:
-    """For each of `own`, the one of `axes` whose labels it has. As in NumPy, the last axes are tried first."""
-
-    def covers(labels: Axis, axis: Axis) -> bool:
-        return labels.equals(axis) or (
-            labels.is_unique and not _is_positional(labels) and bool(axis.isin(labels).all())
-        )
-
-    places: list[int] = []
-    for labels in reversed(own):
-        free = (place for place in reversed(range(len(axes))) if place not in places and covers(labels, axes[place]))
-        place = next(free, None)
-        if place is None:
-            return None
-        places.insert(0, place)
-    return places
-
-
 def axes_of(*values: Any) -> list[Axis]:
     """The axes of the value that has most. An array of expressions wins a tie."""
 
     def own(value: Any) -> list[Axis]:
+        value = as_pandas(value)
         if isinstance(value, Array | pd.Series | pd.DataFrame):
             return list(value.axes)
         return [] if isinstance(value, Expression) else [pd.RangeIndex(length) for length in np.shape(value)]
@@ -123,7 +92,7 @@ class Array:
 
     def __repr__(self) -> str:
         return (
-            f"<Array {_show(self.axes)}: {', '.join(map(str, self.values.flat[:3]))}{', ...' * (self.values.size > 3)}>"
+            f"<Array {show(self.axes)}: {', '.join(map(str, self.values.flat[:3]))}{', ...' * (self.values.size > 3)}>"
         )
 
     @staticmethod
@@ -154,7 +123,7 @@ class Array:
                 return np.flatnonzero(spread(key, [axis]))
             return np.array([axis.get_loc(label) for label in key], dtype=int)
         except KeyError as error:
-            raise InputError(f"{error} is not among the labels {_show([axis])}") from None
+            raise InputError(f"{error} is not among the labels {show([axis])}") from None
 
     def sum(self, axis: int | None = None) -> Any:
         """The sum of all elements, or along one axis."""
@@ -165,6 +134,7 @@ class Array:
         return Array(objects([total(row) for row in rows], [len(labels) for labels in rest]), rest)
 
     def __matmul__(self, other: Any) -> Any:
+        other = as_pandas(other)
         if len(axes_of(other)) == 1:
             return (self * Array(spread(other, self.axes[-1:]), self.axes[-1:])).sum(-1)
         return self.__rmatmul__(other.T if isinstance(other, pd.DataFrame) else np.transpose(other))

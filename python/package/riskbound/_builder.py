@@ -1,15 +1,17 @@
 """Builds a model from Python objects. It collects the keys of a model file, so both mean the same."""
 
 import itertools
+import uuid
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ._arrays import Array, Axis, objects, spread
+from ._arrays import Array, objects, spread
 from ._errors import InputError
-from ._expressions import ATOM, Constraint, Expression, wrap
+from ._expressions import Constraint, Expression, wrap
+from ._labels import Axis, as_pandas, is_positional
 from ._model import Model
 
 Stages = int | Sequence[int] | None
@@ -32,18 +34,16 @@ def _axes(index: Any) -> list[Axis]:
     parts = index if isinstance(index, tuple) else (index,)
     if any(isinstance(part, str) for part in parts):
         raise InputError("an index is a list of labels or a count, and a tuple holds several indexes")
-    return [pd.RangeIndex(int(part)) if isinstance(part, int | np.integer) else pd.Index(part) for part in parts]
+    return [pd.RangeIndex(int(part)) if isinstance(part, int | np.integer) else pd.Index(as_pandas(part)) for part in parts]
 
 
-def _scalar(value: Any) -> Any:
-    return value if isinstance(value, float | int) else str(wrap(value))
-
-
-def _each(value: Any, axes: Sequence[Axis]) -> Any:
-    """One number or text for all elements, or a list with one for each."""
-    if value is None or isinstance(value, float | int | Expression):
-        return value if value is None else _scalar(value)
-    return [_scalar(item) for item in spread(value, axes).flat] if axes else _scalar(value)
+def _table(values: Any) -> Any:
+    """A frame that has no index of its own, as none of Polars has, gets its column of dates as one."""
+    values = as_pandas(values)
+    if not isinstance(values, pd.DataFrame) or not is_positional(values.index):
+        return values
+    dated = [name for name, kind in values.dtypes.items() if pd.api.types.is_datetime64_any_dtype(kind)]
+    return values.set_index(dated[0]) if len(dated) == 1 else values
 
 
 class ModelBuilder:
@@ -63,8 +63,21 @@ class ModelBuilder:
         self._costs: dict[str, Any] = {"stage": [], "terminal": []}
         self._sets: dict[tuple[str, ...], str] = {}
         self._names: set[str] = set()
+        # A copy of the builder has the same, and so takes the same variables.
+        self._identity = uuid.uuid4()
         # For the text of each single state: its name, and its place among the elements of that name.
         self._states: dict[str, tuple[str, int]] = {}
+
+    def _scalar(self, value: Any) -> Any:
+        if not isinstance(value, float | int | Expression):
+            value = as_pandas(value)
+        return value if isinstance(value, float | int) else wrap(value)._text(self._identity)
+
+    def _each(self, value: Any, axes: Sequence[Axis]) -> Any:
+        """One number or text for all elements, or a list with one for each."""
+        if value is None or isinstance(value, float | int | Expression):
+            return value if value is None else self._scalar(value)
+        return [self._scalar(item) for item in spread(value, axes).flat] if axes else self._scalar(value)
 
     def _claim(self, name: str) -> None:
         if not (isinstance(name, str) and name.isidentifier()):
@@ -80,9 +93,9 @@ class ModelBuilder:
         self._sections["sets"].update(zip(sets, labels, strict=True))
         self._sections[section][name] = {"for": ", ".join(sets) or None, **entry}
         if not axes:
-            return Expression(ATOM, name)
+            return Expression._variable(name, self._identity)
         combinations = itertools.product(*([_quoted(label) for label in axis] for axis in axes))
-        elements = [Expression(ATOM, f"{name}[{','.join(combination)}]") for combination in combinations]
+        elements = [Expression._variable(f"{name}[{','.join(combination)}]", self._identity) for combination in combinations]
         return Array(objects(elements, [len(axis) for axis in axes]), axes)
 
     def parameter(self, name: str, values: Any, index: Any = None, *, repeat: bool = False) -> Any:
@@ -90,6 +103,7 @@ class ModelBuilder:
 
         A Series or DataFrame with dates is matched to the calendar. A DataFrame's columns are the default index.
         """
+        values = _table(values)
         axes = _axes(values.columns if index is None and isinstance(values, pd.DataFrame) else index)
         return self._declare("parameters", name, axes, {**self._by_row(name, values, axes, "table"), "repeat": repeat})
 
@@ -109,7 +123,7 @@ class ModelBuilder:
         `options` are the keys of a noise in a model file, such as `probability`, `history`, `fit`, `samples` and
         `law="normal", mean=5, sd=2`. A DataFrame's columns are the default index.
         """
-        history = options.pop("history", None)
+        history, values = _table(options.pop("history", None)), _table(values)
         table = values if history is None else history
         axes = _axes(table.columns if index is None and isinstance(table, pd.DataFrame) else index)
         if history is not None:
@@ -120,7 +134,7 @@ class ModelBuilder:
             shared = [key for key in ("samples", "seed", "correlation") if key in options]
             self._sections["noise"].update((key, options.pop(key)) for key in shared)
             for key in options.keys() - {"law", "unit"}:
-                options[key] = _each(options[key], axes)
+                options[key] = self._each(options[key], axes)
         return self._declare("noise", name, axes, options)
 
     def regimes(self, names: Sequence[str], initial: Any, transition: Any, **parameters: Any) -> dict[str, Expression]:
@@ -133,7 +147,7 @@ class ModelBuilder:
             "transition": transition,
             "parameters": parameters,
         }
-        return {name: Expression(ATOM, name) for name in parameters}
+        return {name: Expression._variable(name, self._identity) for name in parameters}
 
     def state(
         self,
@@ -150,7 +164,7 @@ class ModelBuilder:
     ) -> Any:
         """Something that is carried from stage to stage. Say how it moves with `next`."""
         axes = _axes(index)
-        entry = {"initial": _each(initial, axes) if axes else initial, "min": _each(min, axes), "max": _each(max, axes)}
+        entry = {"initial": self._each(initial, axes) if axes else initial, "min": self._each(min, axes), "max": self._each(max, axes)}
         state = self._declare(
             "states", name, axes, entry | {"integer": integer, "binary": binary, "stages": stages, "unit": unit}
         )
@@ -175,7 +189,7 @@ class ModelBuilder:
     ) -> Any:
         """A decision. It is free unless it has bounds. `observe="before"` lets it see its stage's noise."""
         axes = _axes(index)
-        entry = {"min": _each(min, axes), "max": _each(max, axes), "cost": _each(cost, axes), "observe": observe}
+        entry = {"min": self._each(min, axes), "max": self._each(max, axes), "cost": self._each(cost, axes), "observe": observe}
         return self._declare(
             "controls", name, axes, entry | {"integer": integer, "binary": binary, "stages": stages, "unit": unit}
         )
@@ -184,47 +198,49 @@ class ModelBuilder:
         """The value of a state, of some of its elements or of all, at the next stage."""
         axes = state.axes if isinstance(state, Array) else []
         for element, own in zip(spread(state, axes).flat, spread(value, axes).flat, strict=True):
-            if str(element) not in self._states:
+            if self._scalar(element) not in self._states:
                 raise InputError(f"`{element}` is not a state of this model")
             name, place = self._states[str(element)]
-            self._sections["states"][name]["next"][place] = _scalar(own)
+            self._sections["states"][name]["next"][place] = self._scalar(own)
 
     @staticmethod
     def _named(name: str, value: Any) -> list[tuple[str, Any]]:
         if isinstance(value, Array):
             return [(f"{name}[{','.join(map(_label, labels))}]", item) for labels, item in value.items()]
-        if isinstance(value, Mapping | list | tuple):
-            items = value.items() if isinstance(value, Mapping) else enumerate(value)
+        if isinstance(value, Mapping | pd.Series | list | tuple):
+            items = value.items() if isinstance(value, Mapping | pd.Series) else enumerate(value)
             return [(f"{name}[{_label(label)}]", item) for label, item in items]
         return [(name, value)]
 
     def constraint(self, name: str, rule: Any, *, penalty: Any = None, stages: Stages = None) -> None:
         """A constraint, or an array, list or dict of them. With a `penalty` it may be broken at that price a unit."""
         named = self._named(name, rule)
-        prices = _each(penalty, rule.axes if isinstance(rule, Array) else [pd.RangeIndex(len(named))])
+        is_by_label = isinstance(rule, Mapping | pd.Series) and isinstance(penalty, dict | pd.Series)
+        labels = pd.Index(list(rule.keys())) if is_by_label else pd.RangeIndex(len(named))
+        prices = self._each(penalty, rule.axes if isinstance(rule, Array) else [labels])
         for place, (label, own) in enumerate(named):
             if not isinstance(own, Constraint):
                 raise InputError(f"`{label}` must be a constraint such as `x <= 5`, not {own!r}")
             if label in self._sections["constraints"]:
                 raise InputError(f"there are two constraints `{label}`")
             price = prices[place] if isinstance(prices, list) else prices
-            self._sections["constraints"][label] = {"rule": str(own), "penalty": price, "stages": stages}
+            self._sections["constraints"][label] = {"rule": self._scalar(own._rule), "penalty": price, "stages": stages}
 
     def expression(self, name: str, value: Any, *, unit: str | None = None) -> Any:
         """Names an expression or an array of them, so that decisions and simulations report it. Returns it."""
         self._claim(name)
         for label, own in self._named(name, value):
-            self._sections["expressions"][label] = {"value": _scalar(own), "unit": unit}
+            self._sections["expressions"][label] = {"value": self._scalar(own), "unit": unit}
         return value
 
     def stage_cost(self, cost: Any, *, unit: str | None = None) -> None:
         """Adds to the cost of every stage. An array is summed. `unit` is that of all costs, for reports."""
-        self._costs["stage"].append(_scalar(cost.sum() if isinstance(cost, Array) else cost))
+        self._costs["stage"].append(self._scalar(cost.sum() if isinstance(cost, Array) else cost))
         self._costs["unit"] = unit or self._costs.get("unit")
 
     def terminal_cost(self, cost: Any) -> None:
         """Adds to the cost of the final state. An array is summed."""
-        self._costs["terminal"].append(_scalar(cost.sum() if isinstance(cost, Array) else cost))
+        self._costs["terminal"].append(self._scalar(cost.sum() if isinstance(cost, Array) else cost))
 
     def to_dict(self) -> dict[str, Any]:
         """The model as `Model.from_dict` takes it."""

@@ -11,28 +11,42 @@ import numpy as np
 import pandas as pd
 
 from ._errors import InputError
+from ._labels import Axis, as_pandas, warn_of_position
 
 FilePath = str | os.PathLike[str]
 TABLE_KEYS = ("table", "history", "paths")
 
 
+def with_timestamps(index: Axis) -> Axis:
+    """Each period as its first moment."""
+    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+
+
 def to_csv(table: "pd.DataFrame | pd.Series[Any]") -> str:
     """An index that says something, such as dates or names, becomes a column."""
     frame = table.to_frame(table.name if table.name is not None else "value") if isinstance(table, pd.Series) else table
-    frame = frame.copy(deep=False)
-    if isinstance(frame.columns, pd.MultiIndex):
-        frame.columns = pd.Index([" ".join(map(str, labels)) for labels in frame.columns])
-    if isinstance(frame.index, pd.PeriodIndex):
-        frame.index = frame.index.to_timestamp()
-    is_row_number = frame.index.names == [None] and pd.api.types.is_integer_dtype(frame.index)
-    if frame.index.names == [None]:
-        frame = frame.rename_axis("date" if isinstance(frame.index, pd.DatetimeIndex) else "index")
-    repeats_a_column = any(name in frame.columns for name in frame.index.names)
-    return frame.to_csv(index=not (is_row_number or repeats_a_column), na_rep="NA", lineterminator="\n")
+    headers = [" ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in frame.columns]
+    columns = [pd.Index(frame.iloc[:, place], tupleize_cols=False) for place in range(len(headers))]
+    for place in reversed(range(frame.index.nlevels)):
+        level = frame.index.get_level_values(place)
+        is_row_number = frame.index.names == [None] and pd.api.types.is_integer_dtype(level)
+        is_dated = isinstance(level, pd.DatetimeIndex | pd.PeriodIndex)
+        name = str(level.name or ("date" if is_dated else "index" if place == 0 else f"index {place + 1}"))
+        if not (is_row_number or name in headers):
+            headers, columns = [name, *headers], [level, *columns]
+    plain = pd.DataFrame({place: _as_written(column) for place, column in enumerate(columns)})
+    return plain.to_csv(index=False, header=headers, na_rep="NA", lineterminator="\n")
+
+
+def _as_written(column: Axis) -> Axis:
+    """A week or a month is written as such, so that even one row tells how long it holds."""
+    is_plain = isinstance(column, pd.PeriodIndex) and (column.freqstr == "M" or column.freqstr.startswith("W"))
+    return column if is_plain else with_timestamps(column)
 
 
 def to_plain(value: Any, path: str, tables: list[tuple[str, str]]) -> Any:
     """What JSON can hold. Each table is added to `tables`, under a name that says where it stood."""
+    value = as_pandas(value)
     if isinstance(value, str | bool | int) or value is None:
         return value
     if isinstance(value, float):
@@ -42,8 +56,12 @@ def to_plain(value: Any, path: str, tables: list[tuple[str, str]]) -> Any:
     if isinstance(value, pd.DataFrame) or (isinstance(value, pd.Series) and path.endswith(TABLE_KEYS)):
         tables.append((f"<table {len(tables) + 1}, for {path}>", to_csv(value)))
         return tables[-1][0]
-    if isinstance(value, pd.Series) and pd.api.types.is_string_dtype(value.index):
+    if isinstance(value, pd.Series) and value.index.inferred_type in ("string", "categorical"):
         value = value.to_dict()
+    elif isinstance(value, pd.Series) and (value.index.nlevels > 1 or not value.index.is_monotonic_increasing):
+        warn_of_position(value.axes, f"`{path}`: ")
+    if isinstance(value, pd.Period):
+        return value.to_timestamp().isoformat()
     if isinstance(value, Mapping):
         return {str(key): to_plain(item, f"{path}.{key}".lstrip("."), tables) for key, item in value.items()}
     if isinstance(value, datetime.date):
@@ -70,13 +88,15 @@ def count(name: str, value: Any) -> int | None:
 
 
 def stage_text(stage: Any) -> str:
+    stage = stage.to_timestamp() if isinstance(stage, pd.Period) else stage
     return stage.isoformat() if isinstance(stage, datetime.date) else str(stage)
 
 
 def named_values(values: "Mapping[str, Any] | pd.Series[Any] | None") -> list[tuple[str, float]]:
     """A value may also be a mapping or a Series, with one number for each element of an indexed name."""
     pairs = []
-    for name, value in values.items() if values is not None else ():
+    for name, given in as_pandas(values).items() if values is not None else ():
+        value = as_pandas(given)
         if isinstance(value, Mapping | pd.Series):
             labels = (",".join(map(str, key)) if isinstance(key, tuple) else key for key in value.keys())
             pairs += named_values(

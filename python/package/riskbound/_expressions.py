@@ -3,11 +3,18 @@
 import math
 import numbers
 from typing import Any, NoReturn
+from uuid import UUID
 
 from ._errors import InputError
 
 # How tightly an expression binds, which decides where it needs parentheses.
 SUM, PRODUCT, POWER, ATOM = range(4)
+
+
+class Name(str):
+    """The text of a variable, which remembers the builder that made it."""
+
+    owner: UUID
 
 
 class Expression:
@@ -25,11 +32,23 @@ class Expression:
         self._binding = binding
         self._parts = parts
 
+    @classmethod
+    def _variable(cls, text: str, owner: UUID) -> "Expression":
+        name = Name(text)
+        name.owner = owner
+        return cls(ATOM, name)
+
     def __str__(self) -> str:
+        return self._text(None)
+
+    def _text(self, owner: UUID | None) -> str:
+        """The formula. With an `owner`, every variable must be of that builder."""
         texts: list[str] = []
         waiting: list[str | Expression] = [self]
         while waiting:
             part = waiting.pop()
+            if isinstance(part, Name) and owner is not None and part.owner != owner:
+                raise InputError(f"`{part}` belongs to another builder, and cannot be part of this model")
             if isinstance(part, str):
                 texts.append(part)
             else:

@@ -1,14 +1,17 @@
 """A model that has been read and checked."""
 
 import json
+import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from . import _native
 from ._convert import FilePath, to_plain
 from ._errors import InputError, ModelWarning
+from ._spec import aligned
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,6 +23,13 @@ class Inspection:
 
     def __repr__(self) -> str:
         return self.text
+
+
+def _unpickle(contents: bytes) -> "Model":
+    """A model is pickled as a policy file that has no cuts."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "model").write_bytes(contents)
+        return Model(_native.Policy.load(Path(folder, "model"), 1).model())
 
 
 class Model:
@@ -37,9 +47,12 @@ class Model:
         return cls(native)
 
     @classmethod
-    def load(cls, path: FilePath, *, relax: bool = False, lattice: FilePath | None = None) -> "Model":
-        """Reads a file in TOML, StochOptFormat, MSPFormat or SMPS. `relax` makes integer variables continuous."""
-        return cls._announced(_native.Model.load(path, relax, lattice))
+    def load(cls, path: FilePath, *, relax: bool = False, lattice: FilePath | None = None, core: FilePath | None = None, time: FilePath | None = None) -> "Model":
+        """Reads a file in TOML, StochOptFormat, MSPFormat or SMPS. `relax` makes integer variables continuous.
+
+        `lattice`, `core` and `time` name the other files of a problem, where its folder does not tell.
+        """
+        return cls._announced(_native.Model.load(path, relax, lattice, core, time))
 
     @classmethod
     def from_dict(cls, spec: Mapping[str, Any], *, relax: bool = False) -> "Model":
@@ -48,7 +61,7 @@ class Model:
             raise InputError(f"a model is a dict with the keys of a model file, not a {type(spec).__name__}")
         tables: list[tuple[str, str]] = []
         try:
-            text = json.dumps(to_plain(spec, "", tables))
+            text = json.dumps(to_plain(aligned(spec), "", tables))
         except RecursionError:
             raise InputError("the dict is nested too deeply, or holds itself") from None
         return cls._announced(_native.Model.from_json(text, tables, relax))
@@ -69,7 +82,13 @@ class Model:
     def write_sof(self, path: FilePath) -> None:
         """Writes the model in StochOptFormat."""
         self._native.keep_apart(path)
-        self._native.write_sof(path)
+        if note := self._native.write_sof(path):
+            warnings.warn(note, ModelWarning, stacklevel=2)
+
+    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
+        with tempfile.TemporaryDirectory() as folder:
+            self._native.save(Path(folder, "model"))
+            return _unpickle, (Path(folder, "model").read_bytes(),)
 
     def __repr__(self) -> str:
         return f"<Model {self.title!r}: {self.stages} stages, {'max' if self.maximizes else 'min'}, {self.risk}>"

@@ -17,6 +17,7 @@ import pandas as pd
 from . import _native
 from ._convert import FilePath, count, named_values, stage_text, to_csv
 from ._errors import InputError, ModelWarning
+from ._labels import as_pandas
 from ._model import Model
 
 Using = Literal["cuts", "inner"]
@@ -138,6 +139,7 @@ class Policy:
         The table may have a column `stage` or dates, and a column `regime`. If a row has no decision, the result gets a
         column `error` that says why.
         """
+        states = as_pandas(states)
         found = json.loads(self._native.decide_many(to_csv(states), stage_text(stage), _is_inner(using), clip))
         for note in found["notes"]:
             warnings.warn(note, ModelWarning, stacklevel=2)
@@ -161,6 +163,7 @@ class Policy:
     ) -> dict[str, Any]:
         if (paths is not None or fresh) + history + (scenarios is not None) > 1:
             raise InputError("paths are sampled, or replay the `history`, or are given as `scenarios`; choose one")
+        scenarios = as_pandas(scenarios)
         csv = to_csv(scenarios) if isinstance(scenarios, pd.DataFrame) else None
         source = {
             "fresh": fresh,
@@ -176,7 +179,11 @@ class Policy:
     def _with_dates(self, frame: pd.DataFrame, place: int) -> pd.DataFrame:
         dates = self.model._native.dates(int(frame["stage"].max()) if len(frame) else 1)
         if dates is not None:
-            frame.insert(place, "date", pd.to_datetime(dates)[frame["stage"].to_numpy(dtype=int) - 1])
+            try:
+                moments = pd.to_datetime(dates)
+            except pd.errors.OutOfBoundsDatetime:
+                moments = pd.DatetimeIndex(np.array(dates, dtype="datetime64[s]"))
+            frame.insert(place, "date", moments[frame["stage"].to_numpy(dtype=int) - 1])
         return frame
 
     def simulate(self, paths: int | None = None, *, final: bool = False, **options: Any) -> pd.DataFrame:

@@ -1,9 +1,13 @@
-//! The dates of a table's rows, in the forms that people write.
+//! The dates of a table's rows. A column of them is read whole, or refused at its first bad cell.
 
-use super::layout::month;
-use super::table::Table;
+use super::clock::{Times, is_day_of_change};
+use super::layout::{is_number, month};
+use super::moments::{self, Stamp, YEARS};
+use super::table::{Table, fold};
 use crate::error::Result;
-use crate::problem::calendar::{self, DAY, HOUR, Period, WEEK, civil, month_count};
+use crate::problem::calendar::{self, DAY, HOUR, Period, civil, month_count};
+use std::cmp::Ordering;
+use std::collections::HashMap;
 
 /// Under these headers a plain number may be a date too, such as `201901` or a spreadsheet's serial number.
 const DATE_HEADERS: [&str; 12] = [
@@ -20,112 +24,124 @@ const DATE_HEADERS: [&str; 12] = [
     "datum",
     "fecha",
 ];
-/// Serial numbers from 1927 to 2119. Day 25569 is 1970-01-01.
-const SERIALS: std::ops::Range<f64> = 10_000.0..80_000.0;
-const SERIAL_OF_1970: f64 = 25_569.0;
-const YEARS: std::ops::RangeInclusive<i64> = 1800..=2300;
-/// A year of two digits is in the twentieth century from this one on.
-const CENTURY_PIVOT: i64 = 69;
-
-/// A moment, and the period that it names if it is no single day or time.
-type Stamp = (i64, Option<Period>);
+/// Of those, these name nothing but dates.
+const ONLY_DATES: [&str; 6] = ["date", "datetime", "timestamp", "yearmonth", "datum", "fecha"];
+/// Time stamps that all lie within the second number of seconds of a multiple of the first have drifted from it, as they
+/// do when a spreadsheet fills a series.
+const DRIFTS: [(i64, i64); 2] = [(300, 60), (60, 10)];
 
 pub struct Dates {
-    /// When each row's period begins.
+    /// When each row's period begins, on the local clock, and that clock's offset if every row gives one.
     pub begins: Vec<i64>,
+    pub offsets: Option<Vec<i64>>,
     /// How long a row holds.
     pub period: Period,
     pub columns: Vec<usize>,
 }
 
-fn week(year: i64, week: i64) -> Option<Stamp> {
-    let date =
-        jiff::civil::ISOWeekDate::new(year.try_into().ok()?, week.try_into().ok()?, jiff::civil::Weekday::Monday)
-            .ok()?;
-    Some((calendar::moment(date.date().into()), Some(Period::Seconds(WEEK))))
-}
+impl Dates {
+    /// The times of some of the rows.
+    pub fn times(&self, rows: &[usize]) -> Times {
+        let pick = |values: &Vec<i64>| rows.iter().map(|&row| values[row]).collect();
+        Times::new(pick(&self.begins), self.offsets.as_ref().map(pick), self.period)
+    }
 
-/// The months that begin with this one.
-fn months(year: i64, first: i64, count: i64) -> Option<Stamp> {
-    Some((calendar::day(year, first, 1).filter(|_| YEARS.contains(&year))?, Some(Period::Months(count))))
-}
-
-/// The seconds since midnight. An offset from UTC is ignored, so times stay on the local clock.
-fn clock(text: &str) -> Option<i64> {
-    let mut parts =
-        text.split(|c: char| !c.is_ascii_digit() && c != ':').next()?.split(':').map(|part| part.parse::<u8>().ok());
-    let (hour, minute, second) = (parts.next()??, parts.next()??, parts.next().flatten().unwrap_or(0));
-    let lower = text.to_lowercase();
-    let hour = if lower.ends_with("pm") {
-        hour % 12 + 12
-    } else if lower.ends_with("am") {
-        hour % 12
-    } else {
-        hour
-    };
-    (hour <= 24 && minute < 60 && second <= 60)
-        .then(|| i64::from(hour) * HOUR + i64::from(minute) * 60 + i64::from(second))
-}
-
-fn from_number(cell: &str) -> Option<Stamp> {
-    match (cell.len(), cell.parse::<i64>()) {
-        (6, Ok(digits)) => months(digits / 100, digits % 100, 1),
-        (8, Ok(digits)) if YEARS.contains(&(digits / 10_000)) => {
-            Some((calendar::day(digits / 10_000, digits / 100 % 100, digits % 100)?, None))
+    /// The places of some rows in the order in which a model without a calendar reads them: as they stand, or from the
+    /// bottom up. There is a note unless their dates run evenly forwards.
+    pub fn order_without_calendar(&self, table: &Table, rows: &[usize]) -> (Vec<usize>, Option<String>) {
+        let (times, places) = (self.times(rows), 0..rows.len());
+        if rows.len() > 1 && places.clone().map(|place| times.instant(place)).is_sorted_by(|a, b| a > b) {
+            let note = "its dates run backwards, newest first, so its rows are read from the bottom up";
+            return (places.rev().collect(), Some(format!("{}: {note}", table.name)));
         }
-        _ => {
-            let serial = cell.parse::<f64>().ok().filter(|serial| SERIALS.contains(serial))?;
-            Some((60 * ((serial - SERIAL_OF_1970) * (DAY / 60) as f64).round() as i64, None))
+        let uneven = (1..rows.len()).find(|&place| times.end_of(times.instant(place - 1)) != times.instant(place));
+        let note = uneven.map(|place| {
+            let what = match times.instant(place).cmp(&times.instant(place - 1)) {
+                Ordering::Less => "go back",
+                Ordering::Equal => "repeat",
+                Ordering::Greater => "skip",
+            };
+            let cause = format!("the dates {what} here, and the rows are taken in their order all the same. With a `calendar` they would be matched by date");
+            table.fault(rows[place], self.columns[0], cause).to_string()
+        });
+        (places.collect(), note)
+    }
+
+    /// The places of some rows in order of time. It is an error unless each is one step after the one before.
+    pub fn order_by_steps(&self, table: &Table, rows: &[usize], step: Period) -> Result<Vec<usize>> {
+        let times = self.times(rows);
+        let mut order: Vec<usize> = (0..rows.len()).collect();
+        order.sort_by_key(|&place| times.instant(place));
+        for pair in order.windows(2) {
+            let distance = times.instant(pair[1]) - times.instant(pair[0]);
+            let cause = match (2 * distance + step.seconds()) / (2 * step.seconds()) {
+                1 => continue,
+                _ if distance == 0 => "this date comes twice; a `scenario` column tells scenarios apart".into(),
+                0 => format!("this date is less than a {step} after the one before, and each row must be one stage"),
+                _ => format!("a {step} is missing before this date; with a column `stage`, dates do not count"),
+            };
+            return Err(table.fault(rows[pair[1]], self.columns[0], cause));
+        }
+        Ok(order)
+    }
+
+    fn new(mut stamps: Vec<Stamp>, columns: Vec<usize>) -> Self {
+        undo_drift(&mut stamps);
+        count_from_beginnings(&mut stamps);
+        let mut begins: Vec<i64> = stamps.iter().map(|stamp| stamp.local).collect();
+        let offsets: Option<Vec<i64>> = stamps.iter().map(|stamp| stamp.offset).collect();
+        let instants = |offsets: &Vec<i64>| begins.iter().zip(offsets).map(|(local, offset)| local - offset).collect();
+        // On a day on which the clocks change, daily rows are 23 hours apart.
+        let within_day = offsets.as_ref().map(instants).map(|instants: Vec<i64>| period_of(&instants));
+        let within_day = within_day.filter(|period| period.seconds() < DAY - HOUR);
+        let period = stamps[0].period.or(within_day).unwrap_or_else(|| period_of(&begins));
+        if let Period::Months(count) = period {
+            // A date at the end of a quarter stands for that quarter.
+            let back = |moment: i64| if civil(moment).day() >= 26 { count - 1 } else { 0 };
+            let start = |months: i64| calendar::day(months.div_euclid(12), months.rem_euclid(12) + 1, 1);
+            begins.iter_mut().for_each(|begin| *begin = start(month_count(*begin) - back(*begin)).unwrap_or(*begin));
+        }
+        Self { begins, offsets, period, columns }
+    }
+}
+
+fn undo_drift(stamps: &mut [Stamp]) {
+    // The last second of each day, or month, stands for that day.
+    if stamps.iter().all(|stamp| stamp.time == DAY - 1) {
+        return;
+    }
+    let error = |stamp: &Stamp, grid: i64| (stamp.time + grid / 2).rem_euclid(grid) - grid / 2;
+    let has_seconds = stamps.iter().any(|stamp| stamp.time % 60 != 0);
+    let fits = |&(grid, most): &(i64, i64)| has_seconds && stamps.iter().all(|stamp| error(stamp, grid).abs() <= most);
+    if let Some((grid, _)) = DRIFTS.into_iter().find(fits) {
+        for stamp in stamps {
+            let error = error(stamp, grid);
+            // Drift across midnight does not make an hour 24.
+            let time = if error == 0 { stamp.time } else { (stamp.time - error) % DAY };
+            (stamp.local, stamp.time) = (stamp.local - error, time);
         }
     }
 }
 
-fn from_text(cell: &str, day_first: bool) -> Option<Stamp> {
-    let (date, seconds) = match cell.find(':') {
-        Some(colon) => {
-            cell[..colon].rfind([' ', 'T']).and_then(|end| Some((&cell[..end], clock(&cell[end + 1..])?)))?
-        }
-        None => (cell, 0),
-    };
-    // Runs of digits and runs of letters.
-    let (mut tokens, mut rest) = (smallvec::SmallVec::<[&str; 4]>::new(), date);
-    while let Some(start) = rest.find(char::is_alphanumeric) {
-        let is_digits = rest[start..].starts_with(|c: char| c.is_ascii_digit());
-        let length = rest[start..]
-            .find(|c: char| !c.is_alphanumeric() || c.is_ascii_digit() != is_digits)
-            .unwrap_or(rest.len() - start);
-        tokens.push(&rest[start..start + length]);
-        rest = &rest[start + length..];
+/// Times that run up to 24:00 and never are 0:00 name the ends of their periods. They count through the day, so on one
+/// on which the clocks change they end at 23:00 or at 25:00.
+fn count_from_beginnings(stamps: &mut [Stamp]) {
+    let times = || stamps.iter().map(|stamp| stamp.time);
+    let Some(step) = times().min().filter(|&first| first > 0 && times().any(|time| time == DAY)) else { return };
+    // For each day, its rows' last time, and whether one is in the third hour.
+    let mut days: HashMap<i64, (i64, bool)> = HashMap::new();
+    for stamp in &*stamps {
+        let day = days.entry(stamp.local - stamp.time).or_default();
+        *day = (day.0.max(stamp.time), day.1 || stamp.time == 3 * HOUR);
     }
-    let number = |token: &str| token.parse::<u16>().ok().map(i64::from);
-    let year = |token: &str| match (token.len(), number(token)?) {
-        (4, year) => Some(year).filter(|year| YEARS.contains(year)),
-        (2, short) => Some(short + if short < CENTURY_PIVOT { 2000 } else { 1900 }),
-        _ => None,
-    };
-    let any_month = |token: &str| month(token).map(|month| month as i64).or_else(|| number(token));
-    let day = |y: &str, m: &str, d: &str| Some((calendar::day(year(y)?, any_month(m)?, number(d)?)? + seconds, None));
-    match tokens[..] {
-        [y, "W" | "w", n] | ["W" | "w", n, y] => week(year(y)?, number(n)?),
-        [y, "Q" | "q", n] | ["Q" | "q", n, y] => months(year(y)?, 3 * number(n)? - 2, 3),
-        [y, "M" | "m", n] => months(year(y)?, number(n)?, 1),
-        [y, m] if y.len() == 4 && number(y).is_some() => months(year(y)?, any_month(m)?, 1),
-        [m, y] if y.len() == 4 || month(m).is_some() => months(year(y)?, any_month(m)?, 1),
-        [y, m, d] if y.len() == 4 && number(y).is_some() => day(y, m, d),
-        [m, d, y] if month(m).is_some() => day(y, m, d),
-        [d, m, y] if day_first || month(m).is_some() => day(y, m, d),
-        [m, d, y] => day(y, m, d),
-        _ => None,
-    }
-}
-
-fn from_format(cell: &str, format: &str) -> Option<Stamp> {
-    let parts = jiff::fmt::strtime::parse(format, cell).ok()?;
-    let seconds = i64::from(parts.hour().unwrap_or(0)) * HOUR + i64::from(parts.minute().unwrap_or(0)) * 60;
-    match (parts.to_date(), parts.year(), parts.month()) {
-        (Ok(date), ..) => Some((calendar::moment(date.into()) + seconds, None)),
-        (_, Some(year), Some(month)) if parts.day().is_none() => months(year.into(), month.into(), 1),
-        _ => None,
+    for stamp in stamps {
+        let day = stamp.local - stamp.time;
+        stamp.local += match days[&day] {
+            _ if stamp.offset.is_some() => 0,
+            (last, true) if last == DAY - HOUR && stamp.time > 2 * HOUR && is_day_of_change(day, true) => HOUR,
+            (last, _) if last == DAY + HOUR && stamp.time > 3 * HOUR && is_day_of_change(day, false) => -HOUR,
+            _ => 0,
+        } - step;
     }
 }
 
@@ -151,99 +167,126 @@ impl Table {
         let named = |names: &[&str]| self.any_column(names).filter(|column| !used.contains(column));
         let by_name = DATE_HEADERS.iter().filter_map(|name| named(&[name])).map(|column| (column, true));
         let others = (0..self.header.len()).filter(|column| !used.contains(column)).map(|column| (column, false));
-        let mut found = None;
-        for (column, is_named) in by_name.chain(others) {
-            if let Some(stamps) = self.stamps(column, is_named)? {
-                found = Some((stamps, vec![column]));
-                break;
+        let found = by_name.chain(others).find(|&(column, is_named)| self.holds_dates(column, is_named));
+        let (mut stamps, mut columns) = match (found, named(&["year"])) {
+            (Some((column, is_named)), _) => (self.stamps(column, is_named)?, vec![column]),
+            (None, Some(year)) if self.is_mostly(year, |cell| whole(cell).is_some_and(|y| YEARS.contains(&y))) => {
+                self.composed(year, &named)?
             }
-        }
-        let Some((mut stamps, mut columns)) = found.or_else(|| self.composed(&named)) else { return Ok(None) };
-        let is_daily = stamps.iter().all(|stamp| stamp.1.is_none() && stamp.0 % DAY == 0);
-        if let Some(column) = named(&["hour", "time"]).filter(|column| is_daily && !columns.contains(column)) {
-            let seconds = |row: usize| {
-                clock(self.cell(row, column))
-                    .or_else(|| Some(HOUR * i64::from(self.cell(row, column).parse::<u8>().ok()?)))
-            };
-            if let Some(times) = (0..self.len()).map(seconds).collect::<Option<Vec<i64>>>() {
-                // Hours from 1 to 24 name their end.
-                let shift = if times.contains(&DAY) && !times.contains(&0) {
-                    times.iter().copied().min().unwrap_or(0)
-                } else {
-                    0
-                };
-                stamps.iter_mut().zip(times).for_each(|(stamp, time)| stamp.0 += time - shift);
-                columns.push(column);
+            // A column that can only be meant as dates is refused, unless it numbers the rows.
+            _ => match named(&ONLY_DATES)
+                .filter(|&column| self.is_mostly(column, |_| true) && !self.counts_rows(column))
+            {
+                Some(column) => (self.stamps(column, true)?, vec![column]),
+                None => return Ok(None),
+            },
+        };
+        let is_daily = stamps.iter().all(|stamp| stamp.period.is_none() && stamp.time == 0);
+        let has_times =
+            |&column: &usize| !columns.contains(&column) && self.is_mostly(column, |cell| time_in(cell).is_some());
+        let is_clock = |&column: &usize| !used.contains(&column) && self.is_mostly(column, |cell| cell.contains(':'));
+        let by_name = ["hour", "time", "hourending"].iter().filter_map(|name| named(&[name]));
+        if let Some(column) =
+            by_name.chain((0..self.header.len()).filter(is_clock)).find(has_times).filter(|_| is_daily)
+        {
+            for (row, stamp) in stamps.iter_mut().enumerate() {
+                let cell = self.cell(row, column);
+                let time = time_in(cell).ok_or_else(|| self.fault(row, column, expected("a time of day", cell)))?;
+                *stamp = Stamp { offset: calendar::offset_in(cell), ..Stamp::at(stamp.local, time) };
             }
+            columns.push(column);
         }
-        let mut begins: Vec<i64> = stamps.iter().map(|stamp| stamp.0).collect();
-        let period = stamps[0].1.unwrap_or_else(|| period_of(&begins));
-        if let Period::Months(count) = period {
-            // A date at the end of a quarter stands for that quarter.
-            let back = |moment: i64| if civil(moment).day() >= 26 { count - 1 } else { 0 };
-            let start = |months: i64| calendar::day(months.div_euclid(12), months.rem_euclid(12) + 1, 1);
-            begins.iter_mut().for_each(|begin| *begin = start(month_count(*begin) - back(*begin)).unwrap_or(*begin));
-        }
-        Ok(Some(Dates { begins, period, columns }))
+        Ok(Some(Dates::new(stamps, columns)))
     }
 
-    /// The dates in one column, if its first cell is one.
-    fn stamps(&self, column: usize, is_named: bool) -> Result<Option<Vec<Stamp>>> {
-        let read = |row: usize, day_first: bool| match (self.cell(row, column), &self.date_format) {
-            (cell, Some(format)) => from_format(cell, format),
-            (cell, None) if cell.parse::<f64>().is_ok() || super::layout::is_number(cell) => {
-                from_number(cell).filter(|_| is_named)
+    fn stamp(&self, cell: &str, is_named: bool, day_first: bool) -> Option<Stamp> {
+        match &self.date_format {
+            Some(format) => moments::from_format(cell, format),
+            None if cell.parse::<f64>().is_ok() || is_number(cell) => {
+                moments::from_number(cell, self.is_1904).filter(|_| is_named)
             }
-            (cell, None) => from_text(cell, day_first),
-        };
-        let all =
-            |day_first: bool| (0..self.len()).map(|row| read(row, day_first).ok_or(row)).collect::<Result<Vec<_>, _>>();
-        let needs_date = self.date_format.is_some() && self.any_column(&["date"]) == Some(column);
-        if read(0, true).or(read(0, false)).is_none() && !needs_date {
-            return Ok(None);
+            None => moments::from_text(cell, day_first),
         }
-        let has_order = self.date_format.is_none()
-            && self.cell(0, column).split(|c: char| !c.is_ascii_digit()).next().is_some_and(|first| first.len() <= 2);
+    }
+
+    fn holds_dates(&self, column: usize, is_named: bool) -> bool {
+        let is_date = |cell: &str| self.stamp(cell, is_named, true).or(self.stamp(cell, is_named, false)).is_some();
+        let is_declared = self.date_format.is_some() && fold(&self.header[column]) == "date";
+        is_declared || self.is_mostly(column, is_date) || (is_named && is_date(self.cell(0, column)))
+    }
+
+    fn stamps(&self, column: usize, is_named: bool) -> Result<Vec<Stamp>> {
+        let all = |day_first: bool| -> Result<Vec<Stamp>, usize> {
+            (0..self.len()).map(|row| self.stamp(self.cell(row, column), is_named, day_first).ok_or(row)).collect()
+        };
+        let has_order = |row: usize| {
+            self.cell(row, column).split(|c: char| !c.is_ascii_digit()).next().is_some_and(|first| first.len() <= 2)
+        };
         let day_first = all(true);
-        match (if has_order { all(false) } else { day_first.clone() }, day_first) {
+        let month_first =
+            if self.date_format.is_none() && (0..self.len()).any(has_order) { all(false) } else { day_first.clone() };
+        match (month_first, day_first) {
             (Ok(one), Ok(other)) if one != other => {
                 let row = (0..self.len()).find(|&row| one[row] != other[row]).unwrap_or(0);
                 let advice = "say which comes first with `date_format = \"%d/%m/%Y\"` or `date_format = \"%m/%d/%Y\"`";
-                Err(self.fault(
-                    row,
-                    column,
-                    format!("in `{}`, day and month cannot be told apart; {advice}", self.cell(row, column)),
-                ))
+                let cause = format!("in `{}`, day and month cannot be told apart; {advice}", self.cell(row, column));
+                Err(self.fault(row, column, cause))
             }
-            (Ok(stamps), _) | (_, Ok(stamps)) => Ok(Some(stamps)),
-            (Err(one), Err(other)) if is_named || one.max(other) > self.len() / 2 => Err(self.fault(
-                one.max(other),
-                column,
-                format!("expected a date, but found `{}`", self.cell(one.max(other), column)),
-            )),
-            _ => Ok(None),
+            (Ok(stamps), _) | (_, Ok(stamps)) => Ok(stamps),
+            (Err(one), Err(other)) => {
+                let row = one.max(other);
+                let advice = if row == 0 { "; `date_format` can describe other forms" } else { "" };
+                Err(self.fault(row, column, expected("a date", self.cell(row, column)) + advice))
+            }
         }
     }
 
     /// Dates from a column of years, with one of months and days, of weeks or of quarters.
-    fn composed(&self, named: &dyn Fn(&[&str]) -> Option<usize>) -> Option<(Vec<Stamp>, Vec<usize>)> {
-        let (year, parts) = (named(&["year"])?, ["month", "day", "week", "quarter"].map(|name| named(&[name])));
+    fn composed(&self, years: usize, named: &dyn Fn(&[&str]) -> Option<usize>) -> Result<(Vec<Stamp>, Vec<usize>)> {
+        let parts = ["month", "day", "week", "quarter"].map(|name| named(&[name]));
         let stamp = |row: usize| {
-            let whole = |column: usize| {
-                let cell = self.cell(row, column).trim_start_matches(['W', 'Q']).trim_end_matches(".0");
-                cell.parse::<u16>().ok().map(i64::from).or_else(|| month(cell).map(|month| month as i64))
-            };
-            let year = whole(year).filter(|year| YEARS.contains(year))?;
+            let bad = |column: usize, what: &str| self.fault(row, column, expected(what, self.cell(row, column)));
+            let part = |column: usize| whole(self.cell(row, column)).unwrap_or(0);
+            let year = Some(part(years)).filter(|year| YEARS.contains(year)).ok_or_else(|| bad(years, "a year"))?;
             match parts {
-                [Some(month), Some(day), ..] => Some((calendar::day(year, whole(month)?, whole(day)?)?, None)),
-                [_, _, Some(number), _] => week(year, whole(number)?),
-                [Some(month), ..] => months(year, whole(month)?, 1),
-                [.., Some(quarter)] => months(year, 3 * whole(quarter)? - 2, 3),
-                _ => months(year, 1, 12),
+                [Some(month), Some(day), ..] if (1..=12).contains(&part(month)) => {
+                    let start = calendar::day(year, part(month), part(day));
+                    start.map(|start| Stamp::at(start, 0)).ok_or_else(|| bad(day, "a day of that month"))
+                }
+                [_, _, Some(week), _] => {
+                    Stamp::week(year, part(week)).ok_or_else(|| bad(week, &format!("an ISO week of {year}")))
+                }
+                [Some(month), ..] => {
+                    Stamp::months(year, part(month), 1).ok_or_else(|| bad(month, &format!("a month of {year}")))
+                }
+                [.., Some(quarter)] => {
+                    Stamp::months(year, 3 * part(quarter) - 2, 3).ok_or_else(|| bad(quarter, "a quarter"))
+                }
+                _ => Stamp::months(year, 1, 12).ok_or_else(|| bad(years, "a year")),
             }
         };
-        Some(((0..self.len()).map(stamp).collect::<Option<_>>()?, parts.into_iter().flatten().chain([year]).collect()))
+        Ok(((0..self.len()).map(stamp).collect::<Result<_>>()?, parts.into_iter().flatten().chain([years]).collect()))
     }
+}
+
+fn expected(what: &str, cell: &str) -> String {
+    if cell.is_empty() {
+        format!("the cell is empty, but {what} is needed")
+    } else {
+        format!("expected {what}, but found `{cell}`")
+    }
+}
+
+/// A year, a month, a day, a week or a quarter.
+fn whole(cell: &str) -> Option<i64> {
+    let digits = cell.trim_start_matches(['W', 'Q']).trim_end_matches(".0");
+    digits.parse::<u16>().ok().map(i64::from).or_else(|| month(cell).map(|month| month as i64))
+}
+
+/// The seconds since midnight, from a time or from the number of an hour.
+fn time_in(cell: &str) -> Option<i64> {
+    let hour = || cell.trim_end_matches(".0").parse::<u8>().ok().map(|hour| HOUR * i64::from(hour));
+    moments::time_of_day(cell).or_else(hour)
 }
 
 #[cfg(test)]

@@ -1,9 +1,12 @@
 //! What all formats share: decoding text, parsing tables, numbers and JSON, and writing files safely.
 
+pub mod account;
 pub mod atomic;
+pub mod clock;
 pub mod dates;
 pub mod json;
 pub mod layout;
+mod moments;
 mod number;
 pub mod table;
 pub mod text;

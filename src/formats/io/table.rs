@@ -1,13 +1,17 @@
 //! Tables as people save them.
 
-use super::layout::{self, Record, is_missing, is_number};
-use super::{number, text, workbook};
+use super::account::Account;
+use super::layout::{self, Merged, Record, is_missing, is_number};
+use super::{moments, number, text, workbook};
 use crate::error::{Error, Result, refuse, require, suggestion};
 use std::collections::HashMap;
 use std::path::Path;
+use std::rc::Rc;
 
 /// Numbers that often stand for a missing value.
 const SENTINELS: [f64; 7] = [-999.0, -9999.0, -99999.0, -999_999.0, -99.99, -999.9, -9999.9];
+/// A column is judged by this many of its cells.
+const SAMPLE: usize = 64;
 const TOTALS: [&str; 5] = ["total", "totals", "grandtotal", "sum", "average"];
 const STATISTICS: [&str; 14] = [
     "mean",
@@ -31,8 +35,13 @@ pub struct Table {
     pub header: Vec<String>,
     header_line: u64,
     rows: Vec<Record>,
-    /// `None` for a workbook, whose numbers are not text.
+    /// `None` for a workbook.
     delimiter: Option<u8>,
+    /// Whether its serial numbers count days from 1904.
+    pub(super) is_1904: bool,
+    pub account: Rc<Account>,
+    /// Each column's place in the file, which it lacks if it was made from several.
+    origins: Vec<Option<usize>>,
     /// The decimal mark, if the table shows which it uses, and whether the user has said so.
     decimal: Option<char>,
     is_decimal_given: bool,
@@ -70,30 +79,35 @@ impl Table {
             require!(sheet.is_none(), "{name}: this is not a workbook, so it has no sheets");
             return Self::parse(&text::decode(bytes).map_err(|error| error.at(name))?.text, name);
         }
-        let workbook::Sheet { name: own, records, note } =
+        let workbook::Sheet { name: own, records, merged, is_1904, note } =
             workbook::read(&bytes, sheet).map_err(|error| error.at(name))?;
-        let mut table = Self::from_records(records, None, &format!("{name}, sheet `{own}`"))?;
+        let mut table = Self::from_records(records, &merged, None, &format!("{name}, sheet `{own}`"))?;
+        table.is_1904 = is_1904;
         table.notes.extend(note.map(|note| format!("{name}: {note}")));
         Ok(table)
     }
 
     pub fn parse(text: &str, name: &str) -> Result<Self> {
         let (records, delimiter) = layout::split(text).map_err(|error| error.at(name))?;
-        Self::from_records(records, Some(delimiter), name)
+        Self::from_records(records, &[], Some(delimiter), name)
     }
 
     /// CSV that a program has written: with commas, decimal points, and its header in the first row.
     pub fn from_program(csv: &str, name: &str) -> Result<Self> {
         text::count_values(csv, *b",\n").map_err(|error| error.at(name))?;
-        let mut rows: Vec<Record> = layout::records(csv, b',').collect();
+        let mut rows: Vec<Record> = layout::records(csv, b',', true).filter(|row| !row.is_comment()).collect();
         require!(rows.len() > 1, "{name}: the table has no rows");
+        for row in &mut rows {
+            row.is_stored_as_number = row.cells.iter().map(|cell| cell.parse::<f64>().is_ok()).collect();
+        }
         Ok(Self::new(rows.remove(0), rows, None, name))
     }
 
-    fn from_records(mut rows: Vec<Record>, delimiter: Option<u8>, name: &str) -> Result<Self> {
-        let (header, note) = layout::take_header(&mut rows, delimiter).map_err(|error| error.at(name))?;
+    fn from_records(mut rows: Vec<Record>, merged: &[Merged], delimiter: Option<u8>, name: &str) -> Result<Self> {
+        let (header, notes) = layout::take_header(&mut rows, delimiter).map_err(|error| error.at(name))?;
+        layout::fill_in(&mut rows, merged, header.cells.len()).map_err(|error| error.at(name))?;
         Ok(Self {
-            notes: note.map(|note| format!("{name}: {note}")).into_iter().collect(),
+            notes: notes.iter().map(|note| format!("{name}: {note}")).collect(),
             ..Self::new(header, rows, delimiter, name)
         })
     }
@@ -105,6 +119,9 @@ impl Table {
             header_line: header.line,
             rows,
             delimiter,
+            is_1904: false,
+            account: Rc::default(),
+            origins: (0..header.cells.len()).map(Some).collect(),
             decimal: None,
             is_decimal_given: false,
             folded: Default::default(),
@@ -115,7 +132,43 @@ impl Table {
         };
         table.set_header(header.cells);
         table.decimal = table.decimal_shown_by(0..table.header.len());
+        let columns = table.header.iter().enumerate().map(|(k, header)| (header.as_str(), table.looks_like_data(k)));
+        table.account = Rc::new(Account::new(name, columns));
         table
+    }
+
+    /// Whether at least half of a column's first cells pass a test. Those that are missing do not count.
+    pub fn is_mostly(&self, column: usize, test: impl Fn(&str) -> bool) -> bool {
+        let cells = (0..self.len()).map(|row| self.cell(row, column)).filter(|cell| !is_missing(cell));
+        let passed: Vec<bool> = cells.take(SAMPLE).map(test).collect();
+        !passed.is_empty() && 2 * passed.iter().filter(|passed| **passed).count() >= passed.len()
+    }
+
+    /// Whether a column only numbers the rows, from 0 or 1.
+    pub fn counts_rows(&self, column: usize) -> bool {
+        let from = |first: usize| (0..self.len()).all(|row| self.cell(row, column).parse() == Ok((first + row) as f64));
+        from(0) || from(1)
+    }
+
+    /// Whether a column has the same cell in every row.
+    pub fn is_constant(&self, column: usize) -> bool {
+        (1..self.len()).all(|row| self.cell(row, column) == self.cell(0, column))
+    }
+
+    fn looks_like_data(&self, column: usize) -> bool {
+        let is_value = |cell: &str| is_number(cell) || cell == layout::UNCOMPUTED || moments::looks_like_date(cell);
+        let is_index = self.header[column].is_empty() && self.is_mostly(column, |cell| cell.parse::<u32>().is_ok());
+        !is_index && (is_number(self.cell(0, column)) || self.is_mostly(column, is_value))
+    }
+
+    /// Records that some columns are used, though not as numbers. Reading a number records that by itself.
+    pub fn take(&self, columns: impl IntoIterator<Item = usize>) {
+        columns.into_iter().filter_map(|column| self.origins[column]).for_each(|origin| self.account.close(origin));
+    }
+
+    /// Whether some column looks like data, and nothing has used it so far.
+    pub fn has_unused_columns(&self) -> bool {
+        self.origins.iter().flatten().any(|&origin| self.account.is_open(origin))
     }
 
     fn set_header(&mut self, header: Vec<String>) {
@@ -128,8 +181,9 @@ impl Table {
     }
 
     fn decimal_shown_by(&self, columns: impl Iterator<Item = usize> + Clone) -> Option<char> {
-        let cells = || self.rows.iter().flat_map(|row| columns.clone().filter_map(|column| row.cells.get(column)));
-        let shows = |mark| cells().any(|cell| cell.contains(['.', ',']) && number::evidence(cell) == Some(mark));
+        let cells = || self.rows.iter().flat_map(|row| columns.clone().map(|column| row.get(column)));
+        let texts = || cells().filter(|(cell, is_number)| !is_number && cell.contains(['.', ',']));
+        let shows = |mark| texts().any(|text| number::evidence(text.0) == Some(mark));
         match (shows('.'), shows(',')) {
             (true, false) => Some('.'),
             (false, true) => Some(','),
@@ -167,12 +221,15 @@ impl Table {
         let record = |row: usize, column: usize| {
             let cells = kept
                 .iter()
-                .map(|&own| self.cell(row, own))
-                .chain([self.header[column].as_str(), self.cell(row, column)]);
-            Record { line: self.rows[row].line, cells: cells.map(String::from).collect() }
+                .map(|&own| self.rows[row].get(own))
+                .chain([(self.header[column].as_str(), false), self.rows[row].get(column)]);
+            let (cells, is_stored_as_number) = cells.map(|(cell, is_number)| (cell.to_owned(), is_number)).unzip();
+            Record { line: self.rows[row].line, cells, is_stored_as_number }
         };
         let rows = (0..self.len()).flat_map(|row| columns.iter().map(move |&column| (row, column)));
         self.rows = rows.map(|(row, column)| record(row, column)).collect();
+        self.take(columns.iter().copied());
+        self.origins = kept.iter().map(|&own| self.origins[own]).chain([None, None]).collect();
         self.aliases
             .retain(|_, column| kept.iter().position(|own| own == column).map(|place| *column = place).is_some());
         self.set_header(kept.iter().map(|&own| self.header[own].clone()).chain([key.into(), value.into()]).collect());
@@ -220,8 +277,26 @@ impl Table {
         self.rows[row].cells.get(column).map_or("", String::as_str)
     }
 
+    pub fn line(&self, row: usize) -> u64 {
+        self.rows[row].line
+    }
+
+    /// An error at a cell. If the cell is a formula that was never computed, that is the true cause.
     pub fn fault(&self, row: usize, column: usize, cause: impl std::fmt::Display) -> Error {
-        Error::input(format!("{}: line {}, column `{}`: {cause}", self.name, self.rows[row].line, self.header[column]))
+        let cause = match self.cell(row, column) {
+            layout::UNCOMPUTED => {
+                "the formula has no stored value; open the workbook in a spreadsheet program and save it".into()
+            }
+            _ => cause.to_string(),
+        };
+        Error::input(format!("{}: line {}, column `{}`: {cause}", self.name, self.line(row), self.header[column]))
+    }
+
+    /// A complaint about the first cell of a column that holds a spreadsheet's error, other than a missing value.
+    pub fn error_cell(&self, column: usize) -> Option<Error> {
+        let is_error = |cell: &str| layout::is_error(cell) && !is_missing(cell);
+        let row = (0..self.len()).find(|&row| is_error(self.cell(row, column)))?;
+        Some(self.fault(row, column, format!("the cell holds the error `{}`", self.cell(row, column))))
     }
 
     pub fn is_missing(&self, row: usize, column: usize) -> bool {
@@ -248,6 +323,7 @@ impl Table {
 
     /// A cell's number, which may be infinite.
     pub fn bound(&self, row: usize, column: usize) -> Result<f64> {
+        self.take([column]);
         if self.missing.is_some() && !is_missing(self.cell(row, column)) && self.is_missing(row, column) {
             return Err(self.fault(row, column, "the value is missing, but a number is needed"));
         }
@@ -255,8 +331,8 @@ impl Table {
     }
 
     fn parsed(&self, row: usize, column: usize) -> Result<f64> {
-        let cell = self.cell(row, column);
-        let is_doubtful = self.delimiter.is_some() && self.decimal != Some('.') && cell.contains('.');
+        let (cell, is_stored_as_number) = self.rows[row].get(column);
+        let is_doubtful = !is_stored_as_number && self.decimal != Some('.') && cell.contains('.');
         if let (Ok(value), false) = (cell.parse::<f64>(), is_doubtful) {
             return Some(value)
                 .filter(|value| !value.is_nan())
@@ -328,9 +404,10 @@ impl Table {
         Ok(())
     }
 
-    /// Looks at the columns that nothing read. One that resembles an absent `special` name is refused, since
-    /// ignoring it would change the model in silence. Returns the headers of the others that hold numbers.
-    pub fn leftovers(&self, read: &[usize], special: &[(&str, &[&str])]) -> Result<Vec<String>> {
+    /// Takes the columns that were `read`. Another that resembles an absent `special` name is refused, since ignoring it
+    /// would change the model.
+    pub fn take_only(&self, read: &[usize], special: &[(&str, &[&str])]) -> Result<()> {
+        self.take(read.iter().copied());
         let read: std::collections::HashSet<&usize> = read.iter().collect();
         let unread =
             || (0..self.header.len()).filter(|column| !read.contains(column) && !self.header[*column].is_empty());
@@ -350,15 +427,6 @@ impl Table {
                 );
             }
         }
-        Ok(unread()
-            .filter(|&column| is_number(self.cell(0, column)))
-            .map(|column| self.header[column].clone())
-            .collect())
+        Ok(())
     }
-}
-
-pub fn unused_columns_note(table: &str, headers: &[String]) -> Option<String> {
-    (!headers.is_empty()).then(|| {
-        format!("{table}: unused columns: {}", crate::error::list(headers.iter().map(|header| format!("`{header}`"))))
-    })
 }

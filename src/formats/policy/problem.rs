@@ -298,7 +298,7 @@ impl Annotations {
             lattice_scales,
         };
         Ok(Self {
-            calendar: calendar.map(|calendar| (calendar::civil(calendar.start).to_string(), calendar.step.to_string())),
+            calendar: calendar.map(|calendar| (calendar.start_text(), calendar.step.to_string())),
             expressions: try_each(&expressions, |(name, term)| {
                 Ok(Item { name: name.clone(), term: Term::store(term)? })
             })?,

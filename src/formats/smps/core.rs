@@ -1,9 +1,9 @@
 //! The core file, which is one linear program in MPS, and the time file, which parts it into stages.
 
-use super::lines::Line;
-use crate::error::{Result, require, suggestion};
+use super::lines::{Line, maximizes};
+use crate::error::{Result, list, require, suggestion};
 use crate::problem::expr::Relation;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 /// A number of the program that may be random. Rows and columns go by their place.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -40,6 +40,8 @@ pub struct Core<'a> {
     pub column_places: HashMap<&'a str, usize>,
     /// The name of the first vector in each of the sections that may hold several.
     pub vectors: HashMap<String, &'a str>,
+    /// What had to be assumed, each once, by what it is about.
+    pub notes: BTreeMap<String, String>,
 }
 
 impl<'a> Core<'a> {
@@ -90,16 +92,16 @@ impl<'a> Core<'a> {
         }
     }
 
-    pub fn read(lines: &[Line<'a>]) -> Result<Self> {
+    pub fn read(file: &str, lines: impl Iterator<Item = Line<'a>>) -> Result<Self> {
         let (mut core, mut integer) = (Self::default(), false);
         for line in lines {
+            let line = &line;
             match (line.section(), &line.fields[..]) {
                 ("OBJSENSE", words) => {
-                    core.maximize |= words
-                        .iter()
-                        .copied()
-                        .chain(line.section.iter().map(String::as_str))
-                        .any(|word| word.to_uppercase().starts_with("MAX"))
+                    for word in words.iter().copied().chain(line.section[1..].iter().map(String::as_str)) {
+                        let unknown = || line.fault(format!("expected `MAX` or `MIN`, but found `{word}`"));
+                        core.maximize = maximizes(word).ok_or_else(unknown)?;
+                    }
                 }
                 ("NAME" | "ROWS" | "COLUMNS" | "RHS" | "RANGES" | "BOUNDS", []) => {}
                 ("ROWS", [kind, name]) => core.add_row(line, kind, name)?,
@@ -116,7 +118,9 @@ impl<'a> Core<'a> {
                 }
                 (section @ ("RHS" | "RANGES"), fields) if (2..=5).contains(&fields.len()) => {
                     let (name, pairs) = fields.split_at(fields.len() % 2);
-                    core.one_vector(line, name.first().copied())?;
+                    if !core.is_first_vector(line, name.first().copied()) {
+                        continue;
+                    }
                     for pair in pairs.chunks(2) {
                         let (row, value) = (core.row(line, pair[0])?, line.number(pair[1])?);
                         if section == "RHS" {
@@ -131,18 +135,40 @@ impl<'a> Core<'a> {
                 _ => return Err(line.malformed()),
             }
         }
+        core.bound_bare_integers(file);
         Ok(core)
     }
 
-    fn one_vector(&mut self, line: &Line, name: Option<&'a str>) -> Result<()> {
-        let Some(name) = name else { return Ok(()) };
+    /// By the custom of most readers, a marked column that has no bounds is binary.
+    fn bound_bare_integers(&mut self, file: &str) {
+        let has_bound =
+            |column| [Place::Lower(column), Place::Upper(column)].iter().any(|own| self.numbers.contains_key(own));
+        let bare: Vec<usize> = (0..self.columns.len()).filter(|&k| self.columns[k].integer && !has_bound(k)).collect();
+        if !bare.is_empty() {
+            let names = list(bare.iter().map(|&column| format!("`{}`", self.columns[column].name)));
+            let note =
+                format!("{file}: integer columns with no bounds are taken as binary: {names}. A bound `PL` lifts that");
+            self.notes.insert("binary".into(), note);
+        }
+        self.numbers.extend(bare.into_iter().map(|column| (Place::Upper(column), 1.0)));
+    }
+
+    pub fn note(&mut self, subject: &str, line: &Line, cause: String) {
+        self.notes.entry(subject.into()).or_insert_with(|| line.fault(cause).to_string());
+    }
+
+    /// A section may hold several vectors, of which the first counts.
+    fn is_first_vector(&mut self, line: &Line, name: Option<&'a str>) -> bool {
+        let Some(name) = name else { return true };
         let first = *self.vectors.entry(line.section().into()).or_insert(name);
-        require!(
-            first == name,
-            "{}",
-            line.fault(format!("`{name}` is a second vector after `{first}`, and only one can be used"))
-        );
-        Ok(())
+        if first != name {
+            self.note(
+                line.section(),
+                line,
+                format!("`{name}` is a second vector, and only the first is used, `{first}`"),
+            );
+        }
+        first == name
     }
 
     fn add_row(&mut self, line: &Line, kind: &str, name: &'a str) -> Result<()> {
@@ -171,7 +197,9 @@ impl<'a> Core<'a> {
             (false, [vector, name, value]) => (Some(*vector), name, line.number(value)?),
             _ => return Err(line.malformed()),
         };
-        self.one_vector(line, vector)?;
+        if !self.is_first_vector(line, vector) {
+            return Ok(());
+        }
         let (column, none) = (self.column(line, name)?, f64::INFINITY);
         let (lower, upper) = match kind {
             // By custom, a negative upper bound takes away the lower bound of 0.
@@ -197,9 +225,10 @@ impl<'a> Core<'a> {
     }
 
     /// Gives each row and column its stage. A period is named with its first column and row, or with all of them.
-    pub fn read_time(&mut self, lines: &[Line<'a>]) -> Result<()> {
-        let mut firsts = Vec::new();
+    pub fn read_time(&mut self, file: &str, lines: impl Iterator<Item = Line<'a>>) -> Result<()> {
+        let (mut firsts, mut rows, mut columns) = (Vec::new(), HashSet::new(), HashSet::new());
         for line in lines {
+            let line = &line;
             match (line.section(), &line.fields[..]) {
                 ("TIME" | "NAME" | "PERIODS" | "ROWS" | "COLUMNS", []) => {}
                 ("PERIODS", [period]) => self.periods.push(period),
@@ -215,10 +244,12 @@ impl<'a> Core<'a> {
                 ("ROWS", [name, period]) => {
                     let row = self.row(line, name)?;
                     self.rows[row].stage = self.period(line, period)?;
+                    rows.insert(row);
                 }
                 ("COLUMNS", [name, period]) => {
                     let column = self.column(line, name)?;
                     self.columns[column].stage = self.period(line, period)?;
+                    columns.insert(column);
                 }
                 _ => return Err(line.malformed()),
             }
@@ -237,7 +268,37 @@ impl<'a> Core<'a> {
                 .iter_mut()
                 .enumerate()
                 .for_each(|(place, row)| row.stage = later.partition_point(|first| first.1 <= place));
+        } else {
+            require!(self.periods.len() < 2 || !columns.is_empty(), "{file}: it puts no column in any period");
+            self.place_unlisted(file, &rows, &columns);
         }
         Ok(())
+    }
+
+    /// A column that the time file does not list is decided as late as its rows allow, and such a row comes as early as
+    /// its columns do.
+    fn place_unlisted(&mut self, file: &str, rows: &HashSet<usize>, columns: &HashSet<usize>) {
+        let entries = self.numbers.keys().filter_map(|place| match *place {
+            Place::Entry { row, column } if self.rows[row].relation.is_some() => Some((row, column)),
+            _ => None,
+        });
+        let (entries, mut latest): (Vec<_>, _) = (entries.collect(), BTreeMap::new());
+        for &(row, column) in entries.iter().filter(|entry| !rows.contains(&entry.0)) {
+            self.rows[row].stage = self.rows[row].stage.max(self.columns[column].stage);
+        }
+        for &(row, column) in entries.iter().filter(|entry| !columns.contains(&entry.1)) {
+            let stage = latest.entry(column).or_insert(self.rows[row].stage);
+            *stage = self.rows[row].stage.min(*stage);
+        }
+        latest.iter().for_each(|(&column, &stage)| self.columns[column].stage = stage);
+        let of_columns = latest.keys().map(|&column| (self.columns[column].name, self.columns[column].stage));
+        let of_rows =
+            self.rows.iter().enumerate().filter(|each| !rows.contains(&each.0)).map(|(_, row)| (row.name, row.stage));
+        let moved = of_columns.chain(of_rows).filter(|each| each.1 > 0);
+        let moved = list(moved.map(|(name, stage)| format!("`{name}` in period `{}`", self.periods[stage])));
+        if !moved.is_empty() {
+            self.notes
+                .insert("unlisted".into(), format!("{file}: what it does not list is placed by the core: {moved}"));
+        }
     }
 }

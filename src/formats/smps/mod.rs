@@ -1,61 +1,42 @@
 //! Reads SMPS (Birge and others, 1987): a core file in MPS, a time file with the stages, and a stoch file with the noise.
 
 mod core;
+mod files;
 mod lines;
 mod stoch;
 
 use self::core::{Core, Place};
 use super::staged::Carriers;
-use crate::error::{Result, refuse, require};
+use crate::error::{Error, Result, refuse, require};
 use crate::problem::expr::{Operation, Relation, Symbol, Term};
 use crate::problem::{ControlSpec, DiscreteDistribution, Edges, Item, Problem, SubproblemSpec};
 use crate::{limits, probability};
-use std::collections::{BTreeSet, HashMap};
-use std::path::{Path, PathBuf};
-use stoch::Stoch;
+use std::cell::Cell;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use stoch::{Mode, Stoch};
 
-const ENDINGS: [&[&str]; 3] = [&["cor", "core", "mps"], &["tim", "time"], &["sto", "stoch"]];
+pub use files::{find as find_files, is_smps};
 
-/// The name of a file without its ending, and that ending in lower case. A last `.gz` does not count.
-fn split_name(path: &Path) -> (String, String) {
-    let name = path.file_name().unwrap_or_default().to_string_lossy();
-    let (stem, ending) = name.trim_end_matches(".gz").rsplit_once('.').unwrap_or_default();
-    (stem.into(), ending.to_lowercase())
-}
-
-pub fn is_smps(path: &Path) -> bool {
-    let ending = split_name(path).1;
-    ending == "smps" || ENDINGS.concat().contains(&ending.as_str())
-}
-
-/// The core, time and stoch files that have the name of this one.
-pub fn files_beside(path: &Path) -> Result<[PathBuf; 3]> {
-    let (stem, given) = split_name(path);
-    let find = |endings: &[&str]| {
-        let spellings = endings.iter().flat_map(|end| [end.to_string(), end.to_uppercase(), format!("{end}.gz")]);
-        let beside = spellings.map(|end| path.with_file_name(format!("{stem}.{end}"))).find(|path| path.exists());
-        let Some(found) = endings.contains(&given.as_str()).then(|| path.into()).or(beside) else {
-            refuse!(
-                "{}: an SMPS problem has three files, and there is no `{stem}.{}` beside this one",
-                path.display(),
-                endings[0]
-            )
-        };
-        Ok(found)
-    };
-    Ok([find(ENDINGS[0])?, find(ENDINGS[1])?, find(ENDINGS[2])?])
-}
-
-/// Reads the three files, each given by its name and its text. They are tried as free MPS, and then as fixed.
+/// Reads the three files, each given by its name and its text. They are tried as free MPS, and then as fixed. If both
+/// fail, the error is that of the attempt that got further.
 pub fn read(files: [(&str, &str); 3]) -> Result<Problem> {
     let attempt = |is_fixed: bool| {
-        let mut core = Core::read(&lines::read(files[0], is_fixed)?)?;
-        core.read_time(&lines::read(files[1], is_fixed)?)?;
-        require!(!core.periods.is_empty(), "{}: it names no periods", files[1].0);
-        let stoch = Stoch::read(&core, &lines::read(files[2], is_fixed)?)?;
-        Ok((core, stoch))
+        let progress = Cell::new(0_usize);
+        let lines = |file: usize| {
+            lines::read(files[file], is_fixed)
+                .map(|lines| lines.into_iter().inspect(|_| progress.update(|count| count + 1)))
+        };
+        let read = || {
+            let mut core = Core::read(files[0].0, lines(0)?)?;
+            core.read_time(files[1].0, lines(1)?)?;
+            require!(!core.periods.is_empty(), "{}: it names no periods", files[1].0);
+            let stoch = Stoch::read(&mut core, lines(2)?)?;
+            Ok((core, stoch))
+        };
+        read().map_err(|error| (progress.get(), error))
     };
-    let (core, stoch) = attempt(false).or_else(|error| attempt(true).map_err(|_| error))?;
+    let further = |free: (usize, Error), fixed: (usize, Error)| if fixed.0 > free.0 { fixed.1 } else { free.1 };
+    let (core, stoch) = attempt(false).or_else(|free| attempt(true).map_err(|fixed| further(free, fixed)))?;
     let changes = stoch
         .blocks
         .iter()
@@ -72,6 +53,7 @@ pub fn read(files: [(&str, &str); 3]) -> Result<Problem> {
     let mut problem = Problem::new(Vec::new(), DiscreteDistribution::certain(Vec::new()));
     (problem.maximize, problem.templates) =
         (core.maximize, templates(&core, &random).map_err(|error| error.at(files[0].0))?);
+    problem.notes.extend(core.notes.values().cloned());
     let laid_out = match (stoch.blocks.is_empty(), stoch.scenarios.is_empty()) {
         (_, true) => chain(&mut problem, &core, &stoch, &random),
         (true, false) => tree(&mut problem, &core, &stoch, &random),
@@ -99,6 +81,9 @@ fn templates(core: &Core, random: &[Vec<Place>]) -> Result<Vec<SubproblemSpec>> 
     for (place, column) in core.columns.iter().enumerate() {
         let (own, min, max) =
             (&mut templates[column.stage].controls, bound(Place::Lower(place)), bound(Place::Upper(place)));
+        let is_empty = core.value(Place::Lower(place)) >= limits::MAGNITUDE
+            || core.value(Place::Upper(place)) <= -limits::MAGNITUDE;
+        require!(!is_empty, "no number is within the bounds of column `{}`", column.name);
         controls.push((column.stage, own.len()));
         own.push(ControlSpec { name: column.name.into(), min, max, integer: column.integer, ..ControlSpec::default() });
     }
@@ -124,7 +109,13 @@ fn templates(core: &Core, random: &[Vec<Place>]) -> Result<Vec<SubproblemSpec>> 
             template.costs.push(Item::new("the constant of the objective", side.times(-1.0)));
             continue;
         }
-        let Some(relation) = row.relation.filter(|_| bound(Place::Side(place)).is_some()) else { continue };
+        let Some(relation) = row.relation else { continue };
+        if bound(Place::Side(place)).is_none() {
+            let is_loose =
+                relation == if core.value(Place::Side(place)) > 0.0 { Relation::AtMost } else { Relation::AtLeast };
+            require!(is_loose, "row `{}` cannot hold, since its right-hand side is infinite", row.name);
+            continue;
+        }
         let body = Term::Apply(Operation::Sum, body).minus(side);
         let sides = match (relation, row.range) {
             (_, None) => vec![(relation, 0.0)],
@@ -143,11 +134,17 @@ fn templates(core: &Core, random: &[Vec<Place>]) -> Result<Vec<SubproblemSpec>> 
     Ok(templates)
 }
 
-fn changed(mut values: Vec<f64>, places: &[Place], changes: &[(Place, f64)]) -> Vec<f64> {
-    changes
-        .iter()
-        .filter_map(|(place, value)| Some((places.binary_search(place).ok()?, value)))
-        .for_each(|(k, &value)| values[k] = value);
+fn changed(
+    mut values: Vec<f64>,
+    places: &[Place],
+    mode: Mode,
+    changes: impl IntoIterator<Item = (Place, f64)>,
+) -> Vec<f64> {
+    for (place, value) in changes {
+        if let Ok(k) = places.binary_search(&place) {
+            values[k] = mode.apply(values[k], value);
+        }
+    }
     values
 }
 
@@ -171,10 +168,9 @@ fn chain(problem: &mut Problem, core: &Core, stoch: &Stoch, random: &[Vec<Place>
             let probabilities =
                 probability::normalized(&probabilities).map_err(|error| error.at(format!("`{}`", block.name)))?;
             let with = |(p, values): &(f64, Vec<f64>), k: usize| {
-                (
-                    p * probabilities[k],
-                    changed(changed(values.clone(), places, &block.outcomes[0].1), places, &block.outcomes[k].1),
-                )
+                let own: BTreeMap<Place, f64> =
+                    block.outcomes[0].1.iter().chain(&block.outcomes[k].1).copied().collect();
+                (p * probabilities[k], changed(values.clone(), places, block.mode, own))
             };
             outcomes = outcomes
                 .iter()
@@ -209,7 +205,8 @@ fn tree(problem: &mut Problem, core: &Core, stoch: &Stoch, random: &[Vec<Place>]
                 || places.iter().map(|&place| core.value(place)).collect(),
                 |step| problem.noises[step].values.clone(),
             );
-            let (values, new) = (changed(base, places, &scenario.changes), problem.steps.len());
+            let (values, new) =
+                (changed(base, places, Mode::Replace, scenario.changes.iter().copied()), problem.steps.len());
             // Scenarios that start at the root share the first period, and any more before they branch, if their data agree.
             let step = match inherited {
                 Some(step) if stage < scenario.stage => step,

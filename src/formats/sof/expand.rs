@@ -34,6 +34,32 @@ pub struct Sheet {
 /// A variable or none, a number, and factors that depend on the noise alone.
 type Monomial = (Option<usize>, f64, Vec<Term>);
 
+/// One monomial for each variable, and at most a number and a random one beside them. The reader of SDDP.jl keeps only
+/// the last of two terms in one variable.
+fn collected(monomials: Vec<Monomial>) -> Vec<Monomial> {
+    let (mut groups, mut places) = (Vec::<Vec<Monomial>>::new(), HashMap::new());
+    for monomial in monomials.into_iter().filter(|monomial| monomial.1 != 0.0) {
+        let is_number = monomial.0.is_none() && monomial.2.is_empty();
+        let place = *places.entry((monomial.0, is_number)).or_insert(groups.len());
+        groups.resize_with(groups.len().max(place + 1), Vec::new);
+        groups[place].push(monomial);
+    }
+    let sum = |mut group: Vec<Monomial>| {
+        let variable = group[0].0;
+        if group.len() == 1 {
+            group.remove(0)
+        } else if group.iter().all(|monomial| monomial.2.is_empty()) {
+            (variable, group.iter().map(|monomial| monomial.1).sum(), Vec::new())
+        } else {
+            let product = |(_, number, factors): Monomial| {
+                Term::Apply(Operation::Product, [vec![Term::Number(number)], factors].concat())
+            };
+            (variable, 1.0, vec![Term::Apply(Operation::Sum, group.into_iter().map(product).collect())])
+        }
+    };
+    groups.into_iter().map(sum).collect()
+}
+
 impl Sheet {
     pub fn variable(&mut self, wish: &str) -> Term {
         self.variables.push(self.namer.fresh(wish));
@@ -65,7 +91,7 @@ impl Sheet {
 
     pub fn function(&mut self, term: &Term) -> Result<Value> {
         let (mut constant, mut linear, mut quadratic) = (0.0, Vec::new(), Vec::new());
-        for (variable, coefficient, factors) in self.expand(term)?.into_iter().filter(|monomial| monomial.1 != 0.0) {
+        for (variable, coefficient, factors) in collected(self.expand(term)?) {
             let random = (!factors.is_empty()).then(|| self.random_variable(factors));
             match (variable.map(|index| self.variables[index].clone()), random) {
                 (None, None) => constant += coefficient,

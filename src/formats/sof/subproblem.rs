@@ -141,6 +141,7 @@ pub fn read(source: &Json) -> Result<Subproblem> {
         let set = constraint.field("set")?;
         if kind(&set)? == "Parameter"
             && let [Term::Symbol(symbol)] = symbols.function(&constraint.field("function")?)?[..]
+            && !matches!(symbol, Symbol::Noise(_))
         {
             symbols.1.insert(symbol, set.field("value")?.number()?);
         }
@@ -151,8 +152,8 @@ pub fn read(source: &Json) -> Result<Subproblem> {
         sense @ ("min" | "max") => Some(sense == "max"),
         other => return Err(objective.fault(format!("unknown sense `{other}`"))),
     };
-    if maximize.is_some() {
-        match symbols.function(&objective.field("function")?)?.as_slice() {
+    if let Some(function) = objective.optional("function").filter(|_| maximize.is_some()) {
+        match symbols.function(&function)?.as_slice() {
             [only] => template.costs.push(Item::new("the objective", only.clone())),
             _ => return Err(objective.fault("an objective with several parts is not supported")),
         }
@@ -173,7 +174,14 @@ fn constraints(model: &Json, symbols: &Symbols, template: &mut SubproblemSpec) -
             .as_str()
             .filter(|name| !name.is_empty())
             .map_or_else(|| format!("#{number}"), String::from);
+        if lower >= limits::MAGNITUDE || upper <= -limits::MAGNITUDE {
+            return Err(set.fault(format!("constraint `{name}` cannot hold, since no number is within its bounds")));
+        }
         for (index, row) in (1..).zip(&rows) {
+            // A random variable may be fixed at a placeholder, which each realization replaces.
+            if matches!(row, Term::Symbol(Symbol::Noise(_))) && lower == upper {
+                continue;
+            }
             if kind(&set)?.starts_with("Semi") {
                 let (on, stem) = (add_integer(template, &name, "on", Some(1.0)), format!("{name}.range"));
                 for (key, relation) in [("lower", Relation::AtLeast), ("upper", Relation::AtMost)] {

@@ -4,14 +4,14 @@
 //! and the states that go between the two are the variables which the outcome depends on.
 
 use super::expand::{Namer, Sheet};
-use crate::error::{Result, require};
+use crate::error::{Result, list, require};
 use crate::formats::io::atomic;
 use crate::limits;
 use crate::model::Model;
 use crate::problem::expr::{Operation, Relation, Symbol, Term};
 use crate::problem::{DiscreteDistribution, Edges, Problem, SubproblemSpec};
 use serde_json::{Map, Value, json};
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::io::Write;
 use std::path::Path;
 
@@ -59,14 +59,20 @@ fn carried(template: &SubproblemSpec) -> Vec<(&str, Term)> {
 impl Model {
     /// Writes the model in StochOptFormat 1.0, gzipped if the name ends in `.gz`. That format has no risk measure.
     pub fn write_sof(&self, path: impl AsRef<Path>) -> Result<()> {
-        let (path, value) = (path.as_ref(), self.to_sof().map_err(|error| error.at(&self.problem.source))?);
+        self.write_sof_with_note(path.as_ref()).map(drop)
+    }
+
+    /// The same. Returns a note if SDDP.jl cannot read the file.
+    pub(crate) fn write_sof_with_note(&self, path: &Path) -> Result<Option<String>> {
+        let value = self.to_sof().map_err(|error| error.at(&self.problem.source))?;
         atomic::write(path, |file| match path.extension().is_some_and(|extension| extension == "gz") {
             true => {
                 let mut packer = flate2::write::GzEncoder::new(file, flate2::Compression::default());
                 packer.write_all(&serde_json::to_vec(&value)?).and_then(|()| packer.try_finish())
             }
             false => Ok(serde_json::to_writer(file, &value)?),
-        })
+        })?;
+        Ok(note_on_random_coefficients(&value))
     }
 
     pub(crate) fn to_sof(&self) -> Result<Value> {
@@ -123,6 +129,17 @@ impl Model {
         }
         Ok(file)
     }
+}
+
+fn note_on_random_coefficients(file: &Value) -> Option<String> {
+    let subproblems = file["subproblems"].as_object().into_iter().flat_map(Map::values);
+    let rows = subproblems.filter_map(|each| each["subproblem"]["constraints"].as_array()).flatten();
+    let terms = rows.filter_map(|row| row["function"]["quadratic_terms"].as_array()).flatten();
+    let names: BTreeSet<&str> = terms.filter_map(|term| term["variable_2"].as_str()).collect();
+    let names = list(names.iter().map(|name| format!("`{name}`")));
+    (!names.is_empty()).then(|| {
+        format!("SDDP.jl cannot read this file, since it allows no random coefficient in a constraint. Here these have one: {names}")
+    })
 }
 
 fn support(random: &[(String, Term)], noise: &[f64]) -> Map<String, Value> {

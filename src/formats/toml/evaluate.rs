@@ -140,8 +140,8 @@ impl<'a> Reader<'a> {
     pub fn key_from(&mut self, at: usize, value: Value) -> Result<Rc<str>> {
         Ok(match value {
             Value::Element(set, element) => Rc::clone(&self.sets[set].keys[element]),
-            Value::Cell(set, element, column) => key(self.sets[set].cell(element, column)),
-            Value::Text(text) => key(&text),
+            Value::Cell(set, element, column) => self.keys.of(self.sets[set].cell(element, column)),
+            Value::Text(text) => self.keys.of(&text),
             terms => key(&self.constant_from(at, terms)?.to_string()),
         })
     }
@@ -210,7 +210,12 @@ impl<'a> Reader<'a> {
             );
         };
         let column = table.need(name).map_err(|error| self.fault(at, error))?;
-        table.undeclared_sentinel(column).into_iter().for_each(|doubt| self.note(doubt));
+        table.take([column]);
+        table
+            .undeclared_sentinel(column)
+            .into_iter()
+            .chain(table.error_cell(column))
+            .for_each(|doubt| self.note(doubt));
         self.sets[set].columns.insert(name.into(), column);
         Ok(column)
     }

@@ -5,6 +5,7 @@
 
 use super::set::{Set, Shape, key};
 use crate::error::{Error, Result, counted, list, refuse, require, suggestion};
+use crate::formats::io::clock::Times;
 use crate::formats::io::dates::Dates;
 use crate::formats::io::layout::{is_number, month};
 use crate::formats::io::table::{Table, fold};
@@ -26,6 +27,8 @@ pub struct Frame {
     pub used: Vec<usize>,
     /// The dates of the table's rows. A mistake in them matters only to those who need them.
     pub dates: Result<Option<Dates>>,
+    /// Whether each element has just one row, which then holds at all times whatever its labels say.
+    pub is_timeless: bool,
     pub notes: Vec<String>,
 }
 
@@ -79,7 +82,13 @@ impl Frame {
         let rows: Vec<usize> = (0..table.len()).collect();
         table.focus_on(&used);
         let series = used.iter().map(|&column| Some((column, rows.iter().copied().map(Some).collect()))).collect();
-        Self { dates: table.dates(&used), table, rows, series, used, notes: Vec::new() }
+        Self { rows, series, ..Self::empty(table, used) }
+    }
+
+    fn empty(table: Table, used: Vec<usize>) -> Self {
+        table.take(used.iter().copied());
+        let (rows, series, notes) = Default::default();
+        Self { dates: table.dates(&used), table, rows, series, used, is_timeless: false, notes }
     }
 
     /// A series for each combination of a shape. `value` names the column of values in a long table.
@@ -112,8 +121,7 @@ impl Frame {
         used.dedup();
         table.focus_on(&used);
         used.extend(&key_columns);
-        let mut frame =
-            Self { dates: table.dates(&used), table, rows: Vec::new(), series: Vec::new(), used, notes: Vec::new() };
+        let mut frame = Self::empty(table, used);
         let keyed: Vec<(usize, &Set)> =
             keys.iter().zip(&shape.indices).filter_map(|(key, index)| Some(((*key)?, &sets[index.1]))).collect();
         let groups = frame.align(&keyed)?;
@@ -128,25 +136,30 @@ impl Frame {
     /// Makes the frame's rows. Returns, for the elements that the key columns name, their row of the table in each.
     fn align(&mut self, keys: &[(usize, &Set)]) -> Result<HashMap<Vec<usize>, Vec<Option<usize>>>> {
         let (table, mut groups, mut strangers) =
-            (&self.table, HashMap::<Vec<usize>, Vec<usize>>::new(), std::collections::BTreeSet::new());
+            (&self.table, HashMap::<Vec<usize>, Vec<usize>>::new(), std::collections::BTreeMap::new());
         for row in 0..table.len() {
-            let element = |(column, set): &(usize, &Set)| {
-                set.places.get(&key(table.cell(row, *column))).copied().ok_or(table.cell(row, *column))
-            };
+            let element =
+                |(column, set): &(usize, &Set)| set.find(table.cell(row, *column)).ok_or(table.cell(row, *column));
             match keys.iter().map(element).collect() {
                 Ok(elements) => groups.entry(elements).or_default().push(row),
-                Err(cell) => _ = strangers.insert(format!("`{cell}`")),
+                Err(cell) => _ = strangers.entry(cell).or_insert(table.line(row)),
             }
         }
-        self.notes.extend((!strangers.is_empty()).then(|| {
-            format!("{}: the rows of {} are not used, since the set has no such element", table.name, list(strangers))
+        self.notes.extend(strangers.values().min().map(|line| {
+            let names = list(strangers.keys().map(|cell| format!("`{cell}`")));
+            format!(
+                "{}: the rows of {names} are not used, since the set has no such element. The first is line {line}",
+                table.name
+            )
         }));
         let has_stages = table.any_column(&["stage"]).is_some();
         if !keys.is_empty() && !has_stages && groups.values().all(|rows| rows.len() == 1) {
-            (self.rows, self.dates) = (vec![0], Ok(None));
+            (self.rows, self.dates, self.is_timeless) = (vec![0], Ok(None), true);
             return Ok(groups.into_iter().map(|(elements, rows)| (elements, vec![Some(rows[0])])).collect());
         }
-        let labels: Vec<usize> = self.label_columns().filter(|column| !self.used.contains(column)).collect();
+        let dates = self.dates.as_ref().ok().and_then(Option::as_ref);
+        let is_dated = |column: &usize| dates.is_some_and(|dates| dates.columns.contains(column));
+        let labels: Vec<usize> = self.label_columns().filter(|k| !self.used.contains(k) && !is_dated(k)).collect();
         // Rows of different elements go together if they have the same labels, and have had them as often before.
         let mut members: Vec<(usize, &Vec<usize>)> =
             groups.iter().flat_map(|(elements, rows)| rows.iter().map(move |&row| (row, elements))).collect();
@@ -154,7 +167,8 @@ impl Frame {
         let (mut uses, mut places, mut aligned) =
             (HashMap::new(), HashMap::new(), HashMap::<Vec<usize>, Vec<Option<usize>>>::new());
         for (row, elements) in members {
-            let label: Vec<&str> = labels.iter().map(|&column| table.cell(row, column)).collect();
+            let date = dates.map(|dates| (dates.begins[row], dates.offsets.as_ref().map(|offsets| offsets[row])));
+            let label = (date, labels.iter().map(|&column| table.cell(row, column)).collect::<Vec<_>>());
             let count = *uses.entry((elements, label.clone())).and_modify(|count| *count += 1).or_insert(0_usize);
             let place = *places.entry((label, count)).or_insert_with(|| {
                 self.rows.push(row);
@@ -220,22 +234,22 @@ impl Frame {
     }
 
     /// When each row of the frame begins.
-    pub fn begins(&self, dates: &Dates) -> Vec<i64> {
-        self.rows.iter().map(|&row| dates.begins[row]).collect()
+    pub fn times(&self, dates: &Dates) -> Times {
+        dates.times(&self.rows)
     }
 
     pub fn undeclared_sentinel(&self) -> Option<Error> {
         self.used.iter().find_map(|&column| self.table.undeclared_sentinel(column))
     }
 
-    /// The columns of numbers that nothing read, or an error if one resembles a `special` one.
-    pub fn leftovers(&self, also_read: &[usize], special: &[(&str, &[&str])]) -> Result<Vec<String>> {
+    /// Takes its series, its dates and some more columns. It is an error if another resembles a `special` one.
+    pub fn take_only(&self, also_read: &[usize], special: &[(&str, &[&str])]) -> Result<()> {
         let dated = self.dates.iter().flatten().flat_map(|dates| &dates.columns);
-        self.table.leftovers(&self.used.iter().chain(also_read).chain(dated).copied().collect::<Vec<_>>(), special)
+        self.table.take_only(&self.used.iter().chain(also_read).chain(dated).copied().collect::<Vec<_>>(), special)
     }
 
     /// The columns that say which stage, regime or outcome a row is for.
-    fn label_columns(&self) -> impl Iterator<Item = usize> {
+    pub fn label_columns(&self) -> impl Iterator<Item = usize> {
         let dated = self.dates.iter().flatten().flat_map(|dates| dates.columns.iter().copied());
         LABELS.iter().filter_map(|name| self.table.any_column(&[name])).chain(dated)
     }

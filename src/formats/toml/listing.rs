@@ -24,8 +24,6 @@ pub struct Listing {
     pub regime: Option<Vec<String>>,
     /// The season of each stage, where a calendar tells.
     pub stage_seasons: Option<Vec<usize>>,
-    /// The table's other columns of numbers.
-    pub unused: Vec<String>,
 }
 
 impl Listing {
@@ -51,9 +49,12 @@ impl Listing {
         } else {
             None
         };
-        let leftovers = frame
-            .leftovers(&[probability, stage, regime, seasons].into_iter().flatten().collect::<Vec<_>>(), &SPECIAL)?;
-        listing.unused = leftovers;
+        frame.take_only(&[probability, stage, regime, seasons].into_iter().flatten().collect::<Vec<_>>(), &SPECIAL)?;
+        if is_history {
+            frame.table.take(frame.label_columns());
+        } else if stage.or(seasons).is_some() {
+            frame.table.take(frame.table.any_column(&["date"]));
+        }
         let kept: Vec<bool> = (0..frame.rows.len())
             .map(|row| !(is_history && series.iter().any(|each| frame.is_missing(each.0, row))))
             .collect();
@@ -92,11 +93,12 @@ impl Listing {
                     frame.table.name
                 );
                 // Each date is a season of its own, which is numbered by its first row.
-                let (begins, mut firsts) = (frame.begins(dates), BTreeMap::new());
+                let (times, mut firsts) = (frame.times(dates), BTreeMap::new());
+                let begins = times.on_clock_of(&calendar);
                 self.season =
                     Some((1..).zip(&begins).map(|(number, begin)| *firsts.entry(*begin).or_insert(number)).collect());
                 self.stage_seasons = Some(
-                    timeline::rows_by_date(frame, dates, &calendar, stages)?
+                    timeline::rows_by_date(frame, &times, calendar, stages)?
                         .iter()
                         .map(|rows| firsts[&begins[rows[0]]])
                         .collect(),
@@ -114,6 +116,9 @@ impl Listing {
         let is_dates = |column: &usize| dates.is_some_and(|dates| dates.columns == [*column]);
         column = column.or(frame.special("month")?.filter(|column| !is_dates(column)));
         self.season = frame.each(column, season)?;
+        if let (None, Err(error)) = (column, &frame.dates) {
+            notes.push(format!("{error}. All rows are pooled as outcomes of every stage"));
+        }
         if column.is_none() && dates.is_some_and(|dates| dates.period != crate::problem::calendar::Period::Months(12)) {
             notes.push(format!(
                 "{}: its dates are not used, so all its rows are pooled as outcomes of every stage. A `calendar` would match them to stages, and as a `history` they would give seasons",

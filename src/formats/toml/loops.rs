@@ -181,7 +181,7 @@ impl<'a> Reader<'a> {
         if is_number {
             return Ok(None);
         }
-        let index = self.sets[set].index(column);
+        let index = self.sets[set].index(column, &self.keys);
         index.asked_by = index.asked_by.or(asked_by);
         if let Some((elements, asked)) = index.groups.get_mut(&key) {
             *asked = true;

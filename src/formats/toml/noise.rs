@@ -372,7 +372,9 @@ impl<'a> Reader<'a> {
         }
         frame.notes.iter().for_each(|note| self.note(note));
         if file.key == "paths" {
-            return Ok(Rows::Paths(noises, paths::read(frame, series, stages)?));
+            let (history, note) = paths::read(frame, series, calendar, stages)?;
+            note.into_iter().for_each(|note| self.note(note));
+            return Ok(Rows::Paths(noises, history));
         }
         frame.long_layout().filter(|_| is_history).into_iter().for_each(|note| self.note(note));
         let is_labelled =
@@ -387,21 +389,13 @@ impl<'a> Reader<'a> {
                 .iter()
                 .filter(|name| !["t", "period"].contains(name))
                 .filter_map(|name| frame.table.any_column(&[name]));
-            self.leave(&frame.table, frame.leftovers(&labels.collect::<Vec<_>>(), &SPECIAL)?);
+            frame.take_only(&labels.collect::<Vec<_>>(), &SPECIAL)?;
+            std::mem::take(&mut observations.notes).into_iter().for_each(|note| self.note(note));
             observations.noises = noises;
             return Ok(Rows::Observed(observations));
         }
         let (listing, notes) = Listing::read(frame, series, is_history, calendar, stages)?;
         notes.into_iter().for_each(|note| self.note(note));
-        self.leave(
-            &frame.table,
-            listing
-                .unused
-                .iter()
-                .filter(|header| !(is_history && frame::LABELS.contains(&header.to_lowercase().as_str())))
-                .cloned()
-                .collect(),
-        );
         Ok(Rows::Listed(Listing { noises, ..listing }))
     }
 

@@ -3,6 +3,7 @@
 use super::frame::Frame;
 use super::timeline::{self, Aggregate};
 use crate::error::{Result, refuse, require};
+use crate::formats::io::clock::{Stages, Times};
 use crate::model::History;
 use crate::model::history::StageSeasons;
 use crate::problem::calendar::{self, Calendar, DAY, Period, SeasonKind};
@@ -29,10 +30,10 @@ pub struct Observations {
     pub noises: Vec<Data>,
     /// NaN stands for a missing value.
     pub rows: Vec<Vec<f64>>,
-    /// When each row begins, and how long it holds.
-    dates: Option<(Vec<i64>, Period)>,
+    dates: Option<Times>,
     /// Each row's season from 0, where a column gives it, and what kind of season that is if the header tells.
     seasons: Option<(Vec<usize>, Option<SeasonKind>)>,
+    pub notes: Vec<String>,
 }
 
 impl Observations {
@@ -48,7 +49,14 @@ impl Observations {
         let rows = (0..frame.rows.len())
             .map(|row| series.iter().map(|each| value(row, each)).collect())
             .collect::<Result<_>>()?;
-        let mut own = Self { source: frame.table.name.clone(), noises: Vec::new(), rows, dates: None, seasons: None };
+        let mut own = Self {
+            source: frame.table.name.clone(),
+            noises: Vec::new(),
+            rows,
+            dates: None,
+            seasons: None,
+            notes: Vec::new(),
+        };
         let found = frame.dates.iter().flatten().next();
         let is_dates = |column: &usize| found.is_some_and(|dates| dates.columns == [*column]);
         let named = frame.special("season")?;
@@ -59,15 +67,28 @@ impl Observations {
                 Some((seasons.iter().map(|season| season - 1).collect(), named.is_none().then_some(SeasonKind::Month)));
         }
         let dates = if own.seasons.is_some() { found } else { frame.dates.as_ref().map_err(Clone::clone)?.as_ref() };
+        own.notes.extend(frame.dates.as_ref().err().map(|error| format!("{error}. The rows are taken in their order")));
         if let Some(dates) = dates {
-            let (begins, mut seen) = (frame.begins(dates), HashSet::new());
-            match begins.iter().position(|begin| !seen.insert(*begin)) {
-                Some(_) if own.seasons.is_some() || dates.period == Period::Months(12) => {}
+            let (times, mut seen) = (frame.times(dates), HashSet::new());
+            match (0..frame.rows.len()).find(|&row| !seen.insert(times.instant(row))) {
+                Some(_) if dates.period == Period::Months(12) || (named.is_some() && own.seasons.is_some()) => {}
+                // Years and months that repeat are several samples of each, if all of them do.
+                Some(row) if own.seasons.is_some() => {
+                    if frame.rows.len()
+                        < 2 * (0..frame.rows.len()).map(|row| times.instant(row)).collect::<HashSet<_>>().len()
+                    {
+                        let cause = "this date comes twice, so the rows are taken in their order";
+                        own.notes.push(frame.table.fault(frame.rows[row], dates.columns[0], cause).to_string());
+                    }
+                }
                 Some(row) if reading.aggregate.is_none() => {
                     let cause = frame.long_layout().unwrap_or_else(|| "this date comes twice".into());
                     return Err(frame.table.fault(frame.rows[row], dates.columns[0], cause));
                 }
-                _ => own.dates = Some((begins, dates.period)),
+                _ => {
+                    own.notes.extend(timeline::check_repeats(frame, dates, &times, (0..frame.rows.len()).collect())?);
+                    own.dates = Some(times);
+                }
             }
         }
         if own.dates.is_none() && own.seasons.is_none() && reading.seasons != Some(SeasonKind::None) {
@@ -87,14 +108,13 @@ impl Observations {
 
     /// Takes the series of another table beside its own, if their rows can be matched. Otherwise hands them back.
     pub fn join(&mut self, other: Self) -> Option<Self> {
-        match (&mut self.dates, &other.dates) {
-            (Some((begins, period)), Some((others, other_period)))
-                if period == other_period && self.seasons.is_some() == other.seasons.is_some() =>
+        match (&self.dates, &other.dates) {
+            (Some(own), Some(others))
+                if own.period == others.period && self.seasons.is_some() == other.seasons.is_some() =>
             {
-                let mut places: BTreeMap<i64, usize> = others.iter().copied().zip(0..).collect();
                 let absent = vec![f64::NAN; other.noises.len()];
-                for (row, begin) in self.rows.iter_mut().zip(&*begins) {
-                    row.extend(places.remove(begin).map_or(&absent, |place| &other.rows[place]));
+                for (row, place) in self.rows.iter_mut().zip(own.places_in(others)) {
+                    row.extend(place.map_or(&absent, |place| &other.rows[place]));
                 }
             }
             (None, None) if self.rows.len() == other.rows.len() && self.seasons == other.seasons => {
@@ -111,13 +131,14 @@ impl Observations {
     pub fn into_history(mut self, reading: Reading, calendar: Option<Calendar>) -> Result<(History, Vec<String>)> {
         let mut notes = Vec::new();
         if let Some((first, last)) = reading.years {
-            let Some((begins, period)) = &self.dates else { refuse!("`years` needs a history with dates") };
+            let Some(times) = &self.dates else { refuse!("`years` needs a history with dates") };
+            let (begins, period) = (&times.local, times.period);
             let year = |begin: &i64| calendar::civil(begin + period.seconds() / 2).year() as usize;
             let kept: Vec<usize> =
                 (0..begins.len()).filter(|&row| (first..=last).contains(&year(&begins[row]))).collect();
             require!(!kept.is_empty(), "it has no rows from {first} to {last}");
             self.rows = kept.iter().map(|&row| std::mem::take(&mut self.rows[row])).collect();
-            self.dates = Some((kept.iter().map(|&row| begins[row]).collect(), *period));
+            self.dates = Some(times.select(&kept));
             self.seasons.iter_mut().for_each(|seasons| seasons.0 = kept.iter().map(|&row| seasons.0[row]).collect());
         }
         let lost = self.rows.iter().filter(|row| row.iter().any(|value| value.is_nan())).count();
@@ -127,7 +148,7 @@ impl Observations {
             "`aggregate` needs a `calendar`, and a history with dates"
         );
         let mut history = match self.dates.take() {
-            Some((begins, period)) => self.in_order_of_time(&begins, period, reading, calendar, &mut notes)?,
+            Some(times) => self.in_order_of_time(&times, reading, calendar, &mut notes)?,
             None => {
                 let history = History::new(&self.rows);
                 History {
@@ -153,12 +174,12 @@ impl Observations {
 
     fn in_order_of_time(
         &self,
-        begins: &[i64],
-        period: Period,
+        times: &Times,
         reading: Reading,
         calendar: Option<Calendar>,
         notes: &mut Vec<String>,
     ) -> Result<History> {
+        let period = times.period;
         let combined = calendar.filter(|calendar| timeline::is_finer(period, calendar.step));
         if let (Some(calendar), None) = (combined, reading.aggregate) {
             refuse!(
@@ -166,22 +187,35 @@ impl Observations {
                 calendar.step
             );
         }
-        let grid = combined.unwrap_or(Calendar { start: begins.iter().copied().min().unwrap_or(0), step: period });
+        let clock = Calendar {
+            step: combined.map_or(period, |calendar| calendar.step),
+            ..calendar.unwrap_or(Calendar::new(0, period))
+        };
+        let sorted = Stages::new(times, clock);
+        let begins = &sorted.begins;
+        let grid = combined.unwrap_or(Calendar::new(begins.iter().copied().min().unwrap_or(0), period));
         let mut slots: BTreeMap<i64, Vec<usize>> = BTreeMap::new();
         begins.iter().enumerate().for_each(|(row, &begin)| slots.entry(grid.stage_at(begin)).or_default().push(row));
         let (first, last) = (slots.keys().next().copied().unwrap_or(1), slots.keys().next_back().copied().unwrap_or(1));
         let is_regular = ((last - first) as usize) < GAPS_PER_ROW * slots.len();
         let places: Vec<i64> = if is_regular { (first..=last).collect() } else { slots.keys().copied().collect() };
-        let is_full =
-            |place: i64, rows: &[usize]| combined.is_none() || timeline::fills(&grid, place, period, rows.len());
-        let partial = slots.iter().filter(|slot| !is_full(*slot.0, slot.1)).count();
-        notes.extend(
-            (partial > 0).then(|| {
-                format!("{partial} periods of a {} are left out, since their rows do not fill them", grid.step)
-            }),
-        );
+        let is_full = |place: i64| combined.is_none() || sorted.filling(place).is_some();
+        let partial: Vec<i64> = slots.keys().copied().filter(|&place| !is_full(place)).collect();
+        notes.extend(partial.first().map(|&first| {
+            format!(
+                "{} periods of a {} are left out, since their rows do not fill them. The first begins on {}",
+                partial.len(),
+                grid.step,
+                grid.label(first)
+            )
+        }));
+        // Hours and labels follow the local clock, which may have changed since the grid began.
+        let local = |place: i64| {
+            let row = slots.get(&place).filter(|_| !times.is_foreign_to(&clock)).map(|rows| rows[0]);
+            Calendar { start: grid.start + row.map_or(0, |row| times.local[row] - begins[row]), ..grid }
+        };
         let row_at = |place: &i64| -> Vec<f64> {
-            let Some(rows) = slots.get(place).filter(|rows| is_full(*place, rows)) else { return Vec::new() };
+            let Some(rows) = slots.get(place).filter(|_| is_full(*place)) else { return Vec::new() };
             let value = |k: usize| {
                 reading
                     .aggregate
@@ -191,7 +225,7 @@ impl Observations {
             (0..self.noises.len()).map(value).collect()
         };
         let mut history = History::new(places.iter().map(row_at));
-        history.labels = places.iter().map(|&place| grid.label(place)).collect();
+        history.labels = places.iter().map(|&place| local(place).label(place)).collect();
         history.in_step = is_regular && calendar.is_none_or(|calendar| calendar.step == grid.step);
         let before = calendar.map(|calendar| grid.stage_at(calendar.middle(1)) - first);
         history.rows_before = before.map(|count| usize::try_from(count).unwrap_or(0));
@@ -200,7 +234,8 @@ impl Observations {
                 places.iter().map(|place| slots.get(place).map_or(0, |rows| seasons[rows[0]])).collect();
             return Ok(history);
         }
-        let seasons_by = |kind: SeasonKind| places.iter().map(|&place| kind.of(grid.middle(place))).collect::<Vec<_>>();
+        let seasons_by =
+            |kind: SeasonKind| places.iter().map(|&place| kind.of(local(place).middle(place))).collect::<Vec<_>>();
         let usual = SeasonKind::usual(grid.step);
         let kind = reading.seasons.unwrap_or_else(|| {
             let (seasons, is_daily) = (seasons_by(usual), usual == SeasonKind::Month && matches!(grid.step, Period::Seconds(_)));
@@ -228,7 +263,7 @@ impl Observations {
                 StageSeasons::From(reading.first_season.wrapping_sub(1))
             }
             None => {
-                let year = Calendar { start: calendar::day(PLAIN_YEAR, 1, 1).unwrap_or(0), step: grid.step };
+                let year = Calendar::new(calendar::day(PLAIN_YEAR, 1, 1).unwrap_or(0), grid.step);
                 let stages = 1..=(366 * DAY / grid.step.seconds()).max(1);
                 let Some(first) =
                     stages.into_iter().find(|&stage| kind.of(year.middle(stage)) + 1 == reading.first_season)

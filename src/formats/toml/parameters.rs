@@ -3,7 +3,7 @@
 use super::evaluate::Formula;
 use super::frame::Frame;
 use super::reader::{Declared, Meaning, Reader, TABLE_KEYS};
-use super::set::{Shape, key};
+use super::set::Shape;
 use super::timeline::{self, Aggregate};
 use super::tree::{Entry, Value};
 use crate::error::{Result, suggestion};
@@ -107,15 +107,16 @@ impl<'a> Reader<'a> {
         default: Option<f64>,
     ) -> Result<Vec<Vec<f64>>> {
         let spec = &self.builder.spec;
-        let schedule = timeline::schedule(frame, spec.annotations.calendar, spec.stages(), aggregate)?;
+        let calendar = spec.annotations.calendar;
+        let schedule = timeline::schedule(frame, calendar, spec.stages(), aggregate)?;
         crate::graph::within_limits(0, 2 * names.len() * schedule.rows.len())?;
-        let labels: Vec<usize> = super::frame::LABELS
-            .iter()
-            .filter_map(|name| frame.table.any_column(&[name]))
-            .chain(schedule.columns)
-            .collect();
-        self.leave(&frame.table, frame.leftovers(&labels, &[])?);
-        let notes = [schedule.note, frame.long_layout(), frame.undeclared_sentinel().map(|doubt| doubt.to_string())];
+        let is_dropped = |&column: &usize| frame.is_timeless && calendar.is_some() && !frame.table.is_constant(column);
+        frame.take_only(&frame.label_columns().filter(|column| !is_dropped(column)).collect::<Vec<_>>(), &[])?;
+        let by_regime = frame.special("regime")?.filter(|&column| !frame.table.is_constant(column)).map(|_| {
+            format!("{}: column `regime` is not used; values by regime go under `[regimes]`", frame.table.name)
+        });
+        let notes =
+            [schedule.note, by_regime, frame.long_layout(), frame.undeclared_sentinel().map(|doubt| doubt.to_string())];
         frame.notes.iter().cloned().chain(notes.into_iter().flatten()).for_each(|note| self.note(note));
         let series = |(series, name): (usize, &String)| {
             let cell = |&row: &usize| {
@@ -217,8 +218,7 @@ impl<'a> Reader<'a> {
                 set.name
             ))),
             Value::Table(entries) => {
-                if let Some(stranger) =
-                    entries.iter().filter(|_| is_first).find(|entry| !set.places.contains_key(&key(&entry.key)))
+                if let Some(stranger) = entries.iter().filter(|_| is_first).find(|entry| set.find(&entry.key).is_none())
                 {
                     return Err(stranger.fault(format!(
                         "this is not in the set `{}`{}",
@@ -228,7 +228,7 @@ impl<'a> Reader<'a> {
                 }
                 let found = values
                     .get(&set.labels[element])
-                    .or_else(|| entries.iter().find(|entry| key(&entry.key) == set.keys[element]));
+                    .or_else(|| entries.iter().find(|entry| set.find(&entry.key) == Some(element)));
                 if found.is_some() || may_lack {
                     Ok(found)
                 } else {

@@ -1,9 +1,10 @@
 //! What is known while a model file is read: its sets, its names, and the element that is being made.
 
-use super::set::{Set, Shape};
+use super::set::{Keys, Set, Shape};
 use super::syntax::{Syntax, grouped_number};
 use super::tree::{Entry, Value};
 use crate::error::{Error, Result};
+use crate::formats::io::account::{Account, notes_on_unused_columns};
 use crate::formats::io::table::Table;
 use crate::limits;
 use crate::model::ModelBuilder;
@@ -74,6 +75,7 @@ pub struct Reader<'a> {
     /// Whether a program has written the keys, and not a person.
     pub is_program: bool,
     pub sets: Vec<Set>,
+    pub keys: Keys,
     pub set_names: HashMap<String, Declared<'a>>,
     pub definitions: Vec<Definition<'a>>,
     pub names: HashMap<String, Declared<'a>>,
@@ -99,20 +101,21 @@ pub struct Reader<'a> {
     pub spent: usize,
     pub turns: usize,
     noted: HashSet<String>,
-    /// For each table, the columns of numbers that none of its readers has used so far.
-    unused: Vec<(String, Vec<String>)>,
+    /// One for each time that a table was opened.
+    accounts: Vec<Rc<Account>>,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(stages: usize, tables: Tables<'a>) -> Self {
         let (sets, set_names, definitions, names, context, mentioned, wanted, columns, regimes) = Default::default();
         let (parameter_section, list_lengths, first_values, computing, postponed) = Default::default();
-        let (depth, open_declarations, spent, turns, noted, unused) = Default::default();
+        let (depth, open_declarations, spent, turns, noted, accounts) = Default::default();
         Self {
             builder: ModelBuilder::new(stages),
             tables,
             is_program: false,
             sets,
+            keys: Keys::default(),
             set_names,
             definitions,
             names,
@@ -131,7 +134,7 @@ impl<'a> Reader<'a> {
             spent,
             turns,
             noted,
-            unused,
+            accounts,
         }
     }
 
@@ -162,25 +165,8 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Records the columns that one reader of a table has left. Another may yet use them.
-    pub fn leave(&mut self, table: &Table, headers: Vec<String>) {
-        match self.unused.iter_mut().find(|known| known.0 == table.name) {
-            Some(known) => known.1.retain(|header| headers.contains(header)),
-            None => self.unused.push((table.name.clone(), headers)),
-        }
-    }
-
     pub fn note_unused_columns(&mut self) {
-        for (name, mut headers) in std::mem::take(&mut self.unused) {
-            for (set, (table, _)) in
-                self.sets.iter().filter_map(|set| Some((set, set.table.as_ref()?))).filter(|each| each.1.0.name == name)
-            {
-                headers.retain(|header| set.columns.values().all(|&column| table.header[column] != *header));
-            }
-            crate::formats::io::table::unused_columns_note(&name, &headers)
-                .into_iter()
-                .for_each(|note| self.note(note));
-        }
+        notes_on_unused_columns(&self.accounts).into_iter().for_each(|note| self.note(note));
     }
 
     /// The indices in force, as they are added to the place of a message.
@@ -263,6 +249,7 @@ impl<'a> Reader<'a> {
         table.refuse_totals().map_err(|error| file.locate(error))?;
         std::mem::take(&mut table.notes).into_iter().for_each(|note| self.note(note));
         self.columns.extend(table.header.iter().cloned());
+        self.accounts.push(Rc::clone(&table.account));
         Ok(table)
     }
 

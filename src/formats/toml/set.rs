@@ -4,7 +4,7 @@ use crate::error::{Result, require};
 use crate::formats::io::table::Table;
 use crate::limits;
 use smallvec::SmallVec;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
 /// The form in which names are compared: `North` is `north`, and `2.0` is `2`.
@@ -14,6 +14,16 @@ pub fn key(text: &str) -> Rc<str> {
             (number + 0.0).to_string().into()
         }
         _ => text.trim().to_lowercase().into(),
+    }
+}
+
+/// The same for a whole model, in which some sets may have made names of numbers.
+#[derive(Default)]
+pub struct Keys(pub HashSet<Rc<str>>);
+
+impl Keys {
+    pub fn of(&self, text: &str) -> Rc<str> {
+        self.0.get(text.trim()).map_or_else(|| key(text), Rc::clone)
     }
 }
 
@@ -31,6 +41,8 @@ pub struct Set {
     pub labels: Vec<String>,
     pub keys: Vec<Rc<str>>,
     pub places: HashMap<Rc<str>, usize>,
+    /// The keys that are their labels as written, although those look like numbers.
+    pub verbatim: Vec<Rc<str>>,
     /// Its table, and the row of each element.
     pub table: Option<(Rc<Table>, Vec<usize>)>,
     /// Whether the elements are only numbered, so that a column of numbers need not be meant as their names.
@@ -42,17 +54,31 @@ pub struct Set {
 
 impl Set {
     pub fn new(name: &str, labels: Vec<String>) -> Result<Self> {
-        let (keys, mut places): (Vec<_>, _) = (labels.iter().map(|label| key(label)).collect(), HashMap::new());
+        let (mut keys, mut places): (Vec<_>, _) = (labels.iter().map(|label| key(label)).collect(), HashMap::new());
+        // In a set that has both `2.1` and `2.10`, the second is a name and no number.
+        let plain: HashSet<&str> = labels.iter().map(|label| label.trim()).collect();
+        let is_verbatim =
+            |label: &str, key: &str| key.contains('.') && label != key && label.starts_with(key) && plain.contains(key);
+        let mut verbatim = Vec::new();
+        for (label, key) in labels.iter().zip(&mut keys).filter(|(label, key)| is_verbatim(label.trim(), key)) {
+            *key = label.trim().into();
+            verbatim.push(Rc::clone(key));
+        }
         for (place, key) in keys.iter().enumerate() {
             require!(!key.is_empty(), "element number {} has no name", place + 1);
             require!(places.insert(Rc::clone(key), place).is_none(), "`{}` is in the set twice", labels[place]);
         }
-        Ok(Self { name: name.into(), labels, keys, places, ..Self::default() })
+        Ok(Self { name: name.into(), labels, keys, places, verbatim, ..Self::default() })
     }
 
     pub fn numbered(name: &str, count: usize) -> Result<Self> {
         require!(count <= limits::ELEMENTS, "a set may have at most {} elements", limits::ELEMENTS);
         Ok(Self { is_numbered: true, ..Self::new(name, (1..=count).map(|number| number.to_string()).collect())? })
+    }
+
+    /// The element that a text names.
+    pub fn find(&self, text: &str) -> Option<usize> {
+        self.places.get(text.trim()).or_else(|| self.places.get(&key(text))).copied()
     }
 
     pub fn len(&self) -> usize {
@@ -68,12 +94,12 @@ impl Set {
         self.row(element).map_or("", |(table, row)| table.cell(row, column))
     }
 
-    pub fn index(&mut self, column: usize) -> &mut ColumnIndex {
+    pub fn index(&mut self, column: usize, keys: &Keys) -> &mut ColumnIndex {
         let (table, count) = (&self.table, self.labels.len());
         self.indexes.entry(column).or_insert_with(|| {
             let mut index = ColumnIndex::default();
             for (element, (table, rows)) in (0..count).filter_map(|element| Some((element, table.as_ref()?))) {
-                index.groups.entry(key(table.cell(rows[element], column))).or_default().0.push(element);
+                index.groups.entry(keys.of(table.cell(rows[element], column))).or_default().0.push(element);
             }
             index
         })

@@ -19,6 +19,7 @@ impl<'a> Reader<'a> {
             Some(Declared::Unread(entry)) => {
                 self.set_names.insert(name.into(), Declared::Reading);
                 let set = self.declaration(entry, |reader| reader.read_set(entry))?;
+                self.keys.0.extend(set.verbatim.iter().cloned());
                 self.sets.push(set);
                 self.set_names.insert(name.into(), Declared::Read(self.sets.len() - 1));
                 Ok(self.sets.len() - 1)
@@ -62,6 +63,8 @@ impl<'a> Reader<'a> {
         let set = match entry.get("key") {
             None => Set::numbered(&entry.key, table.len()),
             Some(name) => table.need(name.text()?).and_then(|column| {
+                table.take([column]);
+                table.error_cell(column).map_or(Ok(()), Err)?;
                 let mut seen = HashSet::new();
                 if let Some(row) = (0..table.len())
                     .find(|&row| table.cell(row, column).is_empty() || !seen.insert(key(table.cell(row, column))))
@@ -113,7 +116,7 @@ impl<'a> Reader<'a> {
                     Value::Text(text) => text,
                     number => reader.key_from(argument.body.at, number)?.to_string(),
                 };
-                labels.extend((!label.is_empty() && seen.insert(key(&label))).then_some(label));
+                labels.extend((!label.is_empty() && seen.insert(reader.keys.of(&label))).then_some(label));
                 if labels.len() <= limits::ELEMENTS {
                     Ok(())
                 } else {

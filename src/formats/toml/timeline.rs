@@ -2,12 +2,13 @@
 
 use super::frame::Frame;
 use super::tree::Entry;
-use crate::error::{Result, refuse, require};
+use crate::error::{Result, counted, refuse, require};
+use crate::formats::io::clock::{Stages, Times, is_day_of_change};
 use crate::formats::io::dates::Dates;
-use crate::formats::io::layout::month;
-use crate::formats::io::table::Table;
-use crate::problem::calendar::{Calendar, DAY, Period, SeasonKind};
-use std::collections::BTreeMap;
+use crate::formats::io::layout::{is_number, month};
+use crate::formats::io::table::{Table, fold};
+use crate::problem::calendar::{Calendar, DAY, Period, SeasonKind, civil};
+use std::collections::{BTreeMap, HashSet};
 
 /// How values that are finer than a stage are combined.
 #[derive(Clone, Copy, PartialEq)]
@@ -51,47 +52,69 @@ pub fn is_finer(period: Period, step: Period) -> bool {
     period.seconds() < step.seconds()
 }
 
-/// Whether this many rows of a period fill a stage. A change to summer time takes an hour from a day.
-pub fn fills(calendar: &Calendar, stage: i64, period: Period, count: usize) -> bool {
-    let length = calendar.begin(stage + 1) - calendar.begin(stage);
-    let lost = if length >= DAY && period.seconds() < DAY { crate::problem::calendar::HOUR } else { 0 };
-    match period {
-        Period::Seconds(seconds) => count as i64 >= (length - lost) / seconds,
-        Period::Months(_) => count as i64 >= (length + period.seconds() / 2) / period.seconds(),
-    }
-}
-
 /// For each stage, the rows of the frame that hold at it: those of the date that covers it, or all that lie within it.
-pub fn rows_by_date(frame: &Frame, dates: &Dates, calendar: &Calendar, stages: usize) -> Result<Vec<Vec<usize>>> {
-    let mut by_date: BTreeMap<i64, Vec<usize>> = BTreeMap::new();
-    frame.begins(dates).into_iter().enumerate().for_each(|(row, begin)| by_date.entry(begin).or_default().push(row));
+pub fn rows_by_date(frame: &Frame, times: &Times, calendar: Calendar, stages: usize) -> Result<Vec<Vec<usize>>> {
+    let sorted = Stages::new(times, calendar);
     let rows_of = |stage: i64| {
-        let found = if is_finer(dates.period, calendar.step) {
-            let within = by_date.range(calendar.begin(stage)..calendar.begin(stage + 1).max(calendar.begin(stage)));
-            Some(within.flat_map(|date| date.1).copied().collect::<Vec<_>>())
-                .filter(|rows| fills(calendar, stage, dates.period, rows.len()))
-        } else {
-            let middle = calendar.middle(stage);
-            let covers = |date: &(&i64, _)| Calendar { start: *date.0, step: dates.period }.begin(2) > middle;
-            by_date.range(..=middle).next_back().filter(covers).map(|date| date.1.clone())
-        };
-        found.ok_or_else(|| {
-            let cause = format!(
-                "its rows, one for each {}, do not cover stage {stage}, which begins on {}",
-                dates.period,
+        let found = if is_finer(times.period, calendar.step) { sorted.filling(stage) } else { sorted.covering(stage) };
+        let Some(rows) = found else {
+            refuse!(
+                "{}: its rows, one for each {}, do not cover stage {stage}, which begins on {}",
+                frame.table.name,
+                times.period,
                 calendar.label(stage)
-            );
-            crate::error::Error::input(cause).at(&frame.table.name)
-        })
+            )
+        };
+        Ok(rows.to_vec())
     };
     (1..=stages as i64).map(rows_of).collect()
+}
+
+/// Looks for dates that come twice among some rows that are to be combined. That is an error, unless another column tells
+/// the rows apart. Then there is a note if a date has more or fewer rows than most.
+pub fn check_repeats(frame: &Frame, dates: &Dates, times: &Times, mut rows: Vec<usize>) -> Result<Option<String>> {
+    rows.sort_by_key(|&row| (times.instant(row), row));
+    rows.dedup();
+    let (table, fault) =
+        (&frame.table, |row: usize, cause: String| frame.table.fault(frame.rows[row], dates.columns[0], cause));
+    let moments: Vec<&[usize]> = rows.chunk_by(|&a, &b| times.instant(a) == times.instant(b)).collect();
+    let others: Vec<usize> =
+        (0..table.header.len()).filter(|k| !frame.used.contains(k) && !dates.columns.contains(k)).collect();
+    let mut counts = BTreeMap::new();
+    moments.iter().for_each(|rows| *counts.entry(rows.len()).or_insert(0) += 1);
+    let usual = counts.iter().rev().max_by_key(|count| count.1).map_or(1, |count| *count.0);
+    for rows in moments.iter().filter(|rows| rows.len() > 1) {
+        let mut seen = HashSet::new();
+        let labels = |row: usize| others.iter().map(|&column| table.cell(frame.rows[row], column)).collect::<Vec<_>>();
+        if let Some(&row) = rows.iter().find(|&&row| !seen.insert(labels(row))) {
+            return Err(fault(row, "this date comes twice".into()));
+        }
+    }
+    // A day on which the clocks change has more or fewer parts than the others.
+    let is_excused = |rows: &[usize]| {
+        times.period == Period::Seconds(DAY)
+            && usual >= 24
+            && is_day_of_change(times.local[rows[0]], rows.len() < usual)
+    };
+    Ok(moments.iter().find(|rows| rows.len() != usual && !is_excused(rows)).map(|rows| {
+        let cause = format!(
+            "this date has {}, where most have {usual}. One may be missing, or repeat",
+            counted(rows.len(), "row")
+        );
+        fault(rows[rows.len() - 1], cause).to_string()
+    }))
 }
 
 /// The rows behind each value of a parameter, with a note if their order had to be changed or looks wrong.
 pub struct Schedule {
     pub rows: Vec<Vec<usize>>,
-    pub columns: Vec<usize>,
     pub note: Option<String>,
+}
+
+impl Schedule {
+    fn in_order(rows: impl IntoIterator<Item = usize>, note: Option<String>) -> Self {
+        Self { rows: rows.into_iter().map(|row| vec![row]).collect(), note }
+    }
 }
 
 pub fn schedule(
@@ -101,9 +124,6 @@ pub fn schedule(
     aggregate: Option<Aggregate>,
 ) -> Result<Schedule> {
     let (table, count) = (&frame.table, frame.rows.len());
-    let in_order = |rows: Vec<usize>, columns, note| {
-        Ok(Schedule { rows: rows.into_iter().map(|row| vec![row]).collect(), columns, note })
-    };
     let stage = frame.special("stage")?;
     if let (Some(column), Some(numbers)) = (stage, frame.each(stage, Table::ordinal)?) {
         let mut order: Vec<usize> = (0..count).collect();
@@ -111,69 +131,98 @@ pub fn schedule(
         if let Some((_, &row)) = (1..).zip(&order).find(|(expected, row)| numbers[**row] != *expected) {
             return Err(table.fault(frame.rows[row], column, "the stages must run from 1, with one row each"));
         }
-        return in_order(order, vec![column], None);
+        return Ok(Schedule::in_order(order, None));
     }
     let Some(calendar) = calendar else {
         require!(aggregate.is_none(), "`aggregate` needs a `calendar`, which says how long a stage is");
-        let (is_reversed, note) = match &frame.dates {
-            Ok(Some(dates)) => judge_order(frame, dates),
-            Ok(None) => (false, None),
-            Err(error) => (false, Some(format!("{error}. The rows are taken in their order"))),
-        };
-        return in_order(if is_reversed { (0..count).rev().collect() } else { (0..count).collect() }, Vec::new(), note);
+        return Ok(match &frame.dates {
+            Ok(Some(dates)) => {
+                let (order, note) = dates.order_without_calendar(table, &frame.rows);
+                Schedule::in_order(order, note)
+            }
+            Ok(None) => Schedule::in_order(0..count, None),
+            Err(error) => Schedule::in_order(0..count, Some(format!("{error}. The rows are taken in their order"))),
+        });
     };
-    let (rows, columns, is_fine) = match (frame.dates.as_ref().map_err(Clone::clone)?, seasons_of_the_year(frame)?) {
-        (Some(dates), _) => {
-            (rows_by_date(frame, dates, &calendar, stages)?, Vec::new(), is_finer(dates.period, calendar.step))
-        }
-        (None, Some((column, kind, seasons))) if count <= kind.count() && count > 1 => {
+    match (frame.dates.as_ref().map_err(Clone::clone)?, seasons_of_the_year(frame)?) {
+        (Some(dates), _) => by_date(frame, dates, calendar, stages, aggregate),
+        (None, Some((_, kind, seasons))) if count <= kind.count() && count > 1 => {
             let rows_of = |stage: i64| {
                 let rows: Vec<usize> =
                     (0..count).filter(|&row| seasons[row] == kind.of(calendar.middle(stage))).collect();
-                require!(
-                    !rows.is_empty(),
-                    "{}: it has no row for the {} of stage {stage}, {}",
-                    table.name,
-                    kind.name(),
-                    calendar.label(stage)
-                );
+                let (name, kind, date) = (&table.name, kind.name(), calendar.label(stage));
+                require!(!rows.is_empty(), "{name}: it has no row for the {kind} of stage {stage}, {date}");
                 Ok(rows)
             };
-            ((1..=stages as i64).map(rows_of).collect::<Result<_>>()?, vec![column], false)
+            let rows: Vec<Vec<usize>> = (1..=stages as i64).map(rows_of).collect::<Result<_>>()?;
+            if aggregate.is_none() {
+                require_single_rows(frame, &rows, calendar, "remove all but one")?;
+            }
+            Ok(Schedule { rows, note: None })
         }
-        (None, _) => return in_order((0..count).collect(), Vec::new(), None),
-    };
-    if let Some(stage) = rows.iter().position(|rows| rows.len() > 1).filter(|_| aggregate.is_none()) {
-        let advice = if is_fine {
-            "say how to combine them, with `aggregate = \"sum\"` or `\"mean\"`"
-        } else {
-            "remove all but one"
-        };
-        refuse!(
-            "{}: {} rows belong to stage {}, {}; {advice}",
-            table.name,
-            rows[stage].len(),
-            stage + 1,
-            calendar.label(stage as i64 + 1)
-        );
+        (None, _) => Ok(Schedule::in_order(0..count, doubt_on_order(frame, calendar))),
     }
-    Ok(Schedule { rows, columns, note: None })
 }
 
-/// Whether the dates run backwards, and a note unless they run evenly forwards.
-fn judge_order(frame: &Frame, dates: &Dates) -> (bool, Option<String>) {
-    let (begins, name) = (frame.begins(dates), &frame.table.name);
-    if begins.len() > 1 && begins.is_sorted_by(|a, b| a > b) {
-        return (
-            true,
-            Some(format!("{name}: its dates run backwards, newest first, so its rows are read from the bottom up")),
-        );
+fn by_date(
+    frame: &Frame,
+    dates: &Dates,
+    calendar: Calendar,
+    stages: usize,
+    aggregate: Option<Aggregate>,
+) -> Result<Schedule> {
+    let times = frame.times(dates);
+    let rows = rows_by_date(frame, &times, calendar, stages)?;
+    if aggregate.is_none() && is_finer(dates.period, calendar.step) {
+        let advice = "say how to combine them, with `aggregate = \"sum\"` or `\"mean\"`";
+        require_single_rows(frame, &rows, calendar, advice)?;
+    } else if aggregate.is_none() || (is_finer(calendar.step, dates.period) && frame.long_layout().is_none()) {
+        require_single_rows(frame, &rows, calendar, "remove all but one")?;
     }
-    let follows = |pair: &[i64]| Calendar { start: pair[0], step: dates.period }.begin(2) == pair[1];
-    let note = begins.windows(2).position(|pair| !follows(pair)).map(|place| {
-        let what = ["go back", "repeat", "skip"][(begins[place + 1].cmp(&begins[place]) as i8 + 1) as usize];
-        let cause = format!("the dates {what} here, and the rows are taken in their order all the same. With a `calendar` they would be matched by date");
-        frame.table.fault(frame.rows[place + 1], dates.columns[0], cause).to_string()
+    let change = times.assumed_change(&rows.concat()).filter(|_| calendar.step.seconds() < DAY).map(|row| {
+        let cause = "the clocks are taken to change here, since an hour is skipped or comes twice";
+        frame.table.fault(frame.rows[row], dates.columns[0], cause).to_string()
     });
-    (false, note)
+    Ok(Schedule { note: check_repeats(frame, dates, &times, rows.concat())?.or(change), rows })
+}
+
+fn require_single_rows(frame: &Frame, rows: &[Vec<usize>], calendar: Calendar, advice: &str) -> Result<()> {
+    let Some((stage, rows)) = (1..).zip(rows).find(|each| each.1.len() > 1) else { return Ok(()) };
+    refuse!(
+        "{}: line {}: {} rows belong to stage {stage}, {}; {advice}",
+        frame.table.name,
+        frame.table.line(frame.rows[rows[1]]),
+        rows.len(),
+        calendar.label(stage)
+    )
+}
+
+/// For rows that are taken in their order in spite of a calendar, a note if some column may be meant to date them.
+fn doubt_on_order(frame: &Frame, calendar: Calendar) -> Option<String> {
+    let (table, labels): (_, Vec<usize>) = (&frame.table, frame.label_columns().collect());
+    let cells = |column: usize| frame.rows.iter().map(move |&row| table.cell(row, column));
+    let number = |cell: &str| month(cell).or_else(|| cell.parse().ok());
+    // A column agrees with the order if it numbers the stages, or gives the hour, the day or the month of each.
+    let agrees = |column: usize| {
+        let follows = |expected: &dyn Fn(i64) -> usize| {
+            (1..).zip(cells(column)).all(|(k, cell)| number(cell) == Some(expected(k)))
+        };
+        let day = |stage: i64| civil(calendar.middle(stage)).day() as usize;
+        let by_season = |kind: SeasonKind| (0..2).any(|first| follows(&|k| kind.of(calendar.middle(k)) + first));
+        let may_be_days = fold(&table.header[column]) == "day" && (28..=31).contains(&frame.rows.len());
+        let counts = (0..2).any(|first| follows(&|stage| stage as usize - 1 + first));
+        (counts && !may_be_days) || follows(&day) || SeasonKind::ALL[1..].iter().copied().any(by_season)
+    };
+    let may_date = |&column: &usize| {
+        let distinct = cells(column).collect::<HashSet<_>>().len();
+        let is_text = !table.is_mostly(column, is_number) && table.is_mostly(column, |_| true);
+        let is_label = distinct > 1 && (labels.contains(&column) || (is_text && distinct == frame.rows.len()));
+        !frame.used.contains(&column) && is_label && !agrees(column)
+    };
+    let header = &table.header[(0..table.header.len()).find(may_date)?];
+    Some(format!(
+        "{}: the cells of column `{header}` are not dates, so the rows are taken in their order in spite of the calendar. \
+         `date_format` can describe dates, and a column `stage` ends this note",
+        table.name
+    ))
 }

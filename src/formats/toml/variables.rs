@@ -55,9 +55,9 @@ impl<'a> Reader<'a> {
     fn stages(&mut self, entry: &'a Entry) -> Result<RangeInclusive<usize>> {
         let Some(range) = entry.get("stages") else { return Ok(1..=usize::MAX) };
         let mut stage = |item: &'a Entry| {
-            let date = item.text().ok().and_then(|text| crate::problem::calendar::parse_iso(text).ok());
+            let date = item.text().ok().filter(|text| crate::problem::calendar::parse_iso(text).is_ok());
             let number = match (date, self.builder.spec.annotations.calendar) {
-                (Some(date), Some(calendar)) => calendar.stage_at(date) as f64,
+                (Some(date), Some(calendar)) => calendar.stage_of(date)? as f64,
                 (Some(_), None) => return Err(item.fault("a date needs a `calendar`")),
                 (None, _) => self.first_value_of(&Formula::new(item)?)?,
             };
@@ -218,7 +218,7 @@ impl<'a> Reader<'a> {
         let special: [(&str, &[&str]); 3] =
             [("min", &["lb", "lower"]), ("max", &["ub", "upper", "capacity"]), ("cost", &["obj", "price"])];
         let special: Vec<_> = special.into_iter().filter(|side| entry.get(side.0).is_none()).collect();
-        let unused = table.leftovers(&read, &special)?;
+        table.take_only(&read, &special)?;
         if read.is_empty() {
             return Err(file.fault(format!(
                 "{} has no column `min`, `max` or `cost`; `columns = {{ max = \"HEADER\" }}` names one",
@@ -240,12 +240,11 @@ impl<'a> Reader<'a> {
             ));
             columns[0] = Some(vec![Term::Number(0.0)]);
         }
-        if lacks(2) && !unused.is_empty() {
+        if lacks(2) && table.has_unused_columns() {
             self.note(format!("{}: there is no column `cost`, so each `{name}` would cost nothing. `columns = {{ cost = \"HEADER\" }}` names one", table.name));
         }
         let doubts = read.iter().filter_map(|&column| Some(table.undeclared_sentinel(column)?.to_string()));
         doubts.for_each(|note| self.note(note));
-        self.leave(&table, unused);
         Ok(columns)
     }
 

@@ -9,8 +9,8 @@ use std::collections::HashMap;
 /// The stages between the starts of two models, as given or as their calendars tell.
 pub fn shift_between(old: &OuterPolicy, new: &OuterPolicy, given: Option<usize>) -> Result<usize> {
     let by_dates = old.model.problem.annotations.calendar.zip(new.model.problem.annotations.calendar);
-    let shift = given
-        .unwrap_or_else(|| by_dates.map_or(0, |(old, new)| usize::try_from(old.stage_at(new.start) - 1).unwrap_or(0)));
+    let first = by_dates.map_or(Ok(1), |(old, new)| old.stage_of(&new.start_text()))?;
+    let shift = given.unwrap_or(usize::try_from(first - 1).unwrap_or(0));
     require!(
         shift < old.model.stages() || old.graph().cyclic,
         "the earlier policy has {} stages, so after a shift of {shift} nothing is left of it",
