@@ -26,8 +26,8 @@ jobs:
     steps:
       - uses: actions/checkout@v6
       - run: rustup update stable
-      - run: cargo build --release --locked --features cluster --target ${{ matrix.target }}
-      - run: cp target/${{ matrix.target }}/release/${{ matrix.file }} .
+      - run: cargo build --profile dist --locked --features cluster --target ${{ matrix.target }}
+      - run: cp target/${{ matrix.target }}/dist/${{ matrix.file }} .
       - run: ./${{ matrix.file }} solve examples/models/inventory/inventory.toml
       - run: tar czf riskbound-${{ matrix.target }}.tar.gz ${{ matrix.file }} README.md LICENSE-MIT LICENSE-APACHE
       - uses: actions/upload-artifact@v6
@@ -52,7 +52,7 @@ jobs:
         with:
           rust-toolchain: stable
           manylinux: auto
-          args: --release --locked --manifest-path python/Cargo.toml --out dist
+          args: --profile dist --locked --manifest-path python/Cargo.toml --out dist
       - if: matrix.os == 'ubuntu-latest'
         uses: PyO3/maturin-action@v1
         with:

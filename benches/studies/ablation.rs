@@ -10,7 +10,8 @@ use riskbound::{BoundChoice, Model, Options};
 use std::time::Duration;
 use trace::{Outcome, seconds_to, train};
 
-const SWITCHES: [(&str, &str); 4] = [("twins", "false"), ("presolve", "false"), ("renewal", "false"), ("refinement", "false")];
+const SWITCHES: [(&str, &str); 4] =
+    [("twins", "false"), ("presolve", "false"), ("renewal", "false"), ("refinement", "false")];
 
 fn main() -> Outcome<()> {
     let words: Vec<String> = std::env::args().skip(1).collect();
@@ -19,7 +20,8 @@ fn main() -> Outcome<()> {
     };
     let given: Vec<(&str, &str)> = rest.iter().filter_map(|word| word.split_once('=')).collect();
     let settings = if given.is_empty() { &SWITCHES[..] } else { &given };
-    let options = Options::new().threads(1).bound(BoundChoice::None).time_limit(Duration::try_from_secs_f64(seconds.parse()?)?);
+    let options =
+        Options::new().threads(1).bound(BoundChoice::None).time_limit(Duration::try_from_secs_f64(seconds.parse()?)?);
     for path in rest.iter().filter(|word| !word.contains('=')) {
         let model = Model::load(path)?.with_risk_text(risk)?;
         let default = train(&model, options.clone())?.1;

@@ -24,8 +24,8 @@ fn main() -> Outcome<()> {
         let best = cold.last().ok_or("the cold start has no bound")?.1;
         for short_by in [0.01, 0.001, 0.0] {
             let target = best - short_by * best.abs();
-                        let (cold, warm) = (seconds_to(&cold, target), seconds_to(&warm, target));
-println!("{}: to {target:.5e}, cold {cold:.2} s, warm {warm:.2} s, ratio {:.1}", change[0], cold / warm);
+            let (cold, warm) = (seconds_to(&cold, target), seconds_to(&warm, target));
+            println!("{}: to {target:.5e}, cold {cold:.2} s, warm {warm:.2} s, ratio {:.1}", change[0], cold / warm);
         }
     }
     Ok(())

@@ -61,7 +61,9 @@ def test_a_dict_matches_each_key_to_its_set():
     plants = pd.DataFrame({"name": ["coal", "gas"], "cost": [1, 10], "least": [2, 3]}, index=[7, 4])
     for least in [plants["least"][::-1], plants.set_index("name")["least"][::-1]]:
         made = {"for": "plant", "min": least, "cost": plants["cost"].sort_index()}
-        assert value(rb.Model.from_dict({"stages": 1, "sets": {"plant": plants["name"]}, "controls": {"x": made}})) == 32
+        assert (
+            value(rb.Model.from_dict({"stages": 1, "sets": {"plant": plants["name"]}, "controls": {"x": made}})) == 32
+        )
     grid = pd.Series({(2040, "b"): 1.0, (2040, "a"): 2.0, (2030, "b"): 3.0, (2030, "a"): 4.0})
     for values in [grid, grid.swaplevel(), grid.unstack().T, grid.to_xarray()]:
         spec = {"stages": 1, "sets": {"y": [2030, 2040], "z": ["a", "b"]}, "cost": {"stage": "load[2040, 'a']"}}

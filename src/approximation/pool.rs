@@ -150,3 +150,23 @@ impl CutPool {
         self.selected = self.len();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Tangents of x² are all useful, so only the capacity can drop any. The oldest is far from the others.
+    #[test]
+    fn a_full_pool_keeps_its_rare_and_its_needed_cuts_and_spreads_the_rest() {
+        let points: Vec<f64> = [-5.0].into_iter().chain((0..400).map(|k| f64::from(k * 173 % 400) / 400.0)).collect();
+        let mut pool = CutPool::new(1);
+        for (id, &x) in (0..).zip(&points) {
+            let (slope, point) = (Short::from_slice(&[2.0 * x]), Short::from_slice(&[x]));
+            pool.push(&Cut { id, intercept: -x * x, slope, point, basis: Basis::default() });
+        }
+        pool.select(40, |id| id == 7);
+        assert!((30..=60).contains(&pool.len()) && pool.ids.contains(&0) && pool.ids.contains(&7), "{:?}", pool.ids);
+        // Forty even tangents would be 1/6400 short between them.
+        assert!(points.iter().all(|&x| x * x - pool.max_affine.arg_max(&[x]).value < 1e-3));
+    }
+}

@@ -82,7 +82,8 @@ impl Model {
     fn take_results(&self, table: &Table) {
         if table.any_column(&["path"]).is_some() && table.any_column(&["cost"]).is_some() {
             let layout = WideLayout::new(self);
-            let names = layout.names().iter().map(String::as_str).chain(["path", "date", "cost"]);
+            let names =
+                layout.names().iter().map(String::as_str).chain(["path", "date", "cost", "total", "path_total"]);
             table.take(names.filter_map(|name| table.any_column(&[name])));
         }
     }

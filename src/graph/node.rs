@@ -2,10 +2,11 @@
 
 use super::formula::{Affine, Formula};
 use super::lower::{NoiseAs, Scope};
-use super::types::{Node, Origin, Row};
+use super::types::{Node, Origin, Row, StandIn};
 use crate::error::{Error, Result, figure, refuse, require};
 use crate::problem::expr::{Operation, Relation, Symbol, Term};
 use crate::problem::{Item, Problem};
+use std::collections::HashMap;
 
 fn scope<'a>(problem: &'a Problem, step: usize, noise: NoiseAs<'a>, first_control: usize) -> Scope<'a> {
     Scope { template: problem.template(step), parameters: &problem.steps[step].parameters, noise, first_control }
@@ -111,6 +112,8 @@ pub fn node_as_written(problem: &Problem, step: usize, noise: NoiseAs, states: u
             return Err(placed(problem, step, || control.line.with(format!("control `{}`", control.name)))(error));
         }
     }
+    let tight = template.controls.iter().enumerate().filter(|each| each.1.tight);
+    let stand_ins: HashMap<&str, usize> = tight.map(|(index, control)| (control.name.as_str(), index)).collect();
     for (index, (item, relation)) in template.constraints.iter().enumerate() {
         let sign = if *relation == Relation::AtLeast { -1.0 } else { 1.0 };
         let body = known(&item.term).and_then(|()| match relation {
@@ -118,6 +121,9 @@ pub fn node_as_written(problem: &Problem, step: usize, noise: NoiseAs, states: u
             _ => scope.convex(&item.term, sign),
         });
         let body = body.map_err(placed(problem, step, || item.line.with(format!("constraint `{}`", item.name))))?;
+        if let Some(&control) = stand_ins.get(item.name.as_str()).filter(|_| *relation != Relation::Equal) {
+            node.stand_ins.push(StandIn { variable: states + control, body: body.clone(), sign });
+        }
         node.rows.push(Row { body, equality: *relation == Relation::Equal, origin: Origin::Constraint(index, sign) });
     }
     node.cost = cost(problem, step, &scope, (!template.observed).then_some(false))?.unwrap_or_default();

@@ -86,6 +86,16 @@ pub struct Node {
     pub integers: Vec<usize>,
     /// In a model with integers, the values that each state can have on arrival. Cuts need hold only for those.
     pub reach: Vec<Reach>,
+    pub stand_ins: Vec<StandIn>,
+}
+
+/// A control that takes the place of an expression such as a running peak, and that a row holds on one side of it.
+#[derive(Clone, Debug)]
+pub struct StandIn {
+    pub variable: usize,
+    /// The expression less the control, times `sign`. The row keeps it from being positive.
+    pub body: Formula,
+    pub sign: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

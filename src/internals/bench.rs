@@ -61,7 +61,7 @@ pub fn iteration(mut policy: Policy) -> crate::Result<Policy> {
 }
 
 /// A solved program as JSON: the seconds, the value and the program itself, with all its cuts written out as last rows.
-fn describe(policy: &OuterPolicy, request: Request, seconds: f64, (value, bound): (f64, f64)) -> serde_json::Value {
+fn describe(policy: &OuterPolicy, request: Request, seconds: f64, value: f64, bound: f64) -> serde_json::Value {
     let (subproblem, mut lp) = (request.subproblem, request.subproblem.program.unscaled(request.state));
     if let (Some(transition), Some(top)) = (request.node.transition, subproblem.cost_to_go) {
         let cuts = &policy.cuts.cost_to_go[transition].max_affine;
@@ -98,7 +98,7 @@ pub fn integer_programs(policy: &Policy, count: usize) -> Vec<serde_json::Value>
             policy.solve_outer(request, solver);
             integer::value(policy, request, solver)
         });
-        Some(describe(policy, request, started.elapsed().as_secs_f64(), (search.best?.0, search.bound)))
+        Some(describe(policy, request, started.elapsed().as_secs_f64(), search.best?.0, search.bound))
     };
     (0..count).filter_map(program).collect()
 }
@@ -122,7 +122,7 @@ pub fn middle_programs(policy: &Policy, count: usize) -> Vec<serde_json::Value> 
         let solved: Vec<_> = points.iter().map(solve).collect();
         let both = points.iter().zip(solved);
         both.map(|((node, state), (seconds, value))| {
-            describe(policy, policy.request(*node, state), seconds, (value, value))
+            describe(policy, policy.request(*node, state), seconds, value, value)
         })
         .collect()
     })

@@ -203,7 +203,7 @@ impl<L: LazyRows> Tree<'_, L> {
         }
         let fixed: Ranges = values.iter().map(|value| (value.round(), value.round())).collect();
         if fixed == ranges || self.solve(&fixed).has_solution() {
-            self.offer();
+            self.update_incumbent();
         }
         if miss(worst) == 0.0 || bound >= self.cutoff {
             self.give_up(bound);
@@ -213,7 +213,7 @@ impl<L: LazyRows> Tree<'_, L> {
     }
 
     /// Takes the solver's solution, whose integers are fixed, if it is the best so far.
-    fn offer(&mut self) {
+    fn update_incumbent(&mut self) {
         let solution = &self.solver.solution;
         let objective = self.program.objective(solution);
         if self.search.best.as_ref().is_none_or(|best| objective < best.0) {

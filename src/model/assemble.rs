@@ -103,7 +103,7 @@ impl Layout<'_> {
         self.regimes.is_lattice && self.parts() == 2
     }
 
-    fn edges_from(&self, (stage, part, regime): (usize, usize, usize), following: usize, has_end: bool) -> Edges {
+    fn edges_from(&self, stage: usize, part: usize, regime: usize, following: usize, has_end: bool) -> Edges {
         let (stages, discount) = (self.spec.stages, self.spec.discount.unwrap_or(1.0));
         let stay = || (0..=regime).map(|other| f64::from(other == regime)).collect::<Vec<_>>();
         match (part + 1 < self.parts(), self.changes_within_stage()) {
@@ -147,7 +147,7 @@ impl Layout<'_> {
                     false => library.none(problem),
                 };
                 let template = problem.templates.len() - self.parts() + part;
-                let edges = self.edges_from((stage, part, regime), following, end.is_some());
+                let edges = self.edges_from(stage, part, regime, following, end.is_some());
                 problem.steps.push(NodeSpec {
                     name,
                     stage,

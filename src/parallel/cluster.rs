@@ -12,6 +12,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 use timely_communication::allocator::ProcessBuilder;
 use timely_communication::allocator::zero_copy::{initialize::initialize_networking_from_sockets, stream::Stream};
+use timely_communication::networking::MessageHeader;
 use timely_communication::{Allocator, Bytesable, Hooks};
 
 /// An idle rank shows this often that it is alive.
@@ -87,7 +88,9 @@ struct Watched {
 }
 
 /// timely's goodbye is a header of this many zeros.
-const GOODBYE_BYTES: usize = 48;
+fn goodbye_bytes() -> usize {
+    MessageHeader { channel: 0, source: 0, target_lower: 0, target_upper: 0, length: 0, seqno: 0 }.header_bytes()
+}
 
 impl Drop for Watched {
     /// The reading thread drops its end after it has queued all that came before the goodbye.
@@ -108,7 +111,7 @@ impl Read for Watched {
                     return Ok(count);
                 }
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                _ if self.zeros >= Some(GOODBYE_BYTES) => return Ok(0),
+                _ if self.zeros >= Some(goodbye_bytes()) => return Ok(0),
                 _ => break,
             }
         }

@@ -10,8 +10,9 @@ use crate::trained::Policy;
 
 /// With no limit, a run solves about this many small LPs in training, which takes some seconds.
 const DEFAULT_EFFORT: f64 = 1e6;
-/// Whatever that effort comes to, the iterations stay in this range.
-const DEFAULT_ITERATIONS: (usize, usize) = (64, 16_384);
+/// Whatever that effort comes to, the iterations stay between these.
+const LEAST_ITERATIONS: usize = 64;
+const MOST_ITERATIONS: usize = 16_384;
 /// Evaluating the cuts at this many outcomes costs as much as one small LP.
 const OUTCOMES_PER_LP: f64 = 200.0;
 
@@ -69,8 +70,7 @@ impl RunPlan {
                 .filter(|_| options.bound == BoundChoice::Auto)
                 .map(|each| each.0),
             default_iterations: trained.iterations()
-                + ((DEFAULT_EFFORT / iteration_cost(policy)) as usize)
-                    .clamp(DEFAULT_ITERATIONS.0, DEFAULT_ITERATIONS.1),
+                + ((DEFAULT_EFFORT / iteration_cost(policy)) as usize).clamp(LEAST_ITERATIONS, MOST_ITERATIONS),
             path_cost: path_length(policy) * policy.subproblems.lp_weight,
             iteration_cost: iteration_cost(policy),
             point_cost: policy.subproblems.lp_weight

@@ -50,9 +50,10 @@ pub const PATHS: EffortRule =
     EffortRule { iterations_each: 2.0, least: (128, 512), useful: 128, overhead: 128, growth: 0.9 };
 /// Where a point is more work than that, the bound does this many times the work of the training.
 pub const BOUNDING_WORK: f64 = 2.0;
-/// An early round leaves out a bound that is more work than the training so far, unless it takes fewer small LPs than
-/// the first number. The least effort of the last round is cut down to the second number.
-pub const CHEAP_BOUND: (f64, f64) = (5e4, 1e6);
+/// An early round leaves out a bound that is more work than the training so far, unless it takes fewer small LPs than this.
+pub const CHEAP_BOUND_LPS: f64 = 5e4;
+/// The least effort of the last round is cut down to this many.
+pub const LAST_ROUND_LPS: f64 = 1e6;
 /// More paths than this no longer narrow a sampled bound.
 pub const MOST_PATHS: usize = 1 << 20;
 
@@ -75,8 +76,9 @@ pub const FIRST_TRY: f64 = 0.6;
 /// If a bound on points leads, it first gets a round with this share of the time that is left, which shows where the
 /// last round's points should go.
 pub const MIDDLE_ROUND: f64 = 0.17;
-/// Training then gets from the first to the second of these shares of the rest, by how fast the lower bound still rises.
-pub const LATE_TRAINING: (f64, f64) = (0.05, 0.5);
+/// Training then gets a share of the rest between these, by how fast the lower bound still rises.
+pub const LEAST_LATE_TRAINING: f64 = 0.05;
+pub const MOST_LATE_TRAINING: f64 = 0.5;
 /// The lower bound's rise for each growth of the time will be about this share of what it has been in the finale.
 pub const SLOWING: f64 = 0.4;
 /// A bound that is lost if it runs late aims for this share of its time.
@@ -89,10 +91,17 @@ pub const TRIALS: usize = 3;
 
 /// Each step of a bound slows down as this power of the iterations, since the pools of cuts grow.
 pub const POOL_SLOWDOWN: f64 = 0.3;
-/// With n states, a gap falls about as time to the power of minus these over n: the time spent on points, and the
-/// time spent on training. Many states move together, so they count as no more than the second number of each pair.
-pub const POINTS_RATE: (f64, f64) = (2.4, 6.0);
-pub const TRAINING_RATE: (f64, f64) = (4.0, 10.0);
+/// With n states, a gap falls about as time to the power of minus `power` over n. Many states move together, so they
+/// count as no more than `most_states`.
+#[derive(Clone, Copy)]
+pub struct Rate {
+    pub power: f64,
+    pub most_states: f64,
+}
+
+/// For the time spent on points, and on training.
+pub const POINTS_RATE: Rate = Rate { power: 2.4, most_states: 6.0 };
+pub const TRAINING_RATE: Rate = Rate { power: 4.0, most_states: 10.0 };
 
 /// The two policies are compared for at least this share of a time limit.
 pub const COMPARISON_SHARE: f64 = 0.02;

@@ -104,7 +104,7 @@ fn plan_from(
         let presolved = presolve(&[&program]);
         let small = &presolved.programs[0].0;
         let status = solver.solve(small, state, Start::Slacks, &mut NoRows, WIDEST_BOX);
-        (status == Status::Optimal).then(|| presolved.postsolve.expand(&solver.basis(small), 0, (small, &program)))
+        (status == Status::Optimal).then(|| presolved.postsolve.expand(&solver.basis(small), 0, small, &program))
     })?;
     if solver.solve(&program, state, Start::From(&start), &mut NoRows, WIDEST_BOX) != Status::Optimal {
         return None;

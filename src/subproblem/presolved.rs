@@ -53,6 +53,6 @@ impl PresolvedForm {
 
     /// A basis of the whole LP, from one of this.
     pub fn expand(&self, basis: &Basis, whole: &ScaledLp) -> Basis {
-        self.postsolve.expand(basis, self.twin, (&self.subproblem.program, whole))
+        self.postsolve.expand(basis, self.twin, &self.subproblem.program, whole)
     }
 }

@@ -11,11 +11,11 @@ use super::presolved::PresolvedForm;
 use super::tangents::Tangents;
 use crate::approximation::PendingCuts;
 use crate::control::RunControl;
-use crate::graph::Node;
+use crate::graph::{Node, StandIn};
 use crate::linalg::MaxAffine;
 use crate::lp::{Basis, ScaledLp, Solver, Start, Status, WIDEST_BOX};
 use crate::settings::LpMode;
-use crate::tolerance::without_residue;
+use crate::tolerance::{self, without_residue};
 use std::cell::Cell;
 use std::sync::LazyLock;
 
@@ -45,6 +45,24 @@ impl SubproblemSolver {
             let size =
                 if subproblem.is_presolved { typical() } else { coordinate.value_with_size(&self.lp.solution).1 };
             *value = without_residue(*value, size);
+        }
+        if !subproblem.is_presolved {
+            self.settle_stand_ins(node);
+        }
+    }
+
+    /// Where the cuts are flat, the LP may leave a stand-in beyond its expression. The true state is as good by the cuts, and
+    /// it is the one that a user arrives in, so training and the bounds must go on from there.
+    fn settle_stand_ins(&mut self, node: &Node) {
+        for StandIn { variable, body, sign } in &node.stand_ins {
+            let slack = body.value(&self.lp.solution);
+            if slack >= -tolerance::PLANNED_STATE * body.size_at(&self.lp.solution) {
+                continue;
+            }
+            for (value, coordinate) in self.point.iter_mut().zip(&node.post_decision) {
+                let terms = coordinate.terms.iter().filter(|term| term.0 == *variable);
+                terms.for_each(|term| *value = without_residue(*value + term.1 * sign * slack, slack.abs()));
+            }
         }
     }
 }

@@ -81,7 +81,7 @@ pub fn check_random_twins(dice: &mut Dice) -> [Reduction; 2] {
                 if let Some(elsewhere) = optimal_value(&lps[twin], 1.0).filter(|value| value.is_finite()) {
                     assert_below(solver.plane().intercept + solver.plane().slope[0] + constant, elsewhere, 1e-7);
                 }
-                let basis = presolved.postsolve.expand(&solver.basis(program), twin, (program, whole));
+                let basis = presolved.postsolve.expand(&solver.basis(program), twin, program, whole);
                 assert_eq!(basis.basic_count(whole), whole.row_count());
                 assert_eq!(solver.solve(whole, &[0.0], Start::From(&basis), &mut NoRows, WIDEST_BOX), status);
                 assert_close(solver.bound(), optimum, 1e-7);

@@ -1,7 +1,8 @@
 //! Ordinary models on which a solver can go wrong without noticing.
 
 use crate::support::*;
-use riskbound::{BoundChoice, Method, Options, Paths, Situation};
+use riskbound::{BoundChoice, Method, Options, Paths, Situation, StopReason};
+use std::process::Command;
 
 const TANK: &str = "stages = 30
     sense = 'max'
@@ -128,28 +129,39 @@ fn the_inner_policy_is_saved_and_run_and_says_when_it_cannot_decide() {
     assert_eq!((totals["min"].as_f64(), totals["max"].as_f64()), (Some(1.0), Some(3.0)));
 }
 
-/// Cases that limit the time are left out, since a test must not depend on the machine's speed.
 #[test]
 #[ignore = "needs ../shared"]
 fn the_shared_cases_have_their_answers() {
-    ["answers", "language", "input", "integers"].into_iter().for_each(check_cases);
+    for (kind, least) in
+        [("answers", 26), ("language", 12), ("input", 28), ("integers", 13), ("meaning", 9), ("files", 40)]
+    {
+        check_cases(kind, least);
+    }
 }
 
-fn check_cases(kind: &str) {
-    let folder = repository(&format!("../shared/cases/{kind}"));
-    let cases = read_json(format!("{folder}/cases.json"));
-    let is_timed =
-        |case: &&serde_json::Value| case.get("seconds").is_some() || case["run"].to_string().contains("--time-limit");
-    for case in cases.as_array().unwrap().iter().filter(|case| !is_timed(case)) {
-        let arguments = [
-            &repository("../shared/tools/run_cases.py"),
-            env!("CARGO_BIN_EXE_riskbound"),
-            &folder,
-            case["name"].as_str().unwrap(),
-        ];
-        let output = std::process::Command::new("python3").args(arguments).output().unwrap();
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout));
+/// A test must not depend on the machine's speed. So the integer cases get iterations in place of their time limit, and other
+/// timed cases are left out.
+fn check_cases(kind: &str, least: usize) {
+    let (source, folder) = (repository(&format!("../shared/cases/{kind}")), Folder::new());
+    assert!(
+        Command::new("cp")
+            .args(["-RL", "--no-preserve=mode", &format!("{source}/.")])
+            .arg(folder.path(""))
+            .status()
+            .unwrap()
+            .success()
+    );
+    let mut text = folder.read("cases.json");
+    if kind == "integers" {
+        text = text.replace("--time-limit 30", "--iterations 200");
     }
+    let mut cases: Vec<serde_json::Value> = serde_json::from_str(&text).unwrap();
+    cases.retain(|case| case.get("seconds").is_none() && !case["run"].to_string().contains("--time-limit"));
+    folder.write("cases.json", serde_json::to_string(&cases).unwrap());
+    let runner = [&repository("../shared/tools/run_cases.py"), env!("CARGO_BIN_EXE_riskbound")];
+    let output = Command::new("python3").args(runner).arg(folder.path("")).output().unwrap();
+    let said = String::from_utf8_lossy(&output.stdout);
+    assert!(cases.len() >= least && said == format!("{0}/{0} right\n", cases.len()), "{kind}: {said}");
 }
 
 #[test]
@@ -168,4 +180,32 @@ fn the_short_real_systems_have_their_exact_values_in_every_spelling() {
             }
         }
     }
+}
+
+/// Demands that are not whole leave a stock in which the cost of set-ups is not convex, so no cuts can close the gap.
+#[test]
+fn a_run_that_cannot_close_its_gap_stalls_and_blames_the_integers() {
+    let text = "stages = 2\nobserve = 'before'\n[noise]\ndemand = [0.5, 2.3]\n\
+                [states]\nstock = { initial = 0, min = 0, max = 9, next = 'stock + make - demand' }\n\
+                [controls]\nmake = { min = 0, max = 6 }\non = { binary = true, cost = 5 }\n\
+                [constraints]\nset_up = 'make <= 6 * on'\n[cost]\nstage = '1.5 * stock'";
+    let run = |text: &str, options: Options| {
+        let solution = riskbound::solve(&model(text), &options.threads(1)).unwrap();
+        (solution.stopped_by, solution.verdict().nonconvex)
+    };
+    assert_eq!(run(text, Options::new().gap_percent(0.01)), (StopReason::Stalled, true));
+    assert_eq!(run(text, Options::new().iterations(1)), (StopReason::Iterations, false));
+    assert_eq!(run(&text.replace("binary = true", "min = 0, max = 1"), Options::new()), (StopReason::Converged, false));
+}
+
+/// The two rows differ in their eleventh digit, and together hold `b` to 3.
+#[test]
+fn rows_that_are_almost_parallel_reach_the_precise_simplex() {
+    let folder = Folder::new();
+    let text = "stages = 1\n[controls]\na = { cost = 1 }\nb = { min = 0 }\n\
+                [constraints]\none = 'a + b >= 1'\ntwo = 'a + (1 + 1e-11) * b <= 1 + 3e-11'";
+    let run = folder.write("m.toml", text).json(&["solve", "m.toml", "--iterations", "2"]);
+    assert!(run["lp"]["precise_solves"].as_u64() > Some(0) && run["lp"]["fallbacks"] == 0, "{run}");
+    assert_close(run["upper_bound"].as_f64().unwrap(), -2.0, 1e-4);
+    assert!(run["lower_bound"].as_f64() <= run["upper_bound"].as_f64());
 }

@@ -31,14 +31,16 @@ fn hours(day: &str, hours: impl IntoIterator<Item = usize>) -> String {
 fn hourly_stages_cross_both_changes_of_the_clocks() {
     let spring = "date,load\n2026-03-08T00:00-05:00,9\n2026-03-08T01:00-05:00,1\n2026-03-08T03:00-04:00,2\n2026-03-08T04:00-04:00,3";
     let autumn = "date,load\n2026-10-25 02:00+01:00,3\n2026-10-25 01:00+02:00,1\n2026-10-25 02:00+02:00,2";
-    for (table, start) in [(spring, "2026-03-08T01:00"), (spring, "2026-03-08T06:00Z"), (autumn, "2026-10-25T01:00+02:00")] {
+    for (table, start) in
+        [(spring, "2026-03-08T01:00"), (spring, "2026-03-08T06:00Z"), (autumn, "2026-10-25T01:00+02:00")]
+    {
         assert_quiet(table, &text(3, start, "hour", ""), 321.0);
     }
     let bare = "date,load\n2026-10-25 01:00,1\n2026-10-25 02:00,2\n2026-10-25 02:00,3\n2026-10-25 03:00,4";
     let (value, note) = read(bare, &text(4, "2026-10-25T01:00", "hour", "")).unwrap();
     assert_eq!(value, 4321.0);
     assert_mentions(&note, &["line 4", "clocks"]);
-    let in_june = read(&bare.replace("10-25", "06-21"), &text(4, "2026-06-21T01:00", "hour", ""));
+    let in_june = read(&bare.replace("10-25", "06-21"), &text(3, "2026-06-21T01:00", "hour", ""));
     assert_mentions(&in_june.unwrap_err().to_string(), &["line 4", "2 rows"]);
 }
 
@@ -48,7 +50,10 @@ fn a_saved_calendar_finds_the_stage_of_a_time_with_another_offset() {
     folder.write("t.csv", "load\n1\n2\n3");
     let model = folder.load(&text(3, "2026-03-29T01:00+01:00", "hour", "")).unwrap();
     solve(&model).policy().save(folder.path("p")).unwrap();
-    assert_eq!(riskbound::Policy::load(folder.path("p")).unwrap().model().stage_at("2026-03-29T03:00+02:00").unwrap(), 2);
+    assert_eq!(
+        riskbound::Policy::load(folder.path("p")).unwrap().model().stage_at("2026-03-29T03:00+02:00").unwrap(),
+        2
+    );
 }
 
 #[test]
@@ -67,7 +72,8 @@ fn a_day_may_be_short_or_long_only_when_the_clocks_change() {
 
 #[test]
 fn a_week_that_is_missing_from_a_month_is_found() {
-    let weeks = |days: &[usize]| days.iter().fold("date,load\n".to_owned(), |all, day| format!("{all}2026-03-{day:02},1\n"));
+    let weeks =
+        |days: &[usize]| days.iter().fold("date,load\n".to_owned(), |all, day| format!("{all}2026-03-{day:02},1\n"));
     let text = text(1, "2026-03-01", "month", "aggregate = 'sum'");
     assert_quiet(&weeks(&[2, 9, 16, 23, 30]), &text, 5.0);
     for days in [[9, 16, 23, 30], [2, 9, 23, 30], [2, 9, 16, 23]] {
@@ -112,7 +118,7 @@ fn dates_and_numbers_that_nothing_uses_are_reported_for_every_kind_of_table() {
     folder.write("fleet.csv", "min,max,cost,until\n0,1,1,Mar-26");
     folder.write("paths.csv", "path,stage,wind,sun\n1,1,2,\n2,1,3,4").write("s.csv", "wind,rain\n2,7");
     let text = "stages = 1\ncalendar = { start = 2026-01-01, step = 'month' }\n[sets]\nplant = ['A', 'B']\n\
-                [parameters]\nsize = { for = 'plant', table = 'plants.csv' }\n[noise]\npaths = 'paths.csv'\n\
+                [parameters]\nsize = { for = 'plant', table = 'plants.csv' }\n[noise]\npaths = 'paths.csv'\nfit = 'markov'\nlevels = 2\n\
                 [controls]\nmade = { table = 'fleet.csv' }\n[cost]\nstage = 'sum(size) + wind'";
     let notes = folder.load(text).unwrap().notes().join("\n");
     assert_mentions(&notes, &["unused columns: `from`\n", "unused columns: `until`", "unused columns: `sun`"]);

@@ -10,10 +10,11 @@ const ORDERS: &str = "stages = 3\n[noise]\ndemand = [1, 2, 3]\n[controls]\norder
 /// The runs in which a method's bound is below the optimum. A bound counts even if the cuts have refuted it.
 fn misses(text: &str, optimum: f64, method: BoundMethod, confidence: f64, seeds: u64) -> usize {
     let model = model(text);
-    let options = Options::new().threads(1).iterations(16).paths(128).confidence(confidence).bound(BoundChoice::Only(method));
+    let options =
+        Options::new().threads(1).iterations(16).paths(128).confidence(confidence).bound(BoundChoice::Only(method));
     let is_miss = |&seed: &u64| {
         let solution = riskbound::solve(&model, &options.clone().seed(seed)).unwrap();
-        let bound = solution.bounds().iter().find(|bound| bound.method == method).unwrap();
+        let bound = solution.bounds().into_iter().find(|bound| bound.method == method).unwrap();
         bound.value.unwrap() < optimum - 1e-9
     };
     (0..seeds).filter(is_miss).count()

@@ -1,7 +1,11 @@
 //! Optimal values that independent oracles gave.
 
 use crate::support::*;
-use riskbound::{BoundChoice, LoadOptions, LpMode, Method, Model, Options};
+use riskbound::{BoundChoice, BoundStatus, LoadOptions, LpMode, Method, Model, Options, Solution};
+
+/// How near to the optimum each bound must come, and how far the oracles' own tolerances may put it on the wrong side.
+const CLOSED: f64 = 1e-5;
+const ORACLE: f64 = 1e-7;
 
 fn check_folder(folder: &str) {
     let folder = repository(folder);
@@ -18,10 +22,21 @@ fn check_folder(folder: &str) {
         };
         for (risk, value) in values.as_object().unwrap() {
             println!("{file} under {risk}");
-            let tolerance = if file.contains("multistock") { 1e-3 } else { 1e-5 };
-            assert_optimum(&model.clone().with_risk_text(risk).unwrap(), value.as_f64().unwrap(), tolerance);
+            assert_listed_values(&solve(&model.clone().with_risk_text(risk).unwrap()), value.as_f64().unwrap());
         }
     }
+}
+
+/// The verdict moves bounds that cross by rounding together, so this looks at the values as they were found.
+#[track_caller]
+fn assert_listed_values(solution: &Solution, optimum: f64) {
+    let sign = if solution.policy().model().maximizes() { -1.0 } else { 1.0 };
+    let excess = |value: f64| sign * (value - optimum) / optimum.abs();
+    let of_cuts = excess(solution.policy().history().last().unwrap().1);
+    let certified = solution.policy().bounds().iter().filter(|bound| bound.status == BoundStatus::Certified);
+    let least = certified.filter_map(|bound| bound.value).map(excess).fold(f64::INFINITY, f64::min);
+    assert!((-CLOSED..=ORACLE).contains(&of_cuts) && (-ORACLE..=CLOSED).contains(&least), "{of_cuts}, {least}");
+    assert!(!solution.verdict().crossed);
 }
 
 #[test]

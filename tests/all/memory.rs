@@ -102,3 +102,11 @@ fn many_states_of_memory_are_bounded_by_sampling_alone() {
     let methods: Vec<_> = run["bounds"].as_array().unwrap().iter().map(|bound| bound["method"].as_str()).collect();
     assert_eq!(methods, [Some("tilted"), Some("pathwise")]);
 }
+
+#[test]
+fn a_history_that_nothing_uses_is_only_reported() {
+    let text = "stages = 1\n[noise]\nhistory = 'h.csv'\nfit = 'autoregressive'\nrecent = [1]\n[controls]\nu = { min = 2, cost = 1 }";
+    let model = Folder::new().write("h.csv", "rain\n1\n2\n4\n3").load(text).unwrap();
+    assert_optimum(&model, 2.0, 1e-12);
+    assert_mentions(&model.notes()[0], &["unused columns: `rain`"]);
+}

@@ -270,7 +270,7 @@ fn each_shorthand_equals_its_written_out_form_and_runs_on_its_whole_tree() {
                 let [short, long] = case.forms(shorthand).map(|parts| {
                     let text = case.text(&parts, is_whole);
                     let options =
-                        Options::new().threads(1).iterations(if is_whole { 60 } else { 300 }).gap_percent(1e-6);
+                        Options::new().threads(1).iterations(if is_whole { 60 } else { 4000 }).gap_percent(1e-6);
                     let solution =
                         riskbound::solve(&model(&text), &options.bound(BoundChoice::Only(BoundMethod::Exact)));
                     let solution = solution.unwrap();

@@ -90,7 +90,9 @@ fn a_shared_core_is_found_where_the_folder_leaves_no_doubt() {
 fn the_layouts_of_real_files_mean_the_same() {
     let spaced = CORE.replace("BUDGET ", "MY CAP ").replace("BUDGET\n", "MY CAP\n");
     let time = TIME.replace("BUDGET", "MY CAP");
-    let maximized = |sense: &str| spaced.replace("ROWS\n", &format!("OBJSENSE\n{sense}\nROWS\n")).replace(" 2.0", "-2.0").replace("-5.0", " 5.0");
+    let maximized = |sense: &str| {
+        spaced.replace("ROWS\n", &format!("OBJSENSE\n{sense}\nROWS\n")).replace(" 2.0", "-2.0").replace("-5.0", " 5.0")
+    };
     for (core, value) in [
         (spaced.lines().map(|line| format!("  {line}\n")).collect(), PROFIT),
         (spaced.replace("              20.0 ", "    2.000000000e+01"), PROFIT),
@@ -110,7 +112,9 @@ fn the_layouts_of_real_files_mean_the_same() {
 
 #[test]
 fn blocks_that_add_or_multiply_accumulate_and_others_may_not_overlap() {
-    let block = |name: &str, mode: &str, value: f64| format!("BLOCKS DISCRETE {mode}\n BL {name} SECOND 1\n    RHS WANT {value}\n");
+    let block = |name: &str, mode: &str, value: f64| {
+        format!("BLOCKS DISCRETE {mode}\n BL {name} SECOND 1\n    RHS WANT {value}\n")
+    };
     for (mode, demand) in [("ADD", 7.0), ("MULTIPLY", 8.0)] {
         assert_optimum(&load(CORE, &(block("A", mode, 2.0) + &block("B", mode, 4.0))).unwrap(), -3.0 * demand, 1e-9);
     }

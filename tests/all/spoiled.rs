@@ -48,7 +48,9 @@ impl Spelling {
         let mut rows: Vec<Vec<String>> = Vec::new();
         for place in 0..WEEKDAYS.len() {
             match self.usage {
-                Use::Long => rows.extend((0..2).map(|zone| vec![self.date(place), ZONES[zone].into(), load(place, zone)])),
+                Use::Long => {
+                    rows.extend((0..2).map(|zone| vec![self.date(place), ZONES[zone].into(), load(place, zone)]))
+                }
                 _ => rows.push(vec![self.date(place), load(place, 0), load(place, 1)]),
             }
         }
@@ -129,7 +131,10 @@ fn spoilt(spelling: Spelling) -> Vec<(Vec<Vec<String>>, Vec<String>)> {
             for cell in ["", "oops", "#REF!", "n/v", "2026-02-30", "1O.5"] {
                 let mut rows = clean.clone();
                 rows[row][column] = cell.into();
-                all.push((rows, if column == 1 && spelling.usage == Use::Long { near.clone() } else { vec![line(row)] }));
+                all.push((
+                    rows,
+                    if column == 1 && spelling.usage == Use::Long { near.clone() } else { vec![line(row)] },
+                ));
             }
         }
         let mut rows = clean.clone();
@@ -145,8 +150,9 @@ fn spoilt(spelling: Spelling) -> Vec<(Vec<Vec<String>>, Vec<String>)> {
     for (column, header) in clean[0].iter().enumerate() {
         for new in [String::new(), format!("{header}x"), "what".into()] {
             let mut rows = clean.clone();
+            let name = if new.is_empty() { format!("number {}", column + 1) } else { format!("`{new}`") };
             rows[0][column] = new;
-            all.push((rows, vec![header.clone(), line(0), line(1)]));
+            all.push((rows, vec![header.clone(), name, line(0), line(1)]));
         }
     }
     all
@@ -159,13 +165,17 @@ fn a_spoilt_table_gives_the_clean_result_or_a_message_that_names_the_place() {
         for delimiter in [',', ';', '\t', ' '] {
             let (date_form, is_reversed, has_title) = (dice.whole(0, 5), dice.whole(0, 1) == 1, dice.whole(0, 1) == 1);
             let spelling = Spelling { usage, delimiter, date_form, is_reversed, has_title };
-            let is_clean = |value: Option<f64>| value.is_some_and(|value| (value / spelling.clean_value() - 1.0).abs() < 1e-9);
+            let is_clean =
+                |value: Option<f64>| value.is_some_and(|value| (value / spelling.clean_value() - 1.0).abs() < 1e-9);
             let (value, message) = spelling.read(&folder, &spelling.rows());
             assert!(is_clean(value) && message.is_empty(), "{spelling:?}: {value:?}, {message}");
             for (rows, places) in spoilt(spelling).into_iter().filter(|_| dice.uniform() < 0.4) {
                 let (value, message) = spelling.read(&folder, &rows);
                 let names_place = places.iter().any(|place| message.contains(place));
-                assert!(is_clean(value) || names_place, "{spelling:?}\n{rows:?}\n{value:?}, and not {places:?}: {message}");
+                assert!(
+                    is_clean(value) || names_place,
+                    "{spelling:?}\n{rows:?}\n{value:?}, and not {places:?}: {message}"
+                );
                 told += usize::from(!is_clean(value));
             }
         }

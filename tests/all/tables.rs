@@ -86,3 +86,21 @@ fn a_header_that_only_begins_with_the_wanted_name_gets_advice_that_works() {
     assert_mentions(&folder.load(&text("")).unwrap_err().to_string(), &[advice]);
     assert_optimum(&folder.load(&text(&format!(", {advice}"))).unwrap(), 24.0, 1e-9);
 }
+
+#[test]
+fn rows_around_a_header_and_slips_in_a_name_do_no_harm() {
+    let dated = "stages = 1\ncalendar = { start = 2026-01-02, step = 'day' }\n[parameters]\ntable = 't'\n[cost]\nstage = 'load'";
+    for head in ["When,Values\ndate,load", "date,load\n,-", "day,load\ndate,MW"] {
+        assert_optimum(
+            &Folder::new().write("t", format!("{head}\n2026-01-01,1\n2026-01-02,2")).load(dated).unwrap(),
+            2.0,
+            1e-12,
+        );
+    }
+    let text = "stages = 1\n[sets]\nplant = { table = 't' }\n[cost]\nstage = \"sum(p.load for p in plant if p.zone == 'North')\"";
+    assert_optimum(
+        &Folder::new().write("t", "zone,load\nNorth.,1\nＮｏｒｔｈ,2\nNorthern,4").load(text).unwrap(),
+        3.0,
+        1e-12,
+    );
+}

@@ -21,7 +21,12 @@ fn load(bytes: Vec<u8>, text: &str) -> riskbound::Result<riskbound::Model> {
 fn archive(parts: &[(String, String)]) -> Vec<u8> {
     let mut writer = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, text) in parts {
-        writer.start_file(name, zip::write::SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored)).unwrap();
+        writer
+            .start_file(
+                name,
+                zip::write::SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored),
+            )
+            .unwrap();
         writer.write_all(text.as_bytes()).unwrap();
     }
     writer.finish().unwrap().into_inner()
@@ -39,15 +44,22 @@ fn patched(bytes: Vec<u8>, old: &str, new: &str) -> Vec<u8> {
 }
 
 fn open_document(rows: &str) -> Vec<u8> {
-    let content = format!("<office:document-content><table:table table:name='S'>{rows}</table:table></office:document-content>");
-    let parts = [("mimetype", "application/vnd.oasis.opendocument.spreadsheet"), ("META-INF/manifest.xml", "<a/>"), ("content.xml", &content)];
+    let content =
+        format!("<office:document-content><table:table table:name='S'>{rows}</table:table></office:document-content>");
+    let parts = [
+        ("mimetype", "application/vnd.oasis.opendocument.spreadsheet"),
+        ("META-INF/manifest.xml", "<a/>"),
+        ("content.xml", &content),
+    ];
     archive(&parts.map(|(name, text)| (name.into(), text.into())))
 }
 
 fn document_row(cells: &[&str]) -> String {
     let cell = |cell: &&str| match cell.split_once('|').unwrap_or((cell, "")) {
         ("", _) => "<table:covered-table-cell/>".into(),
-        (text, more) => format!("<table:table-cell office:value-type='string' {more}><text:p>{text}</text:p></table:table-cell>"),
+        (text, more) => {
+            format!("<table:table-cell office:value-type='string' {more}><text:p>{text}</text:p></table:table-cell>")
+        }
     };
     format!("<table:table-row>{}</table:table-row>", cells.iter().map(cell).collect::<String>())
 }
@@ -59,8 +71,12 @@ fn a_merged_cell_or_a_ditto_mark_holds_for_all_its_rows_and_a_merged_title_is_no
         sheet.merge_range(2, 0, 3, 0, "North", &Format::new())?.write(4, 0, "South")?;
         sheet.write_column(2, 1, ["A", "B", "C"])?.write_column(2, 2, [1, 20, 300])
     });
-    let rows: [&[&str]; 4] =
-        [&["zone", "plant", "load"], &["North|table:number-rows-spanned='2'", "A", "1"], &["", "B", "20"], &["South", "C", "300"]];
+    let rows: [&[&str]; 4] = [
+        &["zone", "plant", "load"],
+        &["North|table:number-rows-spanned='2'", "A", "1"],
+        &["", "B", "20"],
+        &["South", "C", "300"],
+    ];
     let dittos = "zone,plant,load\nNorth,A,1\n\",B,20\nSouth,C,300\n\",D,4000\n";
     for bytes in [merged, open_document(&rows.map(document_row).concat()), dittos.into()] {
         assert_optimum(&load(bytes, BY_ZONE).unwrap(), 21.0, 1e-12);
@@ -74,7 +90,7 @@ fn errors_and_formulas_with_no_value_are_refused_at_their_cell() {
     for (bytes, cause) in [
         (with(Formula::new("1/0").set_result("#DIV/0!")), "#DIV/0!"),
         (with(Formula::new("A3*2")), "formula"),
-        (patched(with(Formula::new("A3*2")), "<v>0</v>", "<v/>"), "formula"),
+        (patched(with(Formula::new("A3*2")), "</f><v>0</v>", "</f><v/>"), "formula"),
         ("load\n#WERT!\n4\n".into(), "#WERT!"),
     ] {
         assert_mentions(&load(bytes, MEAN).unwrap_err().to_string(), &["line 2", cause]);
@@ -85,7 +101,9 @@ fn errors_and_formulas_with_no_value_are_refused_at_their_cell() {
 
 #[test]
 fn only_text_cells_have_a_decimal_mark() {
-    let with = |texts: &[&str]| book(|sheet| sheet.write(0, 0, "load")?.write(1, 0, 1.125)?.write_column(2, 0, texts.to_vec()));
+    let with = |texts: &[&str]| {
+        book(|sheet| sheet.write(0, 0, "load")?.write(1, 0, 1.125)?.write_column(2, 0, texts.to_vec()))
+    };
     assert_optimum(&load(with(&["2.000", "0,875"]), MEAN).unwrap(), 2002.0 / 3.0, 1e-12);
     assert_optimum(&load(with(&["2.000", "2.8750"]), MEAN).unwrap(), 2.0, 1e-12);
     assert_mentions(&load(with(&["2.000"]), MEAN).unwrap_err().to_string(), &["line 3", "decimal"]);
@@ -117,7 +135,8 @@ fn serial_numbers_follow_the_workbooks_system_with_or_without_a_format() {
 fn a_far_cell_is_refused_before_its_rectangle_is_laid_out() {
     let record = |kind: u16, data: &[u8]| [&kind.to_le_bytes()[..], &(data.len() as u16).to_le_bytes(), data].concat();
     let (begin, end) = (record(0x0809, &[0, 6, 0, 0]), record(0x000a, &[]));
-    let number = |row: u16, column: u16| record(0x0203, &[&row.to_le_bytes()[..], &column.to_le_bytes(), &[0; 10]].concat());
+    let number =
+        |row: u16, column: u16| record(0x0203, &[&row.to_le_bytes()[..], &column.to_le_bytes(), &[0; 10]].concat());
     let sheet = record(0x0085, &[25, 0, 0, 0, 0, 0, 1, 0, b'S']);
     let stream = [&begin[..], &sheet, &end, &begin, &number(0, 0), &number(60_000, 1_000), &end].concat();
     let mut container = cfb::CompoundFile::create(Cursor::new(Vec::new())).unwrap();

@@ -13,7 +13,6 @@ from ._expressions import Expression, total, wrap
 from ._labels import Axis, arranged, as_pandas, show, unstacked
 
 
-
 def objects(items: Sequence[Any], shape: Sequence[int]) -> NDArray[Any]:
     return np.fromiter(items, dtype=object, count=len(items)).reshape(shape)
 

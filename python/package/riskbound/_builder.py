@@ -34,7 +34,9 @@ def _axes(index: Any) -> list[Axis]:
     parts = index if isinstance(index, tuple) else (index,)
     if any(isinstance(part, str) for part in parts):
         raise InputError("an index is a list of labels or a count, and a tuple holds several indexes")
-    return [pd.RangeIndex(int(part)) if isinstance(part, int | np.integer) else pd.Index(as_pandas(part)) for part in parts]
+    return [
+        pd.RangeIndex(int(part)) if isinstance(part, int | np.integer) else pd.Index(as_pandas(part)) for part in parts
+    ]
 
 
 def _table(values: Any) -> Any:
@@ -95,7 +97,9 @@ class ModelBuilder:
         if not axes:
             return Expression._variable(name, self._identity)
         combinations = itertools.product(*([_quoted(label) for label in axis] for axis in axes))
-        elements = [Expression._variable(f"{name}[{','.join(combination)}]", self._identity) for combination in combinations]
+        elements = [
+            Expression._variable(f"{name}[{','.join(combination)}]", self._identity) for combination in combinations
+        ]
         return Array(objects(elements, [len(axis) for axis in axes]), axes)
 
     def parameter(self, name: str, values: Any, index: Any = None, *, repeat: bool = False) -> Any:
@@ -164,7 +168,11 @@ class ModelBuilder:
     ) -> Any:
         """Something that is carried from stage to stage. Say how it moves with `next`."""
         axes = _axes(index)
-        entry = {"initial": self._each(initial, axes) if axes else initial, "min": self._each(min, axes), "max": self._each(max, axes)}
+        entry = {
+            "initial": self._each(initial, axes) if axes else initial,
+            "min": self._each(min, axes),
+            "max": self._each(max, axes),
+        }
         state = self._declare(
             "states", name, axes, entry | {"integer": integer, "binary": binary, "stages": stages, "unit": unit}
         )
@@ -189,7 +197,12 @@ class ModelBuilder:
     ) -> Any:
         """A decision. It is free unless it has bounds. `observe="before"` lets it see its stage's noise."""
         axes = _axes(index)
-        entry = {"min": self._each(min, axes), "max": self._each(max, axes), "cost": self._each(cost, axes), "observe": observe}
+        entry = {
+            "min": self._each(min, axes),
+            "max": self._each(max, axes),
+            "cost": self._each(cost, axes),
+            "observe": observe,
+        }
         return self._declare(
             "controls", name, axes, entry | {"integer": integer, "binary": binary, "stages": stages, "unit": unit}
         )

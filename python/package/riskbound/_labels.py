@@ -20,7 +20,7 @@ def as_pandas(value: Any) -> Any:
     """
     library = type(value).__module__.partition(".")[0]
     if isinstance(value, np.ma.MaskedArray):
-        return value.astype(float).filled(np.nan) if np.ma.is_masked(value) else value.data
+        return np.where(np.ma.getmaskarray(value), np.nan, value.data)[()] if np.ma.is_masked(value) else value.data
     if library == "polars" and hasattr(value, "collect"):
         value = value.collect()
     if library == "polars" and hasattr(value, "columns"):
@@ -44,7 +44,9 @@ def show(axes: Sequence[Axis]) -> str:
 
 
 def warn_of_position(axes: Sequence[Axis], where: str = "") -> None:
-    cause = f"the labels {show(axes)} match nothing, so their values are taken by position; `.to_numpy()` ends this note"
+    cause = (
+        f"the labels {show(axes)} match nothing, so their values are taken by position; `.to_numpy()` ends this note"
+    )
     warnings.warn(where + cause, ModelWarning, stacklevel=4)
 
 

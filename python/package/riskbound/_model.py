@@ -47,7 +47,15 @@ class Model:
         return cls(native)
 
     @classmethod
-    def load(cls, path: FilePath, *, relax: bool = False, lattice: FilePath | None = None, core: FilePath | None = None, time: FilePath | None = None) -> "Model":
+    def load(
+        cls,
+        path: FilePath,
+        *,
+        relax: bool = False,
+        lattice: FilePath | None = None,
+        core: FilePath | None = None,
+        time: FilePath | None = None,
+    ) -> "Model":
         """Reads a file in TOML, StochOptFormat, MSPFormat or SMPS. `relax` makes integer variables continuous.
 
         `lattice`, `core` and `time` name the other files of a problem, where its folder does not tell.

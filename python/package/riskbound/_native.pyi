@@ -7,7 +7,13 @@ __version__: str
 @final
 class Model:
     @staticmethod
-    def load(path: str | PathLike[str], relax: bool, lattice: str | PathLike[str] | None, core: str | PathLike[str] | None, time: str | PathLike[str] | None) -> Model: ...
+    def load(
+        path: str | PathLike[str],
+        relax: bool,
+        lattice: str | PathLike[str] | None,
+        core: str | PathLike[str] | None,
+        time: str | PathLike[str] | None,
+    ) -> Model: ...
     @staticmethod
     def from_json(text: str, tables: list[tuple[str, str]], relax: bool) -> Model: ...
     def with_risk(self, text: str) -> Model: ...

@@ -22,6 +22,8 @@ from ._model import Model
 
 Using = Literal["cuts", "inner"]
 Table = pd.DataFrame | FilePath
+# The columns of a table of cuts that come before its numbers.
+CUT_LABELS = 4
 
 
 def _is_inner(using: str | None) -> bool | None:
@@ -133,7 +135,9 @@ class Policy:
             **json.loads(self._native.decide(stage_text(stage), regime, named_values(state), _is_inner(using), clip))
         )
 
-    def decide_many(self, states: pd.DataFrame, stage: Any = 1, *, using: Using | None = None, clip: bool = False) -> pd.DataFrame:
+    def decide_many(
+        self, states: pd.DataFrame, stage: Any = 1, *, using: Using | None = None, clip: bool = False
+    ) -> pd.DataFrame:
         """The controls and the value for each row of a table of states.
 
         The table may have a column `stage` or dates, and a column `regime`. If a row has no decision, the result gets a
@@ -240,7 +244,10 @@ class Policy:
 
     def cuts(self) -> pd.DataFrame:
         """The cuts, with a column for each state."""
-        return pd.read_csv(io.StringIO(self._native.cuts_csv()), float_precision="round_trip")
+        # Python's own parser keeps every digit, in any version of pandas.
+        text = self._native.cuts_csv()
+        numbers = range(CUT_LABELS, len(pd.read_csv(io.StringIO(text), nrows=0).columns))
+        return pd.read_csv(io.StringIO(text), converters=dict.fromkeys(numbers, float))
 
     def report(self, paths: int | None = None, *, charts: Sequence[str] = (), **options: Any) -> Report:
         """The report that `--report` writes, on paths that are chosen as for `simulate`."""

@@ -16,7 +16,6 @@ from ._model import Model
 from ._policy import Policy, Report
 from ._progress import Callback, Observer, is_watched
 
-
 Bound = Literal["auto", "pathwise", "tilted", "inner", "exact", "none"]
 Method = Literal["cuts", "q-factor"]
 Cuts = Literal["auto", "benders", "strengthened", "lagrangian"]

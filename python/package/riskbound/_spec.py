@@ -16,6 +16,8 @@ from ._labels import Axis, as_pandas, is_positional, show
 Labelled = pd.Series | pd.DataFrame
 # The keys that may have a value for each element.
 BY_ELEMENT = ("values", "initial", "recent", "min", "max", "cost", "penalty", "next", "mean", "sd", "mu", "sigma")
+# Whole numbers are taken for years if all lie this near to the start of the calendar.
+MOST_YEARS = 200
 SECTIONS = ("parameters", "noise", "states", "controls", "expressions", "constraints")
 
 
@@ -43,7 +45,8 @@ def aligned(spec: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _copied(value: Any) -> Any:
-    return {key: _copied(item) for key, item in value.items()} if isinstance(value, Mapping) else as_pandas(value)
+    value = as_pandas(value)
+    return {key: _copied(item) for key, item in value.items()} if isinstance(value, Mapping) else value
 
 
 def _section(spec: dict[str, Any], title: str) -> dict[str, Any]:
@@ -61,7 +64,11 @@ def _elements(entry: Any) -> "pd.Series[Any] | None":
         return table.index.to_series() if key in (table.index.name, "index") else None
     if isinstance(entry, int):
         return pd.Series(range(1, entry + 1))
-    return pd.Series(entry) if isinstance(entry, list | tuple | range | pd.Series | pd.Index) or hasattr(entry, "ndim") else None
+    return (
+        pd.Series(entry)
+        if isinstance(entry, list | tuple | range | pd.Series | pd.Index) or hasattr(entry, "ndim")
+        else None
+    )
 
 
 def _sets_of(entry: dict[str, Any], sets: Mapping[str, Any]) -> "list[tuple[str, pd.Series[Any]]] | None":
@@ -110,11 +117,17 @@ def _by_element(value: Any, sets: "list[tuple[str, pd.Series[Any]]] | None", key
         return _nested(value)
     if sets is None:
         raise InputError(f"the labels {show(value.axes)} cannot be matched to this set; put the values in its table")
-    for number, axis in enumerate(value.axes):
-        is_labelled = not is_positional(axis) or any(_as_text(pd.Index(own)).isin(_as_text(axis)).all() for _, own in sets)
-        value = value.set_axis(_as_text(axis), axis=number) if is_labelled else value
-    values = spread(value, [_as_text(pd.Index(elements, name=name)) for name, elements in sets])
+    axes = [_as_text(pd.Index(elements, name=name)) for name, elements in sets]
+    values = spread(_comparable(value, axes), axes)
     return values.tolist() if takes_names else values.ravel().tolist()
+
+
+def _comparable(value: Any, sets: Sequence[Any]) -> Any:
+    """With its labels as text. An axis that counts from 0 stays as it is, unless it names the elements of a set."""
+    for number, axis in enumerate(value.axes):
+        if not is_positional(axis) or any(_as_text(pd.Index(own)).isin(_as_text(axis)).all() for own in sets):
+            value = value.set_axis(_as_text(axis), axis=number)
+    return value
 
 
 def _nested(series: "pd.Series[Any]") -> dict[Any, Any]:
@@ -148,7 +161,7 @@ def _are_years(index: Axis, calendar: dict[str, Any]) -> bool:
     start = _start(calendar)
     if start is None or index.nlevels > 1 or len(index) == 0 or not pd.api.types.is_integer_dtype(index):
         return False
-    return index.is_unique and bool(abs(index - start.year).max() < 200)
+    return index.is_unique and all(abs(year - start.year) < MOST_YEARS for year in index)
 
 
 def _with_table_for_dates(name: str, entry: Any, calendar: dict[str, Any] | None) -> Any:
@@ -176,9 +189,9 @@ def _prepare_tables(entry: dict[str, Any], calendar: dict[str, Any] | None) -> N
 
 
 def _on_calendar(table: Any, calendar: dict[str, Any]) -> Any:
-    """A table whose index says what the calendar needs to know: the year, the first day of a week, or the local time."""
+    """A table whose index says what the calendar needs: the year, the first day of a week, or the local time."""
     index, start = table.index, _start(calendar)
-    columns = table.columns if isinstance(table, pd.DataFrame) else []
+    columns = list(table.columns) if isinstance(table, pd.DataFrame) else []
     has_dates = any(str(name).lower() in ("date", "year", "stage") for name in columns)
     if index.names == [None] and _are_years(index, calendar) and not has_dates:
         return table.rename_axis("year")
@@ -188,11 +201,12 @@ def _on_calendar(table: Any, calendar: dict[str, Any]) -> Any:
         return table.tz_convert(start.tz)
     if not (isinstance(index.freq, pd.offsets.Week) and index.freq.n == 1 and len(index) > 0):
         return table
+    is_weekly = str(calendar.get("step")).lower() == "week"
     days_after = (start.weekday() - index[0].weekday()) % 7
     # `resample("W")` names each week after its last day, which is then the eve of a stage.
-    if days_after == 1 and str(calendar.get("step")).lower() == "week":
+    if days_after == 1 and is_weekly:
         return table.set_axis((index.tz_localize(None) - datetime.timedelta(days=6)).rename(index.name))
-    if days_after != 0 and index.freqstr == "W-SUN":
+    if index.freqstr == "W-SUN" and not (days_after == 0 and is_weekly):
         cause = "each date of a weekly table is taken as the first day of its week. If it is the last, as after"
         warnings.warn(f'{cause} `resample("W")`, give the table `.to_period("W")`', ModelWarning, stacklevel=6)
     return table
@@ -258,9 +272,7 @@ def _in_order(value: Any, labels: Sequence[Any], path: str) -> Any:
     """A vector or a square matrix as lists, in the order of some labels."""
     if not isinstance(value, Labelled):
         return value
-    for number, axis in enumerate(value.axes):
-        value = value if is_positional(axis) else value.set_axis(_as_text(axis), axis=number)
     try:
-        return spread(value, [_as_text(pd.Index(labels))] * value.ndim).tolist()
+        return spread(_comparable(value, [labels]), [_as_text(pd.Index(labels))] * value.ndim).tolist()
     except InputError as error:
         raise InputError(f"`{path}`: {error}") from None

@@ -25,7 +25,8 @@ use std::sync::Arc;
 use valued::Valued;
 
 /// The outcomes of all points that are held in memory: for one transition, and for all together.
-const MOST_OUTCOMES: (usize, usize) = (4_000_000, 100_000_000);
+const MOST_OUTCOMES_EACH: usize = 4_000_000;
+const MOST_OUTCOMES_IN_ALL: usize = 100_000_000;
 
 /// The inner bound through a run.
 #[derive(Default)]
@@ -58,7 +59,8 @@ impl UpperBound for InnerBound {
         let (policy, transitions) = (context.policy, &context.policy.graph().transitions);
         let tuning = &policy.tuning().inner;
         let outcomes = || transitions.iter().map(Transition::len);
-        let most = (MOST_OUTCOMES.0 / outcomes().max().unwrap_or(1)).min(MOST_OUTCOMES.1 / outcomes().sum::<usize>());
+        let most =
+            (MOST_OUTCOMES_EACH / outcomes().max().unwrap_or(1)).min(MOST_OUTCOMES_IN_ALL / outcomes().sum::<usize>());
         let done = self.latest.as_ref().map_or(0, |latest| latest.1);
         let fewer = |&count: &usize| {
             Some(count / tuning.round_growth).filter(|&fewer| fewer >= tuning.smallest_round.max(2 * done))

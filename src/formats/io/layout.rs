@@ -87,6 +87,10 @@ fn units(row: &Record, next: &Record) -> Option<bool> {
             .filter(move |(cell, below)| is_word(cell) && is_number(below) == above_numbers);
         pairs.map(|pair| pair.0.to_lowercase())
     };
+    // Dashes stand for columns that have no unit. Above a date, they cannot be a row of missing values.
+    if row.cells.iter().all(|cell| ["", "-"].contains(&cell.as_str())) {
+        return next.cells.iter().any(|cell| moments::looks_like_date(cell)).then_some(true);
+    }
     if row.cells.iter().any(|cell| is_number(cell) || moments::looks_like_date(cell))
         || words(true).next().is_none()
         || words(true).any(|word| PLACEHOLDERS.contains(&word.as_str()))
@@ -175,6 +179,13 @@ fn find_header(head: &[Record]) -> Option<usize> {
         return Some(data);
     }
     let mut candidates = (first..data).filter(|&k| wordy(&head[k]) && head[k].cells.len() == widest(data));
+    // A row that groups the columns may be as wide as the header below it.
+    let has_time =
+        |&k: &usize| head[k].cells.iter().any(|cell| ["date", "stage"].contains(&cell.to_lowercase().as_str()));
+    let is_no_units = |&k: &usize| k + 1 == data && data < head.len() && units(&head[k], &head[data]) != Some(true);
+    if let Some(header) = candidates.clone().find(has_time).filter(is_no_units) {
+        return Some(header);
+    }
     // A title is as wide as a header of one column, and comes before it. A row of units comes after a wider one.
     if widest(data) == 1 && data < head.len() { candidates.next_back() } else { candidates.next() }
 }

@@ -14,9 +14,7 @@ pub fn parse(cell: &str, decimal: char) -> Option<f64> {
     if let Some(plain) = cell.parse::<f64>().ok().filter(|_| decimal == '.' || !cell.contains('.')) {
         return (!plain.is_nan()).then_some(plain);
     }
-    let narrow =
-        |c: char| if ('！'..='～').contains(&c) { char::from_u32(c as u32 - 0xfee0).unwrap_or(c) } else { c };
-    let narrowed: String = cell.chars().map(narrow).collect();
+    let narrowed: String = cell.chars().map(super::text::narrow).collect();
     let mut text = narrowed.trim();
     let mut sign = 1.0;
     if let Some(inside) = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')) {

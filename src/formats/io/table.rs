@@ -157,7 +157,10 @@ impl Table {
 
     fn looks_like_data(&self, column: usize) -> bool {
         let is_value = |cell: &str| is_number(cell) || cell == layout::UNCOMPUTED || moments::looks_like_date(cell);
-        let is_index = self.header[column].is_empty() && self.is_mostly(column, |cell| cell.parse::<u32>().is_ok());
+        // Programs write the numbers of their rows with no header. Larger numbers than these may be years or dates.
+        let is_row_number =
+            |cell: &str| cell.parse().is_ok_and(|number| (0..*moments::YEARS.start()).contains(&number));
+        let is_index = self.header[column].is_empty() && self.is_mostly(column, is_row_number);
         !is_index && (is_number(self.cell(0, column)) || self.is_mostly(column, is_value))
     }
 

@@ -95,3 +95,12 @@ pub fn decode(mut bytes: Vec<u8>) -> Result<TextFile> {
     require!(!text.trim().is_empty(), "the file is empty");
     Ok(TextFile { text, guessed: encoding == WINDOWS_1252, digest })
 }
+
+/// The ASCII character that a full-width one or an unbreakable space stands for. Any other stays as it is.
+pub fn narrow(c: char) -> char {
+    match c {
+        '！'..='～' => char::from_u32(c as u32 - 0xfee0).unwrap_or(c),
+        '\u{a0}' => ' ',
+        _ => c,
+    }
+}

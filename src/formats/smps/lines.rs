@@ -85,7 +85,7 @@ fn fixed_fields(text: &str) -> Option<Vec<&str>> {
 }
 
 /// The lines of data up to `ENDATA`. A header comes as a line with no fields.
-pub fn read<'a>((file, text): (&'a str, &'a str), is_fixed: bool) -> Result<Vec<Line<'a>>> {
+pub fn read<'a>(file: &'a str, text: &'a str, is_fixed: bool) -> Result<Vec<Line<'a>>> {
     crate::formats::io::text::count_values(text, *b"\n\n").map_err(|error| error.at(file))?;
     // Some files have every line moved to the right.
     let indent_of = |line: &str| line.len() - line.trim_start_matches(' ').len();

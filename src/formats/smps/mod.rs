@@ -23,7 +23,7 @@ pub fn read(files: [(&str, &str); 3]) -> Result<Problem> {
     let attempt = |is_fixed: bool| {
         let progress = Cell::new(0_usize);
         let lines = |file: usize| {
-            lines::read(files[file], is_fixed)
+            lines::read(files[file].0, files[file].1, is_fixed)
                 .map(|lines| lines.into_iter().inspect(|_| progress.update(|count| count + 1)))
         };
         let read = || {

@@ -4,7 +4,7 @@
 //! become a frame, which has a row for each moment or outcome and a cell for each series.
 
 use super::set::{Set, Shape, key};
-use crate::error::{Error, Result, counted, list, refuse, require, suggestion};
+use crate::error::{Error, Result, list, refuse, require, suggestion};
 use crate::formats::io::clock::Times;
 use crate::formats::io::dates::Dates;
 use crate::formats::io::layout::{is_number, month};
@@ -219,6 +219,13 @@ impl Frame {
         })
     }
 
+    /// The line of a row, or of its first missing value among some series.
+    pub fn line(&self, row: usize, series: &[(usize, String)]) -> u64 {
+        let missing = series.iter().find(|each| self.is_missing(each.0, row));
+        let own = missing.and_then(|each| self.series[each.0].as_ref()?.1.get(row).copied()?);
+        self.table.line(own.unwrap_or(self.rows[row]))
+    }
+
     /// A column with a special meaning, unless it holds a series.
     pub fn special(&self, name: &str) -> Result<Option<usize>> {
         Ok(self.table.column(name)?.filter(|column| !self.used.contains(column)))
@@ -301,10 +308,12 @@ fn value_column(table: &Table, name: &str, value: Option<&str>, keys: &[usize]) 
     }
 }
 
-/// The note that some of a table's rows are left out for their missing values. It is an error if all are.
-pub fn note_on_lost_rows(lost: usize, rows: usize) -> Result<Option<String>> {
-    require!(lost < rows, "every row has a missing value");
-    Ok((lost > 0).then(|| {
-        format!("{} with missing values {} left out", counted(lost, "row"), if lost == 1 { "is" } else { "are" })
-    }))
+/// The note that the rows on some lines are left out for their missing values. It is an error if all `rows` are.
+pub fn note_on_lost_rows(lines: &[u64], rows: usize) -> Result<Option<String>> {
+    require!(lines.len() < rows, "every row has a missing value");
+    Ok(match lines {
+        [] => None,
+        [line] => Some(format!("1 row with missing values is left out, on line {line}")),
+        [line, ..] => Some(format!("{} rows with missing values are left out, the first on line {line}", lines.len())),
+    })
 }

@@ -58,8 +58,8 @@ impl Listing {
         let kept: Vec<bool> = (0..frame.rows.len())
             .map(|row| !(is_history && series.iter().any(|each| frame.is_missing(each.0, row))))
             .collect();
-        let lost = kept.iter().filter(|kept| !**kept).count();
-        let note = super::frame::note_on_lost_rows(lost, kept.len()).map_err(|error| error.at(&frame.table.name))?;
+        let lost: Vec<u64> = (0..kept.len()).filter(|&row| !kept[row]).map(|row| frame.line(row, series)).collect();
+        let note = super::frame::note_on_lost_rows(&lost, kept.len()).map_err(|error| error.at(&frame.table.name))?;
         notes.extend(note.map(|note| format!("{}: {note}", frame.table.name)));
         fn keep<T>(column: &mut Option<Vec<T>>, kept: &[bool]) {
             let mut kept = kept.iter();

@@ -452,6 +452,8 @@ impl<'a> Reader<'a> {
         let owner = if entry.is_table() { entry } else { section };
         self.builder.spec.line = owner.line;
         let (noises, history) = match rows {
+            // Nothing uses the table, and the account of its columns says so.
+            Rows::Listed(listing) if listing.noises.is_empty() && fit != Fit::Rows => return Ok(()),
             Rows::Listed(listing) => {
                 if matches!(fit, Fit::Autoregressive(_) | Fit::Markov(_)) {
                     return Err(owner.fault("a fit with memory needs a `history` in order of time, with no probabilities, stages or regimes"));
@@ -506,7 +508,6 @@ fn label(listing: &mut Listing, keys: Keys) -> Result<()> {
 fn recent_by_name(recent: Option<&Entry>, names: &[String]) -> Result<Vec<Option<Vec<f64>>>> {
     match recent {
         None => Ok(vec![None; names.len()]),
-        // Nothing uses the table's noises, which is reported where the table is read.
         Some(_) if names.is_empty() => Ok(Vec::new()),
         Some(recent) if recent.is_table() => names.iter().map(|name| recent.need(name)?.numbers().map(Some)).collect(),
         Some(recent) if names.len() == 1 => Ok(vec![Some(recent.matrix()?.concat())]),

@@ -30,6 +30,8 @@ pub struct Observations {
     pub noises: Vec<Data>,
     /// NaN stands for a missing value.
     pub rows: Vec<Vec<f64>>,
+    /// Where each row stands in its table, or where its first missing value does.
+    lines: Vec<u64>,
     dates: Option<Times>,
     /// Each row's season from 0, where a column gives it, and what kind of season that is if the header tells.
     seasons: Option<(Vec<usize>, Option<SeasonKind>)>,
@@ -53,6 +55,7 @@ impl Observations {
             source: frame.table.name.clone(),
             noises: Vec::new(),
             rows,
+            lines: (0..frame.rows.len()).map(|row| frame.line(row, series)).collect(),
             dates: None,
             seasons: None,
             notes: Vec::new(),
@@ -113,7 +116,9 @@ impl Observations {
                 if own.period == others.period && self.seasons.is_some() == other.seasons.is_some() =>
             {
                 let absent = vec![f64::NAN; other.noises.len()];
-                for (row, place) in self.rows.iter_mut().zip(own.places_in(others)) {
+                for ((row, line), place) in self.rows.iter_mut().zip(&mut self.lines).zip(own.places_in(others)) {
+                    let has_gap = |&place: &usize| other.rows[place].iter().any(|value| value.is_nan());
+                    *line = place.filter(has_gap).map_or(*line, |place| other.lines[place]);
                     row.extend(place.map_or(&absent, |place| &other.rows[place]));
                 }
             }
@@ -138,11 +143,13 @@ impl Observations {
                 (0..begins.len()).filter(|&row| (first..=last).contains(&year(&begins[row]))).collect();
             require!(!kept.is_empty(), "it has no rows from {first} to {last}");
             self.rows = kept.iter().map(|&row| std::mem::take(&mut self.rows[row])).collect();
+            self.lines = kept.iter().map(|&row| self.lines[row]).collect();
             self.dates = Some(times.select(&kept));
             self.seasons.iter_mut().for_each(|seasons| seasons.0 = kept.iter().map(|&row| seasons.0[row]).collect());
         }
-        let lost = self.rows.iter().filter(|row| row.iter().any(|value| value.is_nan())).count();
-        notes.extend(super::frame::note_on_lost_rows(lost, self.rows.len())?);
+        let lost = self.rows.iter().zip(&self.lines).filter(|each| each.0.iter().any(|value| value.is_nan()));
+        let lost: Vec<u64> = lost.map(|each| *each.1).collect();
+        notes.extend(super::frame::note_on_lost_rows(&lost, self.rows.len())?);
         require!(
             reading.aggregate.is_none() || (calendar.is_some() && self.dates.is_some()),
             "`aggregate` needs a `calendar`, and a history with dates"

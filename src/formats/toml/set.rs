@@ -2,18 +2,23 @@
 
 use crate::error::{Result, require};
 use crate::formats::io::table::Table;
+use crate::formats::io::text::narrow;
 use crate::limits;
 use smallvec::SmallVec;
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
-/// The form in which names are compared: `North` is `north`, and `2.0` is `2`.
+/// The form in which names are compared: `North.` and `Ｎｏｒｔｈ` are `north`, and `2.0` is `2`.
 pub fn key(text: &str) -> Rc<str> {
     match text.trim().parse::<f64>() {
         Ok(number) if number.is_finite() && number.abs() < 1e15 && !text.contains(['e', 'E']) => {
             (number + 0.0).to_string().into()
         }
-        _ => text.trim().to_lowercase().into(),
+        _ => {
+            let name = text.trim();
+            let name = name.strip_suffix('.').filter(|rest| rest.ends_with(char::is_alphabetic)).unwrap_or(name);
+            name.chars().map(narrow).collect::<String>().to_lowercase().into()
+        }
     }
 }
 

@@ -53,7 +53,7 @@ impl Postsolve {
 
     /// The basis of a twin's `whole` LP. An optimal basis stays optimal, except that merged columns may have to be filled
     /// in another order, which takes a pivot.
-    pub fn expand(&self, basis: &Basis, twin: usize, (presolved, whole): (&ScaledLp, &ScaledLp)) -> Basis {
+    pub fn expand(&self, basis: &Basis, twin: usize, presolved: &ScaledLp, whole: &ScaledLp) -> Basis {
         let mut places = vec![Place::Lower; whole.lower.len()];
         for (index, &variable) in self.columns.iter().chain(&self.rows).enumerate() {
             places[variable] = basis.place(presolved, index);

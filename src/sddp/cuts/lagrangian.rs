@@ -11,7 +11,8 @@ use crate::lp::{Lp, NoRows, ScaledLp, Start, Status, WIDEST_BOX};
 use crate::subproblem::{OuterPolicy, Request, SubproblemSolver};
 
 /// The rounds for each cut, and for each of its states.
-const ROUNDS: (usize, usize) = (8, 4);
+const ROUNDS_PER_CUT: usize = 8;
+const ROUNDS_PER_STATE: usize = 4;
 /// Where no cut can be tight, the search ends once it has closed this share of the way to the highest one.
 const GOOD_ENOUGH: f64 = 0.98;
 /// There each round aims this share of the way from the best cut so far to the limit.
@@ -26,7 +27,7 @@ pub fn raise(
     solver: &mut SubproblemSolver,
 ) {
     let (state, target, first) = (request.state, samples[0].1, cut.value(request.state));
-    for _ in 0..ROUNDS.0 + ROUNDS.1 * state.len() {
+    for _ in 0..ROUNDS_PER_CUT + ROUNDS_PER_STATE * state.len() {
         let value = cut.value(state);
         if is_tight(value, target) {
             return;

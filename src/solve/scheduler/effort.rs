@@ -28,7 +28,7 @@ impl Scheduler<'_> {
     /// Early in a run, a bound that takes longer than the training would only hold that up.
     pub(super) fn is_worth_measuring(&self, index: usize, state: &RunState) -> bool {
         let BoundCandidate { kind, in_race, .. } = self.candidates[index];
-        let allowed = (state.iterations as f64 * self.plan.iteration_cost).max(tuning::CHEAP_BOUND.0);
+        let allowed = (state.iterations as f64 * self.plan.iteration_cost).max(tuning::CHEAP_BOUND_LPS);
         in_race
             && (kind == Effort::Fixed
                 || state.iterations >= self.limit
@@ -62,7 +62,7 @@ impl Scheduler<'_> {
     pub(super) fn usual_effort(&self, kind: Effort, last: bool, state: &RunState) -> usize {
         let (rule, unit) = (rule(kind), self.unit_cost(kind));
         let (least, work) =
-            if last { (rule.least.1, tuning::CHEAP_BOUND.1) } else { (rule.least.0, tuning::CHEAP_BOUND.0) };
+            if last { (rule.least.1, tuning::LAST_ROUND_LPS) } else { (rule.least.0, tuning::CHEAP_BOUND_LPS) };
         let least = if kind == Effort::Points { least.min((work / unit) as usize).max(rule.useful) } else { least };
         let iterations_each = rule.iterations_each.max(unit / self.plan.iteration_cost / tuning::BOUNDING_WORK);
         ((state.iterations as f64 / iterations_each) as usize).clamp(least, tuning::MOST_PATHS)

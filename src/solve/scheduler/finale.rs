@@ -41,8 +41,8 @@ impl Scheduler<'_> {
     }
 
     /// The power of the time by which a gap falls, given one of the rates in [`tuning`].
-    pub(super) fn rate(&self, (rate, most_states): (f64, f64)) -> f64 {
-        rate / (self.plan.states as f64).min(most_states)
+    pub(super) fn rate(&self, rate: tuning::Rate) -> f64 {
+        rate.power / (self.plan.states as f64).min(rate.most_states)
     }
 
     /// The gap that a bound on points should reach in some seconds.
@@ -58,7 +58,11 @@ impl Scheduler<'_> {
             tuning::SLOWING * (state.lower_bound - start.lower_bound) / (trained / start.training_seconds).ln();
         let by_points = self.rate(tuning::POINTS_RATE) * self.gap_after(index, left);
         let share = ((left + trained) * by_training / (by_training + by_points) - trained) / left;
-        let share = share.max(tuning::LATE_TRAINING.0).min(tuning::LATE_TRAINING.1);
+        let share = if share > tuning::LEAST_LATE_TRAINING {
+            share.min(tuning::MOST_LATE_TRAINING)
+        } else {
+            tuning::LEAST_LATE_TRAINING
+        };
         self.agenda.extend([
             Step::Train(self.limit, state.now + share * left),
             Step::Reference,

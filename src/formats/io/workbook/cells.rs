@@ -32,7 +32,7 @@ struct Rows {
 
 impl Rows {
     /// Returns the cell's place among the records.
-    fn put(&mut self, (row, column): (u32, u32), value: Data) -> Result<Option<(usize, usize)>> {
+    fn put(&mut self, row: u32, column: u32, value: Data) -> Result<Option<(usize, usize)>> {
         let is_stored_as_number = matches!(value, Data::Float(_) | Data::Int(_));
         let (text, line, column) = (text(value, self.is_1904), u64::from(row) + 1, column as usize);
         if text.is_empty() {
@@ -81,12 +81,13 @@ pub fn read(book: &mut Book, name: &str, conventions: Conventions) -> Result<Vec
         // The formulas whose stored value is 0, and whether any has another.
         let (mut zeros, mut is_computed) = (Vec::new(), !conventions.awaits_computing);
         while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(damaged)? {
+            let (row, column) = cell.pos;
             match (cell.formula.is_some(), cell.value) {
-                (true, DataRef::Empty) => _ = rows.put(cell.pos, Data::String(UNCOMPUTED.into()))?,
-                (true, DataRef::Float(0.0) | DataRef::Int(0)) => zeros.extend(rows.put(cell.pos, Data::Int(0))?),
+                (true, DataRef::Empty) => _ = rows.put(row, column, Data::String(UNCOMPUTED.into()))?,
+                (true, DataRef::Float(0.0) | DataRef::Int(0)) => zeros.extend(rows.put(row, column, Data::Int(0))?),
                 (is_formula, value) => {
                     is_computed |= is_formula;
-                    rows.put(cell.pos, value.into())?;
+                    rows.put(row, column, value.into())?;
                 }
             }
         }
@@ -97,7 +98,7 @@ pub fn read(book: &mut Book, name: &str, conventions: Conventions) -> Result<Vec
         let range = book.worksheet_range(name).map_err(damaged)?;
         let (top, left) = range.start().unwrap_or_default();
         for (row, column, value) in range.used_cells() {
-            rows.put((top + row as u32, left + column as u32), value.clone())?;
+            rows.put(top + row as u32, left + column as u32, value.clone())?;
         }
     }
     Ok(rows.records.into_iter().filter_map(Record::trimmed).collect())
