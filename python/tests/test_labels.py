@@ -70,6 +70,17 @@ def test_a_dict_matches_each_key_to_its_set():
         assert value(rb.Model.from_dict(spec | {"parameters": {"load": {"for": "y, z", "values": values}}})) == 2
 
 
+def test_row_numbers_that_name_no_element_keep_their_order_with_a_warning():
+    plants = pd.DataFrame({"id": [1, 0], "name": ["gas", "coal"], "cost": [10, 1]})
+    merit = plants.sort_values("cost")
+    made = {"for": "plant", "min": [2, 3], "cost": merit["cost"]}
+    with pytest.warns(rb.ModelWarning, match="by position"):
+        model = rb.Model.from_dict({"stages": 1, "sets": {"plant": list(merit["name"])}, "controls": {"x": made}})
+    assert value(model) == 32
+    with pytest.warns(rb.ModelWarning, match="by position"):
+        assert floor_cost(plants["id"], plants["cost"], [2, 3]) == 23
+
+
 def test_outcomes_regimes_and_correlations_go_by_their_labels():
     demand, chance = pd.Series({"low": 0, "high": 8}), pd.Series({"high": 0.25, "low": 0.75})
     spec = {"stages": 1, "noise": {"d": demand, "probability": chance}, "cost": {"stage": "d"}}

@@ -44,10 +44,8 @@ def show(axes: Sequence[Axis]) -> str:
 
 
 def warn_of_position(axes: Sequence[Axis], where: str = "") -> None:
-    cause = (
-        f"the labels {show(axes)} match nothing, so their values are taken by position; `.to_numpy()` ends this note"
-    )
-    warnings.warn(where + cause, ModelWarning, stacklevel=4)
+    cause = f"the labels {show(axes)} do not name the elements, so their values are taken by position"
+    warnings.warn(f"{where}{cause}; `.to_numpy()` ends this note", ModelWarning, stacklevel=4)
 
 
 def unstacked(series: "pd.Series[Any]") -> tuple[list[Axis], NDArray[Any]]:
@@ -69,14 +67,19 @@ def arranged(own: Sequence[Axis], values: NDArray[Any], axes: Sequence[Axis], *,
         labelled = [axis for axis in own if not is_positional(axis)]
         if labelled and not all(is_positional(axis) for axis in axes):
             raise InputError(f"the labels {show(own)} do not match {show(axes)}")
-        if labelled and has_labels:
-            warn_of_position(labelled)
+        is_shuffled = any(not is_positional(axis) and is_positional(axis.sort_values()) for axis in _numbered(axes))
+        if has_labels and (labelled or is_shuffled):
+            warn_of_position(own)
         return values
     for number, place in enumerate(places):
         if not own[number].equals(axes[place]):
             values = values.take(own[number].get_indexer(axes[place]), axis=number)
     lengths = [len(axis) if place in places else 1 for place, axis in enumerate(axes)]
     return values.transpose(np.argsort(places)).reshape(lengths)
+
+
+def _numbered(axes: Sequence[Axis]) -> list[Axis]:
+    return [axis for axis in axes if pd.api.types.is_integer_dtype(axis)]
 
 
 def _places(own: Sequence[Axis], axes: Sequence[Axis], has_labels: bool) -> list[int] | None:
@@ -86,7 +89,8 @@ def _places(own: Sequence[Axis], axes: Sequence[Axis], has_labels: bool) -> list
     """
 
     def covers(labels: Axis, axis: Axis) -> bool:
-        may_match = labels.is_unique and (has_labels or not is_positional(labels))
+        # Row numbers are no labels for an axis that has another name, such as a column `id` of the same frame.
+        may_match = labels.is_unique and (not is_positional(labels) or (has_labels and labels.name == axis.name))
         return labels.equals(axis) or (may_match and labels.nlevels == axis.nlevels and bool(axis.isin(labels).all()))
 
     places: list[int] = []

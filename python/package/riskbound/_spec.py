@@ -6,18 +6,21 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ._arrays import spread
 from ._convert import TABLE_KEYS, with_timestamps
 from ._errors import InputError, ModelWarning
-from ._labels import Axis, as_pandas, is_positional, show
+from ._labels import Axis, as_pandas, is_positional, show, warn_of_position
 
 Labelled = pd.Series | pd.DataFrame
 # The keys that may have a value for each element.
 BY_ELEMENT = ("values", "initial", "recent", "min", "max", "cost", "penalty", "next", "mean", "sd", "mu", "sigma")
 # Whole numbers are taken for years if all lie this near to the start of the calendar.
 MOST_YEARS = 200
+# The name of the elements of a set that came from no frame, whose rows therefore have no labels.
+LISTED = "<listed>"
 SECTIONS = ("parameters", "noise", "states", "controls", "expressions", "constraints")
 
 
@@ -63,12 +66,10 @@ def _elements(entry: Any) -> "pd.Series[Any] | None":
             return pd.Series(table[key])
         return table.index.to_series() if key in (table.index.name, "index") else None
     if isinstance(entry, int):
-        return pd.Series(range(1, entry + 1))
-    return (
-        pd.Series(entry)
-        if isinstance(entry, list | tuple | range | pd.Series | pd.Index) or hasattr(entry, "ndim")
-        else None
-    )
+        return pd.Series(range(1, entry + 1), name=LISTED)
+    if isinstance(entry, pd.Series):
+        return entry
+    return pd.Series(entry, name=LISTED) if isinstance(entry, list | tuple | range | pd.Index | np.ndarray) else None
 
 
 def _sets_of(entry: dict[str, Any], sets: Mapping[str, Any]) -> "list[tuple[str, pd.Series[Any]]] | None":
@@ -102,24 +103,33 @@ def _by_element(value: Any, sets: "list[tuple[str, pd.Series[Any]]] | None", key
     if isinstance(value, pd.DataFrame) and (sets is None or len(sets) != 2):
         raise InputError("a DataFrame stands under `table`, unless its rows and its columns are two sets")
     takes_names = key in ("values", "initial", "recent")
-    is_series = isinstance(value, pd.Series)
-    if sets is not None and len(sets) == 1 and is_series:
-        elements = sets[0][1]
-        names_them = _as_text(pd.Index(elements)).isin(_as_text(value.index))
-        # A column of the frame that the set was made from goes by that frame's rows.
-        is_beside = value.index.is_unique and elements.index.isin(value.index).all() and len(value) >= len(elements)
-        is_own_column = not is_positional(elements.index) or len(value) == len(elements)
-        if is_beside and is_own_column and (not names_them.all() or value.index.equals(elements.index)):
+    if isinstance(value, pd.Series):
+        elements = sets[0][1] if sets is not None and len(sets) == 1 else None
+        if elements is not None and _is_beside(value, elements):
             return value.reindex(elements.index).tolist()
-    if is_series and is_positional(value.index) and (sets is None or len(sets) > 1):
-        return value.tolist()
-    if is_series and takes_names and (sets is None or has_default):
-        return _nested(value)
+        if is_positional(value.index) and not _names_all(value, elements):
+            return value.tolist()
+        # Numbers that name no element are most likely those of the rows of some frame.
+        if pd.api.types.is_integer_dtype(value.index) and not _names_all(value, elements) and not has_default:
+            warn_of_position(value.axes)
+            return value.tolist()
+        if takes_names and (sets is None or has_default):
+            return _nested(value)
     if sets is None:
         raise InputError(f"the labels {show(value.axes)} cannot be matched to this set; put the values in its table")
     axes = [_as_text(pd.Index(elements, name=name)) for name, elements in sets]
     values = spread(_comparable(value, axes), axes)
     return values.tolist() if takes_names else values.ravel().tolist()
+
+
+def _names_all(value: "pd.Series[Any]", elements: "pd.Series[Any] | None") -> bool:
+    return elements is not None and bool(_as_text(pd.Index(elements)).isin(_as_text(value.index)).all())
+
+
+def _is_beside(value: "pd.Series[Any]", elements: "pd.Series[Any]") -> bool:
+    """Whether it is a column of the frame that the set was made from, so that it goes by that frame's rows."""
+    has_rows = elements.name != LISTED and value.index.is_unique and bool(elements.index.isin(value.index).all())
+    return has_rows and (value.index.equals(elements.index) or not _names_all(value, elements))
 
 
 def _comparable(value: Any, sets: Sequence[Any]) -> Any:
