@@ -164,8 +164,9 @@ mod tests {
             let (slope, point) = (Short::from_slice(&[2.0 * x]), Short::from_slice(&[x]));
             pool.push(&Cut { id, intercept: -x * x, slope, point, basis: Basis::default() });
         }
-        pool.select(40, |id| id == 7);
-        assert!((30..=60).contains(&pool.len()) && pool.ids.contains(&0) && pool.ids.contains(&7), "{:?}", pool.ids);
+        // Each selection raises the margin that a cut needs, and so comes nearer to the capacity.
+        (0..4).for_each(|_| pool.select(40, |id| id == 7));
+        assert!((35..=45).contains(&pool.len()) && pool.ids.contains(&0) && pool.ids.contains(&7), "{:?}", pool.ids);
         // Forty even tangents would be 1/6400 short between them.
         assert!(points.iter().all(|&x| x * x - pool.max_affine.arg_max(&[x]).value < 1e-3));
     }

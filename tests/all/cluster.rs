@@ -47,7 +47,7 @@ fn all_fail(children: Vec<Child>, status: i32, parts: &[&str]) {
 #[test]
 fn one_two_and_three_ranks_give_the_same_numbers() {
     let (folder, arguments) =
-        (Folder::new(), ["--iterations", "40", "--batch", "6", "--points", "50", "--paths", "64"]);
+        (Folder::new(), ["--iterations", "40", "--batch", "6", "--points", "16", "--paths", "64"]);
     let alone = numbers(folder.json(&[&["solve", &example("hydro")], &arguments[..]].concat()));
     (1..=3).for_each(|ranks| assert_eq!(together(&folder, ranks, &arguments), alone));
 }

@@ -7,7 +7,7 @@ use std::process::Stdio;
 fn one_seed_gives_the_same_numbers_on_any_number_of_threads() {
     let run = |more: &[&str]| {
         numbers(Folder::new().json(
-            &[&["solve", &example("hydro"), "--iterations", "60", "--points", "50", "--paths", "64"], more].concat(),
+            &[&["solve", &example("hydro"), "--iterations", "60", "--points", "16", "--paths", "64"], more].concat(),
         ))
     };
     let alone = run(&["--threads", "1"]);

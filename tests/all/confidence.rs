@@ -11,7 +11,7 @@ const ORDERS: &str = "stages = 3\n[noise]\ndemand = [1, 2, 3]\n[controls]\norder
 fn misses(text: &str, optimum: f64, method: BoundMethod, confidence: f64, seeds: u64) -> usize {
     let model = model(text);
     let options =
-        Options::new().threads(1).iterations(16).paths(128).confidence(confidence).bound(BoundChoice::Only(method));
+        Options::new().threads(1).iterations(48).paths(128).confidence(confidence).bound(BoundChoice::Only(method));
     let is_miss = |&seed: &u64| {
         let solution = riskbound::solve(&model, &options.clone().seed(seed)).unwrap();
         let bound = solution.bounds().into_iter().find(|bound| bound.method == method).unwrap();

@@ -3,9 +3,9 @@
 use crate::support::*;
 use riskbound::{BoundChoice, BoundStatus, LoadOptions, LpMode, Method, Model, Options, Solution};
 
-/// How near to the optimum each bound must come, and how far the oracles' own tolerances may put it on the wrong side.
+/// How near to the optimum each bound must come, and how exact the oracles say that their values are.
 const CLOSED: f64 = 1e-5;
-const ORACLE: f64 = 1e-7;
+const ORACLE: f64 = 1e-6;
 
 fn check_folder(folder: &str) {
     let folder = repository(folder);

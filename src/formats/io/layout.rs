@@ -1,6 +1,8 @@
 //! Finds the cells, the header and the row of units in a table as people save it.
 
-use super::{moments, number, text};
+pub use super::moments::month;
+pub use super::number::is_number;
+use super::{moments, text};
 use crate::error::{Result, refuse, require};
 use crate::limits;
 use std::ops::Range;
@@ -8,20 +10,6 @@ use std::ops::Range;
 /// The header is looked for among this many rows, and the delimiter in this many of their bytes.
 const HEAD_ROWS: usize = 50;
 const HEAD_BYTES: usize = 1 << 20;
-const MONTHS: [&str; 12] = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-];
 const UNITS: [&str; 30] = [
     "w", "kw", "mw", "gw", "kwh", "mwh", "gwh", "twh", "gj", "mmbtu", "m3", "hm3", "m", "mm", "l", "kg", "t", "tonnes",
     "h", "hours", "days", "weeks", "cumecs", "eur", "usd", "gbp", "units", "pcs", "pu", "mwmed",
@@ -55,20 +43,8 @@ pub fn is_error(cell: &str) -> bool {
     is_code && (cell.ends_with(['!', '?']) || cell.starts_with("#N/") || cell == "#NV")
 }
 
-pub fn is_number(cell: &str) -> bool {
-    cell.contains(char::is_numeric) && (number::parse(cell, '.').is_some() || number::parse(cell, ',').is_some())
-}
-
 pub fn is_missing(cell: &str) -> bool {
     ["", "na", "n/a", "#n/a", "nan", "null", "none", "-"].iter().any(|code| code.eq_ignore_ascii_case(cell))
-}
-
-/// The number of an English month, from its name or from at least three letters of it.
-pub fn month(word: &str) -> Option<usize> {
-    let word = word.trim_end_matches('.');
-    let is_start =
-        |name: &&str| word.len() >= 3 && name.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
-    MONTHS.iter().position(is_start).map(|place| place + 1)
 }
 
 /// If a row has words such as `MW` above the numbers of the next, and no number: whether they are plainly units.

@@ -1,6 +1,6 @@
 //! One cell as a date or a time, in the forms that people write.
 
-use super::layout::month;
+use super::number;
 use crate::problem::calendar::{self, DAY, HOUR, Period, WEEK};
 use smallvec::SmallVec;
 
@@ -12,6 +12,20 @@ const SERIALS_OF_1970: [f64; 2] = [25_569.0, 24_107.0];
 pub const YEARS: std::ops::RangeInclusive<i64> = 1800..=2300;
 /// A year of two digits is in the twentieth century from this one on.
 const CENTURY_PIVOT: i64 = 69;
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 /// No date is written with more bytes.
 const LONGEST: usize = 64;
@@ -46,9 +60,17 @@ impl Stamp {
     }
 }
 
+/// The number of an English month, from its name or from at least three letters of it.
+pub fn month(word: &str) -> Option<usize> {
+    let word = word.trim_end_matches('.');
+    let is_start =
+        |name: &&str| word.len() >= 3 && name.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
+    MONTHS.iter().position(is_start).map(|place| place + 1)
+}
+
 /// Whether a cell that is no number is a date, with its day or its month first.
 pub fn looks_like_date(cell: &str) -> bool {
-    let could_be = cell.contains(|c: char| c.is_ascii_digit()) && !super::layout::is_number(cell);
+    let could_be = cell.contains(|c: char| c.is_ascii_digit()) && !number::is_number(cell);
     could_be && from_text(cell, true).or_else(|| from_text(cell, false)).is_some()
 }
 
@@ -78,7 +100,7 @@ pub fn from_number(cell: &str, is_1904: bool) -> Option<Stamp> {
             Some(Stamp::at(calendar::day(digits / 10_000, digits / 100 % 100, digits % 100)?, 0))
         }
         _ => {
-            let serial = super::number::parse(cell, '.').or_else(|| super::number::parse(cell, ','));
+            let serial = number::parse(cell, '.').or_else(|| number::parse(cell, ','));
             let moment = from_serial(serial.filter(|serial| SERIALS.contains(serial))?, is_1904);
             Some(Stamp::at(moment - moment.rem_euclid(DAY), moment.rem_euclid(DAY)))
         }

@@ -1,5 +1,9 @@
 //! Numbers as spreadsheets write them.
 
+pub fn is_number(cell: &str) -> bool {
+    cell.contains(char::is_numeric) && (parse(cell, '.').is_some() || parse(cell, ',').is_some())
+}
+
 /// The decimal mark that a cell proves its table to use. `1,234` and `1.234` prove nothing.
 pub fn evidence(cell: &str) -> Option<char> {
     match (parse(cell, '.'), parse(cell, ',')) {
