@@ -131,7 +131,9 @@ fn stand_in(spec: &mut ModelSpec, state: usize, next: Term, side: Option<f64>, i
         Term::Symbol(Symbol::Control(k)) => spec.controls.get(*k).is_some_and(|own| spec.sees_noise(own)),
         _ => matches!(part, Term::Symbol(Symbol::Noise(_))),
     };
-    let observed = next.any(&mut is_late).then_some(true);
+    // A whole state that follows from early controls alone must be chosen with them, or else they could lead to a fraction.
+    let is_early = integer && next.any(&mut |part| matches!(part, Term::Symbol(Symbol::Control(_))));
+    let observed = if next.any(&mut is_late) { Some(true) } else { is_early.then_some(false) };
     let relation = side.map_or(Relation::Equal, |side| if side > 0.0 { Relation::AtMost } else { Relation::AtLeast });
     let tight = side.is_some() && !integer;
     let mut controls = Vec::new();

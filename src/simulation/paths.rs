@@ -97,6 +97,7 @@ pub struct SimulatedPath<'a> {
     /// How much it counts, relative to the average path. It is 1 unless a file gives its scenarios probabilities.
     pub weight: f64,
     /// The policy that was asked to decide.
+    #[cfg(feature = "report")]
     pub(crate) using: Using,
 }
 
@@ -159,6 +160,7 @@ impl<'a> Simulator<'a> {
             name,
             stages: Vec::new(),
             total: 0.0,
+            #[cfg(feature = "report")]
             using: self.rule.name(),
             weight: given.map_or(1.0, |scenario| scenario.weight),
         };

@@ -228,6 +228,39 @@ fn value_once_seen(regime: usize, totals: &[f64]) -> f64 {
     risk(quarters.map(|(k, rest)| (value_once_seen(k / 2, rest), MOVES[regime][k / 2] * NOISE[k % 2])).collect())
 }
 
+/// The optimum of the model with an integer state from a stage on, by trying every decision. Where the noise is seen first,
+/// `seen` is the stage's demand.
+fn by_enumeration(case: &Case, stage: usize, regime: usize, stock: i32, seen: i32) -> f64 {
+    if stage > STAGES {
+        return f64::from(4 * stock.abs());
+    }
+    let (fee, hands_half_on) = (case.fees[regime], (case.first..=case.last).contains(&(stage + 1)));
+    let (demands, regimes) = (|| case.demand.into_iter().zip(NOISE), || MOVES[regime].into_iter().enumerate());
+    let next = |regime: usize, stock: i32, seen: i32| by_enumeration(case, stage + 1, regime, stock, seen);
+    let jointly = |value: &dyn Fn(usize, i32) -> f64| {
+        risk(demands().flat_map(|(demand, p)| regimes().map(move |(next, q)| (value(next, demand), p * q))).collect())
+    };
+    let best_rush =
+        |rest: &dyn Fn(i32) -> f64| (0..=2).map(|rush| 3.5 * f64::from(rush) + rest(rush)).fold(f64::MAX, f64::min);
+    let after_order = |held: i32| match case.timing {
+        Timing::After | Timing::EachAfter => {
+            best_rush(&|rush| jointly(&|regime, demand| next(regime, held + rush - demand, 0)))
+        }
+        Timing::Before | Timing::EachBefore => {
+            best_rush(&|rush| jointly(&|regime, demand| next(regime, held + rush - seen, demand)))
+        }
+        Timing::Mixed => {
+            let over_regimes = |left: i32| risk(regimes().map(|(regime, q)| (next(regime, left, 0), q)).collect());
+            risk(demands().map(|(demand, p)| (best_rush(&|rush| over_regimes(held + rush - demand)), p)).collect())
+        }
+    };
+    let half = |order: i32| if hands_half_on { 0.125 * f64::from(order) } else { 0.0 };
+    let orders = (0..=3).filter(|order| !hands_half_on || order % 2 == 0);
+    let best =
+        orders.map(|order| f64::from(fee * order) + half(order) + after_order(stock + order)).fold(f64::MAX, f64::min);
+    best + f64::from(2 * fee + 2 * stock.abs()) + if stage == 1 && case.first == 1 { 0.25 } else { 0.0 }
+}
+
 /// Saves and loads a policy, and runs it on every path.
 fn value_on_the_tree(case: &Case, policy: &Policy) -> f64 {
     let folder = Folder::new();
@@ -251,7 +284,7 @@ fn value_on_the_tree(case: &Case, policy: &Policy) -> f64 {
 
 #[test]
 fn each_shorthand_equals_its_written_out_form_and_runs_on_its_whole_tree() {
-    let (mut dice, mut closed) = (Dice::new(27), 0);
+    let mut dice = Dice::new(27);
     for timing in [Timing::After, Timing::Before, Timing::Mixed, Timing::EachBefore, Timing::EachAfter] {
         for shorthand in
             [Shorthand::Penalty, Shorthand::Peak, Shorthand::Lag, Shorthand::IntegerState, Shorthand::Stages]
@@ -287,12 +320,20 @@ fn each_shorthand_equals_its_written_out_form_and_runs_on_its_whole_tree() {
                     short.0 <= long.1 + room && long.0 <= short.1 + room,
                     "{timing:?}, {shorthand:?}: {short:?}, {long:?}"
                 );
-                closed += usize::from(is_whole && (short.1 - long.1).abs() <= room);
+                // Cuts need not close the gap of a model with integers, so there the optimum comes from elsewhere.
+                if is_whole {
+                    let from = |(demand, p)| (by_enumeration(&case, 1, 0, 1, demand), p);
+                    let optimum = risk(case.demand.into_iter().zip(NOISE).map(from).collect());
+                    for (lower, upper) in [short, long] {
+                        assert!(
+                            lower <= optimum + room && optimum <= upper + room,
+                            "{timing:?}: {optimum}, {short:?}, {long:?}"
+                        );
+                    }
+                }
             }
         }
     }
-    // Cuts need not close an integer model's gap, but they nearly always lead to its best policy.
-    assert!(closed >= 12, "{closed}");
 }
 
 /// Hiring earns 1 a head, up to 2.5. Only the last stage hands the crew on, round the cycle, so only there it must be whole.
