@@ -144,17 +144,20 @@ impl Record {
 
 /// The header's place: the widest row above the first row of data, which is the first wide row with a number.
 fn find_header(head: &[Record]) -> Option<usize> {
-    let wordy = |record: &Record| !record.cells.iter().any(|cell| is_number(cell) || is_error(cell));
-    let Some(first) = head.iter().position(wordy) else { return head.first().filter(|row| row.counts_up()).map(|_| 0) };
-    let widest = |end: usize| (first..end).filter(|&k| wordy(&head[k])).map(|k| head[k].cells.len()).max().unwrap_or(0);
+    let is_wordy = |record: &Record| !record.cells.iter().any(|cell| is_number(cell) || is_error(cell));
+    let wordy: Vec<bool> = head.iter().map(is_wordy).collect();
+    let Some(first) = head.iter().position(is_wordy) else {
+        return head.first().filter(|row| row.counts_up()).map(|_| 0);
+    };
+    let widest = |end: usize| (first..end).filter(|&k| wordy[k]).map(|k| head[k].cells.len()).max().unwrap_or(0);
     let usual = head.last()?.cells.len().min(head[head.len() / 2].cells.len());
     let data = (first + 1..head.len())
-        .find(|&k| !wordy(&head[k]) && widest(k) >= usual.min(widest(head.len())))
+        .find(|&k| !wordy[k] && widest(k) >= usual.min(widest(head.len())))
         .unwrap_or(head.len());
     if head.get(data).is_some_and(|row| row.counts_up() && row.cells.len() > widest(data)) {
         return Some(data);
     }
-    let mut candidates = (first..data).filter(|&k| wordy(&head[k]) && head[k].cells.len() == widest(data));
+    let mut candidates = (first..data).filter(|&k| wordy[k] && head[k].cells.len() == widest(data));
     // A row that groups the columns may be as wide as the header below it.
     let has_time =
         |&k: &usize| head[k].cells.iter().any(|cell| ["date", "stage"].contains(&cell.to_lowercase().as_str()));
