@@ -77,7 +77,18 @@ impl Policy {
     /// The cuts as CSV, with a column for each state, for a dispatch model to value its final states by.
     /// `docs/how-to/hand-over.md` describes the columns.
     pub fn cuts_csv(&self) -> Result<String> {
-        formats::cuts::to_csv(&self.outer)
+        formats::cuts::to_csv(&self.outer, false)
+    }
+
+    /// The same with the cuts of each block, and a column `block`. A policy that [has blocks](Self::has_blocks) owes
+    /// most of its quality to those.
+    pub fn cuts_with_blocks_csv(&self) -> Result<String> {
+        formats::cuts::to_csv(&self.outer, true)
+    }
+
+    /// Whether the model fell apart into weakly coupled blocks, and the policy decides by the sum of their cuts.
+    pub fn has_blocks(&self) -> bool {
+        self.outer.blocks.is_some()
     }
 
     /// Runs the validation scenarios of a StochOptFormat model, and returns that format's result file.

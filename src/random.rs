@@ -13,6 +13,8 @@ pub enum Purpose {
     Inner,
     Simulation,
     Estimate,
+    Prices,
+    Survey,
 }
 
 pub struct Stream(Pcg64Mcg);

@@ -82,6 +82,11 @@ impl Default for TrainingSettings {
 }
 
 impl TrainingSettings {
+    /// The settings of one block of a weakly coupled model.
+    pub fn of_block(self, block: usize) -> Self {
+        Self { method: Formulation::Cuts, seed: crate::random::derive(self.seed, block as u64), batch: None, ..self }
+    }
+
     /// The settings in which another recipe differs.
     pub fn difference(&self, other: &Self) -> String {
         let show = |settings: &Self| {

@@ -35,15 +35,17 @@ macro_rules! tuning {
 pub struct Tuning {
     pub training: TrainingTuning,
     pub inner: InnerTuning,
+    pub blocks: BlockTuning,
 }
 
 #[cfg(any(test, feature = "internals"))]
 impl Tuning {
-    /// Sets a number of training by its name, or one of the inner bound as `inner.NAME`.
+    /// Sets a number of training by its name, or one of the others as `inner.NAME` or `blocks.NAME`.
     pub fn set(&mut self, name: &str, text: &str) -> Option<()> {
-        match name.strip_prefix("inner.") {
-            Some(name) => self.inner.set(name, text),
-            None => self.training.set(name, text),
+        match name.split_once('.') {
+            Some(("inner", name)) => self.inner.set(name, text),
+            Some(("blocks", name)) => self.blocks.set(name, text),
+            _ => self.training.set(name, text),
         }
     }
 }
@@ -54,6 +56,10 @@ tuning!(TrainingTuning {
     presolve: bool = true,
     renewal: bool = true,
     refinement: bool = true,
+    /// Whether a kinked terminal cost stands in the last LP as it is.
+    exact_terminal_cost: bool = true,
+    /// How often the policy checks a decision against the cuts of V, where training does so.
+    decision_checks: usize = 8,
     /// The least and the most paths in a batch, and the iterations that must pass for each one more. Batches that grew
     /// faster than this took more iterations to the same lower bound.
     least_batch: usize = 4,
@@ -119,6 +125,46 @@ tuning!(TrainingTuning {
     remake_share: f64 = 0.5,
     /// The points of a stage, however short the old training was.
     least_old_points: f64 = 4.0,
+});
+
+tuning!(BlockTuning {
+    /// With fewer steered states than this, joint cuts do well by themselves.
+    least_states: usize = 9,
+    /// A block of up to this many states is solved in moments, so a tie within it is better kept than priced.
+    small_block: usize = 6,
+    /// A balance among this few groups of states is part of their dynamics.
+    groups_in_balance: usize = 3,
+    /// A wider balance is priced only if it has from one to this many controls of its own, such as a slack, or what is bought
+    /// and sold. With none, or with a whole merit order, its price swings too widely for a fixed one to be of use.
+    loose_in_balance: usize = 3,
+    /// Balances of up to this many quantities are looked at before all other rows.
+    narrow_row: usize = 8,
+    /// A block with more than this share of the states would be hardly easier than the whole.
+    largest_share: f64 = 0.6,
+    /// The most nodes of all blocks together. Each takes some kilobytes before it has any cut.
+    most_nodes: usize = 200_000,
+    /// The iterations of each block before the first joint one, and for each joint one. The policy is as good as the blocks'
+    /// cuts are, so they get most of the time.
+    first_iterations: usize = 32,
+    iterations_per_joint: usize = 16,
+    /// Prices and weights are revised after this many joint iterations, and whenever those have grown by this factor.
+    first_revision: usize = 16,
+    revision_growth: usize = 3,
+    /// The joint paths that a revision takes its weights from.
+    survey_paths: usize = 16,
+    /// Blocks are given up if their sum limits less than this share of the decisions on those paths.
+    least_binding: f64 = 0.25,
+    /// A revision tries one set of prices for this many joint iterations so far, up to a limit.
+    iterations_per_trial: usize = 4,
+    most_trials: usize = 6,
+    /// A trial makes all cuts anew, and then trains each block for this share of its iterations so far.
+    trial_share: f64 = 0.08,
+    /// The paths from which a trial estimates how much each block uses.
+    usage_paths: usize = 128,
+    /// The first step moves no price by more than this share of its typical size.
+    first_radius: f64 = 0.25,
+    /// A search ends when it expects to gain less than this share of the value, which is about the noise of a trial.
+    least_gain: f64 = 3e-3,
 });
 
 tuning!(InnerTuning {

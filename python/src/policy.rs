@@ -198,7 +198,11 @@ impl Policy {
             .collect())
     }
 
-    fn cuts_csv(&self, py: Python) -> PyResult<String> {
-        released(py, || self.0.cuts_csv())
+    fn cuts_csv(&self, py: Python, blocks: bool) -> PyResult<String> {
+        released(py, || if blocks { self.0.cuts_with_blocks_csv() } else { self.0.cuts_csv() })
+    }
+
+    fn has_blocks(&self) -> bool {
+        self.0.has_blocks()
     }
 }

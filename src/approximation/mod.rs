@@ -18,7 +18,7 @@ pub use pool::{Cut, CutPool};
 pub type TrialPoint = (usize, Vec<f64>);
 
 /// All the cuts of a policy. Only training changes them.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct OuterApproximation {
     /// For each node, a constant below V that is known before any training. It may be minus infinity.
     pub a_priori_bounds: Vec<f64>,

@@ -55,6 +55,9 @@ pub enum Command {
         /// The file to write [default: standard output]
         #[arg(long, value_name = "FILE.csv")]
         out: Option<PathBuf>,
+        /// Add the cuts of each block, and a column `block`
+        #[arg(long)]
+        blocks: bool,
     },
     /// Train under several risk measures, and set mean cost against tail cost
     #[command(

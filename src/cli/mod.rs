@@ -47,9 +47,13 @@ fn run(command: Command, host: &Host, out: &mut impl Write) -> Outcome {
         Command::Simulate(arguments) => simulate::run(&arguments, out)?,
         Command::Decide(arguments) => decide::run(&arguments, out)?,
         Command::Values(arguments) => values::run(&arguments, out)?,
-        Command::Cuts { policy, out: path } => {
+        Command::Cuts { policy, out: path, blocks } => {
             keep_apart(std::slice::from_ref(&policy), &[path.as_ref()])?;
-            let text = load_policy(&policy, None)?.cuts_csv()?;
+            let policy = load_policy(&policy, None)?;
+            if policy.has_blocks() && !blocks {
+                remark("note: this policy has blocks, and its joint cuts alone decide poorly; add --blocks");
+            }
+            let text = if blocks { policy.cuts_with_blocks_csv() } else { policy.cuts_csv() }?;
             match path {
                 Some(path) => output::Output::open(&path)?.finish(&text)?,
                 None => out.write_all(text.as_bytes())?,

@@ -29,6 +29,12 @@ impl Affine {
         sum
     }
 
+    /// This function of some affine functions, in their own variables.
+    pub fn composed(&self, inner: &[Self]) -> Self {
+        let sum = Self::combine(&self.terms, inner);
+        Self { constant: sum.constant + self.constant, ..sum }
+    }
+
     #[inline]
     pub fn value(&self, point: &[f64]) -> f64 {
         self.terms.iter().fold(self.constant, |sum, &(variable, a)| sum + a * point[variable])
@@ -116,8 +122,25 @@ pub struct Atom {
 }
 
 impl Atom {
-    /// Calls `use_them` with the value and the slope in each argument.
-    fn with_slopes<T>(&self, point: &[f64], use_them: impl FnOnce(f64, &[f64]) -> T) -> T {
+    /// The value before the weight.
+    #[inline]
+    fn value(&self, point: &[f64]) -> f64 {
+        match &self.curve {
+            None => self.highest(point).0,
+            Some(curve) => self.with_slopes(curve, point, |value, _| value),
+        }
+    }
+
+    /// The value of a maximum, and the first argument that has it.
+    #[inline]
+    fn highest(&self, point: &[f64]) -> (f64, usize) {
+        let value = |each: &Formula| if each.atoms.is_empty() { each.affine.value(point) } else { each.value(point) };
+        let values = self.arguments.iter().map(value).zip(0..);
+        values.reduce(|top, next| if next.0 > top.0 { next } else { top }).unwrap_or((f64::NEG_INFINITY, 0))
+    }
+
+    /// Calls `use_them` with a curve's value and its slope in each argument.
+    fn with_slopes<T>(&self, curve: &Curve, point: &[f64], use_them: impl FnOnce(f64, &[f64]) -> T) -> T {
         let count = self.arguments.len();
         let (mut stack, mut heap) = ([0.0; 8], Vec::new());
         if 2 * count > stack.len() {
@@ -127,19 +150,12 @@ impl Atom {
             if heap.is_empty() { &mut stack[..2 * count] } else { &mut heap[..] }.split_at_mut(count);
         values.iter_mut().zip(&self.arguments).for_each(|(value, argument)| *value = argument.value(point));
         // A root is often taken of exactly zero, which rounding may turn into a number outside its domain.
-        if matches!(self.curve, Some(Curve::NegRoot(_)))
+        if matches!(curve, Curve::NegRoot(_))
             && values[0] <= crate::tolerance::ROUNDING * self.arguments[0].size_at(point)
         {
             values[0] = values[0].min(0.0);
         }
-        let value = match &self.curve {
-            Some(curve) => curve.evaluate(values, slopes),
-            None => {
-                let top = (0..count).fold(0, |top, k| if values[k] > values[top] { k } else { top });
-                slopes[top] = 1.0;
-                values[top]
-            }
-        };
+        let value = curve.evaluate(values, slopes);
         use_them(value, slopes)
     }
 
@@ -205,13 +221,13 @@ impl Formula {
     }
 
     pub fn value(&self, point: &[f64]) -> f64 {
-        let atoms = self.atoms.iter().map(|atom| atom.weight * atom.with_slopes(point, |value, _| value));
+        let atoms = self.atoms.iter().map(|atom| atom.weight * atom.value(point));
         atoms.fold(self.affine.value(point), |sum, value| sum + value)
     }
 
     /// The sum of the sizes of the terms at a point.
     pub fn size_at(&self, point: &[f64]) -> f64 {
-        let atoms = self.atoms.iter().map(|atom| (atom.weight * atom.with_slopes(point, |value, _| value)).abs());
+        let atoms = self.atoms.iter().map(|atom| (atom.weight * atom.value(point)).abs());
         self.affine.value_with_size(point).1 + atoms.sum::<f64>()
     }
 
@@ -219,7 +235,11 @@ impl Formula {
     pub fn add_gradient(&self, point: &[f64], factor: f64, out: &mut [f64]) {
         self.affine.terms.iter().for_each(|&(variable, a)| out[variable] += factor * a);
         for atom in &self.atoms {
-            atom.with_slopes(point, |_, slopes| {
+            let Some(curve) = &atom.curve else {
+                atom.arguments[atom.highest(point).1].add_gradient(point, factor * atom.weight, out);
+                continue;
+            };
+            atom.with_slopes(curve, point, |_, slopes| {
                 for (argument, slope) in atom.arguments.iter().zip(slopes).filter(|(_, slope)| **slope != 0.0) {
                     argument.add_gradient(point, factor * atom.weight * slope, out);
                 }

@@ -3,6 +3,7 @@
 //! [`compile`] turns a symbolic problem into nodes, each a convex program, and transitions between them. The
 //! objective is always minimised, so rewards are negated here.
 
+mod blocks;
 mod compile;
 pub mod formula;
 mod lifting;
@@ -15,6 +16,7 @@ mod reach;
 mod state_limits;
 mod types;
 
+pub use blocks::{BlockGraph, Coupling, FixedWeights, Partition, Relaxation, Split};
 pub use compile::{compile, within_limits};
 pub use lifting::Lifting;
 pub use lower::NoiseAs;

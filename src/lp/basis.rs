@@ -128,13 +128,19 @@ impl Basis {
 
     /// A basis of the `other` LP, with these places and with the lazy rows that this one has in its `own`.
     pub(super) fn with_places(&self, own: &ScaledLp, places: &[Place], other: &ScaledLp) -> Self {
-        let ((basic, sided), mut words): (_, SmallVec<[u64; 8]>) = (bit_counts(other), smallvec![0; bit_words(other)]);
+        Self::from_places(places, other, self.0.get(bit_words(own)..).unwrap_or_default())
+    }
+
+    /// A basis with these places, and with lazy rows that are given as its words.
+    pub(super) fn from_places(places: &[Place], program: &ScaledLp, lazy: &[u64]) -> Self {
+        let ((basic, sided), mut words): (_, SmallVec<[u64; 8]>) =
+            (bit_counts(program), smallvec![0; bit_words(program)]);
         let flags = places
             .iter()
             .map(|&place| place == Place::Basic)
             .chain(places[..sided].iter().map(|&place| place == Place::Upper));
         (0..basic + sided).zip(flags).for_each(|(bit, flag)| words[bit / 64] |= u64::from(flag) << (bit % 64));
-        words.extend_from_slice(self.0.get(bit_words(own)..).unwrap_or_default());
+        words.extend_from_slice(lazy);
         Self(words)
     }
 

@@ -4,6 +4,7 @@
 
 use super::lazy::Tag;
 use super::program::{ScaledLp, UNLINKED};
+use super::sparsity::Sparsity;
 use crate::linalg::{Real, add_scaled_data, for_each_where, refill};
 
 #[derive(Clone, Copy, Default)]
@@ -23,6 +24,8 @@ pub(super) struct Instance {
     pub slots: Vec<Slot>,
     /// The rows of the slots that have been filled, dense over the linked columns.
     pub lazy: Vec<f64>,
+    /// Kept only for a program with sparse slots.
+    pub sparsity: Sparsity,
     /// For each slot of a lazy column: the column's number and its cost. `hull` has their entries, slot by slot.
     pub points: Vec<(usize, f64)>,
     pub hull: Vec<f64>,
@@ -39,6 +42,9 @@ impl Instance {
         self.set_parameters(program, parameters);
         refill(&mut self.slots, program.slots, Slot::default());
         self.lazy.clear();
+        if program.has_sparse_slots {
+            self.sparsity.reset(program.slots, program.linked.len());
+        }
         refill(&mut self.points, self.n - program.first_point, (0, 0.0));
         refill(&mut self.hull, self.points.len() * program.hull_rows, 0.0);
     }
@@ -86,9 +92,17 @@ impl Instance {
             return (program.first_hull_row()..).zip(self.point_column(program, slot)).for_each(|(i, &a)| visit(i, a));
         }
         program.columns.line(variable).iter().for_each(|&(row, a)| visit(row, a));
-        if program.link[variable] != UNLINKED {
-            for (slot, row) in self.lazy.chunks_exact(program.linked.len()).enumerate() {
-                visit(program.row_count() + slot, row[program.link[variable]]);
+        match program.link[variable] {
+            UNLINKED => {}
+            link if program.has_sparse_slots => {
+                for &slot in &self.sparsity.of_columns[link] {
+                    visit(program.row_count() + slot, self.lazy[slot * program.linked.len() + link]);
+                }
+            }
+            link => {
+                for (slot, row) in self.lazy.chunks_exact(program.linked.len()).enumerate() {
+                    visit(program.row_count() + slot, row[link]);
+                }
             }
         }
     }
@@ -114,8 +128,15 @@ impl Instance {
             visit(row, sums.0, sums.1);
         }
         for slot in 0..program.slots {
-            let terms = self.slot_row(program, slot).iter().zip(&program.linked);
-            let (sum, size) = terms.map(|(&a, &j)| x[j] * a).fold((T::ZERO, 0.0), add);
+            let row = self.slot_row(program, slot);
+            let (sum, size) = if program.has_sparse_slots {
+                self.sparsity.of_slots[slot]
+                    .iter()
+                    .map(|&link| x[program.linked[link]] * row[link])
+                    .fold((T::ZERO, 0.0), add)
+            } else {
+                row.iter().zip(&program.linked).map(|(&a, &j)| x[j] * a).fold((T::ZERO, 0.0), add)
+            };
             visit(program.row_count() + slot, sum, size);
         }
     }
@@ -125,6 +146,13 @@ impl Instance {
     pub fn price<T: Real>(&self, program: &ScaledLp, y: &[T], linked_sum: &mut Vec<T>, out: &mut [T]) {
         let (own, lazy) = y.split_at(program.row_count());
         for_each_where(own, |factor| !factor.is_zero(), |row| program.rows.add_line(row, own[row], out));
+        if program.has_sparse_slots {
+            for (slot, &factor) in lazy.iter().enumerate().filter(|slot| !slot.1.is_zero()) {
+                let row = self.slot_row(program, slot);
+                self.sparsity.of_slots[slot].iter().for_each(|&link| out[program.linked[link]] += factor * row[link]);
+            }
+            return;
+        }
         linked_sum.clear();
         for (row, &factor) in
             self.lazy.chunks_exact(program.linked.len().max(1)).zip(lazy).filter(|row| !row.1.is_zero())

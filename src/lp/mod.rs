@@ -4,6 +4,7 @@
 //! Every answer is checked on the LP's own data. microlp is the referee: the tests hold the simplex against it, and an
 //! LP that the simplex cannot solve goes to it.
 
+mod assembly;
 mod backend;
 mod basis;
 mod branch;
@@ -18,11 +19,13 @@ mod program;
 mod separator;
 mod simplex;
 mod solver;
+mod sparsity;
 
 #[cfg(test)]
 mod tests;
 mod twins;
 
+pub use assembly::{Assembly, Embedding};
 #[cfg(any(test, feature = "internals"))]
 pub use backend::{BackendStatus, solve_once};
 pub use basis::Basis;

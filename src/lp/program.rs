@@ -81,6 +81,8 @@ pub struct ScaledLp {
     pub(super) needs_proof: bool,
     /// Whether a stored basis records which columns rest at their upper bound.
     pub(super) keeps_sides: bool,
+    /// Whether most lazy rows use only a few of the linked columns.
+    pub(super) has_sparse_slots: bool,
 }
 
 /// The largest power of two up to a size, so that scaling rounds nothing.
@@ -121,6 +123,7 @@ impl ScaledLp {
             is_epigraph,
             points: None,
             needs_proof: true,
+            has_sparse_slots: false,
             hull_rows: 0,
             first_point: lp.cost.len(),
             cost: lp.cost.iter().zip(&col_scale).map(|(cost, unit)| cost * unit / cost_scale).collect(),
@@ -232,6 +235,11 @@ impl ScaledLp {
             free.cost[column] -= price * self.col_scale[column] / self.cost_scale;
         }
         free
+    }
+
+    /// Tells the simplex whether most lazy rows will use only a few of the linked columns.
+    pub fn with_sparse_slots(self, has_sparse_slots: bool) -> Self {
+        Self { has_sparse_slots, ..self }
     }
 
     /// Spares all later solves the proof that they are optimal.

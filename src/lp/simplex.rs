@@ -140,6 +140,9 @@ impl<T: Real> Simplex<T> {
             *old = new;
             activity += self.value[column] * new;
         }
+        if program.has_sparse_slots {
+            lp.sparsity.replace(slot, row);
+        }
         if !self.changes.is_empty() {
             self.factor.change_row(self.position[slack], &self.changes);
         }

@@ -2,10 +2,11 @@
 
 use super::Model;
 use crate::error::{figure, list};
-use crate::graph::{Node, NoiseTiming, Origin};
+use crate::graph::{Node, NoiseTiming, Origin, Split};
 use crate::linalg::{largest, least};
 use crate::problem::expr::{Symbol, Term};
-use std::collections::{BTreeMap, HashSet};
+use crate::tuning::BlockTuning;
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::fmt;
 
 /// Terms of one row that differ by more than this suggest mixed units.
@@ -51,6 +52,11 @@ fn show(span: Option<(f64, f64)>) -> String {
     }
 }
 
+fn show_couplings(split: &Split) -> String {
+    let names: BTreeSet<&String> = split.couplings.iter().map(|coupling| &coupling.name).collect();
+    if names.is_empty() { "nothing".into() } else { list(names.into_iter().cloned()) }
+}
+
 impl Model {
     /// Describes the model, and looks for likely mistakes.
     pub fn inspect(&self) -> Inspection {
@@ -74,6 +80,7 @@ impl Model {
             size if size.is_finite() => format!("{} decisions", figure(size)),
             _ => "more than 1e308 decisions".into(),
         };
+        let split = Split::find(problem, graph, &BlockTuning::default());
         let mut facts = vec![
             ("title", problem.title.clone()),
             ("sense", if problem.maximize { "max" } else { "min" }.into()),
@@ -97,6 +104,8 @@ impl Model {
             ("constraints", count(&|step| problem.template(step).constraints.len())),
             ("outcomes", count(&|step| problem.noise(step).len())),
             ("nodes", nodes),
+            ("blocks", split.as_ref().map(|split| self.show_blocks(split)).unwrap_or_default()),
+            ("coupled by", split.as_ref().map(show_couplings).unwrap_or_default()),
             ("scenario tree", tree),
             ("coefficients", show(span(rows().flat_map(|row| &row.terms).map(|term| term.1)))),
             ("right-hand sides", show(span(rows().map(|row| row.constant)))),
@@ -110,6 +119,19 @@ impl Model {
         warnings.extend(self.unused());
         warnings.extend(self.unit_doubts());
         Inspection { facts, fits, warnings }
+    }
+
+    /// The number and the sizes of the blocks, and the first state of each.
+    fn show_blocks(&self, split: &Split) -> String {
+        let begins_stage = self.problem.steps.iter().filter(|step| !step.recourse);
+        let templates: BTreeSet<usize> = begins_stage.map(|step| step.template).collect();
+        let states: HashSet<&String> =
+            templates.into_iter().flat_map(|each| &self.problem.templates[each].states).collect();
+        let blocks: Vec<Vec<&String>> =
+            split.partition.0.iter().map(|names| names.iter().filter(|name| states.contains(name)).collect()).collect();
+        let sizes = show(span(blocks.iter().map(|block| block.len() as f64)));
+        let firsts = list(blocks.iter().filter_map(|block| Some(format!("`{}`", block.first()?))));
+        format!("{}, of {sizes} {}: those of {firsts}", blocks.len(), if sizes == "1" { "state" } else { "states" })
     }
 
     fn unused(&self) -> Vec<String> {

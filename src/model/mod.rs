@@ -91,6 +91,12 @@ impl Model {
         self.measured_by(vec![risk])
     }
 
+    /// One of its blocks, under the mean. The problem serves only to name stages, since the block numbers its variables otherwise.
+    pub(crate) fn block(&self, graph: PolicyGraph) -> Self {
+        let (problem, graph) = (Arc::clone(&self.problem), Arc::new(graph));
+        Self { problem, graph, risks: vec![Risk::mean()], notes: Vec::new(), files: Vec::new() }
+    }
+
     pub(crate) fn read_from(self, files: Vec<std::path::PathBuf>) -> Self {
         Self { files, ..self }
     }

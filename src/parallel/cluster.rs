@@ -65,7 +65,7 @@ impl Cluster {
     /// Connects to the others, and refuses them unless they give the same named facts.
     pub(crate) fn join(&self, facts: Vec<(String, String)>) -> Result<Communicator> {
         let sockets = meet::meet(&self.addresses, self.rank, env!("CARGO_PKG_VERSION"), self.timeout)?;
-        let communicator = Communicator(Some(Box::new(Connection::open(self.clone(), sockets)?)));
+        let communicator = Communicator::linked(Box::new(Connection::open(self.clone(), sockets)?));
         communicator.agree_on(facts).map(|()| communicator)
     }
 }

@@ -40,16 +40,29 @@ pub fn in_some_pool<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<
 
 /// The threads of the current rayon pool, on each rank.
 #[derive(Default)]
-pub struct Communicator(pub Option<Box<dyn Link>>);
+pub struct Communicator {
+    pub link: Option<Box<dyn Link>>,
+    /// Whether the caller does all the work itself, as one of many tasks that keep the pool busy already.
+    is_serial: bool,
+}
 
 impl Communicator {
+    pub fn serial() -> &'static Self {
+        static SERIAL: Communicator = Communicator { link: None, is_serial: true };
+        &SERIAL
+    }
+
+    pub fn linked(link: Box<dyn Link>) -> Self {
+        Self { link: Some(link), is_serial: false }
+    }
+
     /// The ranks that the caller's own transport reaches.
     pub fn over(exchange: std::sync::Arc<dyn Exchange>) -> Self {
-        Self(Some(Box::new(exchange::Carried::new(exchange))))
+        Self::linked(Box::new(exchange::Carried::new(exchange)))
     }
 
     pub fn place(&self) -> (usize, usize) {
-        self.0.as_ref().map_or((0, 1), |link| link.place())
+        self.link.as_ref().map_or((0, 1), |link| link.place())
     }
 
     /// Refuses the ranks unless they all give the same named facts.
@@ -67,7 +80,7 @@ impl Communicator {
 
     /// Every rank's value, in order of rank.
     pub fn gather<T: Serialize + DeserializeOwned>(&self, own: T) -> Result<Vec<T>> {
-        let Some(link) = &self.0 else { return Ok(vec![own]) };
+        let Some(link) = &self.link else { return Ok(vec![own]) };
         let garbled = |error| Error::new(ErrorKind::Cluster, format!("a message between ranks is garbled: {error}"));
         let mut own = Some(own);
         let messages = link.exchange(postcard::to_stdvec(&own.as_ref()).map_err(garbled)?)?;
@@ -87,6 +100,9 @@ impl Communicator {
         group: usize,
         work: impl Fn(Range<usize>) -> Vec<T> + Sync,
     ) -> Result<Vec<T>> {
+        if self.is_serial {
+            return Ok((0..count).step_by(group).flat_map(|first| work(first..count.min(first + group))).collect());
+        }
         let (rank, ranks) = self.place();
         let (start, end) = (count * rank / ranks, count * (rank + 1) / ranks);
         let threads = rayon::current_num_threads();

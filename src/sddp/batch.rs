@@ -30,8 +30,9 @@ fn batch_size(policy: &Policy) -> usize {
     policy.settings.batch.unwrap_or(1 << wanted.ilog2())
 }
 
-/// Trains one batch. One that is stopped keeps its cuts until training goes on, and is then run again.
-pub fn train_batch(trainer: &mut Trainer, limits: BatchLimits) -> Result<()> {
+/// Trains one batch. One that is stopped keeps its cuts until training goes on, and is then run again. If the policy has
+/// blocks, this returns the states that each path has visited.
+pub fn train_batch(trainer: &mut Trainer, limits: BatchLimits) -> Result<Vec<Vec<TrialPoint>>> {
     merge::undo_unfinished_batch(trainer.policy);
     if trainer.policy.training.progress.passes == 0 {
         reach_every_node(trainer)?;
@@ -41,12 +42,18 @@ pub fn train_batch(trainer: &mut Trainer, limits: BatchLimits) -> Result<()> {
     let count = limits.iterations.map_or(size, |limit| size.min(limit.saturating_sub(start.iterations)));
     let results = trainer.communicator.map(count, LOCKSTEP, |places| {
         let mut cutters: Vec<Cutter> = places.map(|place| setup.cutter(place)).collect();
-        let allowances = setup.policy.with_solver(setup.control, |solver| {
+        let (visited, allowances): (Vec<Vec<TrialPoint>>, _) = setup.policy.with_solver(setup.control, |solver| {
             let trajectories = forward::run(&mut cutters, solver);
-            backward::run(&mut cutters, trajectories, solver)
+            let states = |visits: &forward::Trajectory| {
+                let wanted = visits.iter().filter(|_| setup.policy.blocks.is_some());
+                wanted.map(|visit| (visit.node, visit.state.clone())).collect()
+            };
+            (trajectories.iter().map(states).collect(), backward::run(&mut cutters, trajectories, solver))
         });
-        cutters.into_iter().zip(allowances).map(|(cutter, allowance)| cutter.nodes.finish(allowance)).collect()
+        let results = cutters.into_iter().zip(allowances).map(|(cutter, allowance)| cutter.nodes.finish(allowance));
+        results.zip(visited).collect()
     })?;
+    let (results, visited): (Vec<_>, _) = results.into_iter().unzip();
     let results = results.into_iter().collect::<Result<Vec<_>>>()?;
     let whole = results.iter().filter(|result| !result.stopped);
     let (log, done) = (&mut trainer.policy.training, whole.clone().count());
@@ -61,7 +68,7 @@ pub fn train_batch(trainer: &mut Trainer, limits: BatchLimits) -> Result<()> {
         trainer.policy.training.history.pop();
         trainer.update_lower_bound();
     }
-    Ok(())
+    Ok(visited)
 }
 
 /// Makes a first cut at every node, where a path would meet only some of them.

@@ -124,8 +124,12 @@ impl Cutter<'_> {
         cut.point[transition.dimension..].iter_mut().zip(&outcomes.theta).for_each(|(theta, used)| *theta = *used);
         // Always keep the first cut of W, even if it does not improve on the a priori bound. For noise that training
         // never saw, `decide` builds an LP without that bound, and this needs a cut to stay bounded.
-        let is_first = policy.cuts.cost_to_go[*index].len() == 0;
-        let rises = value - *cost_to_go > tolerance::USEFUL_CUT * value.abs();
+        let pool = &policy.cuts.cost_to_go[*index];
+        let is_first = pool.len() == 0;
+        // An LP that holds the terminal cost needs no cuts of it, but those who export the cuts do.
+        let needs_none = policy.subproblems.whole[transition.owners.start].holds_terminal_cost;
+        let known = if needs_none { pool.max_affine.arg_max(point).value } else { *cost_to_go };
+        let rises = value - known > tolerance::USEFUL_CUT * value.abs();
         (value.is_finite() && (is_first || rises)).then_some(cut)
     }
 
@@ -136,7 +140,8 @@ impl Cutter<'_> {
             return 0.0;
         };
         let (policy, allowance) = (self.nodes.policy, solver.lp.plane().allowance);
-        let basis = used.basis(solver).unwrap_or_default();
+        // With blocks, a solve starts from their bases.
+        let basis = used.basis(solver).filter(|_| policy.blocks.is_none()).unwrap_or_default();
         let mut cut = cuts::benders::read(&solver.lp, basis, state, self.nodes.pending.next_id());
         if self.cut_kind != CutKind::Benders && !policy.graph().nodes[node].integers.is_empty() {
             let (basis, known) = (cut.basis.clone(), policy.estimate(node, state));

@@ -5,6 +5,7 @@
 
 mod backward;
 mod batch;
+mod blocks;
 mod cuts;
 mod cutter;
 mod forward;
@@ -24,7 +25,8 @@ mod twins;
 mod visit;
 mod warm_start;
 
-pub use batch::{BatchLimits, train_at, train_batch};
+pub use batch::{BatchLimits, train_at};
+pub use blocks::{find_blocks, train_batch};
 pub use cuts::has_settled_below;
 pub use one_lp::solve_as_one_lp;
 pub use trainer::Trainer;

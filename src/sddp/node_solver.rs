@@ -118,6 +118,7 @@ impl<'a> NodeSolver<'a> {
         let (policy, cuts) = (self.policy, &self.pending.value_function);
         let given = match warm {
             Warm::Basis(basis) => Some(basis),
+            _ if policy.blocks.is_some() => return None,
             Warm::Cut(cut) => policy.cuts.value_function[node].bases.get(cut),
             Warm::Any => None,
         };

@@ -8,6 +8,7 @@ use super::twins::{self, Successor};
 use crate::approximation::PendingCuts;
 use crate::error::Result;
 use crate::subproblem::SubproblemSolver;
+use std::ops::Range;
 
 pub struct Sweep<'s, 'a> {
     pub trainer: &'s mut Trainer<'a>,
@@ -67,6 +68,15 @@ impl<'s, 'a> Sweep<'s, 'a> {
             cutter.cut_value_function(node, state, Warm::Cut(cut), solver);
         })?;
         self.merger.merge_at(&mut self.trainer.policy.outer, &cuts, transition);
+        Ok(())
+    }
+
+    /// Cuts V at some states of neighbouring nodes.
+    pub fn cut_value_functions(&mut self, nodes: Range<usize>, points: &[(usize, &[f64])]) -> Result<()> {
+        let cuts = self.at_points(points.len(), |cutter, place, solver| {
+            cutter.cut_value_function(points[place].0, points[place].1, Warm::Any, solver);
+        })?;
+        self.merger.merge_among(&mut self.trainer.policy.outer, &cuts, nodes);
         Ok(())
     }
 

@@ -52,10 +52,7 @@ impl TrialPointRule for Refined {
         let Some((transition, top)) = graph.nodes[node].transition.zip(used.subproblem.cost_to_go) else {
             return solved;
         };
-        let data = &graph.transitions[transition];
-        let pays = used.subproblem.program.row_count() + data.dimension >= tuning.rows_to_refine.max(data.len());
-        let is_possible = used.is_for_training && !graph.has_integers && policy.cuts.cost_to_go[transition].len() > 0;
-        if !(tuning.refinement && pays && is_possible) {
+        if !(tuning.refinement && used.is_for_training && policy.checking_pays(&graph.nodes[node], used.subproblem)) {
             return solved;
         }
         for _ in 0..tuning.refinements {

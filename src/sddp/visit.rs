@@ -9,7 +9,7 @@ use crate::subproblem::{SubproblemSolver, integer};
 
 pub struct Visit {
     pub node: usize,
-    state: Vec<f64>,
+    pub state: Vec<f64>,
     basis: Option<Basis>,
     /// `None` where nothing follows the node.
     pub decided: Option<Decided>,

@@ -95,7 +95,7 @@ pub fn run(mut policy: Policy, options: &Options, started: Instant) -> Result<So
         lp_solves: all.solves,
         lp_fallbacks: all.fallbacks,
         work: driver.work,
-        traffic: driver.communicator.0.as_ref().map(|link| traffic(link.traffic())),
+        traffic: driver.communicator.link.as_ref().map(|link| traffic(link.traffic())),
         save_error,
         carry_over,
         policy: driver.policy,
@@ -130,10 +130,11 @@ impl Driver<'_> {
         Ok(Some(taken))
     }
 
-    fn solve_as_one_lp(&mut self) -> Result<()> {
+    /// Solves the model as one LP, or splits it into blocks, where it allows that.
+    fn use_structure(&mut self) -> Result<()> {
         let before = self.policy.iterations();
         self.agree()?;
-        self.with_trainer(sddp::solve_as_one_lp)?;
+        self.with_trainer(|trainer| sddp::solve_as_one_lp(trainer).and_then(|()| sddp::find_blocks(trainer)))?;
         self.training_seconds += self.agree()?;
         if self.policy.iterations() > before {
             self.tell_trained();
@@ -147,7 +148,7 @@ impl Driver<'_> {
     }
 
     fn follow_schedule(&mut self) -> Result<StopReason> {
-        self.solve_as_one_lp()?;
+        self.use_structure()?;
         let plan = RunPlan::new(&self.policy, self.options)?;
         let threads = self.communicator.gather(rayon::current_num_threads())?.into_iter().sum();
         let first_paths = plan.has_slow_batches.then_some(threads);
@@ -159,7 +160,11 @@ impl Driver<'_> {
             match scheduler.next(&self.state(measured.take())) {
                 Action::Train { target, deadline, guide } => {
                     let guide = guide.and_then(|method| methods.get(&method)).map(AsRef::as_ref);
+                    let had_blocks = self.policy.outer.blocks.is_some();
                     self.train(target, deadline, guide, first_paths)?;
+                    if had_blocks && self.policy.outer.blocks.is_none() {
+                        scheduler.replan(RunPlan::new(&self.policy, self.options)?);
+                    }
                 }
                 Action::Bound(task) => {
                     let bound = methods.entry(task.method).or_insert_with(|| bounds::create(task.method));
@@ -327,7 +332,7 @@ impl Driver<'_> {
                 }
             }
             self.saver.save_if_due(&self.policy);
-            self.communicator.0.as_ref().is_none_or(|link| !link.is_broken())
+            self.communicator.link.as_ref().is_none_or(|link| !link.is_broken())
         };
         let control = RunControl { signal: &self.signal.or_at(self.instant(task.deadline)), progress: Some(&progress) };
         self.with_context(control, |context| {

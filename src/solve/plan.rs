@@ -71,7 +71,7 @@ impl RunPlan {
                 .map(|each| each.0),
             default_iterations: trained.iterations()
                 + ((DEFAULT_EFFORT / iteration_cost(policy)) as usize).clamp(LEAST_ITERATIONS, MOST_ITERATIONS),
-            path_cost: path_length(policy) * policy.subproblems.lp_weight,
+            path_cost: path_length(policy) * lp_cost(policy),
             iteration_cost: iteration_cost(policy),
             point_cost: policy.subproblems.lp_weight
                 * graph.transitions.iter().map(Transition::len).sum::<usize>() as f64,
@@ -89,8 +89,14 @@ fn iteration_cost(policy: &OuterPolicy) -> f64 {
     let siblings = policy.subproblems.lps_per_iteration as f64 / (2 * policy.model.stages().max(1)) as f64;
     let outcomes = transitions.iter().map(Transition::len).max().unwrap_or(1) as f64;
     let integer_cuts = if policy.graph().has_integers { SEARCHES_PER_INTEGER_CUT } else { 1.0 };
-    integer_cuts
-        * path_length(policy)
-        * siblings
-        * (policy.subproblems.lp_weight + (outcomes / OUTCOMES_PER_LP).floor())
+    let joint =
+        integer_cuts * path_length(policy) * siblings * (lp_cost(policy) + (outcomes / OUTCOMES_PER_LP).floor());
+    let blocks = policy.blocks.iter().flat_map(|blocks| &blocks.blocks).map(|block| iteration_cost(&block.outer));
+    joint + (policy.tuning().blocks.iterations_per_joint as f64) * blocks.sum::<f64>()
+}
+
+/// What one decision costs, in small LPs.
+fn lp_cost(policy: &OuterPolicy) -> f64 {
+    let blocks = policy.blocks.iter().flat_map(|blocks| &blocks.blocks);
+    policy.subproblems.lp_weight + blocks.map(|block| block.outer.subproblems.lp_weight).sum::<f64>()
 }

@@ -71,6 +71,9 @@ pub const REFERENCE_PATHS: (usize, usize) = (30, 3000);
 pub const FINAL_TRAINING: f64 = 0.2;
 pub const FINAL_TRIAL: f64 = 0.04;
 pub const FINAL_SAMPLING: f64 = 0.2;
+/// Where that holds fewer than this many paths, its allowances would make much of the gap, so it gets up to this share.
+pub const AMPLE_PATHS: f64 = 2048.0;
+pub const MOST_FINAL_SAMPLING: f64 = 0.4;
 /// A method is not tried at all if its least useful effort would take more than this share of the time that is left.
 pub const FIRST_TRY: f64 = 0.6;
 /// If a bound on points leads, it first gets a round with this share of the time that is left, which shows where the

@@ -2,7 +2,8 @@
 //!
 //! A graph without cycles can do without one, since its first backward pass makes cuts. A cycle needs a start.
 
-use super::build::{self, Linearized};
+use super::build;
+use super::linearized::Linearized;
 use super::tangents::Tangents;
 use crate::error::{Result, refuse};
 use crate::graph::formula::{Affine, Formula};

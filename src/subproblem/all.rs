@@ -1,6 +1,6 @@
-//! The LPs of all nodes. They follow from the model alone, so training never changes them.
+//! The LPs of all nodes. They follow from the model and the prices of its blocks, so no cut changes them.
 
-use super::build::{CostToGo, Subproblem};
+use super::build::{AlsoAbove, BlockSum, CostToGo, Subproblem};
 use super::family::Family;
 use super::presolved::PresolvedForm;
 use crate::graph::{Node, Transition};
@@ -23,6 +23,8 @@ pub struct Subproblems {
     pub lp_mode: LpMode,
     pub convex_tolerance: f64,
     pub tuning: Tuning,
+    /// A constant below the cost-to-go of each transition.
+    pub lower_bounds: Vec<f64>,
     /// For each node: its LP, a smaller one for training if there is one, and its family of twins.
     pub whole: Vec<Subproblem>,
     pub presolved: Vec<Option<PresolvedForm>>,
@@ -40,12 +42,19 @@ pub struct Subproblems {
 }
 
 impl Subproblems {
-    /// `lower_bounds` has a constant below the cost-to-go of each transition.
-    pub fn new(model: &Model, lower_bounds: &[f64], settings: TrainingSettings, tuning: Tuning) -> Self {
+    /// `sums` has one for each transition if the model is solved by blocks, and is otherwise empty.
+    pub fn new(
+        model: &Model,
+        lower_bounds: Vec<f64>,
+        sums: &[BlockSum],
+        settings: TrainingSettings,
+        tuning: Tuning,
+    ) -> Self {
         let (graph, method) = (&*model.graph, settings.method);
         let subproblem = |node: &Node| {
             let lower_bound = node.transition.map_or(0.0, |transition| lower_bounds[transition]);
-            Subproblem::new(model, node, CostToGo::Cuts { method, lower_bound })
+            let sum = node.transition.and_then(|transition| sums.get(transition));
+            Subproblem::new(model, node, CostToGo::Cuts { method, lower_bound, also: also_above(sum, &tuning) })
         };
         let mut whole: Vec<Subproblem> = graph.nodes.par_iter().map(subproblem).collect();
         let (families, presolved): (Vec<_>, _) = Family::of_each(graph, &mut whole, &tuning.training);
@@ -57,6 +66,7 @@ impl Subproblems {
             lp_mode: settings.lp,
             convex_tolerance: settings.convex_tolerance,
             tuning,
+            lower_bounds,
             has_costly_twins: families.iter().any(|family| family.is_costly),
             lps_per_iteration: model.stages() + (0..families.len()).filter(is_first).map(solved).sum::<usize>(),
             lps_per_point: graph.transitions.iter().flat_map(Transition::next_nodes).filter(is_first).count().max(1),
@@ -73,7 +83,7 @@ impl Subproblems {
         self.presolved[node].as_ref().map_or(&self.whole[node], |presolved| &presolved.subproblem)
     }
 
-    pub(super) fn add_work(&self, work: Work) {
+    pub fn add_work(&self, work: Work) {
         *self.work.lock().unwrap_or_else(PoisonError::into_inner) += work;
     }
 
@@ -81,6 +91,11 @@ impl Subproblems {
     pub fn take_work(&self) -> Work {
         std::mem::take(&mut self.work.lock().unwrap_or_else(PoisonError::into_inner))
     }
+}
+
+pub fn also_above<'a>(sum: Option<&'a BlockSum>, tuning: &Tuning) -> AlsoAbove<'a> {
+    let otherwise = if tuning.training.exact_terminal_cost { AlsoAbove::TerminalCost } else { AlsoAbove::Nothing };
+    sum.map_or(otherwise, AlsoAbove::Blocks)
 }
 
 fn lp_weight(model: &Model, subproblems: &[Subproblem]) -> f64 {

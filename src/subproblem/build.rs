@@ -4,9 +4,9 @@
 //! state that is not simply a control. What follows depends on how the cost-to-go enters: θ for the Q-factor method
 //! and one column above the cuts, or the weights of a hull's points.
 
-use crate::graph::formula::{Affine, Curve, Formula};
-use crate::graph::{Node, StateLimit, Transition};
-use crate::linalg::largest;
+use super::linearized::{Epigraph, LimitPlace, Linearized, Yardstick, constraint_size};
+use crate::graph::formula::{Affine, Formula};
+use crate::graph::{Node, PolicyGraph, Transition};
 use crate::lp::{Lp, Points, ScaledLp};
 use crate::model::Model;
 use crate::settings::Formulation;
@@ -14,168 +14,8 @@ use crate::tolerance;
 use std::ops::Range;
 use std::sync::Arc;
 
-const FREE: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
 /// A curved constraint is drawn in by this many times the error of its tangents.
 const TIGHTENING: f64 = 4.0;
-
-/// What the error of an atom's tangents is measured against.
-#[derive(Clone, Copy)]
-pub enum Yardstick {
-    /// The objective, in which the atom has this weight.
-    Objective(f64),
-    /// This size, in the atom's own units.
-    Fixed(f64),
-}
-
-impl Yardstick {
-    fn weighted(self, weight: f64) -> Self {
-        match self {
-            Self::Objective(outer) => Self::Objective(outer * weight),
-            Self::Fixed(size) => Self::Fixed(size / weight),
-        }
-    }
-}
-
-/// A column that stands above a curve, and is held there by tangents.
-pub struct Epigraph {
-    pub column: usize,
-    pub curve: Curve,
-    pub arguments: Vec<Affine>,
-    /// The typical size of the first argument.
-    pub argument_size: f64,
-    pub yardstick: Yardstick,
-}
-
-/// Where a limit on the post-decision state stands in the LP.
-#[derive(Clone, Copy, PartialEq)]
-pub enum LimitPlace {
-    /// A column's bound, and whether it is the upper one.
-    Bound(usize, bool),
-    Row(usize),
-    /// Nowhere, since its column has a tighter bound.
-    Idle,
-    /// A lazy row. A limit on several coordinates may come in as many forms as there are outcomes.
-    Lazy,
-}
-
-/// A node's program with each atom replaced by a column.
-pub struct Linearized {
-    pub lp: Lp,
-    pub epigraphs: Vec<Epigraph>,
-    /// The row of each of the node's rows.
-    pub rows: Vec<usize>,
-    pub constant: f64,
-    /// The post-decision state, each coordinate a function of at most one column.
-    pub post_decision: Vec<Affine>,
-    /// The place of each of the transition's limits.
-    pub limits: Vec<LimitPlace>,
-}
-
-/// The size against which a curved constraint is judged: its right-hand side if it has one.
-fn constraint_size(node: &Node, body: &Formula) -> f64 {
-    if body.affine.constant == 0.0 { largest(body.term_sizes(&node.magnitudes)) } else { body.affine.constant.abs() }
-}
-
-impl Linearized {
-    pub fn new(node: &Node, bounds: &[(f64, f64)], limits: &[StateLimit]) -> Self {
-        let lp = Lp {
-            cost: vec![0.0; bounds.len()],
-            bounds: bounds.to_vec(),
-            magnitudes: node.magnitudes.clone(),
-            ..Lp::default()
-        };
-        let (epigraphs, rows, post_decision, places) = Default::default();
-        let mut this = Self { lp, epigraphs, rows, constant: 0.0, post_decision, limits: places };
-        for row in &node.rows {
-            let size = if row.body.atoms.is_empty() { 0.0 } else { constraint_size(node, &row.body) };
-            let Affine { terms, constant } = this.linear(&row.body, Yardstick::Fixed(size));
-            this.rows.push(this.lp.ranges.len());
-            this.lp.row(terms, (if row.equality { -constant } else { f64::NEG_INFINITY }, -constant));
-        }
-        this.add_cost(&node.cost);
-        this.add_post_decision(node);
-        limits.iter().for_each(|limit| this.add_limit(node, limit));
-        this
-    }
-
-    pub fn add_cost(&mut self, cost: &Formula) {
-        let Affine { terms, constant } = self.linear(cost, Yardstick::Objective(1.0));
-        terms.into_iter().for_each(|(column, a)| self.lp.cost[column] += a);
-        self.constant += constant;
-    }
-
-    /// Gives a column to each coordinate of several terms. Its limits are then bounds, and cuts are short rows.
-    fn add_post_decision(&mut self, node: &Node) {
-        for (place, coordinate) in node.post_decision.iter().enumerate() {
-            if coordinate.terms.len() <= 1 {
-                self.post_decision.push(coordinate.clone());
-                continue;
-            }
-            let sizes = coordinate.terms.iter().map(|&(variable, a)| a.abs() * node.magnitudes[variable]);
-            let constant = node.largest_constants.get(place).copied().unwrap_or(coordinate.constant.abs());
-            let column = self.lp.column(0.0, FREE, largest(sizes).max(constant));
-            self.lp.row(
-                coordinate.terms.iter().copied().chain([(column, -1.0)]),
-                (-coordinate.constant, -coordinate.constant),
-            );
-            self.post_decision.push(Affine { terms: vec![(column, 1.0)], constant: 0.0 });
-        }
-    }
-
-    fn add_limit(&mut self, node: &Node, limit: &StateLimit) {
-        if limit.body.terms.len() > 1 {
-            return self.limits.push(LimitPlace::Lazy);
-        }
-        let mut body = Affine::combine(&limit.body.terms, &self.post_decision);
-        let size = body.constant.abs() + limit.body.constant.abs();
-        body.constant = crate::tolerance::without_residue(body.constant + limit.body.constant, size);
-        let own = StateLimit { body, ..*limit };
-        // The simplex cannot take bounds that cross, so a limit that would make them do so becomes a row.
-        if let Some((column, is_upper, side)) = own.as_bound().filter(|bound| bound.0 >= node.states) {
-            let (lower, upper) = self.lp.bounds[column];
-            if if is_upper { side >= lower } else { side <= upper } {
-                StateLimit::narrow(&[own], &mut self.lp.bounds);
-                let binds = if is_upper { side <= upper } else { side >= lower };
-                return self.limits.push(if binds { LimitPlace::Bound(column, is_upper) } else { LimitPlace::Idle });
-            }
-        }
-        self.limits.push(LimitPlace::Row(self.lp.ranges.len()));
-        self.lp.row(own.body.terms, (f64::NEG_INFINITY, -own.body.constant));
-    }
-
-    fn linear(&mut self, formula: &Formula, yardstick: Yardstick) -> Affine {
-        let mut linear = formula.affine.clone();
-        for atom in &formula.atoms {
-            // Only a curve's column needs a lower bound. One on a maximum would just repeat its rows.
-            let lower_bound = if atom.curve.is_some() { atom.lower_bound(&self.lp.bounds) } else { f64::NEG_INFINITY };
-            let column = self.lp.epigraph(0.0, lower_bound, atom.size(&self.lp.magnitudes));
-            linear.terms.push((column, atom.weight));
-            let yardstick = yardstick.weighted(atom.weight);
-            // How much a curve magnifies an error in its argument is not known, so there only the value itself counts.
-            let inner = if atom.curve.is_some() { Yardstick::Fixed(0.0) } else { yardstick };
-            let arguments: Vec<Affine> = atom.arguments.iter().map(|argument| self.linear(argument, inner)).collect();
-            let Some(curve) = atom.curve.clone() else {
-                for Affine { terms, constant } in arguments {
-                    self.lp.row(terms.into_iter().chain([(column, -1.0)]), (f64::NEG_INFINITY, -constant));
-                }
-                continue;
-            };
-            if curve.has_domain() {
-                self.lp.row(arguments[0].terms.clone(), (f64::NEG_INFINITY, -arguments[0].constant));
-            }
-            let argument_size = atom.arguments.first().map_or(1.0, |argument| argument.size(&self.lp.magnitudes));
-            self.epigraphs.push(Epigraph { column, curve, arguments, argument_size, yardstick });
-        }
-        linear
-    }
-
-    /// The columns that tangents use, and a bound on the rank of the tangents.
-    pub fn tangent_span(&self) -> (Vec<usize>, usize) {
-        let columns =
-            |e: &Epigraph| e.arguments.iter().flat_map(|a| &a.terms).map(|t| t.0).chain([e.column]).collect::<Vec<_>>();
-        (self.epigraphs.iter().flat_map(columns).collect(), self.epigraphs.iter().map(|e| e.arguments.len() + 1).sum())
-    }
-}
 
 /// How many columns of θ a transition puts in the LP.
 pub fn thetas(model: &Model, transition: &Transition, method: Formulation) -> usize {
@@ -189,11 +29,44 @@ pub fn program(lp: &Lp, cost_size: f64, parameters: usize, mut linked: Vec<usize
     ScaledLp::new(lp, cost_size, parameters, linked, rank)
 }
 
+/// A lower bound on W by blocks: the sum of their costs-to-go, and an affine function of the post-decision state.
+#[derive(Clone)]
+pub struct BlockSum {
+    /// A constant below the cost-to-go of each block.
+    pub lower_bounds: Vec<f64>,
+    pub remainder: Affine,
+}
+
+/// What the column above the cuts must be above as well.
+#[derive(Clone, Copy)]
+pub enum AlsoAbove<'a> {
+    Nothing,
+    Blocks(&'a BlockSum),
+    /// The terminal cost, where that is piecewise linear and the decision fixes the final state. With n kinked terms, cuts
+    /// would have 2^n pieces to learn.
+    TerminalCost,
+}
+
+/// W as a formula in the post-decision state, if it is a kinked terminal cost that no noise comes before.
+fn terminal_cost(graph: &PolicyGraph, transition: &Transition) -> Option<Formula> {
+    let branch = transition.branches.first().filter(|_| transition.len() == 1 && transition.costs.is_empty())?;
+    let last = &graph.nodes[branch.node?];
+    if !last.is_closed_form() || last.cost.atoms.is_empty() || !last.cost.is_polyhedral() {
+        return None;
+    }
+    let states = branch.map.iter().zip(branch.offset(0));
+    let states: Vec<_> = states.map(|(terms, &constant)| Affine { terms: terms.to_vec(), constant }).collect();
+    let mut cost = last.cost.clone();
+    cost.each_affine_mut(&mut |affine| *affine = affine.composed(&states));
+    cost.scale(transition.discount);
+    Some(cost)
+}
+
 /// How the cost-to-go enters a node's LP.
 #[derive(Clone, Copy)]
 pub enum CostToGo<'a> {
     /// From below: a column above the cuts and above a constant.
-    Cuts { method: Formulation, lower_bound: f64 },
+    Cuts { method: Formulation, lower_bound: f64, also: AlsoAbove<'a> },
     /// From above: the cheapest mix of points that equals the post-decision state. The points are given relative to a
     /// centre, which keeps an offset in the states out of their columns.
     Hull { points: &'a Arc<Points>, centre: &'a [f64] },
@@ -212,6 +85,10 @@ pub struct Subproblem {
     pub thetas: Range<usize>,
     /// The column above the cuts.
     pub cost_to_go: Option<usize>,
+    /// The columns above the cuts of each block. If there are any, the last row holds their sum below that column.
+    pub block_costs: Range<usize>,
+    /// Whether the column above the cuts is held above the true W, so that it needs no cuts.
+    pub holds_terminal_cost: bool,
     /// Whether presolve has made it from a larger one.
     pub is_presolved: bool,
 }
@@ -222,16 +99,33 @@ impl Subproblem {
         let transition = node.transition.map(|index| &graph.transitions[index]);
         let mut linearized = Linearized::new(node, &node.bounds, graph.limits_after(node));
         let (mut linked, mut rank) = linearized.tangent_span();
+        // A row that holds the column above the cuts above this too, in terms of the other columns.
+        let mut floor = None;
+        if let (Some(transition), CostToGo::Cuts { also: AlsoAbove::TerminalCost, .. }) = (transition, cost_to_go)
+            && let Some(mut cost) = terminal_cost(graph, transition)
+        {
+            cost.each_affine_mut(&mut |affine| *affine = affine.composed(&linearized.post_decision));
+            floor = Some(linearized.linear(&cost, Yardstick::Objective(1.0)));
+        }
+        let holds_terminal_cost = floor.is_some();
         let Linearized { lp, post_decision, rows, .. } = &mut linearized;
-        let (first, mut top) = (lp.cost.len(), None);
+        let (first, mut top, mut block_costs) = (lp.cost.len(), None, 0..0);
         match (transition, cost_to_go) {
             (None, _) => {}
-            (Some(transition), CostToGo::Cuts { method, lower_bound }) => {
+            (Some(transition), CostToGo::Cuts { method, lower_bound, also }) => {
                 let size = (graph.cost_size * graph.top_cost_size).sqrt();
                 let domain =
                     model.risk(transition.stage).measure.domain().into_iter().take(thetas(model, transition, method));
                 domain.for_each(|bounds| _ = lp.column(0.0, bounds, size));
-                top = Some(lp.epigraph(1.0, lower_bound, size));
+                let column = *top.insert(lp.epigraph(1.0, lower_bound, size));
+                if let AlsoAbove::Blocks(BlockSum { lower_bounds, remainder }) = also {
+                    let sum = floor.insert(remainder.composed(post_decision));
+                    sum.terms.extend(lower_bounds.iter().map(|&bound| (lp.epigraph(0.0, bound, size), 1.0)));
+                    block_costs = column + 1..lp.cost.len();
+                }
+                if let Some(Affine { terms, constant }) = floor {
+                    lp.row(terms.into_iter().chain([(column, -1.0)]), (f64::NEG_INFINITY, -constant));
+                }
                 linked.extend(
                     post_decision.iter().flat_map(|each| &each.terms).map(|term| term.0).chain(first..lp.cost.len()),
                 );
@@ -246,7 +140,10 @@ impl Subproblem {
         }
         let hull_rows = post_decision.len() + 1;
         let scale = |lp: &Lp| {
-            let scale = |lp: &Lp| program(lp, graph.cost_size, node.states, linked.clone(), rank);
+            let scale = |lp: &Lp| {
+                program(lp, graph.cost_size, node.states, linked.clone(), rank)
+                    .with_sparse_slots(!block_costs.is_empty())
+            };
             match cost_to_go {
                 CostToGo::Hull { points, .. } if transition.is_some() => {
                     ScaledLp::with_points(lp.clone(), scale, Arc::clone(points), hull_rows)
@@ -274,6 +171,8 @@ impl Subproblem {
             limits,
             thetas,
             cost_to_go: top,
+            block_costs,
+            holds_terminal_cost,
             is_presolved: false,
         }
     }

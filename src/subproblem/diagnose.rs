@@ -1,6 +1,6 @@
 //! Explains in the user's names why a node's LP has no solution, and turns the proof into a feasibility cut.
 
-use super::build::LimitPlace;
+use super::linearized::LimitPlace;
 use super::outer::limit_tag;
 use super::policy::OuterPolicy;
 use super::solver::{Request, SubproblemSolver};

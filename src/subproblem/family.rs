@@ -50,7 +50,11 @@ impl Family {
         if let [first, others @ ..] = twins {
             others.iter_mut().for_each(|twin| twin.program.share_matrix(&first.program));
         }
-        let presolved = if graph.has_integers { None } else { PresolvedForm::of_twins(twins, tuning) };
+        let presolved = if graph.has_integers || !twins[0].block_costs.is_empty() {
+            None
+        } else {
+            PresolvedForm::of_twins(twins, tuning)
+        };
         let trained: Vec<&Subproblem> = match &presolved {
             Some(forms) => forms.iter().map(|form| &form.subproblem).collect(),
             None => twins.iter().collect(),

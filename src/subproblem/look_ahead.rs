@@ -3,8 +3,9 @@
 //! Cuts alone would need hundreds of iterations to pin down the best of many states, since a cost-to-go has its kinks
 //! exactly there. So the policy of such a model looks ahead to the last stage, each time that it decides.
 
-use super::build::{self, Linearized};
+use super::build;
 use super::cut_rule::CutRule;
+use super::linearized::Linearized;
 use super::policy::OuterPolicy;
 use super::rule::{Action, DecisionRule, NoDecision, Query};
 use super::solver::SubproblemSolver;

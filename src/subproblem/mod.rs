@@ -5,12 +5,14 @@
 
 mod a_priori;
 mod all;
+mod blocks;
 mod build;
 mod cut_rule;
 mod diagnose;
 mod family;
 mod inner;
 pub mod integer;
+mod linearized;
 mod look_ahead;
 mod outcome_values;
 mod outer;
@@ -21,13 +23,14 @@ mod solver;
 mod successor;
 mod tangents;
 
+pub use blocks::highest_plane;
 pub use build::Subproblem;
 pub use cut_rule::{CutRule, decide_by_lp};
 pub use diagnose::{Diagnosis, feasibility_cut};
 pub use inner::{InnerLp, InnerPolicy, InnerRule};
 pub use look_ahead::{LookAhead, LookAheadRule};
 pub use outcome_values::OutcomeValues;
-pub use policy::OuterPolicy;
+pub use policy::{Block, Blocks, OuterPolicy, Pricing};
 pub use rule::{Action, DecisionRule, NoDecision, Query};
 pub use solver::{Request, SubproblemSolver};
 pub use successor::{project_on_cut, project_on_limit};

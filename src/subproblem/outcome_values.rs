@@ -19,6 +19,7 @@ enum Source {
     ClosedForm,
     Pooled,
     Pending(u32),
+    Blocks,
 }
 
 #[derive(Default)]
@@ -30,6 +31,7 @@ pub struct OutcomeValues {
     pub weights: Vec<f64>,
     pub theta: Vec<f64>,
     sources: Vec<Source>,
+    sums: Vec<f64>,
     states: Vec<f64>,
 }
 
@@ -73,10 +75,18 @@ impl OutcomeValues {
                 continue;
             }
             policy.cuts.value_function[index].max_affine.arg_maxima(&self.states, arg_maxima);
-            for (arg_max, source) in arg_maxima.iter_mut().zip(sources) {
+            for (arg_max, source) in arg_maxima.iter_mut().zip(&mut *sources) {
                 *source =
                     if arg_max.value > policy.cuts.a_priori_bounds[index] { Source::Pooled } else { Source::Constant };
                 arg_max.value = arg_max.value.max(policy.cuts.a_priori_bounds[index]);
+            }
+            let Some(blocks) = &policy.blocks else { continue };
+            refill(&mut self.sums, branch.outcomes.len(), 0.0);
+            blocks.values(index, &self.states, &mut self.sums);
+            for ((arg_max, source), &sum) in arg_maxima.iter_mut().zip(sources).zip(&self.sums) {
+                if sum > arg_max.value {
+                    (arg_max.value, *source) = (sum, Source::Blocks);
+                }
             }
         }
         self.totals.clear();
@@ -186,6 +196,9 @@ impl OutcomeValues {
         for outcome in branch.outcomes.clone().filter(|&outcome| self.weights[outcome] != 0.0) {
             let (weight, offset, ArgMax { value, index }) =
                 (self.weights[outcome], branch.offset(outcome), self.next[outcome]);
+            let next_state = || -> Vec<f64> {
+                offset.iter().enumerate().map(|(k, b)| b + branch.map.dot(k, post_decision)).collect()
+            };
             sum += match self.sources[outcome] {
                 Source::Constant => weight * value,
                 Source::Pooled => add_plane(&mut self.states, weight, cuts.intercept(index), cuts.slope(index), offset),
@@ -193,9 +206,12 @@ impl OutcomeValues {
                     let cut = &pending.value_function.cuts[index as usize].1;
                     add_plane(&mut self.states, weight, cut.intercept, cut.slope.iter().copied(), offset)
                 }
+                Source::Blocks => policy.blocks.as_ref().map_or(f64::NEG_INFINITY, |blocks| {
+                    let (intercept, slope) = blocks.plane(node, &next_state());
+                    add_plane(&mut self.states, weight, intercept, slope.into_iter(), offset)
+                }),
                 Source::ClosedForm => {
-                    let state: Vec<f64> =
-                        offset.iter().enumerate().map(|(k, b)| b + branch.map.dot(k, post_decision)).collect();
+                    let state = next_state();
                     let mut slope = vec![0.0; state.len()];
                     policy.graph().nodes[node].cost.add_gradient(&state, 1.0, &mut slope);
                     let size: f64 = slope.iter().zip(&state).map(|(a, x)| (a * x).abs()).sum();

@@ -3,12 +3,13 @@
 //! A pool holds thousands of cuts, of which a solution needs only a few. So the LP is solved with those that it has, the
 //! most violated one is added, and that repeats until none is violated.
 
-use super::build::{LimitPlace, Subproblem};
+use super::build::Subproblem;
+use super::linearized::LimitPlace;
 use super::policy::OuterPolicy;
 use super::tangents::Tangents;
 use crate::approximation::PendingCuts;
 use crate::graph::{Node, Transition};
-use crate::linalg::{dot, largest};
+use crate::linalg::{Short, dot, largest};
 use crate::lp::{LazyRows, Rows, Tag};
 use crate::tolerance;
 use crate::tolerance::without_residue;
@@ -16,6 +17,21 @@ use crate::tolerance::without_residue;
 /// The tag of a transition's lazy limit. Tangents have the number 0, and feasibility cuts far larger ones.
 pub fn limit_tag(index: usize) -> Tag {
     Tag::Carried(1 + index as u64)
+}
+
+/// Marks the tag of a block's cut. The numbers of joint cuts stay below it.
+const OF_BLOCK: u64 = 1 << 62;
+const BLOCK_SHIFT: u32 = 32;
+
+/// The tag of the cut with this index in a block's pool. Once the pool has changed it names another of its cuts, or none.
+pub fn block_tag(block: usize, index: usize) -> Tag {
+    Tag::Pooled(OF_BLOCK | (block as u64) << BLOCK_SHIFT | index as u64)
+}
+
+/// The block and the index that a pooled row's number stands for, if it is a block's cut.
+fn block_cut(id: u64) -> Option<(usize, usize)> {
+    let own = id.checked_sub(OF_BLOCK)?;
+    Some(((own >> BLOCK_SHIFT) as usize, (own & ((1 << BLOCK_SHIFT) - 1)) as usize))
 }
 
 pub struct SubproblemRows<'a> {
@@ -31,10 +47,22 @@ pub struct SubproblemRows<'a> {
 impl SubproblemRows<'_> {
     /// The row `top >= intercept + slope · point`, where `top` is a column or zero.
     fn push(&self, rows: &mut Rows, tag: Tag, top: Option<usize>, intercept: f64, slope: impl Iterator<Item = f64>) {
+        self.push_terms(rows, tag, top, intercept, slope.enumerate());
+    }
+
+    /// The same for a slope that is given with its coordinates.
+    fn push_terms(
+        &self,
+        rows: &mut Rows,
+        tag: Tag,
+        top: Option<usize>,
+        intercept: f64,
+        slope: impl Iterator<Item = (usize, f64)>,
+    ) {
         let (post_decision, thetas) = (&self.subproblem.post_decision, self.subproblem.thetas.start);
         rows.extend(top.map(|column| (column, 1.0)));
         let mut row_lower = intercept;
-        for (index, a) in slope.enumerate() {
+        for (index, a) in slope {
             match post_decision.get(index) {
                 Some(coordinate) => {
                     row_lower += a * coordinate.constant;
@@ -44,6 +72,33 @@ impl SubproblemRows<'_> {
             }
         }
         rows.push(tag, [], row_lower);
+    }
+
+    /// Adds a cut of a block's cost-to-go, if there is one with this index.
+    fn push_block_cut(&self, rows: &mut Rows, transition: usize, block: usize, index: usize) -> Option<()> {
+        let (own, share) = self.policy.blocks.as_ref()?.each().nth(block)?;
+        let cuts = Some(&own.cuts.cost_to_go[transition].max_affine).filter(|cuts| index < cuts.len())?;
+        let slope = share.transitions[transition].coordinates.iter().copied().zip(cuts.slope(index));
+        self.push_terms(
+            rows,
+            block_tag(block, index),
+            Some(self.subproblem.block_costs.clone().nth(block)?),
+            cuts.intercept(index),
+            slope,
+        );
+        Some(())
+    }
+
+    /// Adds the highest cut of each block, where that is violated.
+    fn separate_block_cuts(&self, transition: usize, solution: &[f64], rows: &mut Rows) {
+        let Some(blocks) = &self.policy.blocks else { return };
+        for (block, ((own, share), column)) in blocks.each().zip(self.subproblem.block_costs.clone()).enumerate() {
+            let point: Short = share.transitions[transition].coordinates.iter().map(|&k| self.point[k]).collect();
+            let highest = own.cuts.cost_to_go[transition].max_affine.arg_max(&point);
+            if highest.value > solution[column] {
+                self.push_block_cut(rows, transition, block, highest.index);
+            }
+        }
     }
 
     /// Adds the lazy limit that is violated most, relative to its terms.
@@ -118,6 +173,7 @@ impl LazyRows for SubproblemRows<'_> {
                 }
                 _ => {}
             }
+            self.separate_block_cuts(transition, solution, rows);
         }
         self.tangents.separate(solution, rows);
     }
@@ -125,7 +181,9 @@ impl LazyRows for SubproblemRows<'_> {
     fn recall(&mut self, id: u64, rows: &mut Rows) {
         let (Some(transition), top) = (self.node.transition, self.subproblem.cost_to_go) else { return };
         let pool = &self.policy.cuts.cost_to_go[transition];
-        if let Ok(index) = pool.ids.binary_search(&id) {
+        if let Some((block, index)) = block_cut(id) {
+            self.push_block_cut(rows, transition, block, index);
+        } else if let Ok(index) = pool.ids.binary_search(&id) {
             self.push(rows, Tag::Pooled(id), top, pool.max_affine.intercept(index), pool.max_affine.slope(index));
         } else if let Some((_, cut)) = self.pending.cost_to_go.of(transition).find(|(_, cut)| cut.id == id) {
             self.push(rows, Tag::Pooled(id), top, cut.intercept, cut.slope.iter().copied());

@@ -41,6 +41,8 @@ impl PresolvedForm {
                 limits: whole.limits.clone(),
                 thetas: postsolve.column(whole.thetas.start)..postsolve.column(whole.thetas.end),
                 cost_to_go: whole.cost_to_go.map(|column| postsolve.column(column)),
+                block_costs: 0..0,
+                holds_terminal_cost: whole.holds_terminal_cost,
                 tightened: None,
                 epigraphs: Vec::new(),
                 rows: Vec::new(),

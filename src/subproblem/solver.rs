@@ -5,15 +5,15 @@
 
 use super::build::Subproblem;
 use super::outcome_values::OutcomeValuesPool;
-use super::outer::SubproblemRows;
+use super::outer::{SubproblemRows, block_tag};
 use super::policy::OuterPolicy;
 use super::presolved::PresolvedForm;
 use super::tangents::Tangents;
 use crate::approximation::PendingCuts;
 use crate::control::RunControl;
 use crate::graph::{Node, StandIn};
-use crate::linalg::MaxAffine;
-use crate::lp::{Basis, ScaledLp, Solver, Start, Status, WIDEST_BOX};
+use crate::linalg::{MaxAffine, Short};
+use crate::lp::{Assembly, Basis, ScaledLp, Solver, Start, Status, Tag, WIDEST_BOX};
 use crate::settings::LpMode;
 use crate::tolerance::{self, without_residue};
 use std::cell::Cell;
@@ -70,6 +70,8 @@ impl SubproblemSolver {
 /// One solve of a node's LP.
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
+    /// The number of the node, or of a sibling if it was made for noise that training never saw.
+    pub index: usize,
     pub node: &'a Node,
     pub subproblem: &'a Subproblem,
     /// The smaller LP that a stored basis belongs to, if it is not this one.
@@ -109,13 +111,14 @@ impl OuterPolicy {
     /// A request with the pooled cuts alone, which starts from the basis of the cut that is highest at the state.
     pub fn request<'a>(&'a self, node: usize, state: &'a [f64]) -> Request<'a> {
         let pool = &self.cuts.value_function[node];
-        let start = pool.bases.get(pool.max_affine.arg_max(state).index).map_or(Start::Slacks, Start::From);
-        self.request_from(node, state, start)
+        let stored = self.blocks.is_none().then(|| pool.bases.get(pool.max_affine.arg_max(state).index));
+        self.request_from(node, state, stored.flatten().map_or(Start::Slacks, Start::From))
     }
 
     /// [`Self::request`], for a caller who knows where to start.
     pub fn request_from<'a>(&'a self, node: usize, state: &'a [f64], start: Start<'a>) -> Request<'a> {
         Request {
+            index: node,
             node: &self.graph().nodes[node],
             subproblem: &self.subproblems.whole[node],
             presolved: self.subproblems.presolved[node].as_ref(),
@@ -165,12 +168,42 @@ impl OuterPolicy {
         SubproblemRows { policy: self, pending, node, subproblem, tangents, point }
     }
 
+    /// Solves each block at its own states, and joins the bases. The joint LP then has only the couplings left to settle.
+    /// With so many states, the basis of the highest joint cut would be far from optimal.
+    fn basis_from_blocks(&self, request: Request, solver: &mut SubproblemSolver) -> Option<Basis> {
+        let (blocks, Request { index, subproblem, state, .. }) = (self.blocks.as_ref()?, request);
+        let transition =
+            request.node.transition.filter(|_| std::ptr::eq(subproblem, &self.subproblems.whole[index]))?;
+        let mut assembly =
+            Assembly::new(&subproblem.program, subproblem.cost_to_go?, subproblem.program.row_count() - 1);
+        for (block, ((own, share), embedding)) in blocks.each().zip(&blocks.embeddings[index]).enumerate() {
+            let states = &share.nodes[index].variables[..own.graph().nodes[index].states];
+            let own_state: Short = states.iter().map(|&k| state[k]).collect();
+            if own.solve_outer(own.request(index, &own_state), solver) != Status::Optimal {
+                continue;
+            }
+            let retag = |tag: Tag| match tag {
+                Tag::Pooled(id) => {
+                    own.cuts.cost_to_go[transition].ids.binary_search(&id).ok().map(|cut| block_tag(block, cut))
+                }
+                Tag::Carried(id) => (id == 0).then_some(tag),
+            };
+            let program = &own.subproblems.whole[index].program;
+            assembly.add(&solver.lp.basis(program), program, embedding, retag);
+        }
+        Some(assembly.finish())
+    }
+
     pub(super) fn solve_form(&self, request: Request, form: Form, solver: &mut SubproblemSolver) -> Status {
         let expanded;
         let start = match (request.start, request.presolved) {
             _ if self.subproblems.lp_mode == LpMode::Microlp => Start::Cold,
             (Start::From(basis), Some(presolved)) => {
                 expanded = presolved.expand(basis, form.program);
+                Start::From(&expanded)
+            }
+            (Start::Slacks, _) if let Some(basis) = self.basis_from_blocks(request, solver) => {
+                expanded = basis;
                 Start::From(&expanded)
             }
             (start, _) => start,

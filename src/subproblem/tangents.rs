@@ -1,6 +1,6 @@
 //! Outer linearisation of smooth convex terms.
 
-use super::build::{Epigraph, Yardstick};
+use super::linearized::{Epigraph, Yardstick};
 use crate::graph::formula::Curve;
 use crate::lp::{LazyRows, Rows, ScaledLp, Tag};
 use crate::tolerance;

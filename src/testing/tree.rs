@@ -18,9 +18,9 @@ pub struct RandomModel {
     controls: Vec<(f64, f64)>,
     outcomes: Vec<(f64, [f64; 2])>,
     next: Vec<[Row; 2]>,
-    /// The stage cost is the largest of these, and the terminal cost the largest of those.
-    costs: Vec<[Row; 2]>,
-    terminal: Vec<Row>,
+    /// The stage cost and the terminal cost are each a sum of maxima.
+    costs: Vec<Vec<[Row; 2]>>,
+    terminal: Vec<Vec<Row>>,
     /// Each is at most 0. Where the noise is seen first, ξ₀ is added.
     constraints: Vec<Row>,
     observed: bool,
@@ -51,8 +51,8 @@ impl RandomModel {
                 .map(|p| (p, [dice.integer(2), dice.integer(2) / 2.0]))
                 .collect(),
             next: (0..n).map(|_| [row(dice, 2), row(dice, spread)]).collect(),
-            costs: (0..1 + dice.below(3)).map(|_| [row(dice, 4), row(dice, spread)]).collect(),
-            terminal: (0..dice.below(3)).map(|_| row(dice, 4)).collect(),
+            costs: vec![(0..1 + dice.below(3)).map(|_| [row(dice, 4), row(dice, spread)]).collect()],
+            terminal: vec![(0..dice.below(3)).map(|_| row(dice, 4)).collect()],
             constraints,
             observed: dice.chance(0.4),
             maximize: dice.chance(0.3),
@@ -66,6 +66,36 @@ impl RandomModel {
     pub fn with_twins(mut self, dice: &mut Dice) -> Self {
         self.outcomes = dice.distribution(6).into_iter().map(|p| (p, [dice.integer(4) / 2.0, 0.0])).collect();
         Self { observed: true, stages: self.stages.min(3), ..self }
+    }
+
+    /// Two or three blocks of one state and one control each. They share constraints that bind hard, and maybe a cost.
+    #[cfg(test)]
+    pub fn draw_blocks(dice: &mut Dice) -> Self {
+        let (n, plain) = (2 + dice.below(2), Self::draw(dice, true));
+        let own = |dice: &mut Dice, block: usize, size: usize| -> Row {
+            (0..=2 * n).map(|k| if k == 2 * n || k % n == block { dice.integer(size) / 2.0 } else { 0.0 }).collect()
+        };
+        let spread = usize::from(dice.chance(0.5));
+        let noisy = |dice: &mut Dice, block: usize, size: usize| [own(dice, block, size), own(dice, block, spread)];
+        let mut next: Vec<_> = (0..n).map(|block| noisy(dice, block, 2)).collect();
+        next.iter_mut().enumerate().for_each(|(block, rows)| rows[0][n + block] = 1.0);
+        let mut costs: Vec<Vec<_>> = (0..n).map(|block| (0..2).map(|_| noisy(dice, block, 4)).collect()).collect();
+        if dice.chance(0.5) {
+            costs.push((0..2).map(|_| [dice.integers(2 * n + 1, 2), vec![0.0; 2 * n + 1]]).collect());
+        }
+        // Doing nothing is feasible, whatever shift is seen.
+        let room = if plain.observed { 2.0 } else { 0.5 };
+        let shared = |dice: &mut Dice| [vec![0.0; n], dice.integers(n, 2), vec![-room]].concat();
+        Self {
+            stages: plain.stages.clamp(2, 3),
+            initial: dice.integers(n, 2),
+            controls: vec![(-2.0, 3.0); n],
+            next,
+            costs,
+            terminal: (0..n).map(|block| (0..dice.below(3)).map(|_| own(dice, block, 4)).collect()).collect(),
+            constraints: (0..1 + dice.below(2)).map(|_| shared(dice)).collect(),
+            ..plain
+        }
     }
 
     pub fn model(&self) -> Model {
@@ -98,11 +128,13 @@ impl RandomModel {
                 linear(row, variables.len()).at_most(if self.observed { -shift } else { 0.0.into() }),
             );
         }
-        self.costs.iter().map(noisy).reduce(Expr::max).map(|cost| builder.stage_cost(sign * cost));
+        let costs = self.costs.iter().filter_map(|pieces| pieces.iter().map(noisy).reduce(Expr::max));
+        builder.stage_cost(sign * costs.sum::<Expr>());
+        let largest = |pieces: &Vec<Row>| pieces.iter().map(|row| linear(row, states.len())).reduce(Expr::max);
         self.terminal
             .iter()
-            .map(|row| linear(row, states.len()))
-            .reduce(Expr::max)
+            .filter_map(largest)
+            .reduce(|sum, cost| sum + cost)
             .map(|cost| builder.terminal_cost(sign * cost));
         self.observed.then(|| builder.observe_noise_first());
         self.maximize.then(|| builder.maximize());
@@ -152,6 +184,13 @@ impl Tree<'_> {
         self.lp.add_constraint(merged, relation, 0.0);
     }
 
+    /// A new variable above each of some functions.
+    fn above(&mut self, pieces: impl Iterator<Item = Linear>) -> (Variable, f64) {
+        let top = self.free();
+        pieces.for_each(|piece| self.relate(piece, ComparisonOp::Le, top));
+        (top, 1.0)
+    }
+
     /// The states, new controls that satisfy the constraints, and 1.
     fn decide(&mut self, state: &[Variable], one: Variable, shift: f64) -> Vec<Variable> {
         let controls: Vec<_> = self.model.controls.iter().map(|&bounds| self.lp.add_var(0.0, bounds)).collect();
@@ -166,15 +205,10 @@ impl Tree<'_> {
     fn cost_to_go(&mut self, stage: usize, state: &[Variable], one: Variable) -> Linear {
         let model = self.model;
         if stage > model.stages {
-            let top = self.free();
-            for row in &model.terminal {
-                self.relate(
-                    state.iter().copied().zip(row.iter().copied()).chain([(one, row[row.len() - 1])]).collect(),
-                    ComparisonOp::Le,
-                    top,
-                );
-            }
-            return vec![(top, f64::from(!model.terminal.is_empty()))];
+            let piece =
+                |row: &Row| state.iter().copied().zip(row.iter().copied()).chain([(one, row[row.len() - 1])]).collect();
+            let maxima = model.terminal.iter().filter(|pieces| !pieces.is_empty());
+            return maxima.map(|pieces| self.above(pieces.iter().map(piece))).collect();
         }
         let blind = (!model.observed).then(|| self.decide(state, one, 0.0));
         let ((weight, tail), threshold) = (model.risk, self.free());
@@ -194,10 +228,8 @@ impl Tree<'_> {
             let rest: Linear =
                 self.cost_to_go(stage + 1, &next, one).into_iter().map(|(v, a)| (v, model.discount * a)).collect();
             let (total, excess) = (self.free(), self.lp.add_var(0.0, (0.0, f64::INFINITY)));
-            model
-                .costs
-                .iter()
-                .for_each(|rows| self.relate([noisy(rows), rest.clone()].concat(), ComparisonOp::Le, total));
+            let costs = model.costs.iter().map(|pieces| self.above(pieces.iter().map(noisy))).collect();
+            self.relate([costs, rest].concat(), ComparisonOp::Le, total);
             self.relate(vec![(total, 1.0), (threshold, -1.0)], ComparisonOp::Le, excess);
             risk.extend([(total, (1.0 - weight) * probability), (excess, weight * probability / tail)]);
         }

@@ -5,6 +5,11 @@ use serde_json::Value;
 use std::net::TcpListener;
 use std::process::{Child, Stdio};
 
+/// The folder's own model, or else an example.
+fn model_in(folder: &Folder) -> String {
+    if folder.path("m.toml").exists() { "m.toml".into() } else { example("hydro") }
+}
+
 /// Starts some of the ranks of a cluster, each with its own extra arguments.
 fn start(folder: &Folder, ranks: usize, arguments: &[&str], extras: &[&[&str]]) -> Vec<Child> {
     let listeners: Vec<_> = (0..ranks).map(|_| TcpListener::bind("127.0.0.1:0").unwrap()).collect();
@@ -15,7 +20,7 @@ fn start(folder: &Folder, ranks: usize, arguments: &[&str], extras: &[&[&str]]) 
     let spawn = |(rank, extra): (usize, &&[&str])| {
         let mut command = folder.command(&[
             "solve",
-            &example("hydro"),
+            &model_in(folder),
             "--hosts",
             "hosts",
             "--rank",
@@ -50,6 +55,14 @@ fn one_two_and_three_ranks_give_the_same_numbers() {
         (Folder::new(), ["--iterations", "40", "--batch", "6", "--points", "16", "--paths", "64"]);
     let alone = numbers(folder.json(&[&["solve", &example("hydro")], &arguments[..]].concat()));
     (1..=3).for_each(|ranks| assert_eq!(together(&folder, ranks, &arguments), alone));
+}
+
+#[test]
+fn ranks_share_the_blocks_of_a_model_and_give_the_same_numbers() {
+    let (folder, arguments) = (Folder::new(), ["--iterations", "20", "--bound", "exact"]);
+    folder.write("m.toml", crate::blocks::shops("stages = 3\nrisk = 'avar(0.8)'", crate::blocks::CAPACITY));
+    let alone = numbers(folder.json(&[&["solve", "m.toml"], &arguments[..]].concat()));
+    assert_eq!(together(&folder, 2, &arguments), alone);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The tests that go through the public interface and the binary. They are one program, which links once.
 
 mod answers;
+mod blocks;
 mod cases;
 mod clocks;
 #[cfg(feature = "cluster")]

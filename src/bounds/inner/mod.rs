@@ -47,7 +47,8 @@ impl UpperBound for InnerBound {
         );
         let tuning = &policy.tuning().inner;
         let memory: usize = policy.model.problem.annotations.records.iter().map(|record| record.lags.len()).sum();
-        let is_suited = memory <= tuning.most_memory || policy.graph().cyclic;
+        // Joint points cannot follow a sum over many blocks, any more than joint cuts can.
+        let is_suited = (memory <= tuning.most_memory && policy.blocks.is_none()) || policy.graph().cyclic;
         Ok(Profile { effort: Effort::Points, role: if is_suited { Role::Candidate } else { Role::Unsuited } })
     }
 

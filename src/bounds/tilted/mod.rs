@@ -61,8 +61,11 @@ fn estimate(
     let policy = filter.context.policy;
     filter.temperature = temperature.choose(filter)?;
     let runs = filter.replicates(0, count)?;
+    // Under the mean the estimate is a plain average, which does not drift with the number of particles.
     let quarter = Filter { particles: filter.particles.div_ceil(4), ..filter };
-    let small = Moments::of(&levels(&quarter.replicates(count as u64, count)?));
+    let small =
+        if policy.model.is_risk_neutral() { levels(&runs) } else { levels(&quarter.replicates(count as u64, count)?) };
+    let small = Moments::of(&small);
     let (full, temperature, upper) =
         (Moments::of(&levels(&runs)), filter.temperature, limit(&runs, &filter, significance));
     let range = (largest(levels(&runs)) - least(levels(&runs))) / temperature;
@@ -108,7 +111,7 @@ pub fn bound(
         .unwrap_or(1);
     let particles = paths.div_ceil(REPLICATES).min(FILTER_NUMBERS / each).max(LEAST_PARTICLES);
     let replicates = paths.div_ceil(particles).max(REPLICATES);
-    let with_pilots = if context.policy.model.is_risk_neutral() { 1.25 } else { 1.6 };
+    let with_pilots = if context.policy.model.is_risk_neutral() { 1.0 } else { 1.6 };
     let share = 1.0 / (with_pilots * (particles * replicates) as f64 * path_length(context.policy));
     let filter = Filter { context, temperature: f64::NAN, particles, share, trial_points: 0 };
     estimate(filter, replicates, significance, temperature)

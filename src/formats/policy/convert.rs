@@ -1,5 +1,6 @@
 //! Turns a policy into the records of version 2, and those records back into a policy.
 
+use super::blocks;
 use super::keys::{self, ChangeOfBasis};
 use super::v2::{self, Contents, Header, Kind, Section, malformed};
 use crate::approximation::{Cut, CutPool, FeasibilityCut, Hull};
@@ -31,6 +32,8 @@ const STATUSES: [BoundStatus; 3] = [BoundStatus::Certified, BoundStatus::Statist
 /// Cuts are numbered from the count of passes, and larger counts than these would overflow those numbers.
 const MOST_PASSES: u64 = 1 << 34;
 const MOST_ITERATIONS: usize = 1 << 30;
+/// No release checks a decision more often than this.
+const MOST_CHECKS: usize = 1000;
 
 /// Every section that a policy has, with the index of the node or transition that it belongs to.
 pub fn sections(policy: &OuterPolicy, with_points: bool) -> Vec<(Section, usize)> {
@@ -45,12 +48,13 @@ pub fn sections(policy: &OuterPolicy, with_points: bool) -> Vec<(Section, usize)
         let section = Section {
             kind: Kind::ValueFunction,
             node: keys::node_key(problem, node.step, outcome),
+            block: None,
             coordinates: node
                 .step
                 .map(|step| keys::state_coordinates(problem.template(step), lift))
                 .unwrap_or_default(),
             selected: cuts.value_function[index].selected,
-            lp: Some(format!("{:016x}", policy.subproblems.for_training(index).program.digest())),
+            lp: Some(keys::lp_digest(policy, index)),
         };
         sections.push((Section { kind: Kind::Feasibility, selected: 0, lp: None, ..section.clone() }, index));
         sections.push((section, index));
@@ -68,11 +72,17 @@ pub fn sections(policy: &OuterPolicy, with_points: bool) -> Vec<(Section, usize)
         );
         if with_points {
             let coordinates = coordinates[..transition.dimension].to_vec();
-            sections
-                .push((Section { kind: Kind::Points, node: node.clone(), coordinates, selected: 0, lp: None }, index));
+            sections.push((
+                Section { kind: Kind::Points, node: node.clone(), block: None, coordinates, selected: 0, lp: None },
+                index,
+            ));
         }
-        sections.push((Section { kind: Kind::CostToGo, node, coordinates, selected: pool.selected, lp: None }, index));
+        sections.push((
+            Section { kind: Kind::CostToGo, node, block: None, coordinates, selected: pool.selected, lp: None },
+            index,
+        ));
     }
+    sections.extend(policy.blocks.as_ref().map(|own| blocks::sections(own, &sections)).unwrap_or_default());
     sections
 }
 
@@ -120,6 +130,9 @@ pub fn header(policy: &Policy, sections: Vec<Section>) -> Header {
             v2::Comparison { paths, cuts, inner, standard_error }
         }),
         crossed: Some(policy.log.crossed),
+        exact_terminal_cost: policy.outer.tuning().training.exact_terminal_cost,
+        decision_checks: policy.outer.tuning().training.decision_checks,
+        blocks: policy.outer.blocks.as_ref().map(|own| blocks::store(&policy.outer, own, progress)),
         inner: sections.iter().any(|section| section.kind == Kind::Points),
         sections,
     }
@@ -164,14 +177,20 @@ fn parse<T>(choices: impl IntoIterator<Item = (T, impl AsRef<str>)>, text: &str)
     found.map(|choice| choice.0).ok_or_else(|| malformed(format!("this release does not know `{text}`")))
 }
 
+fn or_none(bound: Option<f64>) -> f64 {
+    bound.unwrap_or(f64::NEG_INFINITY)
+}
+
+fn restore_progress(
+    v2::Progress { iterations, passes, lower_bound, allowance, inherited }: v2::Progress,
+) -> Result<Progress> {
+    let sound = passes < MOST_PASSES && iterations.max(inherited) < MOST_ITERATIONS;
+    sound
+        .then(|| Progress { iterations, inherited, passes, lower_bound: or_none(lower_bound), allowance })
+        .ok_or_else(|| malformed("its count of iterations is out of range"))
+}
+
 fn restore_logs(header: &Header) -> Result<(TrainingLog, BoundLog)> {
-    let or_none = |bound: Option<f64>| bound.unwrap_or(f64::NEG_INFINITY);
-    let progress = |v2::Progress { iterations, passes, lower_bound, allowance, inherited }| {
-        let sound = passes < MOST_PASSES && iterations.max(inherited) < MOST_ITERATIONS;
-        sound
-            .then(|| Progress { iterations, inherited, passes, lower_bound: or_none(lower_bound), allowance })
-            .ok_or_else(|| malformed("its count of iterations is out of range"))
-    };
     let bound = |bound: &v2::Bound| {
         Ok(Bound {
             method: parse(BoundMethod::ALL.map(|method| (method, method.to_string())), &bound.method)?,
@@ -188,8 +207,8 @@ fn restore_logs(header: &Header) -> Result<(TrainingLog, BoundLog)> {
         })
     };
     let training = TrainingLog {
-        progress: progress(header.progress)?,
-        unfinished: header.unfinished.map(progress).transpose()?,
+        progress: restore_progress(header.progress)?,
+        unfinished: header.unfinished.map(restore_progress).transpose()?,
         history: header.history.iter().map(|&(iterations, bound)| (iterations, or_none(bound))).collect(),
     };
     let log =
@@ -249,10 +268,14 @@ fn restore_section(stored: &Section, own: &Section, bytes: &[u8]) -> Result<Rest
 
 /// Compiles the stored problem as it was lifted in training, and attaches each stored section by its key.
 pub fn restore(problem: Problem, Contents { header, bodies }: Contents) -> Result<Policy> {
-    let stored: HashMap<_, _> =
-        header.sections.iter().zip(&bodies).map(|pair| ((pair.0.kind, pair.0.node.clone()), pair)).collect();
+    let stored: HashMap<_, _> = header
+        .sections
+        .iter()
+        .zip(&bodies)
+        .map(|pair| ((pair.0.kind, pair.0.node.clone(), pair.0.block), pair))
+        .collect();
     let lift = |step: usize| {
-        let (section, _) = stored.get(&(Kind::ValueFunction, keys::node_key(&problem, Some(step), None)))?;
+        let (section, _) = stored.get(&(Kind::ValueFunction, keys::node_key(&problem, Some(step), None), None))?;
         Some(keys::lift_from(problem.template(step), &section.coordinates))
     };
     let lifting = Lifting::Given((0..problem.steps.len()).map(lift).collect());
@@ -269,18 +292,26 @@ pub fn restore(problem: Problem, Contents { header, bodies }: Contents) -> Resul
         batch,
         convex_tolerance,
     };
+    // A stored bound is for the policy as it decided then.
+    let mut tuning = Tuning::default();
+    tuning.training.exact_terminal_cost = header.exact_terminal_cost;
+    tuning.training.decision_checks = header.decision_checks.min(MOST_CHECKS);
     let problem = Arc::new(problem);
     let compile = |coordinates| {
         let model = Model::compiled_with(Arc::clone(&problem), &lifting, coordinates)?;
-        OuterPolicy::new(&model.with_risks(risks.clone())?, settings, Tuning::default())
+        OuterPolicy::new(&model.with_risks(risks.clone())?, settings, tuning.clone())
     };
     let converts = |(own, _): &(Section, usize)| {
-        let section = stored.get(&(own.kind, own.node.clone()));
+        let section = stored.get(&(own.kind, own.node.clone(), own.block));
         section.is_none_or(|(section, _)| ChangeOfBasis::new(&section.coordinates, &own.coordinates).is_some())
     };
     let mut policy = compile(Coordinates::Unmixed)?;
     if !sections(&policy, false).iter().all(converts) {
         policy = compile(Coordinates::Eliminated)?;
+    }
+    if let Some(stored) = &header.blocks {
+        let progress = stored.progress.iter().copied().map(restore_progress).collect::<Result<_>>()?;
+        blocks::restore(&mut policy, stored, progress, settings)?;
     }
     let (training, log) = restore_logs(&header)?;
     let (sections, mut hulls) = (sections(&policy, header.inner), Vec::new());
@@ -289,23 +320,28 @@ pub fn restore(problem: Problem, Contents { header, bodies }: Contents) -> Resul
     }
     let read = |(own, _): &(Section, usize)| {
         let missing = || malformed(format!("the cuts of stage {} are missing", own.node.stage));
-        let (section, bytes) = stored.get(&(own.kind, own.node.clone())).ok_or_else(missing)?;
+        let (section, bytes) = stored.get(&(own.kind, own.node.clone(), own.block)).ok_or_else(missing)?;
         restore_section(section, own, bytes)
     };
     let (restored, mut without_bases) = (sections.par_iter().map(read).collect::<Result<Vec<_>>>()?, Vec::new());
     for ((section, index), restored) in sections.into_iter().zip(restored) {
+        // The joint LP of a policy with blocks starts from their bases.
+        let needs_bases = section.block.is_some() || policy.blocks.is_none();
+        let cuts = policy.cuts_of_part(section.block);
         match restored {
             Restored::Points(hull) => hulls.push(hull),
-            Restored::Feasibility(cuts) => policy.cuts.feasibility_cuts[index] = cuts,
-            Restored::Pool(pool, _) if section.kind == Kind::CostToGo => policy.cuts.cost_to_go[index] = pool,
+            Restored::Feasibility(own) => cuts.feasibility_cuts[index] = own,
+            Restored::Pool(pool, _) if section.kind == Kind::CostToGo => cuts.cost_to_go[index] = pool,
             Restored::Pool(pool, same_lp) => {
-                policy.cuts.value_function[index] = pool;
-                without_bases.extend((!same_lp).then_some(index));
+                cuts.value_function[index] = pool;
+                without_bases.extend((needs_bases && !same_lp).then_some((section.block, index)));
             }
         }
     }
-    let bases: Vec<_> = without_bases.par_iter().map(|&node| policy.rebuild_bases(node)).collect();
-    without_bases.into_iter().zip(bases).for_each(|(node, bases)| policy.cuts.value_function[node].bases = bases);
+    let bases: Vec<_> = without_bases.par_iter().map(|&(block, node)| policy.part(block).rebuild_bases(node)).collect();
+    for ((block, node), bases) in without_bases.into_iter().zip(bases) {
+        policy.cuts_of_part(block).value_function[node].bases = bases;
+    }
     policy.subproblems.take_work();
     let bound = hulls.first().and_then(|root| root.values.first().copied());
     let inner = bound.map(|bound| Arc::new(InnerPolicy::new(&policy, hulls, bound)));

@@ -5,6 +5,7 @@ use crate::graph::formula::Affine;
 use crate::graph::{Lift, PostDecisionBasis};
 use crate::linalg::{Inverse, Sparse};
 use crate::problem::{NodeSpec, Problem, SubproblemSpec};
+use crate::subproblem::OuterPolicy;
 use std::collections::HashMap;
 
 /// The key of a step's node, or of the root.
@@ -18,6 +19,11 @@ pub fn node_key(problem: &Problem, step: Option<usize>, outcome: Option<usize>) 
         outcome,
     };
     step.map(|step| key(&problem.steps[step])).unwrap_or_default()
+}
+
+/// A hash of the LP that a node's bases belong to.
+pub fn lp_digest(policy: &OuterPolicy, node: usize) -> String {
+    format!("{:016x}", policy.subproblems.for_training(node).program.digest())
 }
 
 /// The coordinates of V: each state, with any noise that was added to it, and then the states made of noise alone.

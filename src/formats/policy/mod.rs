@@ -3,6 +3,7 @@
 //! `docs/policy-file.md` specifies it, and `tests/fixtures` holds files that must always open. Only the latest version
 //! is written. Reading version 1 first builds what version 2 would hold, so that one loader serves both.
 
+mod blocks;
 mod convert;
 mod keys;
 mod problem;
@@ -62,7 +63,10 @@ fn write(policy: &Policy, out: &mut impl Write) -> io::Result<()> {
     part(serde_json::to_vec(&problem::Problem::store(&policy.model().problem).map_err(io::Error::other)?)?)?;
     part(serde_json::to_vec(&header)?)?;
     for (section, index) in header.sections.iter().zip(indices) {
-        part(convert::body(&policy.outer, policy.inner.as_deref(), section.kind, index).map_err(io::Error::other)?)?;
+        part(
+            convert::body(policy.outer.part(section.block), policy.inner.as_deref(), section.kind, index)
+                .map_err(io::Error::other)?,
+        )?;
     }
     out.write_all(&digest.finalize())
 }

@@ -136,6 +136,7 @@ fn sections(problem: &Problem, risks: &[Risk], q_factor: bool) -> Result<[Vec<Se
     let section = |kind, step, outcome, coordinates| Section {
         kind,
         node: keys::node_key(problem, step, outcome),
+        block: None,
         coordinates,
         selected: 0,
         lp: None,
@@ -218,6 +219,9 @@ pub fn migrate<'a>(parts: &[&'a [u8]]) -> Result<(Problem, Contents<'a>)> {
         runs: None,
         comparison: None,
         crossed: None,
+        exact_terminal_cost: false,
+        decision_checks: 0,
+        blocks: None,
         risks: front.risks,
         settings: front.recipe,
         progress: progress(record.progress),

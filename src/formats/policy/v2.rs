@@ -38,6 +38,40 @@ pub struct Header {
     /// Whether two certified bounds have crossed. If this is absent, the note of a withdrawn bound tells.
     #[serde(default)]
     pub crossed: Option<bool>,
+    /// Whether a kinked terminal cost stands in the last LP as it is, and how often a decision is checked.
+    #[serde(default)]
+    pub exact_terminal_cost: bool,
+    #[serde(default)]
+    pub decision_checks: usize,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub blocks: Option<Blocks>,
+}
+
+/// The relaxation that the cuts of the blocks belong to.
+#[derive(Serialize, Deserialize)]
+pub struct Blocks {
+    /// The states and controls of each block. One more block, the last, has all the others.
+    pub names: Vec<Vec<String>>,
+    pub progress: Vec<Progress>,
+    pub prices: Vec<Price>,
+    pub weights: Vec<Weights>,
+    pub radius: f64,
+    pub revisions: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Price {
+    pub node: NodeKey,
+    pub coupling: String,
+    pub price: f64,
+}
+
+/// The fixed weights of the outcomes that follow a node.
+#[derive(Serialize, Deserialize)]
+pub struct Weights {
+    pub node: NodeKey,
+    pub weights: Vec<f64>,
+    pub penalty: f64,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -140,6 +174,9 @@ pub enum Kind {
 pub struct Section {
     pub kind: Kind,
     pub node: NodeKey,
+    /// The block that the cuts belong to, from 0. Joint cuts have none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub block: Option<usize>,
     pub coordinates: Vec<Coordinate>,
     /// The size of the pool after its last cut selection.
     pub selected: usize,

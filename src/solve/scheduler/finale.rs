@@ -90,11 +90,20 @@ impl Scheduler<'_> {
             return self.agenda.extend([Step::StopIfShown, Step::Balance(leader, *start)]);
         }
         self.guide = Some(method);
-        let reserve = if kind == Effort::Fixed { 2.0 * latest.seconds + tuning::FINAL_TRIAL * finale } else { reserve };
+        let reserve = if kind == Effort::Fixed {
+            2.0 * latest.seconds + tuning::FINAL_TRIAL * finale
+        } else {
+            let wanted = latest.seconds * tuning::AMPLE_PATHS / latest.effort.max(1) as f64;
+            wanted.clamp(reserve, tuning::MOST_FINAL_SAMPLING * finale)
+        };
         self.agenda.push_back(Step::Train(self.limit, self.deadline - reserve));
         if kind == Effort::Paths {
             self.agenda.push_back(Step::Reference);
-            self.plan_trial(leader, tuning::FINAL_TRIAL * finale / 2.0);
+            let seconds = tuning::FINAL_TRIAL * finale / 2.0;
+            // A trial of the least useful size might take much of the time that the last bound needs.
+            if latest.effort == 0 || latest.seconds * (rule(kind).useful as f64 / latest.effort as f64) < seconds {
+                self.plan_trial(leader, seconds);
+            }
         }
         let last = [Step::FinalBound(leader), Step::Retry(leader, f64::INFINITY)];
         self.agenda.extend(last.into_iter().flat_map(|step| [Step::StopIfShown, step]).chain([Step::StopIfShown]));

@@ -81,6 +81,13 @@ struct BoundCandidate {
     in_race: bool,
 }
 
+impl BoundCandidate {
+    fn new((method, kind): (BoundMethod, Effort)) -> Self {
+        let latest = Measurement { effort: 0, seconds: 0.0, gap: f64::INFINITY, iterations: 0, retry: false };
+        Self { method, kind, latest, in_race: true }
+    }
+}
+
 /// A step of the schedule. Numbers of type `usize` in first place are indices of candidates.
 #[derive(Clone, Copy)]
 enum Step {
@@ -127,12 +134,7 @@ pub struct Scheduler<'a> {
 impl<'a> Scheduler<'a> {
     /// The schedule for a policy that has been trained for some iterations already.
     pub fn new(options: &'a Options, plan: RunPlan, iterations: usize) -> Self {
-        let latest = Measurement { effort: 0, seconds: 0.0, gap: f64::INFINITY, iterations: 0, retry: false };
-        let candidates: Vec<_> = plan
-            .candidates
-            .iter()
-            .map(|&(method, kind)| BoundCandidate { method, kind, latest, in_race: true })
-            .collect();
+        let candidates: Vec<_> = plan.candidates.iter().copied().map(BoundCandidate::new).collect();
         let deadline = options.time_limit.map_or(f64::INFINITY, |limit| tuning::PLANNED_SHARE * limit.as_secs_f64());
         let limit =
             options.iterations.unwrap_or(if options.is_unlimited() { plan.default_iterations } else { usize::MAX });
@@ -147,6 +149,16 @@ impl<'a> Scheduler<'a> {
         };
         let before = (f64::NEG_INFINITY, f64::INFINITY);
         Self { options, plan, candidates, agenda, limit, deadline, guide: None, tests: 0, before, stalls: 0 }
+    }
+
+    /// Goes on under another plan, whose further methods join the race.
+    pub fn replan(&mut self, plan: RunPlan) {
+        let new = plan.candidates.iter().filter(|each| !self.plan.candidates.contains(each));
+        self.candidates.extend(new.copied().map(BoundCandidate::new));
+        if self.options.is_unlimited() {
+            self.limit = plan.default_iterations;
+        }
+        self.plan = plan;
     }
 
     /// The next action, given what the last one led to.
