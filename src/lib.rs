@@ -78,7 +78,7 @@ mod tuning;
 
 pub use error::{Error, ErrorKind, Result};
 pub use formats::{LoadOptions, WideLayout};
-pub use log::{Bound, BoundMethod, BoundStatus, BoundSummary, PolicyComparison, RunningPolicy};
+pub use log::{Bound, BoundMethod, BoundStatus, BoundSummary, PolicyComparison, RunningPolicy, ValueEstimate};
 pub use model::{
     ControlBuilder, History, Indexed, Inspection, Model, ModelBuilder, Outcomes, Regimes, Set, StateBuilder,
 };

@@ -15,6 +15,7 @@ pub enum Purpose {
     Estimate,
     Prices,
     Survey,
+    Pilot,
 }
 
 pub struct Stream(Pcg64Mcg);

@@ -1,4 +1,4 @@
-//! The numbers by which training and the inner bound trade time for tightness. None affects whether a bound is valid.
+//! The numbers by which training and the bounds trade time for tightness. None affects whether a bound is valid.
 //!
 //! Users get the defaults. With the feature `internals`, `Options::tune` sets any of them by its name, and
 //! `benches/studies/ablation.rs` measures what that changes.
@@ -36,15 +36,17 @@ pub struct Tuning {
     pub training: TrainingTuning,
     pub inner: InnerTuning,
     pub blocks: BlockTuning,
+    pub tilted: TiltedTuning,
 }
 
 #[cfg(any(test, feature = "internals"))]
 impl Tuning {
-    /// Sets a number of training by its name, or one of the others as `inner.NAME` or `blocks.NAME`.
+    /// Sets a number of training by its name, or one of the others as `inner.NAME`, `blocks.NAME` or `tilted.NAME`.
     pub fn set(&mut self, name: &str, text: &str) -> Option<()> {
         match name.split_once('.') {
             Some(("inner", name)) => self.inner.set(name, text),
             Some(("blocks", name)) => self.blocks.set(name, text),
+            Some(("tilted", name)) => self.tilted.set(name, text),
             _ => self.training.set(name, text),
         }
     }
@@ -165,6 +167,17 @@ tuning!(BlockTuning {
     first_radius: f64 = 0.25,
     /// A search ends when it expects to gain less than this share of the value, which is about the noise of a trial.
     least_gain: f64 = 3e-3,
+});
+
+tuning!(TiltedTuning {
+    /// Successors are valued by their own LPs up to this many outcomes for each coordinate of the post-decision state. The cost
+    /// grows with the outcomes, and the gain with the states: among few, the cuts of V lie close everywhere.
+    outcomes_to_look_ahead: usize = 8,
+    /// The share of the first temperature that every path keeps. With much less, some paths cool until the error of the fit
+    /// rules them. At 1, all paths have one temperature.
+    kept_heat: f64 = 0.3,
+    /// The rest is shared out by each state's excess plus this share of the whole policy's.
+    heat_floor: f64 = 0.1,
 });
 
 tuning!(InnerTuning {

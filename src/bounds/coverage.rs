@@ -3,8 +3,8 @@
 //! `COVERAGE_SEEDS=100 cargo test --release --lib coverage -- --nocapture` prints the table of `docs/method/bounds.md`.
 
 use super::tests::{policy_value, with_context};
-use super::tilted::Temperature;
-use super::{BoundContext, BoundFailure, Estimate, pathwise, tilted};
+use super::tilted::TiltedBound;
+use super::{BoundContext, BoundFailure, Estimate, pathwise};
 use crate::log::BoundStatus;
 use crate::{BoundChoice, Model, Options, Policy};
 use statrs::distribution::{Binomial, DiscreteCDF};
@@ -38,7 +38,7 @@ fn statistical_bounds_cover_the_exact_policy_value_as_often_as_they_say() {
             assert!(gap > -1e-5 && (iterations < 2000 || gap < 1.0), "{name} has a gap of {gap}%");
             print!("| {name} | `{}` | {iterations} | {gap:.2}% ", policy.model().risk_text());
             let methods: [fn(BoundContext) -> Result<Estimate, BoundFailure>; 2] = [
-                |context| Ok(tilted::bound(context, PATHS, SIGNIFICANCE, Temperature::Unknown)?.bound),
+                |context| Ok(TiltedBound::default().at(context, PATHS, SIGNIFICANCE, None)?.0),
                 |context| pathwise::bound(context, PATHS, SIGNIFICANCE),
             ];
             for (index, method) in methods.iter().enumerate() {
@@ -70,8 +70,8 @@ fn statistical_bounds_cover_the_exact_policy_value_as_often_as_they_say() {
 #[test]
 fn a_tiny_temperature_and_a_compounding_slope_come_out_unreliable() {
     with_context(&train("reservoir", 4), 0, |context| {
-        let tiny = Temperature::Fixed(1e-6 * context.value_size());
-        let frozen = tilted::bound(context, 128, SIGNIFICANCE, tiny).unwrap().bound;
+        let tiny = Some(1e-6 * context.value_size());
+        let frozen = TiltedBound::default().at(context, 128, SIGNIFICANCE, tiny).unwrap().0;
         assert!(
             frozen.status == BoundStatus::Unreliable && frozen.note.contains("replicates differ"),
             "{}",

@@ -12,9 +12,11 @@ pub const AGREEMENT: f64 = 4.0;
 pub const DRIFT: f64 = 1.0;
 /// The number of standard errors that chance is taken to explain.
 pub const CHANCE: f64 = 3.0;
-/// A pilot run is steady if its filters have at most this standard deviation, in units of τ. Each of them has at most
-/// a quarter of the final particles.
-pub const STEADY_PILOT: f64 = 0.9;
+
+/// Pilot paths are steady if none stands out by more than this many τ. Then none weighs more than 1/e of all of them.
+pub fn steady_pilot(paths: usize) -> f64 {
+    (paths as f64).ln() - 1.0
+}
 
 /// Fewer effective paths than this cannot support the normal limit of the pathwise bound.
 pub const LEAST_EFFECTIVE_PATHS: f64 = 30.0;

@@ -36,8 +36,8 @@ fn on_path(context: BoundContext, number: usize, walker: &mut Walker) -> Result<
     Ok(sum)
 }
 
-/// The mean of at least two estimates, and its standard error.
-pub fn mean_and_error(estimates: &[f64]) -> (f64, f64) {
-    let Moments { mean, deviation, .. } = Moments::of(estimates);
-    (mean, deviation / (estimates.len() as f64).sqrt())
+/// The mean of some estimates, and its standard error. `None` if there are fewer than two, or if one is not finite.
+pub fn mean_and_error(estimates: &[f64]) -> Option<(f64, f64)> {
+    let Moments { mean, deviation, .. } = (estimates.len() > 1).then(|| Moments::of(estimates))?;
+    (mean.is_finite() && deviation.is_finite()).then(|| (mean, deviation / (estimates.len() as f64).sqrt()))
 }

@@ -174,6 +174,9 @@ impl BoundFailure {
     }
 }
 
+/// For a bound on points, the points and the cost of each round that led up to it.
+pub type Rounds = Vec<(usize, f64)>;
+
 /// The result of one computation of a bound. Only the driver of a run writes it to the policy's log.
 pub struct Estimate {
     /// The bound on the minimised objective.
@@ -187,6 +190,9 @@ pub struct Estimate {
     pub withdraws: Vec<(usize, &'static str)>,
     /// Whether it failed in a way that a second try on the same cuts can repair.
     pub retry: bool,
+    /// The part of the cost that allows for the size of its sample.
+    pub sampling: f64,
+    pub rounds: Rounds,
     /// The policy that the bound is for, if that is not the context's rule.
     pub inner: Option<Arc<InnerPolicy>>,
     /// States at which the cuts' policy has no decision. Training turns them into feasibility cuts.
@@ -196,8 +202,8 @@ pub struct Estimate {
 impl Estimate {
     pub fn certified(cost: f64, note: impl Into<String>) -> Self {
         let status = BoundStatus::Certified;
-        let (significance, withdraws, retry, inner, dead_ends) = Default::default();
-        Self { cost, status, significance, note: note.into(), withdraws, retry, inner, dead_ends }
+        let (significance, withdraws, retry, sampling, rounds, inner, dead_ends) = Default::default();
+        Self { cost, status, significance, note: note.into(), withdraws, retry, sampling, rounds, inner, dead_ends }
     }
 
     pub fn statistical(cost: f64, significance: f64, note: impl Into<String>) -> Self {

@@ -16,7 +16,8 @@ mod tests;
 mod tilted;
 mod walk;
 
-pub use interface::{BoundContext, BoundFailure, Effort, Estimate, Profile, Role, UpperBound};
+pub use interface::{BoundContext, BoundFailure, Effort, Estimate, Profile, Role, Rounds, UpperBound};
+pub use tilted::step_cost as filter_step_cost;
 pub use walk::path_length;
 
 use crate::log::BoundMethod;

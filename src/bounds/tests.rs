@@ -1,6 +1,7 @@
 //! The expectations here are sums over all paths, through the same steps that sampling takes.
 
-use super::tilted::filter::{Filter, Move, Particle};
+use super::tilted::filter::{Buffers, Filter, Move, Particle};
+use super::tilted::{pilot::Pilots, temperature};
 use super::walk::Walker;
 use super::{BoundContext, UpperBound, exact, inner, pathwise};
 use crate::control::RunControl;
@@ -15,9 +16,9 @@ use std::sync::Arc;
 fn train(random: &RandomModel, dice: &mut Dice, iterations: usize) -> Policy {
     let risks = measures();
     let model = random.model().with_risk(risks[dice.below(risks.len())].0.clone());
-    crate::solve(&model, &Options::new().threads(1).iterations(iterations).bound(BoundChoice::None))
-        .unwrap()
-        .into_policy()
+    // Half of the policies check their decisions, as those of large models do.
+    let options = Options::new().tune("rows_to_refine", ["0", "32"][dice.below(2)]).unwrap();
+    crate::solve(&model, &options.threads(1).iterations(iterations).bound(BoundChoice::None)).unwrap().into_policy()
 }
 
 /// Runs some work on the policy of the cuts, in this process alone and with nothing to stop it.
@@ -31,28 +32,32 @@ pub fn policy_value(policy: &Policy) -> f64 {
 }
 
 /// τ ln E exp(Σ e / τ) from a particle on.
-fn tilted_expectation(filter: &Filter, particle: &Particle) -> f64 {
-    let (policy, mut decided) = (filter.context.policy, Move::default());
-    filter.context.with_solver(|solver| particle.decide(filter, 0, &mut Walker::new(solver), &mut decided)).unwrap();
-    let after = |(outcome, q): (usize, &f64)| {
-        q.ln() + tilted_expectation(filter, &particle.after(policy, &decided, outcome)) / filter.temperature
+fn tilted_expectation(filter: &Filter, particle: &Particle, depth: usize) -> f64 {
+    let (policy, temperature, mut decided) = (filter.context.policy, filter.centring.temperature, Move::default());
+    let decide = |solver: &mut _| {
+        particle.decide(filter, depth, &mut Walker::new(solver), &mut Buffers::default(), &mut decided)
     };
-    let logs: Vec<f64> = decided.weights.iter().enumerate().map(after).collect();
+    filter.context.with_solver(decide).unwrap();
+    let after = |(outcome, q): (usize, &f64)| {
+        q.ln() + tilted_expectation(filter, &particle.after(policy, &decided, outcome), depth + 1) / temperature
+    };
+    let logs: Vec<f64> = decided.tilt.weights.iter().enumerate().map(after).collect();
+    if logs.is_empty() {
+        return decided.residual;
+    }
     let top = crate::linalg::largest(logs.iter().copied());
-    decided.residual
-        + if logs.is_empty() {
-            0.0
-        } else {
-            filter.temperature * (top + logs.iter().map(|log| (log - top).exp()).sum::<f64>().ln())
-        }
+    decided.residual + temperature * (top + logs.iter().map(|log| (log - top).exp()).sum::<f64>().ln())
 }
 
-fn whole_expectation(policy: &Policy, temperature: f64) -> f64 {
-    with_context(policy, 0, |context| {
-        tilted_expectation(
-            &Filter { context, temperature, particles: 1, share: 0.0, trial_points: 0 },
-            &Particle::start(),
-        )
+/// The same from the start, with the centring that a few pilots give at each temperature.
+fn whole_expectations<const N: usize>(policy: &Policy, temperatures: [f64; N]) -> [f64; N] {
+    let mut pilots = Pilots::new(true);
+    temperatures.map(|temperature| {
+        with_context(policy, 0, |context| {
+            let centring = &temperature::choose(context, &mut pilots, 12, Some(temperature), 0.0).unwrap();
+            let filter = Filter { context, centring, looks_ahead: true, particles: 1, share: 0.0, trial_points: 0 };
+            tilted_expectation(&filter, &Particle::start(), 0)
+        })
     })
 }
 
@@ -82,8 +87,8 @@ fn the_pathwise_and_tilted_expectations_are_at_least_the_policy_value() {
         assert!(value.is_finite());
         assert_below(policy.lower_bound(), value, 1e-7);
         assert_below(value, with_context(&policy, 0, |context| pathwise_expectation(context, &[])), 1e-7);
-        for temperature in [1e-3, 0.3, 100.0] {
-            assert_below(value, whole_expectation(&policy, temperature), 1e-7);
+        for expectation in whole_expectations(&policy, [1e-3, 0.3, 100.0]) {
+            assert_below(value, expectation, 1e-7);
         }
     });
 }
@@ -100,7 +105,7 @@ fn under_the_mean_both_expectations_are_the_policy_value() {
             policy_value(&policy),
             1e-9,
         );
-        assert_close(whole_expectation(&policy, 1e8), policy_value(&policy), 1e-5);
+        assert_close(whole_expectations(&policy, [1e8])[0], policy_value(&policy), 1e-5);
     });
 }
 

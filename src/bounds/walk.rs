@@ -2,6 +2,7 @@
 
 use super::interface::{BoundContext, BoundFailure};
 use crate::graph::{ROOT, Transition};
+use crate::lp::{Start, Status};
 use crate::subproblem::{Action, OutcomeValues, OuterPolicy, Query, SubproblemSolver};
 
 /// On a cycle, a sampled path ends at this discount, and the inner bound covers the rest.
@@ -36,6 +37,37 @@ impl<'a> Walker<'a> {
         let Some(transition) = context.policy.graph().transition(node) else { return Ok(None) };
         self.outcomes.evaluate(context.policy, transition, &self.action.post_decision);
         if self.outcomes.is_finite() { Ok(Some(transition)) } else { Err(BoundFailure::NoCuts) }
+    }
+
+    /// Raises the value of each successor of the latest decision to that of its own LP. Successors with like LPs are solved
+    /// in a chain, from the worst to the best.
+    pub fn solve_successors(&mut self, policy: &OuterPolicy, transition: &Transition) {
+        let (Self { solver, action, outcomes }, families) = (self, &policy.subproblems.families);
+        let successor = |outcome| Some((outcome, policy.successor(transition, outcome, &action.post_decision)?));
+        let mut successors: Vec<_> = (0..transition.len()).filter_map(successor).collect();
+        successors.retain(|(_, (node, _))| !policy.graph().nodes[*node].is_closed_form());
+        successors.sort_by(|(a, (one, _)), (b, (other, _))| {
+            let by_family = families[*one].nodes.start.cmp(&families[*other].nodes.start);
+            by_family.then(outcomes.totals[*b].total_cmp(&outcomes.totals[*a]))
+        });
+        let mut before = None;
+        for (outcome, (node, state)) in successors {
+            let request = match before.filter(|before| families[node].nodes.contains(before)) {
+                Some(before) => {
+                    if before != node {
+                        solver.lp.move_to_twin();
+                    }
+                    policy.request_from(node, &state, Start::Continue)
+                }
+                None => policy.request(node, &state),
+            };
+            before = (policy.solve_outer(request.for_training(), solver) == Status::Optimal).then_some(node);
+            let rise = before.map_or(0.0, |_| solver.lp.bound() - outcomes.next[outcome].value);
+            if rise > 0.0 && rise.is_finite() {
+                outcomes.next[outcome].value += rise;
+                outcomes.totals[outcome] += transition.discount * rise;
+            }
+        }
     }
 
     /// An upper bound on what follows the end of a sampled path through a cycle.

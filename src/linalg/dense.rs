@@ -3,7 +3,7 @@
 use super::vector::{ARCH, BLOCK, Block, for_each_where};
 use super::{Sparse, refill};
 use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
-use faer::linalg::solvers::DenseSolveCore;
+use faer::linalg::solvers::{DenseSolveCore, Solve};
 use faer::{Mat, Side};
 use pulp::{Simd, WithSimd};
 
@@ -217,4 +217,11 @@ pub fn correlation_root(matrix: &[Vec<f64>]) -> Option<Vec<Vec<f64>>> {
     let ridged = Mat::from_fn(size, size, |i, j| if i == j { 1.0 } else { matrix[i][j] * (1.0 - RIDGE) });
     let cholesky = ridged.llt(Side::Lower).ok()?;
     Some((0..size).map(|i| (0..=i).map(|j| cholesky.L()[(i, j)]).collect()).collect())
+}
+
+/// Solves a symmetric system. `None` if its matrix is not positive definite.
+pub fn solve_positive_definite<const N: usize>(matrix: &[[f64; N]; N], side: &[f64; N]) -> Option<[f64; N]> {
+    let cholesky = Mat::from_fn(N, N, |i, j| matrix[i][j]).llt(Side::Lower).ok()?;
+    let solution = cholesky.solve(Mat::from_fn(N, 1, |i, _| side[i]));
+    Some(std::array::from_fn(|i| solution[(i, 0)]))
 }

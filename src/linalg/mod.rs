@@ -9,7 +9,7 @@ mod sparse_lu;
 mod vector;
 
 pub use basis::BasisFactor;
-pub use dense::{Inverse, correlation_root};
+pub use dense::{Inverse, correlation_root, solve_positive_definite};
 pub use max_affine::{ArgMax, MaxAffine};
 pub use real::{Precise, Real};
 pub use sparse::Sparse;

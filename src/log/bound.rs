@@ -90,6 +90,22 @@ pub struct BoundLog {
     /// The policy that decides unless another is asked for.
     pub runs: Using,
     pub comparison: Option<PolicyComparison>,
+    pub estimate: Option<ValueEstimate>,
+}
+
+/// The estimated value of the policy that runs. It is never a bound.
+///
+/// Its paths are drawn by the worst-case weights of the cuts. Under the mean it has no bias. Under aversion it errs on the
+/// good side, since the true worst-case weights can only be worse.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct ValueEstimate {
+    /// In the model's sense.
+    pub value: f64,
+    /// The standard error of that value.
+    pub standard_error: f64,
+    /// The number of paths. It is 0 if the whole tree was walked, and the value is then exact.
+    pub paths: usize,
 }
 
 /// Both policies, measured on the same paths. These are estimates, and never bounds.

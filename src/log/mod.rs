@@ -4,6 +4,6 @@ mod bound;
 mod summary;
 mod training;
 
-pub use bound::{Bound, BoundLog, BoundMethod, BoundStatus, CROSSED, PolicyComparison};
+pub use bound::{Bound, BoundLog, BoundMethod, BoundStatus, CROSSED, PolicyComparison, ValueEstimate};
 pub use summary::{BoundSummary, Evidence, RunningPolicy};
 pub use training::{Progress, TrainingLog};

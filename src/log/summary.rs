@@ -1,6 +1,6 @@
 //! Sums up the lower bound and the upper bounds as one interval, and as one sentence.
 
-use super::bound::{Bound, BoundLog, BoundMethod, BoundStatus, PolicyComparison};
+use super::bound::{Bound, BoundLog, BoundMethod, BoundStatus, PolicyComparison, ValueEstimate};
 use crate::error::figure;
 use crate::model::Model;
 use crate::settings::Using;
@@ -39,6 +39,10 @@ pub struct BoundSummary {
     pub nonconvex: bool,
     /// What is proved of the policy that decides unless another is asked for.
     pub runs: RunningPolicy,
+    /// The estimated value of that policy. Where the gap is wide, this tells a poor policy from a weak proof.
+    pub estimate: Option<ValueEstimate>,
+    /// The distance from the cuts' bound to that estimate, as a percentage of the size of the cuts' bound.
+    pub estimated_gap_percent: Option<f64>,
     subject: String,
 }
 
@@ -67,6 +71,19 @@ impl Using {
 }
 
 impl BoundSummary {
+    /// Gives the estimate, unless it is exact and so has been given as a bound.
+    fn write_estimate(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Some(ValueEstimate { value, standard_error, paths }) = self.estimate.filter(|each| each.paths > 0) else {
+            return Ok(());
+        };
+        let (value, error) = (figure(value), figure(format!("{standard_error:.1e}").parse().unwrap_or(standard_error)));
+        write!(f, " The policy's value is estimated at {value}, with a standard error of {error} from {paths} paths")?;
+        match self.estimated_gap_percent.filter(|gap| *gap >= 0.005) {
+            Some(gap) => write!(f, ". That would be a gap of {gap:.2}%, but an estimate proves nothing."),
+            None => write!(f, ", but an estimate proves nothing."),
+        }
+    }
+
     /// Says whose the bound is, and what is proved of the policy that runs.
     fn write_policy(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let RunningPolicy { policy, bound, gap_percent, confidence, comparison, .. } = self.runs;
@@ -124,6 +141,7 @@ impl fmt::Display for BoundSummary {
         if self.method.is_some() && !self.crossed {
             self.write_policy(f)?;
         }
+        self.write_estimate(f)?;
         let cause = "The cuts have stopped rising. Integer decisions make the problem non-convex, and cuts cannot follow that, \
 so more training will not close this gap.";
         if self.nonconvex { write!(f, " {cause}") } else { Ok(()) }
@@ -257,6 +275,8 @@ impl<'a> Evidence<'a> {
             nonconvex: self.has_settled_below && best.is_some() && self.relative_gap() > NOTABLE_GAP,
             crossed: self.log.crossed,
             policy: best.filter(|best| self.is_current(best.0)).map(|best| best.0.policy),
+            estimate: self.log.estimate,
+            estimated_gap_percent: self.log.estimate.and_then(|each| self.gap_percent(problem.sign() * each.value)),
             runs: RunningPolicy {
                 policy: self.log.runs,
                 bound: own.and_then(|own| self.model.in_own_sense(own.1)),

@@ -102,6 +102,8 @@ impl FirstDecisions {
 
 /// A gap of this many percent tells a reader next to nothing about the plan.
 const WIDE_GAP: f64 = 50.0;
+/// From this many percent on, a reader wants to know whether the plan or the proof is at fault.
+const NOTABLE_GAP: f64 = 1.0;
 
 /// The headline and the explanation of how near the plan is to the best one.
 fn assurance(policy: &Policy, using: Using) -> (String, String) {
@@ -124,18 +126,23 @@ fn assurance(policy: &Policy, using: Using) -> (String, String) {
     let basis = bound.confidence.and(policy.log.confidence).map_or("That is proven for the model".into(), |level| {
         format!("That holds for the model with {}% confidence", figure(100.0 * level))
     });
+    let estimated = verdict.estimated_gap_percent.filter(|_| using == policy.runs() && gap >= NOTABLE_GAP);
+    let estimated =
+        estimated.filter(|_| verdict.estimate.is_some_and(|each| each.paths > 0)).map_or(String::new(), |gap| {
+            format!(" By an estimate, which proves nothing, it is within {}%.", amount(gap.max(0.0), 2, ""))
+        });
     match gap {
         ..0.01 => ("Best possible".into(), format!("No plan beats this plan on the {measure}. {basis}.")),
         WIDE_GAP.. => (
             "Not sure yet".into(),
             format!(
-                "This run could not rule out a much better plan: its gap is {}%. A longer run will narrow that.",
+                "This run could not rule out a much better plan: its gap is {}%. A longer run will narrow that.{estimated}",
                 amount(gap, 2, "")
             ),
         ),
         _ => (
             format!("Within {}%", amount(gap, 2, "")),
-            format!("No plan beats this plan by more than this on the {measure}. {basis}."),
+            format!("No plan beats this plan by more than this on the {measure}. {basis}.{estimated}"),
         ),
     }
 }

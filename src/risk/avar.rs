@@ -2,8 +2,12 @@
 
 use super::root::falling_root;
 use super::softmax::LEAST_EXPONENT;
-use super::{ALL_REALS, Assessment, Measure, RiskMeasure, normalize};
-use crate::linalg::dot;
+use super::{ALL_REALS, Assessment, Measure, RiskMeasure};
+use crate::linalg::{dot, least};
+
+/// L of an uneven tilt. Stopping costs about τ exp(-L) at each step, and the totals draw together by L times the differences
+/// of their temperatures. Any value is valid.
+const STOP_EXPONENT: f64 = 4.0;
 
 /// Ψ(z, θ) = θ + max(low (z - θ), high (z - θ)).
 pub struct Avar {
@@ -74,33 +78,69 @@ impl RiskMeasure for Avar {
 impl Measure for Avar {
     /// The tilt of a general Ψ in closed form. Each weight balances the two slopes, and θ makes them sum to 1.
     fn tilt(&self, costs: &[f64], probabilities: &[f64], temperature: f64, weights: &mut [f64]) -> f64 {
-        let (low, high) = (self.low, self.high);
-        if high - low < 1e-6 {
-            // The closed form divides by this difference.
-            return super::tilt::from_psi(self, costs, probabilities, temperature, weights);
+        match self.as_avar() {
+            Some(_) => self.closed_tilt(costs, probabilities, temperature, |_| 1.0, 0.0, weights).0,
+            None => super::tilt::from_psi(self, costs, probabilities, temperature, weights),
         }
+    }
+
+    /// The closed forms divide by the difference of the slopes.
+    fn as_avar(&self) -> Option<&Avar> {
+        (self.high - self.low >= 1e-6).then_some(self)
+    }
+}
+
+impl Avar {
+    /// A tilt in which outcome j has the temperature τ m_j, for positive `ratios` m whose risk is at most 1. It writes q, and
+    /// returns r and the rest q₀ of the distribution, such that R(costs + d) <= r + τ ln(q₀ + Σ q_j exp(d_j / τ m_j)) for
+    /// every d. This is inequality (**) of `docs/method/bounds.md`.
+    pub fn tilt_unevenly(
+        &self,
+        costs: &[f64],
+        probabilities: &[f64],
+        temperature: f64,
+        ratios: &[f64],
+        weights: &mut [f64],
+    ) -> (f64, f64) {
+        let stop = (1.0 - least(ratios.iter().copied())).max(0.0) * (-STOP_EXPONENT).exp();
+        self.closed_tilt(costs, probabilities, temperature, |j| ratios[j], stop, weights)
+    }
+
+    fn closed_tilt(
+        &self,
+        costs: &[f64],
+        probabilities: &[f64],
+        temperature: f64,
+        ratio: impl Fn(usize) -> f64,
+        stop: f64,
+        weights: &mut [f64],
+    ) -> (f64, f64) {
+        let (low, high) = (self.low, self.high);
         let (log_low, log_high) = (low.ln().max(LEAST_EXPONENT), high.ln());
         let balance = (high * log_high - low * log_low) / (high - low) - 1.0;
         let quantile = self.quantile(costs, probabilities, weights).0;
-        // The search runs over (θ - quantile) / τ.
-        let excess = |cost: f64, shift: f64| (cost - quantile) / temperature - shift;
+        // The search runs over a shift of θ from the quantile, in units of τ.
+        let excess = |j: usize, shift: f64| {
+            ((costs[j] - quantile) / temperature - shift + (STOP_EXPONENT - 1.0) * (1.0 - ratio(j))) / ratio(j)
+        };
         let slope = |excess: f64| match excess + balance {
             log if log <= log_low => (low.max(LEAST_EXPONENT.exp()), log_low),
             log if log >= log_high => (high, log_high),
             log => (log.exp(), log),
         };
         let total =
-            |shift: f64| costs.iter().zip(probabilities).map(|(&y, p)| p * slope(excess(y, shift)).0).sum::<f64>();
+            |shift: f64| probabilities.iter().enumerate().map(|(j, p)| p * slope(excess(j, shift)).0).sum::<f64>();
         let shift = falling_root(|shift| total(shift) - 1.0, 0.0, 1.0, 1e-4);
         let mut gain = 0.0;
-        for ((weight, &cost), probability) in weights.iter_mut().zip(costs).zip(probabilities) {
-            let excess = excess(cost, shift);
+        for (j, (weight, probability)) in weights.iter_mut().zip(probabilities).enumerate() {
+            let excess = excess(j, shift);
             let (chosen, log) = slope(excess);
             let at = |slope: f64, log_slope: f64| slope * (excess + log_slope - log - 1.0);
-            *weight = probability * chosen;
-            gain += *weight + probability * at(low, log_low).max(at(high, log_high));
+            *weight = probability * ratio(j) * chosen;
+            gain += probability * ratio(j) * at(low, log_low).max(at(high, log_high));
         }
-        let sum = normalize(weights);
-        quantile + temperature * (shift + gain + 1.0 - sum + sum.ln())
+        let sum = stop + weights.iter().sum::<f64>();
+        weights.iter_mut().for_each(|weight| *weight /= sum);
+        (quantile + temperature * (shift + gain + 1.0 + sum.ln()), stop / sum)
     }
 }

@@ -100,6 +100,11 @@ pub(crate) trait Measure: RiskMeasure {
     fn tilt(&self, costs: &[f64], probabilities: &[f64], temperature: f64, weights: &mut [f64]) -> f64 {
         tilt::from_psi(self, costs, probabilities, temperature, weights)
     }
+
+    /// The measure itself, if it is one that can be tilted with a temperature for each outcome.
+    fn as_avar(&self) -> Option<&avar::Avar> {
+        None
+    }
 }
 
 const ALL_REALS: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);

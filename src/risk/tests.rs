@@ -210,6 +210,29 @@ fn every_tilt_satisfies_the_inequality() {
     });
 }
 
+#[test]
+fn an_uneven_tilt_satisfies_its_inequality_and_costs_little() {
+    let checked = std::sync::atomic::AtomicUsize::new(0);
+    for_measures(300, 8, |risk, _, dice, costs, p| {
+        let Some(avar) = risk.measure.as_avar() else { return };
+        let (temperature, mut q) = ([1e-3, 0.1, 1.0, 30.0][dice.below(4)], p.to_vec());
+        let sizes: Vec<f64> = noise(dice, costs.len(), 1.0).iter().map(|size| size.exp()).collect();
+        let ratios: Vec<f64> = sizes.iter().map(|size| size / risk.value_of(&sizes, p)).collect();
+        let (level, stop) = avar.tilt_unevenly(costs, p, temperature, &ratios, &mut q);
+        assert_close(stop + q.iter().sum::<f64>(), 1.0, 1e-9);
+        assert_below(level, risk.value_of(costs, p) + temperature * 40.0, 1e-7);
+        for scale in [0.0, 0.1, 1.0, 3.0, 10.0, 100.0] {
+            let d = noise(dice, costs.len(), scale * temperature);
+            let logs: Vec<f64> = (0..q.len()).map(|j| q[j].ln() + d[j] / (temperature * ratios[j])).collect();
+            let top = largest(logs.iter().copied()).max(stop.ln());
+            let sum: f64 = logs.iter().chain([&stop.ln()]).map(|log| (log - top).exp()).sum();
+            assert_below(risk.value_of(&plus(costs, &d), p), level + temperature * (top + sum.ln()), 1e-8);
+        }
+        checked.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+    });
+    assert!(checked.into_inner() >= 300);
+}
+
 /// For a small radius the risk is the mean plus σ √(2ε), and for a large one it is the worst case.
 #[test]
 fn kl_is_stable_over_all_radii_with_large_costs() {

@@ -6,7 +6,7 @@ use super::saver::Saver;
 use super::scheduler::{Action, BoundTask, Measurement, RunState, Scheduler};
 use super::solution::{LpWork, Solution, StopReason, Traffic};
 use super::{refutation, selection, tuning};
-use crate::bounds::{self, BoundContext, Estimate, UpperBound};
+use crate::bounds::{self, BoundContext, Estimate, Rounds, UpperBound};
 use crate::control::{RunControl, StopSignal};
 use crate::error::{ErrorKind, Result};
 use crate::formats::{self, io::atomic};
@@ -59,7 +59,7 @@ pub fn run(mut policy: Policy, options: &Options, started: Instant) -> Result<So
         .log
         .bounds
         .retain(|bound| bound.status == BoundStatus::Certified || (crossed && bound.status == BoundStatus::Unreliable));
-    policy.log.comparison = None;
+    (policy.log.comparison, policy.log.estimate) = (None, None);
     policy.log.confidence = Some(((1.0 - options.significance()) * 1e9).round() / 1e9);
     let communicator = join(&policy, options)?;
     let deadline = options.time_limit.and_then(|limit| started.checked_add(limit));
@@ -153,11 +153,11 @@ impl Driver<'_> {
         let threads = self.communicator.gather(rayon::current_num_threads())?.into_iter().sum();
         let first_paths = plan.has_slow_batches.then_some(threads);
         let mut scheduler = Scheduler::new(self.options, plan, self.policy.iterations());
-        let (mut methods, mut measured) = (Methods::new(), None);
+        let mut methods = Methods::new();
         loop {
             self.review();
             self.saver.check()?;
-            match scheduler.next(&self.state(measured.take())) {
+            match scheduler.next(&self.state()) {
                 Action::Train { target, deadline, guide } => {
                     let guide = guide.and_then(|method| methods.get(&method)).map(AsRef::as_ref);
                     let had_blocks = self.policy.outer.blocks.is_some();
@@ -168,8 +168,9 @@ impl Driver<'_> {
                 }
                 Action::Bound(task) => {
                     let bound = methods.entry(task.method).or_insert_with(|| bounds::create(task.method));
-                    measured = self.bound(task, bound.as_mut())?.map(|measurement| (task.method, measurement));
-                    if task.listed && measured.is_none() {
+                    if let Some((measurement, rounds)) = self.bound(task, bound.as_mut())? {
+                        scheduler.record(task.method, measurement, &rounds, self.policy.lower_bound());
+                    } else if task.listed {
                         let nothing = Estimate::unreliable(f64::INFINITY, "the run ended before it was computed");
                         self.record(task.method, bound.as_ref(), nothing)?;
                     }
@@ -179,7 +180,7 @@ impl Driver<'_> {
         }
     }
 
-    fn state(&self, measured: Option<(BoundMethod, Measurement)>) -> RunState {
+    fn state(&self) -> RunState {
         let evidence = self.policy.evidence();
         RunState {
             now: self.now,
@@ -190,7 +191,6 @@ impl Driver<'_> {
             value_size: evidence.value_size(),
             relative_gap: evidence.relative_gap(),
             gap_percent: evidence.summary().gap_percent,
-            measured,
         }
     }
 
@@ -283,7 +283,7 @@ impl Driver<'_> {
     }
 
     /// Computes a bound and records it, unless its deadline comes first. Dead ends that it meets go back to training.
-    fn bound(&mut self, task: BoundTask, bound: &mut dyn UpperBound) -> Result<Option<Measurement>> {
+    fn bound(&mut self, task: BoundTask, bound: &mut dyn UpperBound) -> Result<Option<(Measurement, Rounds)>> {
         for tries in 1.. {
             self.agree()?;
             if self.interrupted || self.now >= task.deadline {
@@ -302,15 +302,17 @@ impl Driver<'_> {
             if estimate.status == BoundStatus::Unreliable && self.feasibility_cuts() > known && tries < MOST_DEAD_ENDS {
                 continue;
             }
-            let (gap, retry) = ((estimate.standing_cost() - self.policy.lower_bound()).abs(), estimate.retry);
-            self.record(task.method, bound, estimate)?;
-            return Ok(Some(Measurement {
+            let measurement = Measurement {
                 effort: task.effort,
                 seconds,
-                gap,
+                gap: (estimate.standing_cost() - self.policy.lower_bound()).abs(),
+                sampling: estimate.sampling,
                 iterations: self.policy.iterations(),
-                retry,
-            }));
+                retry: estimate.retry,
+            };
+            let rounds = std::mem::take(&mut estimate.rounds);
+            self.record(task.method, bound, estimate)?;
+            return Ok(Some((measurement, rounds)));
         }
         Ok(None)
     }
@@ -365,12 +367,14 @@ impl Driver<'_> {
 
     fn select_policy(&mut self) -> Result<()> {
         self.agree()?;
-        // The schedule may have used up the time limit, so the comparison gets a little more if it must.
+        // The schedule may have used up the time limit, so the measurement gets a little more if it must.
         let limit = self.options.time_limit.map_or(f64::INFINITY, |limit| limit.as_secs_f64());
-        let deadline = self.instant(limit.max(self.now.min(limit) + tuning::COMPARISON_SHARE * limit));
+        let deadline = self.instant(limit.max(self.now.min(limit) + tuning::ESTIMATE_SHARE * limit));
         let signal = StopSignal { deadline, ..self.signal.clone() };
-        self.policy.log.comparison = selection::compare(&self.policy, &self.communicator, RunControl::until(&signal))?;
+        let measured = selection::measure(&self.policy, &self.communicator, RunControl::until(&signal))?;
+        self.policy.log.comparison = measured.comparison(&self.policy);
         self.policy.log.runs = selection::choose(&self.policy, self.options.gap_percent);
+        self.policy.log.estimate = measured.estimate(&self.policy);
         self.bounding_seconds += self.agree()?;
         self.work.bounds += self.policy.outer.subproblems.take_work();
         Ok(())

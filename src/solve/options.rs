@@ -190,7 +190,7 @@ impl Options {
         Self { observer: Some(Arc::new(observer)), ..self }
     }
 
-    /// Sets a number of `src/tuning.rs` for a new policy, by its name. Those of the inner bound start with `inner.`.
+    /// Sets a number of `src/tuning.rs` for a new policy, by its name. `Tuning::set` lists the prefixes.
     #[cfg(any(test, feature = "internals"))]
     #[doc(hidden)]
     pub fn tune(mut self, name: &str, value: &str) -> Result<Self> {

@@ -31,11 +31,10 @@ pub struct RunPlan {
     pub default_iterations: usize,
     /// What one sampled path costs, in small LPs.
     pub path_cost: f64,
-    /// The same for one iteration, and for one point at every stage.
+    /// The same for a path of a particle filter, for one iteration, and for one point at every stage.
+    pub filter_path_cost: f64,
     pub iteration_cost: f64,
     pub point_cost: f64,
-    /// The largest number of states at a node.
-    pub states: usize,
     pub cyclic: bool,
     /// Whether the policy is known to be optimal already, so that a bound is all that is missing.
     pub is_solved: bool,
@@ -72,10 +71,10 @@ impl RunPlan {
             default_iterations: trained.iterations()
                 + ((DEFAULT_EFFORT / iteration_cost(policy)) as usize).clamp(LEAST_ITERATIONS, MOST_ITERATIONS),
             path_cost: path_length(policy) * lp_cost(policy),
+            filter_path_cost: path_length(policy) * lp_cost(policy) * bounds::filter_step_cost(policy),
             iteration_cost: iteration_cost(policy),
             point_cost: policy.subproblems.lp_weight
                 * graph.transitions.iter().map(Transition::len).sum::<usize>() as f64,
-            states: graph.nodes.iter().map(|node| node.states).max().unwrap_or(1).max(1),
             cyclic: graph.cyclic,
             is_solved: trained.look_ahead.is_some(),
             has_slow_batches: iteration_cost(policy) > SLOW_ITERATION,

@@ -1,52 +1,95 @@
-//! Chooses which of a run's two policies decides by default, by measuring both on the same paths.
+//! Estimates the value of a run's policies on the same paths, and chooses which of them decides by default.
 
 use crate::bounds::estimate::{mean_and_error, on_paths};
 use crate::bounds::{BoundContext, BoundFailure};
 use crate::control::RunControl;
 use crate::error::Result;
-use crate::log::PolicyComparison;
+use crate::log::{BoundMethod, PolicyComparison, ValueEstimate};
 use crate::parallel::Communicator;
 use crate::settings::Using;
 use crate::tolerance;
 use crate::trained::Policy;
 
-/// The paths double from this many, up to one for this many iterations, within these limits. So the comparison takes a
-/// small share of a run.
-const FIRST_PATHS: usize = 8;
+/// The paths double from this many, up to one for this many iterations, within these limits. So they take a small share of
+/// a run. A choice between two policies needs more of them than an estimate does.
+const FIRST_PATHS: usize = 4;
 const ITERATIONS_PER_PATH: usize = 16;
-const LEAST_LIMIT: usize = 64;
+const LEAST_TO_ESTIMATE: usize = 32;
+const LEAST_TO_COMPARE: usize = 64;
 const MOST_PATHS: usize = 1024;
-/// A difference of this many standard errors is clear enough to need no more paths, once there are this many.
+/// A difference of this many standard errors is clear, once there are this many paths. Only the better policy then goes on.
 const CLEAR: f64 = 5.0;
 const PATHS_TO_BE_CLEAR: usize = 32;
 /// The policy of which less is proved must win by this many standard errors.
 const SIGNIFICANT: f64 = 2.0;
 
-/// Measures both policies. `None` if there is only one, if one has no decision somewhere, or if the time runs out.
-pub fn compare(policy: &Policy, communicator: &Communicator, control: RunControl) -> Result<Option<PolicyComparison>> {
-    let (Ok(cuts), Ok(inner)) = (policy.rule(Using::Cuts), policy.rule(Using::Inner)) else { return Ok(None) };
-    let [cuts, inner] = [&*cuts, &*inner].map(|rule| BoundContext::new(policy, rule, communicator, control));
-    let limit = (policy.iterations() / ITERATIONS_PER_PATH).clamp(LEAST_LIMIT, MOST_PATHS);
-    let (mut of_cuts, mut differences, mut comparison) = (Vec::new(), Vec::new(), None);
-    while of_cuts.len() < limit {
-        let numbers = of_cuts.len()..(2 * of_cuts.len()).clamp(FIRST_PATHS, limit);
-        let both = on_paths(cuts, numbers.clone()).and_then(|own| Ok((own, on_paths(inner, numbers)?)));
-        let (own, other) = match both {
-            Ok(both) => both,
-            Err(BoundFailure::Stopped) => break,
-            Err(failure) => return failure.estimate().map(|_| None),
-        };
-        differences.extend(own.iter().zip(other).map(|(own, other)| other - own));
-        of_cuts.extend(own);
-        let ((mean, _), (difference, standard_error)) = (mean_and_error(&of_cuts), mean_and_error(&differences));
-        let values = policy.model().in_own_sense(mean).zip(policy.model().in_own_sense(mean + difference));
-        let values = values.filter(|_| standard_error.is_finite());
-        comparison = values.map(|(cuts, inner)| PolicyComparison { paths: of_cuts.len(), cuts, inner, standard_error });
-        if of_cuts.len() >= PATHS_TO_BE_CLEAR && difference.abs() >= CLEAR * standard_error {
-            break;
+/// One estimate of each policy's value from each path. A policy that is not there, or that has no decision somewhere, has none.
+#[derive(Default)]
+pub struct Measured {
+    cuts: Vec<f64>,
+    inner: Vec<f64>,
+}
+
+/// Follows the policies along paths until the estimates are good enough, or the time runs out.
+pub fn measure(policy: &Policy, communicator: &Communicator, control: RunControl) -> Result<Measured> {
+    let mut rules = [Using::Cuts, Using::Inner].map(|using| policy.rule(using).ok());
+    let mut estimates = [Vec::new(), Vec::new()];
+    if rules[1].is_none() && exact_value(policy).is_some() {
+        return Ok(Measured::default());
+    }
+    let least = if rules[1].is_some() { LEAST_TO_COMPARE } else { LEAST_TO_ESTIMATE };
+    let (mut done, limit) = (0, (policy.iterations() / ITERATIONS_PER_PATH).clamp(least, MOST_PATHS));
+    'paths: while done < limit {
+        let numbers = done..(2 * done).clamp(FIRST_PATHS, limit);
+        for (rule, estimates) in rules.iter_mut().zip(&mut estimates) {
+            let follow = |rule: &_| on_paths(BoundContext::new(policy, rule, communicator, control), numbers.clone());
+            match rule.as_deref().map(follow) {
+                None => {}
+                Some(Ok(more)) => estimates.extend(more),
+                Some(Err(BoundFailure::Stopped)) => break 'paths,
+                Some(Err(BoundFailure::Fatal(error))) => return Err(error),
+                Some(Err(_)) => (*rule, *estimates) = (None, Vec::new()),
+            }
+        }
+        done = numbers.end;
+        let difference = difference(&estimates[0], &estimates[1]).filter(|_| done >= PATHS_TO_BE_CLEAR);
+        if let Some((mean, _)) = difference.filter(|(mean, error)| mean.abs() >= CLEAR * error) {
+            rules[usize::from(mean >= 0.0)] = None;
         }
     }
-    Ok(comparison)
+    let [cuts, inner] = estimates;
+    Ok(Measured { cuts, inner })
+}
+
+/// The mean of the inner policy's estimates less the cuts', and its standard error.
+fn difference(cuts: &[f64], inner: &[f64]) -> Option<(f64, f64)> {
+    mean_and_error(&cuts.iter().zip(inner).map(|(cuts, inner)| inner - cuts).collect::<Vec<_>>())
+}
+
+/// The true value of the policy of the cuts, if its whole tree has been walked.
+fn exact_value(policy: &Policy) -> Option<f64> {
+    let best = policy.evidence().best_for(Using::Cuts);
+    best.filter(|best| best.0.method == BoundMethod::Exact).map(|best| best.1)
+}
+
+impl Measured {
+    /// `None` unless both policies were measured.
+    pub fn comparison(&self, policy: &Policy) -> Option<PolicyComparison> {
+        let paths = self.cuts.len().min(self.inner.len());
+        let value = |estimates: &[f64]| policy.model().in_own_sense(mean_and_error(&estimates[..paths])?.0);
+        let standard_error = difference(&self.cuts, &self.inner)?.1;
+        let (cuts, inner) = (value(&self.cuts)?, value(&self.inner)?);
+        Some(PolicyComparison { paths, cuts, inner, standard_error })
+    }
+
+    /// The value of the policy that runs.
+    pub fn estimate(&self, policy: &Policy) -> Option<ValueEstimate> {
+        let (estimates, exact) =
+            if policy.runs() == Using::Cuts { (&self.cuts, exact_value(policy)) } else { (&self.inner, None) };
+        let (cost, standard_error) = exact.map(|cost| (cost, 0.0)).or_else(|| mean_and_error(estimates))?;
+        let paths = if exact.is_some() { 0 } else { estimates.len() };
+        Some(ValueEstimate { value: policy.model().in_own_sense(cost)?, standard_error, paths })
+    }
 }
 
 /// The policy that did better, or the one of which more is proved where chance could explain the difference. If a gap was

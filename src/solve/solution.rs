@@ -1,6 +1,6 @@
 //! What a run found.
 
-use crate::log::{Bound, BoundSummary, PolicyComparison};
+use crate::log::{Bound, BoundSummary, PolicyComparison, ValueEstimate};
 use crate::lp::Work;
 use crate::trained::Policy;
 use serde_json::{Value, json};
@@ -135,6 +135,10 @@ impl Solution {
         };
         let traffic = |Traffic { bytes_sent, waiting_time, .. }| json!({ "bytes_sent": bytes_sent, "seconds_waiting": waiting_time.as_secs_f64() });
         let comparison = |PolicyComparison { paths, cuts, inner, standard_error }| json!({ "paths": paths, "cuts": cuts, "inner": inner, "standard_error": standard_error });
+        let estimate = |ValueEstimate { value, standard_error, paths }| {
+            let gap_percent = verdict.estimated_gap_percent;
+            json!({ "value": value, "standard_error": standard_error, "paths": paths, "gap_percent": gap_percent })
+        };
         let object: Value = json!({
             "sense": if policy.model().maximizes() { "max" } else { "min" },
             "risk": policy.model().risk_text(),
@@ -152,6 +156,7 @@ impl Solution {
                 "confidence": verdict.runs.confidence,
                 "comparison": verdict.runs.comparison.map(comparison),
             },
+            "estimate": verdict.estimate.map(estimate),
             "confidence": verdict.confidence,
             "crossed": verdict.crossed,
             "nonconvex": verdict.nonconvex,

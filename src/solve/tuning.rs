@@ -28,7 +28,10 @@ pub const HOPELESS: f64 = 4.0;
 pub const GUIDING_GAP: f64 = 2.0;
 /// A certified method gets the last of the time even if it promises this many times the gap of a sampled one, which
 /// can still fail its diagnostics at the end.
-pub const CERTIFICATE_WORTH: f64 = 2.0;
+pub const CERTIFICATE_WORTH: f64 = 1.5;
+
+/// A gap is extrapolated to at most this many times the time behind it. The first readings fall much faster than later ones.
+pub const FORESIGHT: f64 = 5.0;
 
 /// How the effort of a bound follows the training, so that it takes about as long.
 pub struct EffortRule {
@@ -76,12 +79,15 @@ pub const AMPLE_PATHS: f64 = 2048.0;
 pub const MOST_FINAL_SAMPLING: f64 = 0.4;
 /// A method is not tried at all if its least useful effort would take more than this share of the time that is left.
 pub const FIRST_TRY: f64 = 0.6;
+/// Its filters do not look ahead if that would take more than this share.
+pub const FIRST_LOOK_AHEAD: f64 = 0.25;
 /// If a bound on points leads, it first gets a round with this share of the time that is left, which shows where the
 /// last round's points should go.
 pub const MIDDLE_ROUND: f64 = 0.17;
 /// Training then gets a share of the rest between these, by how fast the lower bound still rises.
-pub const LEAST_LATE_TRAINING: f64 = 0.05;
-pub const MOST_LATE_TRAINING: f64 = 0.5;
+pub const LATE_TRAINING: (f64, f64) = (0.05, 0.8);
+/// A gap that falls by less than this power of the time for points is the lower bound's fault.
+pub const FLAT: f64 = 0.03;
 /// The lower bound's rise for each growth of the time will be about this share of what it has been in the finale.
 pub const SLOWING: f64 = 0.4;
 /// A bound that is lost if it runs late aims for this share of its time.
@@ -89,22 +95,15 @@ pub const MARGIN: f64 = 0.8;
 /// One that drops points instead aims for this share. Dropped points do more harm than points that were never placed,
 /// since the others were chosen to rely on them.
 pub const PACED_MARGIN: f64 = 0.95;
+/// A sampled bound times its own pilots and takes no more paths than will fit, so it is offered more than that.
+pub const PATHS_MARGIN: f64 = 1.25;
+/// A last bound that fails in a way that can be repaired is tried again up to this many times.
+pub const RETRIES: usize = 3;
 /// A trial is repeated with more effort up to this many times, until it is long enough to predict from.
 pub const TRIALS: usize = 3;
 
 /// Each step of a bound slows down as this power of the iterations, since the pools of cuts grow.
 pub const POOL_SLOWDOWN: f64 = 0.3;
-/// With n states, a gap falls about as time to the power of minus `power` over n. Many states move together, so they
-/// count as no more than `most_states`.
-#[derive(Clone, Copy)]
-pub struct Rate {
-    pub power: f64,
-    pub most_states: f64,
-}
 
-/// For the time spent on points, and on training.
-pub const POINTS_RATE: Rate = Rate { power: 2.4, most_states: 6.0 };
-pub const TRAINING_RATE: Rate = Rate { power: 4.0, most_states: 10.0 };
-
-/// The two policies are compared for at least this share of a time limit.
-pub const COMPARISON_SHARE: f64 = 0.02;
+/// The policies are measured for at least this share of a time limit.
+pub const ESTIMATE_SHARE: f64 = 0.02;

@@ -26,7 +26,8 @@ class Solution:
     """What a run found. The optimum lies between `lower_bound` and `upper_bound`, each of which is None if none stands.
 
     `confidence` is None if the claim is certified. `policy_bound` and `policy_gap_percent` are what is proved of the
-    policy that runs, or None if nothing is. `details` is the object that `riskbound solve --json` prints.
+    policy that runs, or None if nothing is. `estimate` is that policy's estimated value, which is no bound, and
+    `estimate_error` its standard error. `details` is the object that `riskbound solve --json` prints.
     """
 
     def __init__(self, policy: Policy, details: dict[str, Any], start: str | None) -> None:
@@ -38,6 +39,9 @@ class Solution:
         self.confidence: float | None = details["confidence"]
         self.policy_bound: float | None = details["runs"]["bound"]
         self.policy_gap_percent: float | None = details["runs"]["gap_percent"]
+        estimate = details["estimate"] or {}
+        self.estimate: float | None = estimate.get("value")
+        self.estimate_error: float | None = estimate.get("standard_error")
         self.iterations: int = details["iterations"]
         self.stopped_by: str = details["stopped_by"]
         self._start = start

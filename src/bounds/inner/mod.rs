@@ -67,7 +67,7 @@ impl UpperBound for InnerBound {
             Some(count / tuning.round_growth).filter(|&fewer| fewer >= tuning.smallest_round.max(2 * done))
         };
         let rounds: Vec<usize> = std::iter::successors(Some(points.min(most).max(1)), fewer).collect();
-        let (mut best, mut dead_ends) = (None::<Estimate>, Vec::new());
+        let (mut best, mut dead_ends, mut measured) = (None::<Estimate>, Vec::new(), Vec::new());
         for &count in rounds.iter().rev() {
             let valued =
                 match self.round(context, count, count as f64 / rounds.iter().sum::<usize>() as f64, &mut dead_ends) {
@@ -83,10 +83,11 @@ impl UpperBound for InnerBound {
                 let inner = Arc::new(InnerPolicy::new(policy, valued.hulls.clone(), valued.bound()));
                 best = Some(Estimate { inner: Some(inner), ..Estimate::certified(valued.bound(), note) });
             }
+            measured.push((count, valued.bound()));
             self.latest = Some((valued, count));
         }
         let best = best.ok_or(BoundFailure::Stopped)?;
-        Ok(Estimate { dead_ends: [dead_ends, best.dead_ends.clone()].concat(), ..best })
+        Ok(Estimate { dead_ends: [dead_ends, best.dead_ends.clone()].concat(), rounds: measured, ..best })
     }
 }
 

@@ -4,8 +4,6 @@
 //! reports a bound that is too low. A filter that fails its diagnostics has met such scenarios, and they are there for
 //! the other filters too. So a bound at such a τ must not stand just because its own filter missed them.
 
-use super::temperature::Temperature;
-
 const MISSED: &str = "a larger filter met rare paths that this one had missed";
 
 /// A bound that has passed its diagnostics.
@@ -25,8 +23,8 @@ pub struct FailureHistory {
 
 impl FailureHistory {
     /// The τ of the next filter, if one has failed on the cuts that this many passes have made.
-    pub fn temperature(&self, passes: u64) -> Option<Temperature> {
-        self.failure.filter(|failure| failure.0 == passes).map(|failure| Temperature::Fixed(failure.1))
+    pub fn temperature(&self, passes: u64) -> Option<f64> {
+        self.failure.filter(|failure| failure.0 == passes).map(|failure| failure.1)
     }
 
     /// Records a bound that stands.
@@ -45,11 +43,12 @@ impl FailureHistory {
 
 /// The τ that tames what a failed filter met, where its replicates differed by `range` times its own τ.
 ///
-/// One path among N particles lifts a replicate by that range if its residuals come to about τ (range + ln N). It
-/// stops mattering at the τ where its weight is no more than e times that of all the others.
-pub(super) fn taming_temperature(temperature: f64, range: f64, particles: usize) -> f64 {
-    let crowd = (particles as f64).ln();
-    temperature * ((range + crowd) / (1.0 + crowd)).max(2.0)
+/// A path of probability exp(-k) lifts a replicate by that range if its residuals come to about τ (range + k). It stops
+/// mattering at the τ where its weight is no more than e times that of all the others. One path among N particles has k = ln N,
+/// and resampling can reach a `rarity` far beyond that.
+pub(super) fn taming_temperature(temperature: f64, range: f64, particles: usize, rarity: f64) -> f64 {
+    let rarity = (particles as f64).ln().max(rarity);
+    temperature * ((range + rarity) / (1.0 + rarity)).max(2.0)
 }
 
 #[cfg(test)]
@@ -63,9 +62,10 @@ mod tests {
             history.stood(number, temperature, paths);
         }
         assert!(history.temperature(2).is_none());
-        assert_eq!(history.failed(2, taming_temperature(1.0, 100.0, 64), 1024), [(0, MISSED), (1, MISSED)]);
+        assert_eq!(history.failed(2, taming_temperature(1.0, 100.0, 64, 0.0), 1024), [(0, MISSED), (1, MISSED)]);
         // (100 + ln 64) / (1 + ln 64) = 20.19, and it holds until the cuts change.
-        assert!(matches!(history.temperature(2), Some(Temperature::Fixed(t)) if (t - 20.19).abs() < 0.01));
+        assert!(history.temperature(2).is_some_and(|t| (t - 20.19).abs() < 0.01));
         assert!(history.temperature(3).is_none());
+        assert_eq!(taming_temperature(1.0, 100.0, 64, 32.0), 4.0);
     }
 }

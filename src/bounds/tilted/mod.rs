@@ -1,127 +1,110 @@
-//! The tilted bound: V̂₁ + τ ln E exp(Σ e / τ), where V̂₁ is the cuts' value at the start.
+//! The tilted bound: Ṽ₁ + τ ln E exp(Σ e / τ), where Ṽ is a guess of the policy's value that starts from the cuts.
 //!
-//! A Bellman residual e is the amount by which the cuts at a state fall short of one exact step of dynamic programming
+//! A Bellman residual e is the amount by which the guess at a state falls short of one exact step of dynamic programming
 //! from there. Paths are drawn from a tilt, a distribution that leans towards bad outcomes as the risk measure does. The
 //! temperature τ trades the cost of smoothing the measure against the variance of the estimate.
 
+pub(super) mod centring;
 mod failure_history;
 pub(super) mod filter;
+mod limit;
+pub(super) mod pilot;
+mod spline;
+mod step;
 mod strata;
-mod temperature;
+pub(super) mod temperature;
 
-pub use temperature::Temperature;
-
-use super::diagnostics::{AGREEMENT, CHANCE, DRIFT, REPLICATES};
-use super::interface::BoundFailure;
-use super::interface::{BoundContext, Effort, Estimate, Profile, Role, UpperBound};
-use super::statistics::{Moments, student_score};
+use super::diagnostics::REPLICATES;
+use super::interface::{BoundContext, BoundFailure, Effort, Estimate, Profile, Role, UpperBound};
 use super::walk::path_length;
 use crate::approximation::TrialPoint;
-use crate::error::{Result, figure};
-use crate::linalg::{largest, least};
+use crate::error::Result;
 use crate::log::BoundStatus;
 use crate::subproblem::OuterPolicy;
+use centring::Centring;
 use failure_history::FailureHistory;
-use filter::{Filter, LEAST_PARTICLES, Run, levels};
+use filter::{Filter, LEAST_PARTICLES};
+use pilot::Pilots;
+use std::time::Instant;
 
 /// One step of guided training runs this many filters, of this many particles, and makes this many backward passes
 /// from each. That costs about as much as the ordinary passes between two such steps.
 const GUIDING_FILTERS: usize = 8;
 const GUIDING_PARTICLES: usize = 16;
 const GUIDED_PASSES: usize = 2;
+/// Each of those filters has this share of the τ of the one before. A small filter has to be colder than a large one to
+/// reach the same rare states, and the best τ falls as training goes on.
+const GUIDE_COOLING: f64 = 0.7;
 /// The numbers that one filter's particles may hold. More paths than that go into more replicates.
 const FILTER_NUMBERS: usize = 1 << 24;
 
-pub struct Tilted {
-    pub bound: Estimate,
-    /// The τ that was chosen, if one was. If the bound failed its diagnostics, the least τ at which one may stand.
-    pub temperature: Option<f64>,
+const LEAST_PATHS: usize = REPLICATES * LEAST_PARTICLES;
+/// There is one pilot for this many paths, within these limits.
+const PATHS_PER_PILOT: usize = 4;
+const PILOTS: (usize, usize) = (32, 384);
+/// All pilots hold at most about this many steps, unless they are as few as they can be.
+const PILOT_STEPS: f64 = 5e4;
+/// Under a deadline, the filters aim for this share of the time that the pilots have left.
+const AIM: f64 = 0.85;
+/// An LP in a chain of successors takes about this share of the time of a decision.
+const CHAINED_LP: f64 = 0.4;
+
+/// The work of one of a filter's steps, as a multiple of that of a decision.
+pub fn step_cost(policy: &OuterPolicy) -> f64 {
+    let transitions = &policy.graph().transitions;
+    let looked_at = transitions.iter().filter(|each| step::looking_ahead_pays(policy, each));
+    1.0 + CHAINED_LP * looked_at.map(|each| each.len()).sum::<usize>() as f64 / transitions.len().max(1) as f64
 }
 
-/// The upper confidence limit from independent replicates.
-///
-/// The replicates are skewed, which makes Student's limit alone too low. So it gets two allowances for what a sample
-/// of this size can miss: replicates as high as the highest seen, and paths whose residual is a whole step's range.
-fn limit(runs: &[Run], filter: &Filter, significance: f64) -> f64 {
-    let (top, count) = (largest(levels(runs)), runs.len() as f64);
-    let estimates: Vec<f64> = runs.iter().map(|run| ((run.level - top) / filter.temperature).exp_m1()).collect();
-    let Moments { mean, deviation, .. } = Moments::of(&estimates);
-    let unseen = -significance.ln() / count;
-    let upper = mean + student_score(significance, runs.len()) * deviation / count.sqrt() - unseen * mean;
-    let spread = runs.iter().map(|run| run.spread).sum::<f64>() / count;
-    top + filter.temperature * upper.ln_1p() + unseen / filter.particles as f64 * spread
-}
-
-fn estimate(
-    mut filter: Filter,
-    count: usize,
-    significance: f64,
-    temperature: Temperature,
-) -> Result<Tilted, BoundFailure> {
-    let policy = filter.context.policy;
-    filter.temperature = temperature.choose(filter)?;
-    let runs = filter.replicates(0, count)?;
-    // Under the mean the estimate is a plain average, which does not drift with the number of particles.
-    let quarter = Filter { particles: filter.particles.div_ceil(4), ..filter };
-    let small =
-        if policy.model.is_risk_neutral() { levels(&runs) } else { levels(&quarter.replicates(count as u64, count)?) };
-    let small = Moments::of(&small);
-    let (full, temperature, upper) =
-        (Moments::of(&levels(&runs)), filter.temperature, limit(&runs, &filter, significance));
-    let range = (largest(levels(&runs)) - least(levels(&runs))) / temperature;
-    let chance = CHANCE * full.deviation.hypot(small.deviation) / (count as f64).sqrt();
-    let drift = (full.mean - small.mean) / temperature;
-    let bound = if !upper.is_finite() {
-        Estimate::unreliable(upper, "a residual is not finite")
-    } else if range > AGREEMENT {
-        Estimate::unreliable(
-            upper,
-            format!("the replicates differ by {range:.1} τ, so rare paths rule; train for longer"),
-        )
-    } else if drift > DRIFT + chance / temperature {
-        Estimate::unreliable(upper, format!("four times the particles move it by {drift:.1} τ; train for longer"))
-    } else {
-        let tau = if policy.model.is_risk_neutral() { "∞".into() } else { figure(temperature) };
-        Estimate::statistical(
-            upper,
-            significance,
-            format!("{count} replicates of {} particles, τ = {tau}, range {range:.2} τ", filter.particles),
-        )
-    };
-    let failed = bound.status == BoundStatus::Unreliable;
-    let temperature =
-        if failed { failure_history::taming_temperature(temperature, range, filter.particles) } else { temperature };
-    Ok(Tilted { bound, temperature: Some(temperature).filter(|temperature| temperature.is_finite()) })
-}
-
-/// The bound from about `paths` paths in all, which fails with probability `significance`.
-pub fn bound(
-    context: BoundContext,
-    paths: usize,
-    significance: f64,
-    temperature: Temperature,
-) -> Result<Tilted, BoundFailure> {
-    let each = context
-        .policy
-        .graph()
-        .transitions
-        .iter()
-        .map(|transition| transition.len() + 3 * transition.dimension + 40)
-        .max()
-        .unwrap_or(1);
-    let particles = paths.div_ceil(REPLICATES).min(FILTER_NUMBERS / each).max(LEAST_PARTICLES);
-    let replicates = paths.div_ceil(particles).max(REPLICATES);
-    let with_pilots = if context.policy.model.is_risk_neutral() { 1.0 } else { 1.6 };
-    let share = 1.0 / (with_pilots * (particles * replicates) as f64 * path_length(context.policy));
-    let filter = Filter { context, temperature: f64::NAN, particles, share, trial_points: 0 };
-    estimate(filter, replicates, significance, temperature)
-}
-
-/// The tilted bound through a run. Each search for τ starts from the last one's result.
+/// The tilted bound through a run.
 #[derive(Default)]
 pub struct TiltedBound {
-    temperature: Temperature,
+    /// The temperatures of the latest filter, with no excess. Guided training runs at these.
+    guide: Option<Centring>,
+    /// The latest pilots, which a second try on the same cuts uses again.
+    pilots: Pilots,
     history: FailureHistory,
+}
+
+impl TiltedBound {
+    /// The bound from about `paths` paths in all, which fails with probability `significance`. Returns it with its τ, or
+    /// with the least τ at which one may stand if it failed its diagnostics.
+    pub fn at(
+        &mut self,
+        context: BoundContext,
+        paths: usize,
+        significance: f64,
+        fixed: Option<f64>,
+    ) -> Result<(Estimate, f64), BoundFailure> {
+        let (policy, length) = (context.policy, path_length(context.policy));
+        if fixed.is_none() {
+            self.pilots = Pilots::new(paths >= LEAST_PATHS);
+        }
+        // Where there is no time for the fewest paths that look ahead, that time goes into paths that do not.
+        let is_hurried = !self.pilots.looks_ahead && context.control.signal.deadline.is_some();
+        let paths = if is_hurried { (paths as f64 * step_cost(policy)) as usize } else { paths };
+        let pilots = (paths / PATHS_PER_PILOT).min((PILOT_STEPS / length) as usize).clamp(PILOTS.0, PILOTS.1);
+        let work_per_path = if policy.model.is_risk_neutral() { 1.0 } else { 1.0 + 1.0 / limit::SMALLER as f64 };
+        let share = 1.0 / (length * (pilots as f64 + work_per_path * paths.max(LEAST_PATHS) as f64));
+        let centring = temperature::choose(context, &mut self.pilots, pilots, fixed, share)?;
+        if fixed.is_none() {
+            self.guide = Some(Centring { excess: Vec::new(), ..centring.clone() });
+        }
+
+        let paths = paths.min((self.paths_in_time(context)? / work_per_path) as usize);
+        let sizes = policy.graph().transitions.iter().map(|each| 3 * (each.len() + each.dimension) + 40);
+        let particles = paths.div_ceil(REPLICATES).min(FILTER_NUMBERS / sizes.max().unwrap_or(1)).max(LEAST_PARTICLES);
+        let looks_ahead = self.pilots.looks_ahead;
+        let filter = Filter { context, centring: &centring, looks_ahead, particles, share, trial_points: 0 };
+        limit::estimate(filter, paths.div_ceil(particles).max(REPLICATES), significance)
+    }
+
+    /// How many paths there is time for, going by the pilots. A bound from fewer is only wider, while a late one is lost.
+    fn paths_in_time(&self, context: BoundContext) -> Result<f64> {
+        let left = context.control.signal.deadline.map(|end| end.saturating_duration_since(Instant::now()));
+        let paths = left.map(|left| AIM * left.as_secs_f64() / self.pilots.seconds * self.pilots.len() as f64);
+        Ok(context.communicator.gather(paths)?[0].unwrap_or(f64::INFINITY))
+    }
 }
 
 impl UpperBound for TiltedBound {
@@ -131,29 +114,30 @@ impl UpperBound for TiltedBound {
 
     fn compute(&mut self, context: BoundContext, paths: usize, significance: f64) -> Result<Estimate, BoundFailure> {
         let passes = context.passes;
-        let start = self.history.temperature(passes).unwrap_or(self.temperature);
-        let Tilted { mut bound, temperature } = match bound(context, paths, significance, start) {
-            Ok(tilted) => tilted,
-            Err(failure) => Tilted { bound: failure.estimate()?.ok_or(BoundFailure::Stopped)?, temperature: None },
+        let (mut bound, temperature) = match self.at(context, paths, significance, self.history.temperature(passes)) {
+            Ok(found) => found,
+            Err(failure) => (failure.estimate()?.ok_or(BoundFailure::Stopped)?, f64::NAN),
         };
-        self.temperature = temperature.map_or(Temperature::Unknown, Temperature::Near);
-        match temperature {
-            Some(temperature) if bound.status == BoundStatus::Unreliable => {
-                bound.withdraws = self.history.failed(passes, temperature, paths)
-            }
-            Some(temperature) => self.history.stood(context.number, temperature, paths),
-            None => {}
+        match bound.status {
+            _ if !temperature.is_finite() => self.guide = None,
+            BoundStatus::Unreliable => bound.withdraws = self.history.failed(passes, temperature, paths),
+            _ => self.history.stood(context.number, temperature, paths),
         }
         bound.retry = self.history.temperature(passes).is_some();
         Ok(bound)
     }
 
-    /// The states at which small filters meet their largest residuals.
+    /// The states at which small filters meet their largest residuals, each against the temperature of its path.
     fn trial_points(&self, context: BoundContext) -> Result<Vec<Vec<TrialPoint>>> {
-        let Some(temperature) = self.temperature.value() else { return Ok(Vec::new()) };
-        let filter =
-            Filter { context, temperature, particles: GUIDING_PARTICLES, share: 0.0, trial_points: GUIDED_PASSES };
-        match filter.replicates(0, GUIDING_FILTERS) {
+        let Some(guide) = &self.guide else { return Ok(Vec::new()) };
+        let one = |number: usize| {
+            let centring =
+                &Centring { temperature: guide.temperature * GUIDE_COOLING.powi(number as i32), ..guide.clone() };
+            let (particles, trial_points) = (GUIDING_PARTICLES, GUIDED_PASSES);
+            Filter { context, centring, looks_ahead: false, particles, share: 0.0, trial_points }.replicate(number)
+        };
+        let runs = context.communicator.map(GUIDING_FILTERS, 1, |numbers| numbers.map(one).collect())?;
+        match runs.into_iter().collect::<Result<Vec<_>, _>>() {
             Ok(runs) => Ok(runs.into_iter().flat_map(|run| run.trial_points).collect()),
             Err(failure) => failure.estimate().map(|_| Vec::new()),
         }

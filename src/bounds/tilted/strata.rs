@@ -4,6 +4,7 @@
 //! pairs of a particle and an outcome fall into three strata: rare outcomes, other outcomes of paths that met a rare one
 //! lately, and the rest. Each stratum gets particles of its own, which share its weight. The estimate stays unbiased.
 
+use super::step::Step;
 use crate::graph::Transition;
 use crate::random::Stream;
 
@@ -15,7 +16,15 @@ pub const MEMORY: usize = 6;
 const LEAST_SHARE: usize = 8;
 
 pub fn is_rare(transition: &Transition, outcome: usize) -> bool {
-    transition.probabilities[outcome] * (transition.len() as f64) < RARE
+    transition.probabilities.get(outcome).is_some_and(|probability| probability * (transition.len() as f64) < RARE)
+}
+
+/// The range of a step's totals, by how much of it a sample could miss. Rare outcomes have particles of their own, so what
+/// those miss has only their stratum's weight.
+pub fn exposed_range(transition: &Transition, step: &Step, weights: &[f64]) -> f64 {
+    let rare: f64 = (0..transition.len()).filter(|&j| is_rare(transition, j)).map(|j| weights[j]).sum();
+    let usual = step.range(|outcome| !is_rare(transition, outcome));
+    if rare == 0.0 { usual } else { usual.max((LEAST_SHARE as f64 * rare).min(1.0) * step.range(|_| true)) }
 }
 
 /// A particle's weight, whether it met a rare outcome lately, its transition, and the weights of its outcomes. Those

@@ -1,107 +1,132 @@
-//! Chooses τ, on pilot runs that the estimate does not reuse.
+//! Chooses τ, by fitting a centring to the pilots at several values of it. No LP is solved for that.
 
-use super::filter::{Filter, LEAST_PARTICLES, levels};
-use crate::bounds::diagnostics::STEADY_PILOT;
-use crate::bounds::interface::BoundFailure;
-use crate::bounds::statistics::Moments;
-use crate::linalg::largest;
+use super::centring::{Centring, HeatScale};
+use super::pilot::{Fit, Pilots};
+use crate::bounds::diagnostics::steady_pilot;
+use crate::bounds::interface::{BoundContext, BoundFailure};
 use crate::tolerance;
+use std::sync::Arc;
 
-/// The fewest filters from which a standard deviation can be told well enough to compare two values of τ.
-const PILOT_REPLICATES: usize = 6;
 /// Under the mean any τ is valid. At this many times the value, the bound is the plain mean of the residuals.
 const NEUTRAL: f64 = 1e4;
-/// A search with nothing to go by starts at this many times the largest cost, where every filter is steady.
-const HOTTEST: f64 = 16.0;
-/// Each step of the search divides τ by this. The bound is flat near the best τ, so finer steps gain little.
-const COOLING: f64 = 4.0;
-/// A τ counts as better only if its excess is below this share of the best so far. Less than that is noise.
+/// One in this many pilots, and at least the second number, follow the worst-case weights. They give the rest a first tilt.
+const FIRST_SHARE: usize = 4;
+const LEAST_FIRST: usize = 16;
+/// The first search starts at this many times the largest range or misfit, where every filter is steady.
+const HOTTEST: f64 = 4.0;
+/// Each step of the first search divides τ by this, and each step of the second by that.
+const COOLING: (f64, f64) = (3.0, 1.3);
+/// A lower τ is a greater risk, so it must bring the excess below this share of what it was.
 const IMPROVEMENT: f64 = 0.95;
-/// Pilots need no more particles once their standard deviation is this share of their excess.
-const PILOT_PRECISION: f64 = 0.1;
+/// Doubling τ tames a rare path if that path then stands out by no more than this share of what it did.
+const TAMED: f64 = 0.8;
+/// Pilots seldom hold the paths that an uneven temperature guards against, so an even one must win by this much.
+const EVEN_ADVANTAGE: f64 = 0.8;
 
-/// Where smoothing makes most of the excess, a quarter of the τ leaves less than this share of it.
-const STEEP_FALL: f64 = 0.4;
-
-/// What is known about τ beforehand.
-#[derive(Clone, Copy, Default)]
-pub enum Temperature {
-    #[default]
-    Unknown,
-    /// It suited this policy when that had less training.
-    Near(f64),
-    Fixed(f64),
+struct Search<'a> {
+    context: BoundContext<'a>,
+    pilots: &'a Pilots,
+    scale: Option<Arc<HeatScale>>,
+    hottest: f64,
 }
 
-/// What the pilot runs at one τ show, as distances from the cuts.
-struct Pilot {
-    temperature: f64,
-    mean: f64,
-    highest: f64,
-    steady: bool,
+/// What the pilots show at one τ.
+struct Trial {
+    centring: Centring,
+    /// The distance of the bound from the cuts'.
+    excess: f64,
+    /// How far the highest path stands out, in units of τ.
+    peak: f64,
+    is_steady: bool,
 }
 
-impl Temperature {
-    pub fn value(self) -> Option<f64> {
-        if let Self::Near(value) | Self::Fixed(value) = self { Some(value) } else { None }
+/// Draws pilots until there are `count`, and returns the centring for a filter. Its τ is `fixed`, if that is given.
+pub fn choose(
+    context: BoundContext,
+    pilots: &mut Pilots,
+    count: usize,
+    fixed: Option<f64>,
+    share: f64,
+) -> Result<Centring, BoundFailure> {
+    let model = &context.policy.model;
+    if let Some(temperature) = fixed.or(model.is_risk_neutral().then(|| NEUTRAL * context.value_size())) {
+        if pilots.len() == 0 {
+            pilots.extend_to(count, context, &Centring::default(), share)?;
+        }
+        let scale = if model.is_risk_neutral() { None } else { Search::new(context, pilots).scale };
+        return Ok(pilots.fit(model, temperature, scale).centring);
+    }
+    pilots.extend_to((count / FIRST_SHARE).max(LEAST_FIRST), context, &Centring::default(), share)?;
+    let search = Search::new(context, pilots);
+    let first = search.descend(search.trial(search.hottest), COOLING.0).centring;
+    pilots.extend_to(count, context, &first, share)?;
+    let search = Search::new(context, pilots);
+    let best = search.descend(search.climb(first.temperature), COOLING.1);
+    let even = search.scale.is_some().then(|| Search { scale: None, ..search }.trial(best.centring.temperature));
+    // A search that was stopped has ended early, and perhaps not on all ranks.
+    context.agree_to_go_on()?;
+    Ok(even.filter(|even| even.is_steady && even.excess < EVEN_ADVANTAGE * best.excess).unwrap_or(best).centring)
+}
+
+impl<'a> Search<'a> {
+    fn new(context: BoundContext<'a>, pilots: &'a Pilots) -> Self {
+        let (model, tuning) = (&context.policy.model, &context.policy.tuning().tilted);
+        let plain = pilots.fit(model, 0.0, None);
+        let negligible = tolerance::CLOSED_GAP * context.value_size();
+        let hottest = HOTTEST * pilots.range().max(plain.highest_misfit()).max(negligible);
+        let excess = plain.value - context.lower_bound;
+        let has_tail = context
+            .policy
+            .graph()
+            .transitions
+            .iter()
+            .any(|each| each.len() > 1 && model.risk(each.stage).measure.as_avar().is_some());
+        let is_uneven = has_tail && tuning.kept_heat < 1.0 && excess.is_finite() && excess > negligible;
+        let scale =
+            HeatScale { excess: plain.centring.excess, floor: tuning.heat_floor * excess, kept: tuning.kept_heat };
+        Self { context, pilots, scale: is_uneven.then(|| Arc::new(scale)), hottest }
     }
 
-    /// The τ for a filter.
-    pub(super) fn choose(self, filter: Filter) -> Result<f64, BoundFailure> {
-        let (policy, most) = (filter.context.policy, (filter.particles / 4).max(LEAST_PARTICLES));
-        match self {
-            Self::Fixed(temperature) => return Ok(temperature),
-            _ if policy.model.is_risk_neutral() => return Ok(NEUTRAL * filter.context.value_size()),
-            Self::Near(earlier) => {
-                let best = descend(Filter { particles: most, temperature: COOLING * earlier, ..filter }, most)?;
-                if best.steady {
-                    return Ok(best.temperature);
-                }
+    fn trial(&self, temperature: f64) -> Trial {
+        let fit: Fit = self.pilots.fit(&self.context.policy.model, temperature, self.scale.clone());
+        let peak = fit.highest_misfit() / temperature;
+        // Before the cuts give a bound, only the differences between trials have a meaning.
+        let origin = Some(self.context.lower_bound).filter(|bound| bound.is_finite()).unwrap_or(fit.value);
+        let is_steady = peak <= steady_pilot(self.pilots.len());
+        Trial { excess: fit.level() - origin, peak, is_steady, centring: fit.centring }
+    }
+
+    /// Doubles τ for as long as that tames a path which would rule.
+    fn climb(&self, temperature: f64) -> Trial {
+        let mut trial = self.trial(temperature);
+        while !trial.is_steady && trial.centring.temperature < self.hottest && self.context.control.goes_on() {
+            let hotter = self.trial(2.0 * trial.centring.temperature);
+            if hotter.peak > TAMED * trial.peak {
+                break;
             }
-            Self::Unknown => {}
+            trial = hotter;
         }
-        let temperature = HOTTEST * filter.context.value_size().max(policy.graph().top_cost_size);
-        Ok(descend(Filter { particles: LEAST_PARTICLES, temperature, ..filter }, most)?.temperature)
+        trial
     }
-}
 
-/// Runs pilots at the filter's τ, and gives it more particles, up to `most`, while they say too little.
-fn pilot(filter: &mut Filter, most: usize) -> Result<Pilot, BoundFailure> {
-    let (lower_bound, temperature) = (filter.context.lower_bound, filter.temperature);
-    loop {
-        // The pilots share their streams, which steadies the comparison. The final runs use others.
-        let levels = levels(&filter.replicates(1 << 32, PILOT_REPLICATES)?);
-        let Moments { mean, deviation, .. } = Moments::of(&levels);
-        let steady = deviation <= STEADY_PILOT * temperature;
-        if (steady && deviation <= PILOT_PRECISION * (mean - lower_bound)) || filter.particles >= most {
-            return Ok(Pilot { temperature, mean: mean - lower_bound, highest: largest(levels) - lower_bound, steady });
+    /// Lowers τ for as long as that pays, and returns the best trial that is steady, or else the steadiest.
+    ///
+    /// Pilots miss the rare paths that rule at a small τ, so the lowest level alone must never decide. The search goes on
+    /// past unsteady trials while their excess falls, since a high price of smoothing is unsteady by itself.
+    fn descend(&self, mut best: Trial, cooling: f64) -> Trial {
+        let negligible = tolerance::CLOSED_GAP * self.context.value_size();
+        let (mut temperature, mut before) = (best.centring.temperature, best.excess);
+        while before.min(temperature) > negligible && self.context.control.goes_on() {
+            temperature /= cooling;
+            let trial = self.trial(temperature);
+            let has_fallen = trial.excess < IMPROVEMENT * std::mem::replace(&mut before, trial.excess);
+            if !has_fallen {
+                break;
+            }
+            if trial.is_steady || trial.peak < best.peak {
+                best = trial;
+            }
         }
-        filter.particles = most.min(4 * filter.particles);
+        best
     }
-}
-
-/// Lowers τ for as long as that pays, and returns the best pilots that are steady.
-///
-/// A small filter misses the rare paths that rule at a small τ, and then reports too little, so the lowest estimate
-/// alone must never decide. Those paths first show as unsteady pilots that no longer fall with τ, and the search ends
-/// there. It only goes on past unsteady pilots that all fall steeply, since their excess is the price of smoothing.
-fn descend(mut filter: Filter, most: usize) -> Result<Pilot, BoundFailure> {
-    let negligible = tolerance::CLOSED_GAP * filter.context.value_size();
-    let (temperature, mut before) = (filter.temperature, f64::INFINITY);
-    let mut best = Pilot { temperature, mean: before, highest: before, steady: false };
-    let improves = |trial: &Pilot, best: &Pilot| trial.steady && trial.mean < IMPROVEMENT * best.mean;
-    while before.min(filter.temperature) > negligible {
-        let trial = pilot(&mut filter, most)?;
-        let falls_steeply = trial.highest < STEEP_FALL * std::mem::replace(&mut before, trial.mean);
-        if improves(&trial, &best) {
-            best = trial;
-        } else if !falls_steeply {
-            break;
-        }
-        filter.temperature /= COOLING;
-    }
-    // A better τ may lie between the best and the next that was tried.
-    filter.temperature = best.temperature / 2.0;
-    let between = pilot(&mut filter, 0)?;
-    Ok(if improves(&between, &best) { between } else { best })
 }

@@ -7,7 +7,9 @@ use crate::approximation::{Cut, CutPool, FeasibilityCut, Hull};
 use crate::error::Result;
 use crate::graph::{Coordinates, Lifting, NoiseTiming};
 use crate::limits;
-use crate::log::{Bound, BoundLog, BoundMethod, BoundStatus, CROSSED, PolicyComparison, Progress, TrainingLog};
+use crate::log::{
+    Bound, BoundLog, BoundMethod, BoundStatus, CROSSED, PolicyComparison, Progress, TrainingLog, ValueEstimate,
+};
 use crate::lp::Basis;
 use crate::model::Model;
 use crate::problem::Problem;
@@ -126,6 +128,11 @@ pub fn header(policy: &Policy, sections: Vec<Section>) -> Header {
         confidence: policy.log.confidence,
         looks_ahead: policy.look_ahead.is_some(),
         runs: Some(text(&POLICIES, policy.log.runs)),
+        estimate: policy.log.estimate.map(|ValueEstimate { value, standard_error, paths }| v2::Estimate {
+            value,
+            standard_error,
+            paths,
+        }),
         comparison: policy.log.comparison.map(|PolicyComparison { paths, cuts, inner, standard_error }| {
             v2::Comparison { paths, cuts, inner, standard_error }
         }),
@@ -217,6 +224,11 @@ fn restore_logs(header: &Header) -> Result<(TrainingLog, BoundLog)> {
             confidence: header.confidence,
             crossed: header.crossed.unwrap_or_else(|| header.bounds.iter().any(|bound| bound.note == CROSSED)),
             runs: parse(POLICIES, header.runs.as_deref().unwrap_or("cuts"))?,
+            estimate: header.estimate.map(|v2::Estimate { value, standard_error, paths }| ValueEstimate {
+                value,
+                standard_error,
+                paths,
+            }),
             comparison: header.comparison.map(|v2::Comparison { paths, cuts, inner, standard_error }| {
                 PolicyComparison { paths, cuts, inner, standard_error }
             }),

@@ -218,6 +218,7 @@ pub fn migrate<'a>(parts: &[&'a [u8]]) -> Result<(Problem, Contents<'a>)> {
         looks_ahead: false,
         runs: None,
         comparison: None,
+        estimate: None,
         crossed: None,
         exact_terminal_cost: false,
         decision_checks: 0,

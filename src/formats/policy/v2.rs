@@ -35,6 +35,8 @@ pub struct Header {
     pub runs: Option<String>,
     #[serde(default)]
     pub comparison: Option<Comparison>,
+    #[serde(default)]
+    pub estimate: Option<Estimate>,
     /// Whether two certified bounds have crossed. If this is absent, the note of a withdrawn bound tells.
     #[serde(default)]
     pub crossed: Option<bool>,
@@ -80,6 +82,13 @@ pub struct Comparison {
     pub cuts: f64,
     pub inner: f64,
     pub standard_error: f64,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Estimate {
+    pub value: f64,
+    pub standard_error: f64,
+    pub paths: usize,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -11,7 +11,7 @@ pub(super) fn rule(kind: Effort) -> tuning::EffortRule {
 impl Scheduler<'_> {
     /// The work of one point or path, in small LPs.
     pub(super) fn unit_cost(&self, kind: Effort) -> f64 {
-        if kind == Effort::Points { self.plan.point_cost } else { self.plan.path_cost }
+        if kind == Effort::Points { self.plan.point_cost } else { self.plan.filter_path_cost }
     }
 
     /// The work of a bound, in small LPs.
@@ -35,11 +35,23 @@ impl Scheduler<'_> {
                 || self.cost(kind, rule(kind).useful) <= allowed)
     }
 
+    /// The least useful effort. If filters that look ahead would take too long for that, it is the effort of as many paths
+    /// that do not.
+    pub(super) fn first_effort(&self, index: usize, state: &RunState) -> usize {
+        let kind = self.candidates[index].kind;
+        let (useful, left) = (rule(kind).useful, self.deadline - state.now);
+        if kind == Effort::Paths && self.predicted_seconds(index, useful, state) > tuning::FIRST_LOOK_AHEAD * left {
+            (useful as f64 * self.plan.path_cost / self.plan.filter_path_cost).ceil() as usize
+        } else {
+            useful
+        }
+    }
+
     /// The effort that a method should get through in some seconds, going by its latest run.
     pub(super) fn affordable(&self, index: usize, seconds: f64, state: &RunState) -> usize {
         let BoundCandidate { kind, latest, .. } = self.candidates[index];
         if latest.effort == 0 {
-            return rule(kind).useful;
+            return self.first_effort(index, state);
         }
         let growth =
             if kind == Effort::Points { 1.0 } else { state.iterations as f64 / latest.iterations.max(1) as f64 };
@@ -47,8 +59,20 @@ impl Scheduler<'_> {
         ((latest.effort as f64 * scale.powf(rule(kind).growth)) as usize).clamp(2, crate::limits::SAMPLES)
     }
 
+    /// The effort of the last bound, which has all the time that is left.
+    pub(super) fn last_effort(&self, index: usize, state: &RunState) -> usize {
+        let left = self.deadline - state.now;
+        match self.candidates[index].kind {
+            Effort::Points if !self.plan.cyclic => {
+                self.affordable_when_paced(index, tuning::PACED_MARGIN * left, state)
+            }
+            Effort::Paths => self.affordable(index, tuning::PATHS_MARGIN * left, state),
+            _ => self.affordable(index, tuning::MARGIN * left, state),
+        }
+    }
+
     /// The points for a last bound that drops some if it runs late. It can count on time in proportion while they are few.
-    pub(super) fn affordable_when_paced(&self, index: usize, seconds: f64, state: &RunState) -> usize {
+    fn affordable_when_paced(&self, index: usize, seconds: f64, state: &RunState) -> usize {
         let latest = self.candidates[index].latest;
         let (done, scale) = (latest.effort as f64, seconds / latest.seconds.max(f64::EPSILON));
         let few = (done * scale).min(tuning::FEW_POINTS);
@@ -63,7 +87,7 @@ impl Scheduler<'_> {
         let (rule, unit) = (rule(kind), self.unit_cost(kind));
         let (least, work) =
             if last { (rule.least.1, tuning::LAST_ROUND_LPS) } else { (rule.least.0, tuning::CHEAP_BOUND_LPS) };
-        let least = if kind == Effort::Points { least.min((work / unit) as usize).max(rule.useful) } else { least };
+        let least = least.min((work / unit) as usize).max(rule.useful);
         let iterations_each = rule.iterations_each.max(unit / self.plan.iteration_cost / tuning::BOUNDING_WORK);
         ((state.iterations as f64 / iterations_each) as usize).clamp(least, tuning::MOST_PATHS)
     }

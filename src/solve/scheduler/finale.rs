@@ -1,4 +1,5 @@
-//! The end of a run under a time limit: a trial of each method, and then the rest of the time for the best.
+//! The end of a run under a time limit: a trial of each method, and then two slices of the time, each for the method that
+//! leads by then. So a method gets the larger slice only on what it has shown in the smaller one.
 
 use super::effort::rule;
 use super::{Action, BoundCandidate, RunState, Scheduler, Step};
@@ -7,16 +8,16 @@ use crate::solve::tuning;
 
 impl Scheduler<'_> {
     pub(super) fn plan_trial(&mut self, index: usize, seconds: f64) {
-        self.agenda.extend([Step::Trial(index, seconds, tuning::TRIALS), Step::Retry(index, seconds)]);
+        self.agenda.extend([Step::Trial(index, seconds, tuning::TRIALS), Step::Retry(index, 1)]);
     }
 
     pub(super) fn trial(&mut self, index: usize, seconds: f64, tries: usize, state: &RunState) -> Option<Action> {
         let BoundCandidate { kind, latest, .. } = self.candidates[index];
         // A first try may overrun its share, but must leave the run most of its time.
-        let is_out_of_reach = latest.effort == 0
-            && kind != Effort::Fixed
-            && self.predicted_seconds(index, rule(kind).useful, state)
-                > tuning::FIRST_TRY * (self.deadline - state.now);
+        let (first, left) = (self.first_effort(index, state), self.deadline - state.now);
+        let predicted =
+            self.predicted_seconds(index, rule(kind).useful, state) * first as f64 / rule(kind).useful as f64;
+        let is_out_of_reach = latest.effort == 0 && kind != Effort::Fixed && predicted > tuning::FIRST_TRY * left;
         let is_enough = latest.seconds > seconds / 2.0 || (kind == Effort::Paths && self.is_outclassed(index));
         if is_out_of_reach || (tries < tuning::TRIALS && is_enough) {
             return None;
@@ -35,77 +36,103 @@ impl Scheduler<'_> {
         gap.is_finite() && gap > tuning::HOPELESS * best
     }
 
-    pub(super) fn may_retry(&self, index: usize, state: &RunState) -> bool {
+    /// The power of the time by which the gap of a bound on points has been seen to fall.
+    fn rate(&self, index: usize, state: &RunState) -> f64 {
+        self.candidates[index].curve.slope(state.lower_bound) * tuning::POINTS.growth
+    }
+
+    /// The gap that a bound on points should reach in the time that is left, as far as its readings can tell.
+    fn gap_from_points(&self, index: usize, state: &RunState) -> f64 {
         let latest = self.candidates[index].latest;
-        latest.retry && latest.iterations == state.iterations
+        let speed_up = (latest.seconds / (self.deadline - state.now)).clamp(1.0 / tuning::FORESIGHT, 1.0);
+        latest.gap * speed_up.powf(self.rate(index, state))
     }
 
-    /// The power of the time by which a gap falls, given one of the rates in [`tuning`].
-    pub(super) fn rate(&self, rate: tuning::Rate) -> f64 {
-        rate.power / (self.plan.states as f64).min(rate.most_states)
+    /// The seconds to keep for the last bound, if that is not one on points.
+    fn reserve(&self, index: usize, start: &RunState) -> f64 {
+        let (BoundCandidate { kind, latest, .. }, finale) = (&self.candidates[index], self.deadline - start.now);
+        if *kind == Effort::Fixed {
+            return 2.0 * latest.seconds + tuning::FINAL_TRIAL * finale;
+        }
+        let wanted = latest.seconds * tuning::AMPLE_PATHS / latest.effort.max(1) as f64;
+        wanted.clamp(tuning::FINAL_SAMPLING * finale, tuning::MOST_FINAL_SAMPLING * finale)
     }
 
-    /// The gap that a bound on points should reach in some seconds.
-    pub(super) fn gap_after(&self, index: usize, seconds: f64) -> f64 {
-        let latest = self.candidates[index].latest;
-        latest.gap * (latest.seconds / seconds).clamp(f64::EPSILON, 1.0).powf(self.rate(tuning::POINTS_RATE))
+    /// The gap that a method should reach with all the time that is left, as it counts in the choice.
+    fn promise(&self, index: usize, start: &RunState, state: &RunState) -> f64 {
+        let BoundCandidate { kind, latest, curve, .. } = &self.candidates[index];
+        if *kind == Effort::Points {
+            return self.gap_from_points(index, state) / tuning::CERTIFICATE_WORTH;
+        }
+        // Where rare paths rule, the larger sample that would follow more training is likely to meet worse ones.
+        if self.may_retry(index, state) {
+            return latest.gap;
+        }
+        let reserve = self.reserve(index, start);
+        let trained = state.training_seconds * latest.iterations as f64 / state.iterations.max(1) as f64;
+        let training = trained / (state.training_seconds + (self.deadline - state.now - reserve).max(0.0));
+        let sample = (latest.seconds / reserve).min(1.0);
+        (latest.gap - latest.sampling) * training.max(1.0 / tuning::FORESIGHT).powf(curve.slope(state.lower_bound))
+            + latest.sampling * sample.sqrt()
     }
 
-    /// Training and points each get time in proportion to what a growth of their time takes off the gap.
-    pub(super) fn balance(&mut self, index: usize, start: &RunState, state: &RunState) {
-        let (left, trained) = (self.deadline - state.now, state.training_seconds);
-        let by_training =
-            tuning::SLOWING * (state.lower_bound - start.lower_bound) / (trained / start.training_seconds).ln();
-        let by_points = self.rate(tuning::POINTS_RATE) * self.gap_after(index, left);
-        let share = ((left + trained) * by_training / (by_training + by_points) - trained) / left;
-        let share = if share > tuning::LEAST_LATE_TRAINING {
-            share.min(tuning::MOST_LATE_TRAINING)
-        } else {
-            tuning::LEAST_LATE_TRAINING
-        };
-        self.agenda.extend([
-            Step::Train(self.limit, state.now + share * left),
-            Step::Reference,
-            Step::FinalBound(index),
-        ]);
-        self.agenda.extend([Step::StopIfShown, Step::Train(self.limit, self.deadline), Step::StopIfShown]);
+    fn leader(&self, start: &RunState, state: &RunState) -> usize {
+        let promise = |index: usize| self.promise(index, start, state).min(f64::INFINITY);
+        (0..self.candidates.len()).rev().min_by(|&a, &b| promise(a).total_cmp(&promise(b))).unwrap_or(0)
     }
 
-    /// Gives the rest of the time to the method that promises the smallest gap.
-    pub(super) fn choose_leader(&mut self, start: &RunState, state: &RunState) {
-        let (finale, left, trained) = (self.deadline - start.now, self.deadline - state.now, state.training_seconds);
-        let reserve = tuning::FINAL_SAMPLING * finale;
-        let promise = |index: usize| match self.candidates[index] {
-            BoundCandidate { kind: Effort::Points, .. } => self.gap_after(index, left) / tuning::CERTIFICATE_WORTH,
-            // Where rare paths rule, the larger sample that would follow more training is likely to meet worse ones.
-            each if self.may_retry(index, state) => each.latest.gap,
-            each => each.latest.gap * (trained / (trained + left - reserve)).powf(self.rate(tuning::TRAINING_RATE)),
-        };
-        let leader = (0..self.candidates.len()).rev().min_by(|&a, &b| promise(a).total_cmp(&promise(b))).unwrap_or(0);
+    /// A bound on points gets a round, which also shows where the last round's points should go. Another gets half of the
+    /// training that is left, and is measured again.
+    pub(super) fn middle_slice(&mut self, start: &RunState, state: &RunState) {
+        let (leader, left) = (self.leader(start, state), self.deadline - state.now);
         let BoundCandidate { method, kind, latest, .. } = self.candidates[leader];
+        self.guide = Some(method).filter(|_| kind != Effort::Points);
         if kind == Effort::Points {
             let seconds = tuning::MIDDLE_ROUND * left;
-            self.guide = None;
             self.agenda.extend((latest.seconds < seconds / 2.0).then_some(Step::Trial(leader, seconds, 1)));
-            return self.agenda.extend([Step::StopIfShown, Step::Balance(leader, *start)]);
-        }
-        self.guide = Some(method);
-        let reserve = if kind == Effort::Fixed {
-            2.0 * latest.seconds + tuning::FINAL_TRIAL * finale
-        } else {
-            let wanted = latest.seconds * tuning::AMPLE_PATHS / latest.effort.max(1) as f64;
-            wanted.clamp(reserve, tuning::MOST_FINAL_SAMPLING * finale)
-        };
-        self.agenda.push_back(Step::Train(self.limit, self.deadline - reserve));
-        if kind == Effort::Paths {
-            self.agenda.push_back(Step::Reference);
-            let seconds = tuning::FINAL_TRIAL * finale / 2.0;
+        } else if kind == Effort::Paths {
+            self.agenda.push_back(Step::Train(self.limit, state.now + (left - self.reserve(leader, start)) / 2.0));
             // A trial of the least useful size might take much of the time that the last bound needs.
-            if latest.effort == 0 || latest.seconds * (rule(kind).useful as f64 / latest.effort as f64) < seconds {
-                self.plan_trial(leader, seconds);
+            let seconds = tuning::FINAL_TRIAL * (self.deadline - start.now) / 2.0;
+            if latest.effort == 0
+                || latest.seconds * (rule(kind).useful as f64 / latest.effort as f64).min(1.0) < seconds
+            {
+                self.agenda.extend([Step::Trial(leader, seconds, 1), Step::Retry(leader, 1)]);
             }
         }
-        let last = [Step::FinalBound(leader), Step::Retry(leader, f64::INFINITY)];
+        self.agenda.extend([Step::StopIfShown, Step::LastSlice(*start)]);
+    }
+
+    pub(super) fn last_slice(&mut self, start: &RunState, state: &RunState) {
+        let leader = self.leader(start, state);
+        let BoundCandidate { method, kind, .. } = self.candidates[leader];
+        self.guide = Some(method).filter(|_| kind != Effort::Points);
+        if kind == Effort::Points {
+            let seconds = self.late_training(leader, start, state) * (self.deadline - state.now);
+            self.agenda.extend([
+                Step::Train(self.limit, state.now + seconds),
+                Step::Reference,
+                Step::FinalBound(leader),
+            ]);
+            return self.agenda.extend([Step::StopIfShown, Step::Train(self.limit, self.deadline), Step::StopIfShown]);
+        }
+        self.agenda.push_back(Step::Train(self.limit, self.deadline - self.reserve(leader, start)));
+        self.agenda.extend((kind == Effort::Paths).then_some(Step::Reference));
+        let last = [Step::FinalBound(leader), Step::Retry(leader, tuning::RETRIES)];
         self.agenda.extend(last.into_iter().flat_map(|step| [Step::StopIfShown, step]).chain([Step::StopIfShown]));
+    }
+
+    /// Training's share of the last slice. It and the points each get time in proportion to what a growth of their time
+    /// takes off the gap.
+    fn late_training(&self, index: usize, start: &RunState, state: &RunState) -> f64 {
+        let (left, trained, rate) = (self.deadline - state.now, state.training_seconds, self.rate(index, state));
+        let (least, most) = tuning::LATE_TRAINING;
+        if rate < tuning::FLAT && self.candidates[index].latest.gap.is_finite() {
+            return most;
+        }
+        let rise = (state.lower_bound - start.lower_bound) / (trained / start.training_seconds).ln();
+        let (by_training, by_points) = (tuning::SLOWING * rise, rate * self.gap_from_points(index, state));
+        let share = ((left + trained) * by_training / (by_training + by_points) - trained) / left;
+        if share > least { share.min(most) } else { least }
     }
 }

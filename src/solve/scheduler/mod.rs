@@ -1,9 +1,11 @@
 //! Decides what a run does next: train, compute a bound, or stop. It does no work itself, and never reads a clock.
 //!
 //! A run goes in rounds of growing length, each some training and then the bounds that are still in the race. Under a
-//! time limit, a finale gives the time that is left to the bound that promises the smallest gap. Without one, no
-//! decision depends on time, so one seed always gives the same numbers.
+//! time limit, a finale gives the rest out in slices, each to the bound whose measured gaps promise the smallest one. Without
+//! one, no decision depends on time, so one seed always gives the same numbers.
 
+mod budget;
+mod curve;
 mod effort;
 mod finale;
 #[cfg(test)]
@@ -16,6 +18,8 @@ use crate::solve::plan::RunPlan;
 use crate::solve::solution::StopReason;
 use crate::solve::tuning;
 use crate::tolerance;
+use budget::ErrorBudget;
+use curve::Curve;
 use std::collections::VecDeque;
 
 /// What the driver is to do. Deadlines are in seconds from the start of the run.
@@ -43,12 +47,14 @@ pub struct BoundTask {
 }
 
 /// What one computation of a bound took and gave.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Measurement {
     pub effort: usize,
     pub seconds: f64,
     /// The distance from the lower bound. It is infinite if the bound does not stand.
     pub gap: f64,
+    /// The part of the gap that allows for the size of its sample.
+    pub sampling: f64,
     /// The training iterations before it.
     pub iterations: usize,
     /// Whether it failed in a way that a second try on the same cuts can repair.
@@ -68,23 +74,21 @@ pub struct RunState {
     pub relative_gap: f64,
     /// The gap as the user sees it.
     pub gap_percent: Option<f64>,
-    /// The bound that the last action computed, if it did.
-    pub measured: Option<(BoundMethod, Measurement)>,
 }
 
 /// A method that competes for the run's time.
-#[derive(Clone, Copy)]
 struct BoundCandidate {
     method: BoundMethod,
     kind: Effort,
     latest: Measurement,
+    curve: Curve,
     in_race: bool,
 }
 
 impl BoundCandidate {
     fn new((method, kind): (BoundMethod, Effort)) -> Self {
-        let latest = Measurement { effort: 0, seconds: 0.0, gap: f64::INFINITY, iterations: 0, retry: false };
-        Self { method, kind, latest, in_race: true }
+        let latest = Measurement { gap: f64::INFINITY, ..Measurement::default() };
+        Self { method, kind, latest, curve: Curve::default(), in_race: true }
     }
 }
 
@@ -101,12 +105,12 @@ enum Step {
     EndRound(usize),
     /// Compute a bound in about this many seconds, with up to this many tries to get near that time.
     Trial(usize, f64, usize),
-    /// Repeat a bound that failed in a way that can be repaired, in at most this many seconds.
-    Retry(usize, f64),
-    /// Choose the method for the last of the time, given where the run stood when the finale began.
-    ChooseLeader(RunState),
-    /// Share the last of the time between training and a bound on points, given the same.
-    Balance(usize, RunState),
+    /// Repeat a bound that failed in a way that can be repaired, up to this many times.
+    Retry(usize, usize),
+    /// Give a middle slice of the time to the method that leads, and then the last. Each knows where the run stood when the
+    /// finale began.
+    MiddleSlice(RunState),
+    LastSlice(RunState),
     FinalBound(usize),
     Reference,
     StopIfShown,
@@ -124,8 +128,7 @@ pub struct Scheduler<'a> {
     limit: usize,
     deadline: f64,
     guide: Option<BoundMethod>,
-    /// The statistical bounds computed before the last ones.
-    tests: usize,
+    budget: ErrorBudget,
     /// The lower bound and the gap after the round before, and the rounds in a row that have not improved them.
     before: (f64, f64),
     stalls: usize,
@@ -141,14 +144,17 @@ impl<'a> Scheduler<'a> {
         let only_iterations =
             options.iterations.is_some() && options.gap_percent.is_none() && options.time_limit.is_none();
         let agenda = if only_iterations || (candidates.is_empty() && options.time_limit.is_some()) {
-            [Step::Train(limit, deadline)].into_iter().chain((0..candidates.len()).map(Step::Measure)).collect()
+            let bounds =
+                (0..candidates.len()).flat_map(|index| [Step::Measure(index), Step::Retry(index, tuning::RETRIES)]);
+            [Step::Train(limit, deadline)].into_iter().chain(bounds).collect()
         } else if plan.is_solved {
             VecDeque::from([Step::Round(iterations)])
         } else {
             VecDeque::from([Step::Round((2 * iterations).max(tuning::FIRST_ROUND))])
         };
         let before = (f64::NEG_INFINITY, f64::INFINITY);
-        Self { options, plan, candidates, agenda, limit, deadline, guide: None, tests: 0, before, stalls: 0 }
+        let budget = ErrorBudget::new(options.significance());
+        Self { options, plan, candidates, agenda, limit, deadline, guide: None, budget, before, stalls: 0 }
     }
 
     /// Goes on under another plan, whose further methods join the race.
@@ -161,11 +167,16 @@ impl<'a> Scheduler<'a> {
         self.plan = plan;
     }
 
-    /// The next action, given what the last one led to.
-    pub fn next(&mut self, state: &RunState) -> Action {
-        if let Some((method, measurement)) = state.measured {
-            self.candidates.iter_mut().filter(|each| each.method == method).for_each(|each| each.latest = measurement);
+    /// Notes what a bound took and gave, with the points and the cost of each of its rounds.
+    pub fn record(&mut self, method: BoundMethod, measurement: Measurement, rounds: &[(usize, f64)], lower_bound: f64) {
+        for candidate in self.candidates.iter_mut().filter(|each| each.method == method) {
+            candidate.latest = measurement;
+            candidate.curve.add(candidate.kind, measurement, rounds, lower_bound);
         }
+    }
+
+    /// The next action, given where the last one has left the run.
+    pub fn next(&mut self, state: &RunState) -> Action {
         loop {
             let step = self.agenda.pop_front().unwrap_or(Step::End);
             if let Some(action) = self.take(step, state) {
@@ -185,25 +196,11 @@ impl<'a> Scheduler<'a> {
             Step::Measure(_) => {}
             Step::EndRound(target) => self.end_round(target, state),
             Step::Trial(index, seconds, tries) => return self.trial(index, seconds, tries, state),
-            Step::Retry(index, seconds)
-                if self.may_retry(index, state) && self.candidates[index].latest.gap.is_infinite() =>
-            {
-                let seconds = seconds.min(tuning::MARGIN * (self.deadline - state.now));
-                return Some(self.bound(index, Some(self.affordable(index, seconds, state)), false, state));
-            }
-            Step::Retry(..) => {}
-            Step::ChooseLeader(start) => self.choose_leader(&start, state),
-            Step::Balance(index, start) => self.balance(index, &start, state),
+            Step::Retry(index, tries) => return self.retry(index, tries, state),
+            Step::MiddleSlice(start) => self.middle_slice(&start, state),
+            Step::LastSlice(start) => self.last_slice(&start, state),
             Step::FinalBound(index) => {
-                // Without a cycle, a bound on points drops some if it runs late, so it needs little margin.
-                let paces_itself = self.candidates[index].kind == Effort::Points && !self.plan.cyclic;
-                let left = self.deadline - state.now;
-                let effort = if paces_itself {
-                    self.affordable_when_paced(index, tuning::PACED_MARGIN * left, state)
-                } else {
-                    self.affordable(index, tuning::MARGIN * left, state)
-                };
-                return Some(self.bound(index, Some(effort), true, state));
+                return Some(self.bound(index, Some(self.last_effort(index, state)), true, state));
             }
             Step::Reference => return self.reference(state),
             Step::StopIfShown => self.shown(state).into_iter().for_each(|reason| self.stop(reason)),
@@ -249,7 +246,11 @@ impl<'a> Scheduler<'a> {
         let last = target.saturating_add(target / 2) >= self.limit;
         let (iterations, share) = if last { (self.limit, 0.5) } else { (target, self.pace().1) };
         self.agenda.push_back(Step::Train(iterations, share * self.deadline));
-        self.agenda.extend((0..self.candidates.len()).flat_map(|index| [Step::Measure(index), Step::StopIfShown]));
+        // Only the last round's bounds are worth a second try. More training will repair the others.
+        let retries = if last { tuning::RETRIES } else { 0 };
+        for index in 0..self.candidates.len() {
+            self.agenda.extend([Step::Measure(index), Step::Retry(index, retries), Step::StopIfShown]);
+        }
         self.agenda.push_back(Step::EndRound(target));
     }
 
@@ -285,27 +286,36 @@ impl<'a> Scheduler<'a> {
         let left = self.deadline - state.now;
         self.agenda.push_back(Step::Train(self.limit, state.now + tuning::FINAL_TRAINING * left));
         (0..self.candidates.len()).for_each(|index| self.plan_trial(index, tuning::FINAL_TRIAL * left));
-        self.agenda.extend([Step::StopIfShown, Step::ChooseLeader(*state)]);
+        self.agenda.extend([Step::StopIfShown, Step::MiddleSlice(*state)]);
     }
 
     fn bound(&mut self, index: usize, effort: Option<usize>, last: bool, state: &RunState) -> Action {
         let BoundCandidate { method, kind, .. } = self.candidates[index];
         let usual = self.usual_effort(kind, last, state);
-        let significance = if last {
-            let has_reference = self.options.bound == BoundChoice::Auto;
-            self.last_significance() * if has_reference { 1.0 - tuning::REFERENCE_SIGNIFICANCE } else { 1.0 }
-        } else {
-            // The k-th test takes 1 / (k (k + 1)) of half the error probability, and these shares sum to less than 1.
-            self.tests += usize::from(kind == Effort::Paths);
-            self.options.significance() / 2.0 / (self.tests * (self.tests + 1)).max(1) as f64
+        let significance = match kind {
+            Effort::Paths if last => {
+                self.budget.for_last(self.options.bound == BoundChoice::Auto, method == BoundMethod::Tilted)
+            }
+            Effort::Paths => self.budget.for_test(),
+            _ => 0.0,
         };
         let effort = self.given_effort(kind).or(effort).unwrap_or(usual);
         Action::Bound(BoundTask { method, effort, significance, deadline: self.deadline, listed: false })
     }
 
-    /// The error probability that the last statistical bounds share.
-    fn last_significance(&self) -> f64 {
-        self.options.significance() / if self.tests > 0 { 2.0 } else { 1.0 }
+    /// Repeats a failed bound on the same cuts, with the same effort. It takes fewer paths by itself if time is short.
+    fn retry(&mut self, index: usize, tries: usize, state: &RunState) -> Option<Action> {
+        let latest = self.candidates[index].latest;
+        if tries == 0 || !self.may_retry(index, state) || latest.gap.is_finite() {
+            return None;
+        }
+        self.agenda.push_front(Step::Retry(index, tries - 1));
+        Some(self.bound(index, Some(latest.effort), false, state))
+    }
+
+    fn may_retry(&self, index: usize, state: &RunState) -> bool {
+        let latest = self.candidates[index].latest;
+        latest.retry && latest.iterations == state.iterations
     }
 
     /// The reference bound, unless it has been computed already.
@@ -320,8 +330,7 @@ impl<'a> Scheduler<'a> {
             .options
             .paths
             .unwrap_or(wanted.min(in_time).clamp(tuning::REFERENCE_PATHS.0, tuning::REFERENCE_PATHS.1));
-        let shares = self.candidates.iter().any(|each| each.kind == Effort::Paths);
-        let significance = self.last_significance() / if shares { 1.0 / tuning::REFERENCE_SIGNIFICANCE } else { 1.0 };
+        let significance = self.budget.for_reference(self.candidates.iter().all(|each| each.kind != Effort::Paths));
         Some(Action::Bound(BoundTask {
             method,
             effort,
