@@ -38,7 +38,10 @@ pub fn measure(policy: &Policy, communicator: &Communicator, control: RunControl
         return Ok(Measured::default());
     }
     let least = if rules[1].is_some() { LEAST_TO_COMPARE } else { LEAST_TO_ESTIMATE };
-    let (mut done, limit) = (0, (policy.iterations() / ITERATIONS_PER_PATH).clamp(least, MOST_PATHS));
+    let is_random = policy.outer.graph().transitions.iter().any(|transition| transition.len() > 1);
+    let limit =
+        if is_random { (policy.iterations() / ITERATIONS_PER_PATH).clamp(least, MOST_PATHS) } else { FIRST_PATHS };
+    let mut done = 0;
     'paths: while done < limit {
         let numbers = done..(2 * done).clamp(FIRST_PATHS, limit);
         for (rule, estimates) in rules.iter_mut().zip(&mut estimates) {

@@ -85,7 +85,7 @@ pub const FIRST_LOOK_AHEAD: f64 = 0.25;
 /// last round's points should go.
 pub const MIDDLE_ROUND: f64 = 0.17;
 /// Training then gets a share of the rest between these, by how fast the lower bound still rises.
-pub const LATE_TRAINING: (f64, f64) = (0.05, 0.8);
+pub const LATE_TRAINING: (f64, f64) = (0.05, 0.7);
 /// A gap that falls by less than this power of the time for points is the lower bound's fault.
 pub const FLAT: f64 = 0.03;
 /// The lower bound's rise for each growth of the time will be about this share of what it has been in the finale.

@@ -110,9 +110,10 @@ fn the_exported_cuts_of_the_blocks_add_up_to_the_value() {
 
 #[test]
 fn a_kinked_terminal_cost_needs_no_training_and_is_exported_all_the_same() {
-    let text = "stages = 1\nobserve = 'before'\n[noise]\nrain = [1, 4, 9]
-        [states]\nx = { size = 6, initial = 0, next = 'x + rain + u' }\n[controls]\nu = { size = 6, min = 0, max = 2, cost = 1 }
-        [cost]\nterminal = 'sum(max(3 * (5 - x), 0))'";
+    let text = "stages = 1\nobserve = 'before'\n[sets]\nstore = 6\n[noise]\nrain = [1, 4, 9]
+        [states]\nx = { for = 's in store', initial = 0, next = 'x[s] + rain + u[s]' }
+        [controls]\nu = { for = 'store', min = 0, max = 2, cost = 1 }
+        [cost]\nterminal = 'sum(max(3 * (5 - x[s]), 0) for s in store)'";
     // With little rain each store buys 2 and lacks 2, and with more it buys 1 or nothing.
     assert_close(both_bounds(&exactly(&model(text), 1)).1, 6.0 * (8.0 + 1.0) / 3.0, 1e-9);
     let table = exactly(&model(text), 16).cuts_csv().unwrap();

@@ -13,6 +13,7 @@ mod daily_run;
 mod data;
 mod docs;
 mod errors;
+mod estimate;
 mod exchange;
 mod expected;
 mod first_release;

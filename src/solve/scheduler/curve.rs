@@ -41,15 +41,18 @@ impl Curve {
         }
     }
 
-    /// The power of the work by which the gap falls, by least squares. It is 0 until there are two readings.
+    /// The power of the work by which the gap falls. A curve that flattens is judged by its end. It is 0 until there are two
+    /// readings.
     pub fn slope(&self, lower_bound: f64) -> f64 {
         let logs = |each: &Reading| (each.work.ln(), (each.cost - each.lower_bound.unwrap_or(lower_bound)).ln());
         let points: Vec<_> = self.0.iter().rev().map(logs).filter(|point| point.1.is_finite()).take(FITTED).collect();
-        if points.len() < 2 {
-            return 0.0;
-        }
-        let middle = points.iter().map(|point| point.0).sum::<f64>() / points.len() as f64;
-        let fall: f64 = points.iter().map(|(work, gap)| (middle - work) * gap).sum();
-        (fall / points.iter().map(|(work, _)| (middle - work).powi(2)).sum::<f64>()).clamp(0.0, STEEPEST)
+        points.get(..2).map_or(0.0, |latest| fall(&points).min(fall(latest)).clamp(0.0, STEEPEST))
     }
+}
+
+/// Minus the slope of the least-squares line through some points.
+fn fall(points: &[(f64, f64)]) -> f64 {
+    let middle = points.iter().map(|point| point.0).sum::<f64>() / points.len() as f64;
+    let covariance: f64 = points.iter().map(|(x, y)| (middle - x) * y).sum();
+    covariance / points.iter().map(|(x, _)| (middle - x).powi(2)).sum::<f64>()
 }

@@ -109,11 +109,13 @@ impl Scheduler<'_> {
         self.guide = Some(method).filter(|_| kind != Effort::Points);
         if kind == Effort::Points {
             let seconds = self.late_training(leader, start, state) * (self.deadline - state.now);
-            self.agenda.extend([
-                Step::Train(self.limit, state.now + seconds),
-                Step::Reference,
-                Step::FinalBound(leader),
-            ]);
+            self.agenda.push_back(Step::Train(self.limit, state.now + seconds));
+            // On a cycle the last bound is lost if it runs late, and its time is hard to foresee. So a small one comes first.
+            if self.plan.cyclic {
+                self.agenda.extend([Step::Measure(leader), Step::FinalBound(leader), Step::Reference]);
+            } else {
+                self.agenda.extend([Step::Reference, Step::FinalBound(leader)]);
+            }
             return self.agenda.extend([Step::StopIfShown, Step::Train(self.limit, self.deadline), Step::StopIfShown]);
         }
         self.agenda.push_back(Step::Train(self.limit, self.deadline - self.reserve(leader, start)));
