@@ -188,7 +188,11 @@ impl<'a> Scheduler<'a> {
     /// Turns a step into an action, or into further steps.
     fn take(&mut self, step: Step, state: &RunState) -> Option<Action> {
         match step {
-            Step::Train(target, deadline) => return Some(Action::Train { target, deadline, guide: self.guide }),
+            Step::Train(target, deadline) => {
+                // Training leaves the end of a time limit to the estimate.
+                let deadline = deadline.min(self.deadline / tuning::PLANNED_SHARE * (1.0 - tuning::ESTIMATE_SHARE));
+                return Some(Action::Train { target, deadline, guide: self.guide });
+            }
             Step::Round(target) => self.begin_round(target),
             Step::Measure(index) if self.is_worth_measuring(index, state) => {
                 return Some(self.bound(index, None, state.iterations >= self.limit, state));
