@@ -140,6 +140,21 @@ def test_a_measured_level_is_clipped_and_the_policy_that_runs_is_named():
     decision = solution.policy.decide(1, {"level": 2.1}, clip=True)
     assert (decision.controls, decision.clipped, decision.using) == ({"draw": 2}, {"level": 2}, solution.policy.runs)
     assert solution.policy_bound == pytest.approx(-1)
+    assert (solution.estimate, solution.estimate_error) == pytest.approx((-1, 0))
+
+
+def test_the_cuts_of_blocks_must_be_asked_for():
+    m = rb.ModelBuilder(3)
+    for shop in range(10):
+        demand = m.noise(f"demand{shop}", values=[1, 4 + shop])
+        stock = m.state(f"stock{shop}", initial=0)
+        left = stock + m.control(f"order{shop}", min=0, max=20) - demand
+        m.next(stock, left)
+        m.stage_cost(rb.maximum(left, -3 * left))
+    policy = rb.solve(m, iterations=4, bound="none").policy
+    with pytest.warns(UserWarning, match="blocks=True"):
+        assert "block" not in policy.cuts()
+    assert policy.cuts(blocks=True)["block"].nunique() >= 10
 
 
 def mean_of(contents):
