@@ -73,7 +73,8 @@ def write_model(folder: Path, products: int, capacity: float) -> Path:
     for shop in SHOPS:
         demands = [[round(mean * week * dice.lognormvariate(0, 0.25), 1) for mean in means[shop]] for week in common]
         total += sum(map(sum, demands)) / OUTCOMES
-        (folder / f"{shop}.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in [names, *demands]))
+        lines = [",".join(names), *(",".join(map(str, week)) for week in demands)]
+        (folder / f"{shop}.csv").write_text("\n".join(lines) + "\n")
     (folder / "model.toml").write_text(MODEL.replace("CAPACITY", f"{capacity * total:.0f}"))
     return folder / "model.toml"
 

@@ -245,7 +245,9 @@ class Policy:
     def cuts(self, *, blocks: bool = False) -> pd.DataFrame:
         """The cuts, with a column for each state. `blocks` adds the cuts of each block, and a column `block`."""
         if self._native.has_blocks() and not blocks:
-            warnings.warn("this policy has blocks, and its joint cuts alone decide poorly; set blocks=True", stacklevel=2)
+            warnings.warn(
+                "this policy has blocks, and its joint cuts alone decide poorly; set blocks=True", stacklevel=2
+            )
         # Python's own parser keeps every digit, in any version of pandas.
         text = self._native.cuts_csv(blocks)
         numbers = range(CUT_LABELS + blocks, len(pd.read_csv(io.StringIO(text), nrows=0).columns))
