@@ -145,8 +145,9 @@ def test_a_measured_level_is_clipped_and_the_policy_that_runs_is_named():
 
 def test_the_cuts_of_blocks_must_be_asked_for():
     m = rb.ModelBuilder(3)
+    market = m.noise("market", values=[0.5, 1.5])
     for shop in range(10):
-        demand = m.noise(f"demand{shop}", values=[1, 4 + shop])
+        demand = (1 + shop) * market
         stock = m.state(f"stock{shop}", initial=0)
         left = stock + m.control(f"order{shop}", min=0, max=20) - demand
         m.next(stock, left)
