@@ -46,6 +46,8 @@ const PILOTS: (usize, usize) = (32, 384);
 const PILOT_STEPS: f64 = 5e4;
 /// Under a deadline, the filters aim for this share of the time that the pilots have left.
 const AIM: f64 = 0.85;
+/// A second try is short, so its time is harder to foresee, and it may be the last chance of a bound.
+const RETRY_AIM: f64 = 0.65;
 /// An LP in a chain of successors takes about this share of the time of a decision.
 const CHAINED_LP: f64 = 0.4;
 
@@ -91,7 +93,8 @@ impl TiltedBound {
             self.guide = Some(Centring { excess: Vec::new(), ..centring.clone() });
         }
 
-        let paths = paths.min((self.paths_in_time(context)? / work_per_path) as usize);
+        let aim = if fixed.is_some() { RETRY_AIM } else { AIM };
+        let paths = paths.min((aim * self.paths_in_time(context)? / work_per_path) as usize);
         let sizes = policy.graph().transitions.iter().map(|each| 3 * (each.len() + each.dimension) + 40);
         let particles = paths.div_ceil(REPLICATES).min(FILTER_NUMBERS / sizes.max().unwrap_or(1)).max(LEAST_PARTICLES);
         let looks_ahead = self.pilots.looks_ahead;
@@ -102,7 +105,7 @@ impl TiltedBound {
     /// How many paths there is time for, going by the pilots. A bound from fewer is only wider, while a late one is lost.
     fn paths_in_time(&self, context: BoundContext) -> Result<f64> {
         let left = context.control.signal.deadline.map(|end| end.saturating_duration_since(Instant::now()));
-        let paths = left.map(|left| AIM * left.as_secs_f64() / self.pilots.seconds * self.pilots.len() as f64);
+        let paths = left.map(|left| left.as_secs_f64() / self.pilots.seconds * self.pilots.len() as f64);
         Ok(context.communicator.gather(paths)?[0].unwrap_or(f64::INFINITY))
     }
 }

@@ -76,15 +76,20 @@ impl Scheduler<'_> {
             + latest.sampling * sample.sqrt()
     }
 
-    fn leader(&self, start: &RunState, state: &RunState) -> usize {
-        let promise = |index: usize| self.promise(index, start, state).min(f64::INFINITY);
+    /// The last slice is most of the run, and a bound on points uses it up with no gain for any other. So it gets that one
+    /// only if it is ahead already.
+    fn leader(&self, is_last: bool, start: &RunState, state: &RunState) -> usize {
+        let promise = |index: usize| match &self.candidates[index] {
+            each if is_last && each.kind == Effort::Points && each.latest.gap > self.best_gap() => f64::INFINITY,
+            _ => self.promise(index, start, state).min(f64::INFINITY),
+        };
         (0..self.candidates.len()).rev().min_by(|&a, &b| promise(a).total_cmp(&promise(b))).unwrap_or(0)
     }
 
     /// A bound on points gets a round, which also shows where the last round's points should go. Another gets half of the
     /// training that is left, and is measured again.
     pub(super) fn middle_slice(&mut self, start: &RunState, state: &RunState) {
-        let (leader, left) = (self.leader(start, state), self.deadline - state.now);
+        let (leader, left) = (self.leader(false, start, state), self.deadline - state.now);
         let BoundCandidate { method, kind, latest, .. } = self.candidates[leader];
         self.guide = Some(method).filter(|_| kind != Effort::Points);
         if kind == Effort::Points {
@@ -104,7 +109,7 @@ impl Scheduler<'_> {
     }
 
     pub(super) fn last_slice(&mut self, start: &RunState, state: &RunState) {
-        let leader = self.leader(start, state);
+        let leader = self.leader(true, start, state);
         let BoundCandidate { method, kind, .. } = self.candidates[leader];
         self.guide = Some(method).filter(|_| kind != Effort::Points);
         if kind == Effort::Points {

@@ -92,8 +92,14 @@ fn each_kind_of_limit_ends_the_run_within_its_error_probability() {
 fn the_time_goes_to_the_gap_that_is_seen_to_fall() {
     let stuck = timed(Gaps { inner: |points| 0.5 * points.powf(-0.05), tilted: |trained, _| 5e3 * trained.powf(-0.8) });
     assert!(stuck.winner == BoundMethod::Tilted && stuck.inner_seconds < 60.0, "{}", stuck.inner_seconds);
-    let steep = timed(Gaps { inner: |points| 400.0 * points.powf(-0.9), tilted: |_, _| 0.15 });
+    let steep = timed(Gaps { inner: |points| 400.0 * points.powf(-0.9), tilted: |_, _| 0.3 });
     assert!(steep.winner == BoundMethod::Inner && steep.inner_seconds > 240.0, "{}", steep.inner_seconds);
+}
+
+#[test]
+fn a_forecast_alone_does_not_win_the_last_slice() {
+    let run = timed(Gaps { inner: |points| 400.0 * points.powf(-0.9), tilted: |_, _| 0.15 });
+    assert!(run.winner == BoundMethod::Tilted && (40.0..150.0).contains(&run.inner_seconds), "{}", run.inner_seconds);
 }
 
 #[test]
