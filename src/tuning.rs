@@ -178,6 +178,8 @@ tuning!(TiltedTuning {
     kept_heat: f64 = 0.3,
     /// The rest is shared out by each state's excess plus this share of the whole policy's.
     heat_floor: f64 = 0.1,
+    /// The backward passes that are made from each guiding filter.
+    guided_passes: usize = 2,
 });
 
 tuning!(InnerTuning {

@@ -2,7 +2,7 @@
 
 use super::root::falling_root;
 use super::softmax::LEAST_EXPONENT;
-use super::{ALL_REALS, Assessment, Measure, RiskMeasure};
+use super::{ALL_REALS, Assessment, Measure, RiskMeasure, UnevenTilt};
 use crate::linalg::{dot, least};
 
 /// L of an uneven tilt. Stopping costs about τ exp(-L) at each step, and the totals draw together by L times the differences
@@ -78,23 +78,20 @@ impl RiskMeasure for Avar {
 impl Measure for Avar {
     /// The tilt of a general Ψ in closed form. Each weight balances the two slopes, and θ makes them sum to 1.
     fn tilt(&self, costs: &[f64], probabilities: &[f64], temperature: f64, weights: &mut [f64]) -> f64 {
-        match self.as_avar() {
+        match self.as_uneven() {
             Some(_) => self.closed_tilt(costs, probabilities, temperature, |_| 1.0, 0.0, weights).0,
             None => super::tilt::from_psi(self, costs, probabilities, temperature, weights),
         }
     }
 
     /// The closed forms divide by the difference of the slopes.
-    fn as_avar(&self) -> Option<&Avar> {
-        (self.high - self.low >= 1e-6).then_some(self)
+    fn as_uneven(&self) -> Option<&dyn UnevenTilt> {
+        if self.high - self.low >= 1e-6 { Some(self) } else { None }
     }
 }
 
-impl Avar {
-    /// A tilt in which outcome j has the temperature τ m_j, for positive `ratios` m whose risk is at most 1. It writes q, and
-    /// returns r and the rest q₀ of the distribution, such that R(costs + d) <= r + τ ln(q₀ + Σ q_j exp(d_j / τ m_j)) for
-    /// every d. This is inequality (**) of `docs/method/bounds.md`.
-    pub fn tilt_unevenly(
+impl UnevenTilt for Avar {
+    fn tilt_unevenly(
         &self,
         costs: &[f64],
         probabilities: &[f64],
@@ -105,7 +102,9 @@ impl Avar {
         let stop = (1.0 - least(ratios.iter().copied())).max(0.0) * (-STOP_EXPONENT).exp();
         self.closed_tilt(costs, probabilities, temperature, |j| ratios[j], stop, weights)
     }
+}
 
+impl Avar {
     fn closed_tilt(
         &self,
         costs: &[f64],

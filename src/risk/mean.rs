@@ -1,6 +1,6 @@
 //! The expectation: Ψ(z) = z.
 
-use super::{Assessment, Measure, RiskMeasure};
+use super::{Assessment, Measure, RiskMeasure, UnevenTilt};
 use crate::linalg::dot;
 
 pub struct Mean;
@@ -28,5 +28,24 @@ impl Measure for Mean {
     /// Jensen's inequality gives (*) at every temperature, infinity included.
     fn tilt(&self, costs: &[f64], probabilities: &[f64], _: f64, weights: &mut [f64]) -> f64 {
         self.minimize(costs, probabilities, &mut [], weights).value
+    }
+
+    fn as_uneven(&self) -> Option<&dyn UnevenTilt> {
+        Some(self)
+    }
+}
+
+impl UnevenTilt for Mean {
+    /// Jensen's inequality under q = p m. At a high temperature this is importance sampling.
+    fn tilt_unevenly(
+        &self,
+        costs: &[f64],
+        probabilities: &[f64],
+        _: f64,
+        ratios: &[f64],
+        weights: &mut [f64],
+    ) -> (f64, f64) {
+        weights.iter_mut().zip(probabilities).zip(ratios).for_each(|((weight, p), ratio)| *weight = p * ratio);
+        (dot(costs, probabilities), (1.0 - weights.iter().sum::<f64>()).max(0.0))
     }
 }

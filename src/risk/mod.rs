@@ -102,9 +102,23 @@ pub(crate) trait Measure: RiskMeasure {
     }
 
     /// The measure itself, if it is one that can be tilted with a temperature for each outcome.
-    fn as_avar(&self) -> Option<&avar::Avar> {
+    fn as_uneven(&self) -> Option<&dyn UnevenTilt> {
         None
     }
+}
+
+pub(crate) trait UnevenTilt {
+    /// A tilt in which outcome j has the temperature τ m_j, for positive `ratios` m whose risk is at most 1. It writes q, and
+    /// returns r and the rest q₀ of the distribution, such that R(costs + d) <= r + τ ln(q₀ + Σ q_j exp(d_j / τ m_j)) for
+    /// every d. This is inequality (**) of `docs/method/bounds.md`.
+    fn tilt_unevenly(
+        &self,
+        costs: &[f64],
+        probabilities: &[f64],
+        temperature: f64,
+        ratios: &[f64],
+        weights: &mut [f64],
+    ) -> (f64, f64);
 }
 
 const ALL_REALS: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);

@@ -214,7 +214,7 @@ fn every_tilt_satisfies_the_inequality() {
 fn an_uneven_tilt_satisfies_its_inequality_and_costs_little() {
     let checked = std::sync::atomic::AtomicUsize::new(0);
     for_measures(300, 8, |risk, _, dice, costs, p| {
-        let Some(avar) = risk.measure.as_avar() else { return };
+        let Some(avar) = risk.measure.as_uneven() else { return };
         let (temperature, mut q) = ([1e-3, 0.1, 1.0, 30.0][dice.below(4)], p.to_vec());
         let sizes: Vec<f64> = noise(dice, costs.len(), 1.0).iter().map(|size| size.exp()).collect();
         let ratios: Vec<f64> = sizes.iter().map(|size| size / risk.value_of(&sizes, p)).collect();

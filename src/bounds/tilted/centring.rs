@@ -57,7 +57,7 @@ impl Centring {
         refill(heats, step.totals.len(), heat);
         let Some(scale) = self.scale.as_ref().filter(|_| heats.len() > 1) else { return false };
         let risk = model.risk(step.stage);
-        let Some(excess) = scale.excess.get(depth + 1).filter(|_| risk.measure.as_avar().is_some()) else {
+        let Some(excess) = scale.excess.get(depth + 1).filter(|_| risk.measure.as_uneven().is_some()) else {
             return false;
         };
         // Sizes that never fall as the value rises have the same worst case as the totals, so no heat is lost under it.
@@ -88,16 +88,16 @@ impl Centring {
         } else {
             let (risk, probabilities) = (model.risk(step.stage), &step.probabilities);
             let temperature = heat * self.temperature / discount;
-            match risk.measure.as_avar().filter(|_| is_uneven) {
+            match risk.measure.as_uneven().filter(|_| is_uneven) {
                 _ if self.temperature == 0.0 => {
                     let mut theta = vec![0.0; risk.parameters];
                     risk.measure.minimize(totals, probabilities, &mut theta, &mut out.weights).value
                 }
-                Some(avar) => {
+                Some(measure) => {
                     ratios.clear();
                     ratios.extend(out.heats.iter().map(|own| own / heat));
                     let (level, stop) =
-                        avar.tilt_unevenly(totals, probabilities, temperature, ratios, &mut out.weights);
+                        measure.tilt_unevenly(totals, probabilities, temperature, ratios, &mut out.weights);
                     out.weights.push(stop);
                     level
                 }

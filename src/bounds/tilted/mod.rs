@@ -27,11 +27,10 @@ use filter::{Filter, LEAST_PARTICLES};
 use pilot::Pilots;
 use std::time::Instant;
 
-/// One step of guided training runs this many filters, of this many particles, and makes this many backward passes
-/// from each. That costs about as much as the ordinary passes between two such steps.
+/// One step of guided training runs this many filters, of this many particles. That costs about as much as the ordinary
+/// passes between two such steps.
 const GUIDING_FILTERS: usize = 8;
 const GUIDING_PARTICLES: usize = 16;
-const GUIDED_PASSES: usize = 2;
 /// Each of those filters has this share of the τ of the one before. A small filter has to be colder than a large one to
 /// reach the same rare states, and the best τ falls as training goes on.
 const GUIDE_COOLING: f64 = 0.7;
@@ -132,11 +131,11 @@ impl UpperBound for TiltedBound {
 
     /// The states at which small filters meet their largest residuals, each against the temperature of its path.
     fn trial_points(&self, context: BoundContext) -> Result<Vec<Vec<TrialPoint>>> {
-        let Some(guide) = &self.guide else { return Ok(Vec::new()) };
+        let (particles, trial_points) = (GUIDING_PARTICLES, context.policy.tuning().tilted.guided_passes);
+        let Some(guide) = self.guide.as_ref().filter(|_| trial_points > 0) else { return Ok(Vec::new()) };
         let one = |number: usize| {
             let centring =
                 &Centring { temperature: guide.temperature * GUIDE_COOLING.powi(number as i32), ..guide.clone() };
-            let (particles, trial_points) = (GUIDING_PARTICLES, GUIDED_PASSES);
             Filter { context, centring, looks_ahead: false, particles, share: 0.0, trial_points }.replicate(number)
         };
         let runs = context.communicator.map(GUIDING_FILTERS, 1, |numbers| numbers.map(one).collect())?;

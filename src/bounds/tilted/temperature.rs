@@ -49,14 +49,19 @@ pub fn choose(
     share: f64,
 ) -> Result<Centring, BoundFailure> {
     let model = &context.policy.model;
-    if let Some(temperature) = fixed.or(model.is_risk_neutral().then(|| NEUTRAL * context.value_size())) {
+    let at = |temperature: f64, pilots: &Pilots| Search::new(context, pilots).trial(temperature).centring;
+    if let Some(temperature) = fixed {
         if pilots.len() == 0 {
             pilots.extend_to(count, context, &Centring::default(), share)?;
         }
-        let scale = if model.is_risk_neutral() { None } else { Search::new(context, pilots).scale };
-        return Ok(pilots.fit(model, temperature, scale).centring);
+        return Ok(at(temperature, pilots));
     }
     pilots.extend_to((count / FIRST_SHARE).max(LEAST_FIRST), context, &Centring::default(), share)?;
+    if model.is_risk_neutral() {
+        let temperature = NEUTRAL * context.value_size();
+        pilots.extend_to(count, context, &at(temperature, pilots), share)?;
+        return Ok(at(temperature, pilots));
+    }
     let search = Search::new(context, pilots);
     let first = search.descend(search.trial(search.hottest), COOLING.0).centring;
     pilots.extend_to(count, context, &first, share)?;
@@ -75,13 +80,13 @@ impl<'a> Search<'a> {
         let negligible = tolerance::CLOSED_GAP * context.value_size();
         let hottest = HOTTEST * pilots.range().max(plain.highest_misfit()).max(negligible);
         let excess = plain.value - context.lower_bound;
-        let has_tail = context
+        let can_share = context
             .policy
             .graph()
             .transitions
             .iter()
-            .any(|each| each.len() > 1 && model.risk(each.stage).measure.as_avar().is_some());
-        let is_uneven = has_tail && tuning.kept_heat < 1.0 && excess.is_finite() && excess > negligible;
+            .any(|each| each.len() > 1 && model.risk(each.stage).measure.as_uneven().is_some());
+        let is_uneven = can_share && tuning.kept_heat < 1.0 && excess.is_finite() && excess > negligible;
         let scale =
             HeatScale { excess: plain.centring.excess, floor: tuning.heat_floor * excess, kept: tuning.kept_heat };
         Self { context, pilots, scale: is_uneven.then(|| Arc::new(scale)), hottest }
