@@ -78,9 +78,12 @@ mod tuning;
 
 pub use error::{Error, ErrorKind, Result};
 pub use formats::{LoadOptions, WideLayout};
-pub use log::{Bound, BoundMethod, BoundStatus, BoundSummary, PolicyComparison, RunningPolicy, ValueEstimate};
+pub use log::{
+    Bound, BoundMethod, BoundStatus, BoundSummary, PolicyComparison, RunningPolicy, SampleCheck, SimulatedMean,
+    ValueEstimate,
+};
 pub use model::{
-    ControlBuilder, History, Indexed, Inspection, Model, ModelBuilder, Outcomes, Regimes, Set, StateBuilder,
+    ControlBuilder, ErrorForm, History, Indexed, Inspection, Model, ModelBuilder, Outcomes, Regimes, Set, StateBuilder,
 };
 #[cfg(feature = "cluster")]
 pub use parallel::Cluster;
@@ -93,7 +96,7 @@ pub use risk::{Assessment, Risk, RiskMeasure};
 pub use sddp::CarryOver;
 pub use settings::{CutKind, Formulation, LpMode, Using};
 pub use simulation::{Decision, Paths, Scenario, SimulatedPath, SimulatedStage, Situation, Totals, ValuePoint, Vary};
-pub use solve::{BoundChoice, Event, Options, Solution, StopReason, Traffic, resume, solve};
+pub use solve::{BoundChoice, Event, Options, Replications, Solution, StopReason, Traffic, resume, solve};
 
 pub use trained::Policy;
 // The names of the first release. Re-exports keep `use Method::*` working, which a type alias would not.

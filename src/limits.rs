@@ -46,3 +46,5 @@ pub const SAMPLES: usize = 100_000_000;
 pub const MAGNITUDE: f64 = 1e30;
 /// Paths in a training batch.
 pub const BATCH: usize = 65_536;
+/// Fresh samples that a run solves.
+pub const REPLICATIONS: usize = 10_000;

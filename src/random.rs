@@ -16,6 +16,8 @@ pub enum Purpose {
     Prices,
     Survey,
     Pilot,
+    Product,
+    Replication,
 }
 
 pub struct Stream(Pcg64Mcg);
@@ -39,6 +41,21 @@ impl Stream {
     /// Uniform on the open interval (0, 1).
     pub fn uniform(&mut self) -> f64 {
         ((self.0.random::<u64>() >> 12) as f64 + 0.5) / (1u64 << 52) as f64
+    }
+
+    /// Points of the open unit cube, from a Sobol sequence with Owen's scrambling. Each of them alone is uniform.
+    pub fn sobol(&mut self, count: usize, dimensions: usize) -> Vec<Vec<f64>> {
+        // One sequence has this many points and coordinates, each of this many bits. More come from other sequences.
+        const POINTS: usize = 1 << 16;
+        const COORDINATES: usize = sobol_burley::NUM_DIMENSIONS as usize;
+        const RESOLUTION: f64 = (1 << 23) as f64;
+        let seed = self.0.random::<u64>();
+        let mut coordinate = |point: usize, k: usize| {
+            let own = derive(derive(seed, (point / POINTS) as u64), (k / COORDINATES) as u64) as u32;
+            let coarse = sobol_burley::sample((point % POINTS) as u32, (k % COORDINATES) as u32, own);
+            (f64::from(coarse) + self.uniform() / RESOLUTION).min(1.0 - f64::EPSILON)
+        };
+        (0..count).map(|point| (0..dimensions).map(|k| coordinate(point, k)).collect()).collect()
     }
 
     /// An index drawn from weights that sum to 1. One of weight 0 is never drawn.

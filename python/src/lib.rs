@@ -15,14 +15,15 @@ use riskbound::Options;
 use settings::Settings;
 use std::sync::Arc;
 
-/// Trains and bounds. Returns the policy, the result as JSON, and the remarks on its start and on a failed save.
+/// Trains and bounds. Returns the policy, the result as JSON, the remarks on its start and its replications, and that on a
+/// failed save.
 #[pyfunction]
 fn solve(
     py: Python,
     model: &Model,
     settings: Settings,
     listeners: Listeners,
-) -> PyResult<(Policy, String, Option<String>, Option<String>)> {
+) -> PyResult<(Policy, String, Vec<String>, Option<String>)> {
     let options = settings.options();
     let resumed = settings.resume.map(|policy| Arc::clone(&policy.get().0));
     let solution = attended(py, &listeners, |line| {
@@ -38,7 +39,12 @@ fn solve(
     let solution = bridge::check(py, solution)?;
     let (json, start, failure) = (
         solution.to_json(),
-        solution.carry_over.map(|taken| taken.to_string()),
+        solution
+            .carry_over
+            .iter()
+            .map(ToString::to_string)
+            .chain(solution.replications.iter().map(ToString::to_string))
+            .collect(),
         solution.save_error.as_ref().map(ToString::to_string),
     );
     Ok((Policy(Arc::new(solution.into_policy())), json, start, failure))

@@ -8,6 +8,10 @@ use std::path::PathBuf;
 #[pyclass(frozen, module = "riskbound._native")]
 pub struct Model(pub riskbound::Model);
 
+fn options(relax: bool, samples: Option<usize>) -> LoadOptions {
+    samples.into_iter().fold(LoadOptions::new().relax(relax), LoadOptions::samples)
+}
+
 #[pymethods]
 impl Model {
     #[staticmethod]
@@ -15,19 +19,25 @@ impl Model {
         py: Python,
         path: PathBuf,
         relax: bool,
+        samples: Option<usize>,
         lattice: Option<PathBuf>,
         core: Option<PathBuf>,
         time: Option<PathBuf>,
     ) -> PyResult<Self> {
-        let options = lattice.into_iter().fold(LoadOptions::new().relax(relax), LoadOptions::lattice);
+        let options = lattice.into_iter().fold(options(relax, samples), LoadOptions::lattice);
         let options = time.into_iter().fold(core.into_iter().fold(options, LoadOptions::core), LoadOptions::time);
         released(py, || riskbound::Model::load_with(path, &options)).map(Self)
     }
 
     #[staticmethod]
-    fn from_json(py: Python, text: &str, tables: Vec<(String, String)>, relax: bool) -> PyResult<Self> {
-        let options =
-            tables.into_iter().fold(LoadOptions::new().relax(relax), |options, (name, csv)| options.table(name, csv));
+    fn from_json(
+        py: Python,
+        text: &str,
+        tables: Vec<(String, String)>,
+        relax: bool,
+        samples: Option<usize>,
+    ) -> PyResult<Self> {
+        let options = tables.into_iter().fold(options(relax, samples), |options, (name, csv)| options.table(name, csv));
         released(py, || riskbound::Model::from_json(text, &options)).map(Self)
     }
 
@@ -47,6 +57,10 @@ impl Model {
     /// The text that `riskbound check` prints, and its warnings.
     fn check(&self, py: Python) -> PyResult<(String, Vec<String>)> {
         released(py, || Ok(self.0.inspect())).map(|found| (found.to_string(), found.warnings().into()))
+    }
+
+    fn coefficients_csv(&self, py: Python) -> PyResult<String> {
+        released(py, || self.0.coefficients_csv())
     }
 
     fn dates(&self, stages: usize) -> Option<Vec<String>> {

@@ -10,7 +10,7 @@ mod exact;
 mod inner;
 mod interface;
 mod pathwise;
-mod statistics;
+pub mod statistics;
 #[cfg(test)]
 mod tests;
 mod tilted;

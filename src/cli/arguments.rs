@@ -36,6 +36,15 @@ pub enum Command {
         #[command(flatten)]
         model: ModelFile,
     },
+    /// Write a model's fitted autoregression as a table, which the key `coefficients` reads
+    #[command(after_help = "Example:\n  riskbound fit model.toml --out coefficients.csv")]
+    Fit {
+        #[command(flatten)]
+        model: ModelFile,
+        /// The file to write [default: standard output]
+        #[arg(long, value_name = "FILE.csv")]
+        out: Option<PathBuf>,
+    },
     /// Run a saved policy on sampled paths or given scenarios
     #[command(after_help = "Examples:
   riskbound simulate model.policy --paths 10000 --out paths.csv
@@ -93,6 +102,9 @@ pub struct ModelFile {
     /// Make integer variables continuous
     #[arg(long)]
     relax: bool,
+    /// Draw this many outcomes a stage from each law, and from listed outcomes where there are more
+    #[arg(long, value_name = "N")]
+    samples: Option<usize>,
     /// The lattice of an MSPFormat problem [default: the one beside it]
     #[arg(long, value_name = "FILE")]
     lattice: Option<PathBuf>,
@@ -108,7 +120,7 @@ impl ModelFile {
     pub fn read(&self) -> Outcome<Model> {
         let options = self.lattice.iter().fold(LoadOptions::new().relax(self.relax), LoadOptions::lattice);
         let options = self.time.iter().fold(self.core.iter().fold(options, LoadOptions::core), LoadOptions::time);
-        Ok(Model::load_with(&self.model, &options)?)
+        Ok(Model::load_with(&self.model, &self.samples.into_iter().fold(options, LoadOptions::samples))?)
     }
 }
 
@@ -172,7 +184,7 @@ pub struct Training {
     /// Who solves the stage LPs [default: auto]
     #[arg(long)]
     lp: Option<LpName>,
-    /// The seed of all sampling [default: 0]
+    /// The seed of training and of the bounds. It does not change the sample of outcomes, which has `seed` under [noise] [default: 0]
     #[arg(long, value_name = "N")]
     pub seed: Option<u64>,
     /// The number of threads [default: one for each core]
@@ -233,6 +245,9 @@ pub struct Solve {
     /// Paths of each statistical bound [default: grows with training]
     #[arg(long, value_name = "S")]
     pub paths: Option<usize>,
+    /// Also solve this many fresh samples, for a confidence interval that holds for the laws themselves
+    #[arg(long, value_name = "R")]
+    pub replications: Option<usize>,
     /// Save the policy, at intervals and at the end
     #[arg(long, value_name = "POLICY")]
     pub save: Option<PathBuf>,

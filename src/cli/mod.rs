@@ -40,10 +40,28 @@ fn show_notes(model: &crate::Model) {
     model.notes().iter().for_each(|note| remark(format!("note: {note}")));
 }
 
+/// Writes a text to a file, or else to standard output.
+fn write_to(path: Option<&std::path::Path>, text: &str, out: &mut impl Write) -> Outcome {
+    match path {
+        Some(path) => output::Output::open(path)?.finish(text),
+        None => Ok(out.write_all(text.as_bytes())?),
+    }
+}
+
 fn run(command: Command, host: &Host, out: &mut impl Write) -> Outcome {
     match command {
         Command::Solve(arguments) => solve::run(&arguments, host, out)?,
         Command::Check { model } => write!(out, "{}", model.read()?.inspect())?,
+        Command::Fit { model, out: path } => {
+            let model = model.read()?;
+            keep_apart(model.files(), &[path.as_ref()])?;
+            show_notes(&model);
+            write_to(
+                path.as_deref(),
+                &model.coefficients_csv().map_err(|error| error.at(&model.problem.source))?,
+                out,
+            )?;
+        }
         Command::Simulate(arguments) => simulate::run(&arguments, out)?,
         Command::Decide(arguments) => decide::run(&arguments, out)?,
         Command::Values(arguments) => values::run(&arguments, out)?,
@@ -54,10 +72,7 @@ fn run(command: Command, host: &Host, out: &mut impl Write) -> Outcome {
                 remark("note: this policy has blocks, and its joint cuts alone decide poorly; add --blocks");
             }
             let text = if blocks { policy.cuts_with_blocks_csv() } else { policy.cuts_csv() }?;
-            match path {
-                Some(path) => output::Output::open(&path)?.finish(&text)?,
-                None => out.write_all(text.as_bytes())?,
-            }
+            write_to(path.as_deref(), &text, out)?;
         }
         Command::Compare(arguments) => compare::run(&arguments, out)?,
         Command::Convert { model, output } => {

@@ -61,6 +61,9 @@ pub fn run(arguments: &Solve, host: &Host, out: &mut impl Write) -> Outcome {
     if let Some(paths) = arguments.paths {
         options = options.paths(paths);
     }
+    if let Some(count) = arguments.replications {
+        options = options.replications(count);
+    }
     if let Some(path) = save {
         options = options.save_to(path);
     }
@@ -129,6 +132,7 @@ fn summarize(solution: &Solution, goal: Option<f64>, out: &mut impl Write) -> st
     }
     solution.carry_over.iter().try_for_each(|taken| writeln!(out, "{taken}"))?;
     writeln!(out, "Risk: {}\n\n{verdict}\n", model.risk_text())?;
+    solution.replications.iter().try_for_each(|interval| writeln!(out, "{interval}\n"))?;
     let (own, other, cuts) = if model.maximizes() {
         ("upper", "lower", verdict.upper_bound)
     } else {

@@ -1,5 +1,6 @@
 //! Text to models and back, and the policy file.
 
+mod coefficients;
 pub mod cuts;
 mod edges;
 #[cfg(feature = "cluster")]
@@ -30,6 +31,7 @@ use std::path::{Path, PathBuf};
 #[must_use]
 pub struct LoadOptions {
     pub(crate) relax: bool,
+    samples: Option<usize>,
     lattice: Option<PathBuf>,
     core: Option<PathBuf>,
     time: Option<PathBuf>,
@@ -45,6 +47,12 @@ impl LoadOptions {
     /// Makes integer variables continuous.
     pub fn relax(self, relax: bool) -> Self {
         Self { relax, ..self }
+    }
+
+    /// Gives each stage at most this many outcomes. Every law is sampled that often, whatever the model says, and so are the
+    /// listed outcomes of a stage that has more.
+    pub fn samples(self, count: usize) -> Self {
+        Self { samples: Some(count), ..self }
     }
 
     /// Gives the contents of a table, as CSV with a decimal point. The model names it in place of a file.
@@ -111,7 +119,8 @@ impl Model {
                     .iter()
                     .map(|path| Ok((path.display().to_string(), text::read(path)?.text)))
                     .collect::<Result<Vec<_>>>()?;
-                let mut problem = smps::read([0, 1, 2].map(|k| (texts[k].0.as_str(), texts[k].1.as_str())))?;
+                let mut problem =
+                    smps::read([0, 1, 2].map(|k| (texts[k].0.as_str(), texts[k].1.as_str())), options.samples)?;
                 problem.notes.splice(..0, notes);
                 files.extend(three.into_iter().filter(|own| own != path));
                 Ok(problem)
@@ -130,6 +139,7 @@ impl Model {
             ),
         };
         let mut problem = problem.map_err(|error| error.at(&source))?;
+        options.samples.map_or(Ok(()), |count| problem.sample_lists(count)).map_err(|error| error.at(&source))?;
         problem.source = source;
         if options.relax {
             problem.relax();
@@ -171,7 +181,7 @@ impl LoadOptions {
                 table::Table::read(&path, sheet)
             }
         };
-        let model = read(toml::Origin { name, tables: &tables, relax: self.relax })?;
+        let model = read(toml::Origin { name, tables: &tables, relax: self.relax, samples: self.samples })?;
         Ok(model.read_from(files.into_inner().unwrap_or_default()))
     }
 }

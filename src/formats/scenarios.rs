@@ -115,7 +115,7 @@ impl Model {
                     stage - 1
                 );
                 let is_named = steps.len() > 1
-                    || (!problem.steps[steps[0]].name.is_empty() && problem.annotations.records.is_empty());
+                    || (!problem.steps[steps[0]].regime().is_empty() && problem.annotations.records.is_empty());
                 let pick = |steps: &[usize], row: usize, stage: usize| {
                     let given = regime.filter(|_| is_named).map(|column| table.cell(row, column));
                     scenario::pick(problem, steps, given, &|noise| value(noise).ok()).map_err(|error| match regime {

@@ -72,8 +72,11 @@ pub fn build_node(problem: &Problem, step: usize, noise: NoiseAs, states: usize)
 
 /// The node of a step with every constraint as a row, the limits of its states too.
 pub fn node_as_written(problem: &Problem, step: usize, noise: NoiseAs, states: usize) -> Result<Node> {
-    let scope = scope(problem, step, noise, states);
-    let template = scope.template;
+    node_in(problem, step, scope(problem, step, noise, states))
+}
+
+fn node_in(problem: &Problem, step: usize, scope: Scope) -> Result<Node> {
+    let (template, states) = (scope.template, scope.first_control);
     let known = |term: &Term| -> Result<()> {
         let advice = "use `min` and `max` on the state, or set `observe = \"before\"` on the model or on a control";
         require!(
@@ -140,9 +143,16 @@ pub fn after_outcome(problem: &Problem, step: usize, noise: &[f64]) -> Result<(V
     Ok((next_states(problem, step, &scope)?, cost(problem, step, &scope, Some(true))?))
 }
 
-/// The node of a step for noise that is not among its outcomes. It shares the transition of a sibling.
-pub fn for_unseen_noise(problem: &Problem, step: usize, noise: &[f64], sibling: &Node) -> Result<Node> {
-    let mut node = build_node(problem, step, NoiseAs::Values(noise), sibling.states)?;
+/// The node of a step for noise or parameters that are not its own. It shares the transition of a sibling.
+pub fn for_unseen_data(
+    problem: &Problem,
+    step: usize,
+    parameters: &[f64],
+    noise: &[f64],
+    sibling: &Node,
+) -> Result<Node> {
+    let scope = Scope { parameters, ..scope(problem, step, NoiseAs::Values(noise), sibling.states) };
+    let mut node = super::state_limits::separate(problem, step, node_in(problem, step, scope)?);
     node.post_decision.truncate(sibling.post_decision.len());
     Ok(Node { transition: sibling.transition, magnitudes: sibling.magnitudes.clone(), ..node })
 }

@@ -46,7 +46,7 @@ fn read_table(bytes: &[u8]) -> Result<Table> {
 fn load(model: &[u8], table: &[u8]) -> Result<Model> {
     toml::read(
         &text::decode(model.to_vec())?,
-        toml::Origin { name: "model", tables: &|_, _| read_table(table), relax: false },
+        toml::Origin { name: "model", tables: &|_, _| read_table(table), relax: false, samples: None },
     )
 }
 
@@ -101,7 +101,7 @@ pub fn table(bytes: &[u8]) {
 pub fn smps(bytes: &[u8]) {
     let (core, rest) = two(bytes);
     let texts = [core, two(rest).0, two(rest).1].map(String::from_utf8_lossy);
-    use_model(smps::read(texts.each_ref().map(|text| ("file", &**text))).and_then(Model::new));
+    use_model(smps::read(texts.each_ref().map(|text| ("file", &**text)), Some(64)).and_then(Model::new));
 }
 
 /// A StochOptFormat file.

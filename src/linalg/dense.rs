@@ -209,16 +209,6 @@ impl Kernel<'_> {
     }
 }
 
-/// The lower Cholesky factor of a correlation matrix, by row. `None` if the matrix is not positive semidefinite.
-pub fn correlation_root(matrix: &[Vec<f64>]) -> Option<Vec<Vec<f64>>> {
-    // The ridge admits perfectly correlated series, whose matrix is singular.
-    const RIDGE: f64 = 1e-10;
-    let size = matrix.len();
-    let ridged = Mat::from_fn(size, size, |i, j| if i == j { 1.0 } else { matrix[i][j] * (1.0 - RIDGE) });
-    let cholesky = ridged.llt(Side::Lower).ok()?;
-    Some((0..size).map(|i| (0..=i).map(|j| cholesky.L()[(i, j)]).collect()).collect())
-}
-
 /// Solves a symmetric system. `None` if its matrix is not positive definite.
 pub fn solve_positive_definite<const N: usize>(matrix: &[[f64; N]; N], side: &[f64; N]) -> Option<[f64; N]> {
     let cholesky = Mat::from_fn(N, N, |i, j| matrix[i][j]).llt(Side::Lower).ok()?;

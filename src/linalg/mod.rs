@@ -1,6 +1,7 @@
 //! Dense and sparse matrices on faer, and the vector kernels.
 
 mod basis;
+mod correlation;
 mod dense;
 mod max_affine;
 mod real;
@@ -9,7 +10,8 @@ mod sparse_lu;
 mod vector;
 
 pub use basis::BasisFactor;
-pub use dense::{Inverse, correlation_root, solve_positive_definite};
+pub use correlation::{correlation_root, match_correlation, nearest_correlation};
+pub use dense::{Inverse, solve_positive_definite};
 pub use max_affine::{ArgMax, MaxAffine};
 pub use real::{Precise, Real};
 pub use sparse::Sparse;

@@ -1,5 +1,6 @@
 //! The upper bounds that a run has computed, with how far each can be trusted.
 
+use super::sample::SampleCheck;
 use crate::settings::Using;
 use std::fmt;
 
@@ -91,6 +92,7 @@ pub struct BoundLog {
     pub runs: Using,
     pub comparison: Option<PolicyComparison>,
     pub estimate: Option<ValueEstimate>,
+    pub sample_check: Option<SampleCheck>,
 }
 
 /// The estimated value of the policy that runs. It is never a bound.

@@ -1,7 +1,8 @@
 //! Sums up the lower bound and the upper bounds as one interval, and as one sentence.
 
 use super::bound::{Bound, BoundLog, BoundMethod, BoundStatus, PolicyComparison, ValueEstimate};
-use crate::error::figure;
+use super::sample::SampleCheck;
+use crate::error::{counted, figure};
 use crate::model::Model;
 use crate::settings::Using;
 use crate::tolerance;
@@ -43,7 +44,12 @@ pub struct BoundSummary {
     pub estimate: Option<ValueEstimate>,
     /// The distance from the cuts' bound to that estimate, as a percentage of the size of the cuts' bound.
     pub estimated_gap_percent: Option<f64>,
+    /// If the outcomes are a sample of some law, the most that a stage has. The bounds are then for that sample alone.
+    pub sample_size: Option<usize>,
+    /// How the policy that runs does on that law.
+    pub sample_check: Option<SampleCheck>,
     subject: String,
+    objective: &'static str,
 }
 
 /// The policy that decides by default, with the best bound on its own value.
@@ -82,6 +88,19 @@ impl BoundSummary {
             Some(gap) => write!(f, ". That would be a gap of {gap:.2}%, but an estimate proves nothing."),
             None => write!(f, ", but an estimate proves nothing."),
         }
+    }
+
+    fn write_sample(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Some(size) = self.sample_size else { return Ok(()) };
+        write!(
+            f,
+            " The bounds are for a sample of {} a stage, and not for the law behind it.",
+            counted(size, "outcome")
+        )?;
+        self.sample_check
+            .iter()
+            .filter_map(|check| check.in_words(self.objective))
+            .try_for_each(|text| write!(f, " {text}"))
     }
 
     /// Says whose the bound is, and what is proved of the policy that runs.
@@ -142,6 +161,7 @@ impl fmt::Display for BoundSummary {
             self.write_policy(f)?;
         }
         self.write_estimate(f)?;
+        self.write_sample(f)?;
         let cause = "The cuts have stopped rising. Integer decisions make the problem non-convex, and cuts cannot follow that, \
 so more training will not close this gap.";
         if self.nonconvex { write!(f, " {cause}") } else { Ok(()) }
@@ -274,6 +294,9 @@ impl<'a> Evidence<'a> {
             subject: format!("The optimal {kind} {objective}{relaxed}"),
             nonconvex: self.has_settled_below && best.is_some() && self.relative_gap() > NOTABLE_GAP,
             crossed: self.log.crossed,
+            sample_size: problem.sample_size(),
+            sample_check: self.log.sample_check.clone(),
+            objective,
             policy: best.filter(|best| self.is_current(best.0)).map(|best| best.0.policy),
             estimate: self.log.estimate,
             estimated_gap_percent: self.log.estimate.and_then(|each| self.gap_percent(problem.sign() * each.value)),

@@ -1,16 +1,18 @@
 //! Lays a builder's description out over stages and regimes.
 
 use super::noise::OutcomeLibrary;
-use super::spec::{ModelSpec, Regimes};
+use super::process::Process;
+use super::spec::{Draws, ModelSpec, Regimes};
 use super::template::Templates;
-use super::{memory, rewrite, timing, validate};
+use super::{exogenous, lattice, memory, rewrite, timing, validate};
 use crate::error::{Result, require};
 use crate::limits;
 use crate::problem::expr::{Symbol, Term};
 use crate::problem::{DiscreteDistribution, Edges, Item, NodeSpec, Problem};
 use std::collections::HashMap;
 
-pub fn assemble(mut spec: ModelSpec) -> Result<Problem> {
+/// Returns the autoregressions too. The states that are listed get a lattice.
+pub fn assemble(mut spec: ModelSpec, on_lattice: &[usize]) -> Result<(Problem, Vec<Process>)> {
     spec.fault.take().map_or(Ok(()), Err)?;
     validate::stage_count(spec.stages)?;
     timing::find_free_violations(&mut spec);
@@ -18,27 +20,44 @@ pub fn assemble(mut spec: ModelSpec) -> Result<Problem> {
         spec.costs.push((Item { name, term: term.times(if spec.maximize { -1.0 } else { 1.0 }), line }, stages));
     }
     name_inputs(&mut spec);
+    if let Some(count) = spec.samples {
+        spec.outcomes.iter_mut().for_each(|outcomes| outcomes.samples = count);
+        spec.draws = Some(Draws { count, seed: spec.draws.map_or(0, |own| own.seed), as_last_resort: false });
+    }
+    spec.draws.map_or(Ok(()), |draws| crate::problem::check_sample_size(draws.count))?;
     memory::expand(&mut spec)?;
     let single = Regimes::new([""], [1.0], [[1.0]]);
     let given = spec.regimes.as_ref().unwrap_or(&single);
     let regimes = validate::chain(given, &spec).map_err(|error| error.at(given.line.with("regimes")))?;
     validate::description(&spec, regimes.names.len())?;
-    rewrite::apply(&mut spec);
+    rewrite::apply(&mut spec, on_lattice);
 
     let mut problem = initial_state(&spec)?;
-    let timing = timing::settle(&mut spec, &regimes);
+    let timing = match timing::settle(&mut spec, &regimes) {
+        // The noise decides which point of the lattice comes next, so it needs a step of its own.
+        timing::Timing::DecisionFirst if !on_lattice.is_empty() && !spec.noises.is_empty() => timing::Timing::Settled,
+        timing => timing,
+    };
+    if timing.has_two_steps() && !on_lattice.is_empty() {
+        exogenous::limit_early(&mut spec, on_lattice, regimes.names.len());
+    }
     Layout { spec: &spec, regimes: &regimes, timing }.fill(&mut problem)?;
     if timing == timing::Timing::Settled {
         let copies = problem.steps.iter().map(|step| step.edges.targets.len()).sum::<usize>();
         crate::graph::within_limits(copies, copies.saturating_mul(1 + spec.parameters.len()))?;
         problem.draw_regime_with_noise();
     }
-    let ModelSpec { title, maximize, source, notes, consulted, annotations, relax, .. } = spec;
+    let ModelSpec { title, maximize, source, notes, consulted, annotations, relax, states, processes, .. } = spec;
     let mut problem = Problem { title, maximize, source, notes, consulted, annotations, ..problem };
+    problem.notes.extend(memory::diagnostics::doubts(&problem));
+    if !on_lattice.is_empty() {
+        problem.validate()?;
+        lattice::build(&mut problem, &on_lattice.iter().map(|&state| &states[state]).collect::<Vec<_>>())?;
+    }
     if relax {
         problem.relax();
     }
-    Ok(problem)
+    Ok((problem, processes))
 }
 
 /// Ties the named expressions to names, since the numbers of states and controls differ from stage to stage.
@@ -158,6 +177,7 @@ impl Layout<'_> {
                     parameters,
                     noise,
                     edges,
+                    origin: None,
                 });
             }
         }

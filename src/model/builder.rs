@@ -2,8 +2,8 @@
 
 use super::history::History;
 use super::outcomes::{Outcomes, noise_index};
-use super::spec::{ALWAYS, ModelSpec, Regimes, StagedControl, StateSpec, Values};
-use super::{Model, assemble};
+use super::spec::{ALWAYS, Draws, ModelSpec, Regimes, StagedControl, StateSpec, Values};
+use super::{Model, assemble, exogenous};
 use crate::error::Result;
 use crate::problem::calendar::Calendar;
 use crate::problem::expr::{Constraint, Control, Data, Expr, Operation, Relation, State, Symbol, Term};
@@ -162,6 +162,13 @@ impl ModelBuilder {
         self
     }
 
+    /// Draws this many outcomes at each stage that has more. They stand for a product of independent lists that is too large
+    /// to use whole, or for many draws of your own simulator.
+    pub fn samples(&mut self, count: usize, seed: u64) -> &mut Self {
+        self.spec.draws = Some(Draws { count, seed, as_last_resort: false });
+        self
+    }
+
     /// Starts to describe a state variable.
     pub fn state(&mut self, name: impl Into<String>) -> StateBuilder<'_> {
         let spec = StateSpec::new(name.into(), self.spec.line);
@@ -252,7 +259,15 @@ impl ModelBuilder {
 
     pub(crate) fn finish(self) -> Result<Model> {
         let source = self.spec.source.clone();
-        Model::new(assemble::assemble(self.spec).map_err(|error| error.at(source))?)
+        let build = |spec: ModelSpec, on_lattice: &[usize]| {
+            let (problem, processes) = assemble::assemble(spec, on_lattice).map_err(|error| error.at(&source))?;
+            Ok(Model { processes: processes.into(), ..Model::new(problem)? })
+        };
+        match exogenous::in_products(&self.spec) {
+            states if states.is_empty() => build(self.spec, &[]),
+            // The products may be part of a convex quadratic form, which needs no lattice.
+            states => build(self.spec.clone(), &[]).or_else(|_| build(self.spec, &states)),
+        }
     }
 }
 
@@ -312,6 +327,13 @@ impl StateBuilder<'_> {
     pub fn binary(mut self) -> Self {
         clamp_to_unit(&mut self.spec.min, &mut self.spec.max);
         self.integer()
+    }
+
+    /// A state that no decision moves may multiply a decision. It then lies on a lattice, with at most this many points for
+    /// each stage. By default the lattice is exact where that is small, and otherwise has up to 50.
+    pub fn levels(mut self, count: usize) -> Self {
+        self.spec.levels = Some(count);
+        self
     }
 
     /// Makes the state exist at these stages only. It reads as 0 elsewhere. The end counts as one more stage.

@@ -102,7 +102,7 @@ impl Model {
                     .unwrap_or_default(),
             ),
             ("constraints", count(&|step| problem.template(step).constraints.len())),
-            ("outcomes", count(&|step| problem.noise(step).len())),
+            ("outcomes", count(&|step| problem.whole_noise(step).len())),
             ("nodes", nodes),
             ("blocks", split.as_ref().map(|split| self.show_blocks(split)).unwrap_or_default()),
             ("coupled by", split.as_ref().map(show_couplings).unwrap_or_default()),
@@ -142,6 +142,8 @@ impl Model {
             declared
                 .extend(kinds.iter().flat_map(|(kind, names)| names.iter().map(move |name| (name.as_str(), *kind))));
             declared.extend(template.controls.iter().map(|control| (control.name.as_str(), "control")));
+            used.extend(template.levels.iter().map(|level| template.states[level.0].as_str()));
+            used.extend(template.levels.iter().map(|level| template.parameters[level.1].as_str()));
             for term in template.terms() {
                 term.any(&mut |part| {
                     used.extend(if let Term::Symbol(symbol) = part { Some(template.name(*symbol)) } else { None });
@@ -149,6 +151,8 @@ impl Model {
                 });
             }
         }
+        // With factors, or with forecasts from other series, a state of memory need not be read.
+        used.extend(problem.annotations.records.iter().flat_map(|record| &record.lags).map(|lag| lag.0.as_str()));
         used.extend(problem.consulted.iter().chain(&problem.annotations.inputs).map(String::as_str));
         // The laws have been sampled by now, and no longer show which parameters they read.
         let sampled = problem.noises.iter().any(|noise| noise.law.is_some());

@@ -1,6 +1,7 @@
 //! How a builder is told about a history of the noise, and what to fit to it.
 
 use super::outcomes::matrix;
+use super::process::Process;
 use crate::problem::Line;
 use crate::problem::calendar::{Calendar, SeasonKind};
 use crate::problem::distribution::Family;
@@ -17,6 +18,16 @@ pub enum Fit {
     Autoregressive(Option<usize>),
     /// With its number of levels.
     Markov(usize),
+}
+
+/// How the error of an autoregression meets its forecast.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorForm {
+    /// A normal error is added to it.
+    Additive,
+    /// It is multiplied by a log-normal error, so the series is never negative.
+    Multiplicative,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -61,6 +72,11 @@ pub struct History {
     pub(crate) fit: Fit,
     pub(crate) samples: usize,
     pub(crate) seed: u64,
+    pub(crate) sobol: bool,
+    pub(crate) factors: Option<usize>,
+    pub(crate) error: Option<ErrorForm>,
+    /// An autoregression that is given in place of a fit. The history then only dates it and starts it.
+    pub(crate) coefficients: Option<Process>,
     pub(crate) line: Line,
 }
 
@@ -81,6 +97,10 @@ impl History {
             fit: Fit::Rows,
             samples: DEFAULT_SAMPLES,
             seed: 0,
+            sobol: false,
+            factors: None,
+            error: None,
+            coefficients: None,
             line: Line::default(),
         }
     }
@@ -106,6 +126,17 @@ impl History {
         Self { fit: Fit::Autoregressive(None), ..self }
     }
 
+    /// Keeps the memory of an autoregression in this many weighted means of the noises, in place of each noise.
+    pub fn factors(self, count: usize) -> Self {
+        Self { factors: Some(count), ..self }
+    }
+
+    /// Fixes the form of an autoregression's error. By default it is additive, unless that could make a noise negative that
+    /// never was.
+    pub fn error(self, form: ErrorForm) -> Self {
+        Self { error: Some(form), ..self }
+    }
+
     /// Fits a Markov chain with this many levels in each season. It suits noise that multiplies a decision.
     pub fn markov(self, levels: usize) -> Self {
         Self { fit: Fit::Markov(levels), ..self }
@@ -124,6 +155,11 @@ impl History {
     /// The seed of that sample. The default is 0.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
+    }
+
+    /// Spreads that sample by a scrambled Sobol sequence.
+    pub fn sobol(self) -> Self {
+        Self { sobol: true, ..self }
     }
 
     /// The season of a stage, from 0. The stage may lie before the first.

@@ -7,15 +7,20 @@ mod assemble;
 mod builder;
 mod check;
 mod difference;
+mod exogenous;
 pub(crate) mod history;
 mod lag;
+mod lattice;
 mod matched_sample;
 mod memory;
 mod noise;
 mod outcomes;
+pub(crate) mod process;
+mod quantise;
 mod rewrite;
 mod sets;
 mod spec;
+mod spread;
 mod template;
 mod timing;
 mod trend;
@@ -23,9 +28,10 @@ mod validate;
 
 pub use builder::{ControlBuilder, ModelBuilder, StateBuilder};
 pub use check::Inspection;
-pub use history::History;
+pub use history::{ErrorForm, History};
 pub use outcomes::Outcomes;
 pub use sets::{Indexed, Set};
+pub(crate) use spec::Draws;
 pub use spec::Regimes;
 pub(crate) use validate::stage_count;
 
@@ -57,6 +63,8 @@ pub struct Model {
     pub(crate) graph: Arc<PolicyGraph>,
     /// One measure for each stage. The last holds for all later stages.
     pub(crate) risks: Vec<Risk>,
+    /// Its autoregressions, unless it comes from a policy file.
+    pub(crate) processes: Arc<[process::Process]>,
     notes: Vec<String>,
     files: Vec<std::path::PathBuf>,
 }
@@ -79,6 +87,7 @@ impl Model {
         Ok(Self {
             notes: problem.notes.clone(),
             files: Vec::new(),
+            processes: Arc::default(),
             problem,
             graph: Arc::new(graph),
             risks: vec![Risk::mean()],
@@ -94,7 +103,14 @@ impl Model {
     /// One of its blocks, under the mean. The problem serves only to name stages, since the block numbers its variables otherwise.
     pub(crate) fn block(&self, graph: PolicyGraph) -> Self {
         let (problem, graph) = (Arc::clone(&self.problem), Arc::new(graph));
-        Self { problem, graph, risks: vec![Risk::mean()], notes: Vec::new(), files: Vec::new() }
+        Self {
+            problem,
+            graph,
+            risks: vec![Risk::mean()],
+            processes: Arc::default(),
+            notes: Vec::new(),
+            files: Vec::new(),
+        }
     }
 
     pub(crate) fn read_from(self, files: Vec<std::path::PathBuf>) -> Self {

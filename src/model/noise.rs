@@ -3,10 +3,11 @@
 use super::spec::{ModelSpec, Regimes};
 use crate::error::{Result, refuse, require, suggestion};
 use crate::limits;
-use crate::problem::distribution::JointLaw;
+use crate::problem::joint_law::{JointLaw, Population};
 use crate::problem::{DiscreteDistribution, Line, Problem};
-use crate::random::derive;
+use crate::random::{Purpose, Stream, derive};
 use std::collections::HashMap;
+use std::sync::Arc;
 
 /// The sets of outcomes that were given for the same noises.
 #[derive(Default)]
@@ -23,6 +24,8 @@ pub struct OutcomeLibrary<'a> {
     groups: Vec<Group<'a>>,
     /// The distributions that are the same wherever they apply, by the set of outcomes of each group.
     stored: HashMap<Vec<usize>, usize>,
+    /// The listed outcomes that samples have been drawn from, by their place in the description.
+    populations: HashMap<usize, Arc<Population>>,
     numbers: usize,
 }
 
@@ -67,7 +70,7 @@ impl<'a> OutcomeLibrary<'a> {
                 .general
                 .sort_by_key(|&index| (spec.outcomes[index].season.is_some(), spec.outcomes[index].regime.is_some()));
         }
-        Ok(Self { spec, groups, stored: HashMap::new(), numbers: 0 })
+        Ok(Self { spec, groups, stored: HashMap::new(), populations: HashMap::new(), numbers: 0 })
     }
 
     /// The distribution of a step that has no noise.
@@ -123,26 +126,48 @@ impl<'a> OutcomeLibrary<'a> {
                 realized.map_err(|error| error.at(all[index].line.with(format!("the noise of {}", step()))))?,
             ));
         }
-        let joined =
-            join(parts, self.spec.noises.len()).map_err(|error| error.at(format!("the noise of {}", step())))?;
+        let (width, count) = (self.spec.noises.len(), combinations(&parts));
+        let draws =
+            self.spec.draws.filter(|draws| count > if draws.as_last_resort { limits::OUTCOMES } else { draws.count });
+        let joined = match draws {
+            Some(draws) => {
+                let law = parts.into_iter().zip(&chosen).map(|((noises, part), &index)| {
+                    let listed = || Population::new(noises, part.iter());
+                    part.law.clone().map_or_else(
+                        || JointLaw {
+                            populations: vec![Arc::clone(self.populations.entry(index).or_insert_with(listed))],
+                            ..JointLaw::default()
+                        },
+                        |law| JointLaw { places: noises.to_vec(), ..law },
+                    )
+                });
+                let mut stream = Stream::new(draws.seed, Purpose::Product, number as u64);
+                DiscreteDistribution::sobol(
+                    law.reduce(JointLaw::beside).unwrap_or_default(),
+                    width,
+                    draws.count,
+                    &mut stream,
+                )
+            }
+            None => join(parts, width),
+        };
+        let joined = joined.map_err(|error| error.at(format!("the noise of {}", step())))?;
         self.numbers += joined.values.len();
         crate::graph::within_limits(0, 2 * self.numbers)?;
         problem.noises.push(joined);
-        if chosen.iter().all(|&index| all[index].is_fixed()) {
+        if draws.is_none() && chosen.iter().all(|&index| all[index].is_fixed()) {
             self.stored.insert(chosen, problem.noises.len() - 1);
         }
         Ok(problem.noises.len() - 1)
     }
 }
 
-/// Every outcome of a group meets every outcome of the others. Samples of the same size are paired instead, since
-/// pairs of independent draws are a sample of the joint law.
-fn join(mut parts: Vec<(&[usize], DiscreteDistribution)>, width: usize) -> Result<DiscreteDistribution> {
-    if let [(noises, _)] = &parts[..]
-        && noises.iter().copied().eq(0..width)
-    {
-        return Ok(parts.remove(0).1);
-    }
+/// Some noises, and their outcomes.
+type Part<'a> = (&'a [usize], DiscreteDistribution);
+
+/// The parts whose outcomes are paired. Samples of the same size are, since pairs of independent draws are a sample of the
+/// joint law.
+fn axes(parts: &[Part]) -> Vec<Vec<usize>> {
     let sample = |part: &DiscreteDistribution| part.law.is_some().then(|| part.len());
     let mut axes: Vec<Vec<usize>> = Vec::new();
     for (index, (_, part)) in parts.iter().enumerate() {
@@ -151,10 +176,24 @@ fn join(mut parts: Vec<(&[usize], DiscreteDistribution)>, width: usize) -> Resul
             None => axes.push(vec![index]),
         }
     }
-    let count = axes.iter().fold(1, |count: usize, axis| count.saturating_mul(parts[axis[0]].1.len()));
+    axes
+}
+
+fn combinations(parts: &[Part]) -> usize {
+    axes(parts).iter().fold(1, |count, axis| count.saturating_mul(parts[axis[0]].1.len()))
+}
+
+/// Every outcome of an axis meets every outcome of the others.
+fn join(mut parts: Vec<Part>, width: usize) -> Result<DiscreteDistribution> {
+    if let [(noises, _)] = &parts[..]
+        && noises.iter().copied().eq(0..width)
+    {
+        return Ok(parts.remove(0).1);
+    }
+    let (axes, count) = (axes(&parts), combinations(&parts));
     require!(
         count <= limits::OUTCOMES,
-        "the independent groups of noises make {count} outcomes together; the limit is {}",
+        "the independent groups of noises make more than {} outcomes together, which is the limit; `samples = 500` draws that many of them",
         limits::OUTCOMES
     );
     crate::graph::within_limits(0, count.saturating_mul(2 * width))?;

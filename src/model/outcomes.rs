@@ -1,10 +1,10 @@
 //! How a builder is told about the noise.
 
 use crate::error::{Result, require};
-use crate::limits;
-use crate::problem::distribution::{Distribution, Family, JointLaw};
+use crate::problem::distribution::{Distribution, Family};
 use crate::problem::expr::{Data, Symbol};
-use crate::problem::{DiscreteDistribution, Line};
+use crate::problem::joint_law::JointLaw;
+use crate::problem::{DiscreteDistribution, Line, check_sample_size};
 use crate::random::{Purpose, Stream};
 
 #[derive(Clone, Debug)]
@@ -12,8 +12,8 @@ enum Source {
     Rows(Vec<Vec<f64>>),
     Laws(Vec<Distribution>),
     History(Family, Vec<Vec<f64>>),
-    /// A law that has been fitted already, whose sample is given its mean and its correlations.
-    Residuals(JointLaw),
+    /// A sample that has been drawn already.
+    Drawn(DiscreteDistribution),
 }
 
 /// The joint outcomes of all noises. Values and laws come in the order in which the noises were declared.
@@ -30,10 +30,9 @@ pub struct Outcomes {
     source: Source,
     probabilities: Option<Vec<f64>>,
     correlation: Option<Vec<Vec<f64>>>,
-    samples: usize,
+    pub(super) samples: usize,
     seed: u64,
-    /// The random stream of the sample, if all stages share one sample.
-    pub(super) stream: Option<u64>,
+    pub(crate) sobol: bool,
     /// The noises that they are for. Empty for all that have no other outcomes.
     pub(crate) noises: Vec<usize>,
     /// The stages that they are for. Empty for all.
@@ -62,7 +61,7 @@ impl Outcomes {
             probabilities,
             correlation,
             seed: 0,
-            stream: None,
+            sobol: false,
             noises,
             stages,
             season,
@@ -91,8 +90,8 @@ impl Outcomes {
         Self::from(Source::History(Family::LogNormal, matrix(history)), samples)
     }
 
-    pub(super) fn residuals(law: JointLaw, samples: usize) -> Self {
-        Self::from(Source::Residuals(law), samples)
+    pub(super) fn drawn(sample: DiscreteDistribution) -> Self {
+        Self::from(Source::Drawn(sample), 0)
     }
 
     /// The probabilities of listed outcomes.
@@ -108,6 +107,11 @@ impl Outcomes {
     /// The seed of the sample. The default is 0.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
+    }
+
+    /// Draws the sample from a scrambled Sobol sequence, which covers the law more evenly than independent draws do.
+    pub fn sobol(self) -> Self {
+        Self { sobol: true, ..self }
     }
 
     /// Makes these the outcomes of one stage only, counted from 1.
@@ -130,13 +134,9 @@ impl Outcomes {
         Self { regime: Some(regime.into()), ..self }
     }
 
-    pub(crate) fn is_listed(&self) -> bool {
-        matches!(self.source, Source::Rows(_))
-    }
-
     /// Whether they are the same at every step that they apply to.
     pub(super) fn is_fixed(&self) -> bool {
-        self.is_listed() || self.stream.is_some()
+        matches!(self.source, Source::Rows(_) | Source::Drawn(_))
     }
 
     /// Whether they give a noise no value but whole numbers.
@@ -148,7 +148,7 @@ impl Outcomes {
                 rows.iter().flat_map(|row| row.iter().enumerate()).all(|(k, value)| !may_be(k) || value.fract() == 0.0)
             }
             Source::Laws(laws) => laws.iter().enumerate().all(|(k, law)| !may_be(k) || law.is_whole()),
-            Source::History(..) | Source::Residuals(_) => !self.noises.is_empty() && !self.noises.contains(&noise),
+            Source::History(..) | Source::Drawn(_) => !self.noises.is_empty() && !self.noises.contains(&noise),
         }
     }
 
@@ -174,19 +174,20 @@ impl Outcomes {
                     self.correlation.as_deref(),
                 )?
             }
-            Source::Residuals(law) => law.clone(),
+            Source::Drawn(sample) => return Ok(sample.clone()),
             Source::History(family, rows) => {
                 rows.iter().try_for_each(|row| fits(row.len()))?;
                 JointLaw::fit(*family, rows)?
             }
         };
         require!(self.probabilities.is_none(), "sampled outcomes are equally likely, and take no probabilities");
-        require!((1..=limits::OUTCOMES).contains(&self.samples), "`samples` must be from 1 to {}", limits::OUTCOMES);
-        let mut stream = Stream::new(self.seed, Purpose::Noise, self.stream.unwrap_or(stream));
-        let rows: Vec<Vec<f64>> = match self.source {
-            Source::Residuals(_) => super::matched_sample::draw(&law, self.samples, &mut stream),
-            _ => (0..self.samples).map(|_| law.draw(&mut stream)).collect(),
-        };
+        check_sample_size(self.samples)?;
+        let mut stream = Stream::new(self.seed, Purpose::Noise, stream);
+        if self.sobol {
+            return DiscreteDistribution::sobol(law, width, self.samples, &mut stream);
+        }
+        let mut rows = vec![vec![0.0; width]; self.samples];
+        rows.iter_mut().for_each(|row| law.draw(&mut stream, row));
         Ok(DiscreteDistribution { law: Some(law), ..DiscreteDistribution::new(&rows, None)? })
     }
 }

@@ -11,9 +11,10 @@ use crate::problem::expr::{Constraint, Operation, Relation, Symbol, Term};
 use crate::problem::names::attribute;
 use std::ops::RangeInclusive;
 
-pub fn apply(spec: &mut ModelSpec) {
+/// States that will lie on a lattice may move as they like.
+pub fn apply(spec: &mut ModelSpec, on_lattice: &[usize]) {
     let trends = Trends::new(spec);
-    for state in 0..spec.states.len() {
+    for state in (0..spec.states.len()).filter(|state| !on_lattice.contains(state)) {
         let Some(next) = spec.states[state].next.clone() else { continue };
         let has = |wanted: &[Operation]| {
             next.any(&mut |part| matches!(part, Term::Apply(operation, _) if wanted.contains(operation) && part.has_variables()))

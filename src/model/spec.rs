@@ -2,6 +2,7 @@
 
 use super::history::History;
 use super::outcomes::Outcomes;
+use super::process::Process;
 use crate::problem::expr::{Constraint, Symbol, Term};
 use crate::problem::{Annotations, ControlSpec, Item, Line, Series};
 use std::collections::HashMap;
@@ -15,6 +16,8 @@ pub(super) struct StateSpec {
     pub max: Option<Term>,
     pub next: Option<Term>,
     pub integer: bool,
+    /// The most points of its lattice, if it gets one.
+    pub levels: Option<usize>,
     pub stages: RangeInclusive<usize>,
     pub line: Line,
 }
@@ -22,7 +25,7 @@ pub(super) struct StateSpec {
 impl StateSpec {
     pub fn new(name: String, line: Line) -> Self {
         let (initial, min, max, next, integer) = Default::default();
-        Self { name, initial, min, max, next, integer, stages: ALWAYS, line }
+        Self { name, initial, min, max, next, integer, levels: None, stages: ALWAYS, line }
     }
 }
 
@@ -100,6 +103,15 @@ impl Regimes {
     }
 }
 
+/// How to sample a stage that has too many outcomes.
+#[derive(Clone, Copy, Debug)]
+pub struct Draws {
+    pub count: usize,
+    pub seed: u64,
+    /// Whether only more outcomes than a stage can have are too many, and not more than `count`.
+    pub as_last_resort: bool,
+}
+
 /// The parts of a model, in the order in which they were added.
 #[derive(Clone, Debug, Default)]
 pub struct ModelSpec {
@@ -124,6 +136,12 @@ pub struct ModelSpec {
     /// Each history, with the noises of its columns.
     pub(super) histories: Vec<(Vec<usize>, History)>,
     pub(super) series: Vec<Series>,
+    /// The autoregressions that those have become, and the seeds of their samples.
+    pub(super) processes: Vec<Process>,
+    pub(super) seeds_of_processes: Vec<u64>,
+    pub(crate) draws: Option<Draws>,
+    /// The size of every sample, if that was given from outside the model.
+    pub(crate) samples: Option<usize>,
     pub(super) expressions: Vec<(String, Term)>,
     /// The states that remember an expression, by its text and its value before the first stage.
     pub(super) lags: HashMap<(String, u64), Vec<usize>>,

@@ -7,7 +7,7 @@ use super::spec::{ModelSpec, Regimes};
 use crate::error::{Result, require};
 use crate::problem::expr::{Symbol, Term};
 use crate::problem::names::attribute;
-use crate::problem::{ControlSpec, Item, SubproblemSpec};
+use crate::problem::{Item, SubproblemSpec};
 use std::collections::{BTreeSet, HashMap};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -145,10 +145,7 @@ fn split(whole: SubproblemSpec, late: &[bool]) -> Result<[SubproblemSpec; 2]> {
 }
 
 fn renumber(template: &mut SubproblemSpec, new: &impl Fn(Symbol) -> Symbol) {
-    let SubproblemSpec { controls, constraints, costs, next, series, .. } = template;
-    let items = constraints.iter_mut().map(|constraint| &mut constraint.0).chain(costs).chain(next);
-    let bounds = controls.iter_mut().flat_map(|ControlSpec { min, max, .. }| min.iter_mut().chain(max));
-    for term in items.map(|item| &mut item.term).chain(bounds).chain(series.iter_mut().map(|series| &mut series.term)) {
+    for term in template.terms_mut() {
         *term = term.substitute(&|symbol| Term::Symbol(new(symbol)));
     }
 }

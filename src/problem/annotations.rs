@@ -28,13 +28,28 @@ pub struct Record {
     pub stage_seasons: Vec<usize>,
     /// The first row and the name of each stretch that fits the horizon.
     pub starts: Vec<(usize, String)>,
-    /// Each state that remembers a noise: its name, the noise's column, and how many stages back it looks.
+    /// Each state that remembers a noise: its name, the column, and how many stages back it looks.
     pub lags: Vec<(String, usize, usize)>,
+    /// The columns that come after those of the noises. Each is a weighted sum of some noises.
+    pub factors: Vec<Vec<(usize, f64)>>,
     /// For a Markov lattice, the size of each noise in the distance to a level. Otherwise empty.
     pub lattice_scales: Vec<f64>,
 }
 
 impl Record {
+    pub fn has_memory(&self) -> bool {
+        !self.lags.is_empty() || !self.lattice_scales.is_empty()
+    }
+
+    /// The noises that a column sums, with their weights.
+    pub fn shares(&self, column: usize) -> Vec<(usize, f64)> {
+        column.checked_sub(self.noises.len()).map_or_else(|| vec![(column, 1.0)], |factor| self.factors[factor].clone())
+    }
+
+    pub fn value(&self, row: usize, column: usize) -> f64 {
+        self.shares(column).iter().map(|&(noise, share)| share * self.rows[row][noise]).sum()
+    }
+
     pub(super) fn is_sound(&self, stages: usize) -> bool {
         let width = self.noises.len();
         let depth = self.lags.iter().map(|lag| lag.2).max().unwrap_or(0);
@@ -45,7 +60,8 @@ impl Record {
         self.rows.iter().all(|row| row.is_empty() || row.len() == width)
             && self.row_seasons.len() == self.rows.len()
             && self.stage_seasons.len() == stages
-            && self.lags.iter().all(|lag| lag.1 < width && lag.2 > 0)
+            && self.lags.iter().all(|lag| lag.1 < width + self.factors.len() && lag.2 > 0)
+            && self.factors.iter().flatten().all(|share| share.0 < width)
             && [0, width].contains(&self.lattice_scales.len())
             && self.starts.iter().all(|start| is_whole(start.0))
     }

@@ -31,6 +31,10 @@ pub fn month_count(moment: i64) -> i64 {
     12 * i64::from(date.year()) + i64::from(date.month()) - 1
 }
 
+pub fn is_in_week_53(moment: i64) -> bool {
+    civil(moment).date().iso_week_date().week() == 53
+}
+
 /// Reads a date in ISO 8601, which may be a month alone or have a time.
 pub fn parse_iso(text: &str) -> Result<i64> {
     let text = text.trim().trim_end_matches('Z');

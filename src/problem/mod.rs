@@ -6,12 +6,18 @@ mod annotations;
 pub mod calendar;
 pub mod distribution;
 pub mod expr;
+pub mod joint_law;
+mod lattice;
 pub mod names;
 mod next_regime;
 mod operators;
+mod quantiles;
+mod sample;
 mod spec;
 
 pub use annotations::{Annotations, Record};
+pub use sample::check_sample_size;
 pub use spec::{
-    ControlSpec, DiscreteDistribution, Edges, Item, Line, NodeSpec, Problem, Series, SubproblemSpec, Visit,
+    ControlSpec, DiscreteDistribution, Edges, Item, LatticeOrigin, Line, NodeSpec, Problem, Series, SubproblemSpec,
+    Visit,
 };

@@ -32,6 +32,7 @@ impl Problem {
                     edges: Edges { targets: vec![(next, 1.0)], discount: step.edges.discount },
                     name: step.name.clone(),
                     parameters: step.parameters.clone(),
+                    origin: None,
                     ..*step
                 });
             }

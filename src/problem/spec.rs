@@ -1,8 +1,8 @@
 //! A problem as its author wrote it. Every file format is translated to this, and the policy file stores it.
 
 use super::annotations::Annotations;
-use super::distribution::JointLaw;
 use super::expr::{Operation, Relation, Symbol, Term};
+use super::joint_law::JointLaw;
 use crate::error::{Result, require};
 use crate::limits;
 
@@ -75,6 +75,8 @@ pub struct SubproblemSpec {
     /// In StochOptFormat, the variable that holds each incoming state.
     pub incoming: Vec<String>,
     pub series: Vec<Series>,
+    /// Each state that lies on a lattice, with the parameter that stands for it in the terms.
+    pub levels: Vec<(usize, usize)>,
 }
 
 impl SubproblemSpec {
@@ -98,7 +100,16 @@ impl SubproblemSpec {
             .chain(self.controls.iter().flat_map(|control| control.min.iter().chain(&control.max)))
     }
 
+    pub fn terms_mut(&mut self) -> impl Iterator<Item = &mut Term> {
+        let Self { controls, constraints, costs, next, series, .. } = self;
+        let items = constraints.iter_mut().map(|constraint| &mut constraint.0).chain(costs).chain(next);
+        let bounds = controls.iter_mut().flat_map(|ControlSpec { min, max, .. }| min.iter_mut().chain(max));
+        items.map(|item| &mut item.term).chain(bounds).chain(series.iter_mut().map(|series| &mut series.term))
+    }
+
     fn validate(&self) -> Result<()> {
+        let is_level = |level: &(usize, usize)| level.0 < self.states.len() && level.1 < self.parameters.len();
+        require!(self.levels.iter().all(is_level), "a lattice is malformed");
         let is_series = |series: &Series| {
             series.noise < self.noises.len()
                 && !series.term.any(&mut |part| matches!(part, Term::Symbol(Symbol::Control(_))))
@@ -191,6 +202,12 @@ impl DiscreteDistribution {
         self.probabilities.iter().enumerate().map(|(index, &p)| (p, self.outcome(index)))
     }
 
+    pub fn mean(&self) -> Vec<f64> {
+        let mut mean = vec![0.0; self.outcome(0).len()];
+        self.iter().for_each(|(probability, row)| crate::linalg::add_scaled(&mut mean, probability, row));
+        mean
+    }
+
     fn has_width(&self, width: usize) -> bool {
         is_distribution(self.probabilities.iter().copied())
             && self.values.len() == width * self.len()
@@ -214,6 +231,16 @@ impl Edges {
     pub const END: Self = Self { targets: Vec::new(), discount: 1.0 };
 }
 
+/// What a step of a lattice has come from.
+#[derive(Clone, Debug, PartialEq)]
+pub struct LatticeOrigin {
+    /// All steps that stand for the same one of the model as it was written, and the name of that.
+    pub siblings: std::ops::Range<usize>,
+    pub regime: String,
+    /// The probability of the outcomes that this step has.
+    pub share: f64,
+}
+
 /// A template with its data: one stage, in one regime.
 #[derive(Clone, Debug, PartialEq)]
 pub struct NodeSpec {
@@ -231,9 +258,15 @@ pub struct NodeSpec {
     pub parameters: Vec<f64>,
     pub noise: usize,
     pub edges: Edges,
+    pub origin: Option<LatticeOrigin>,
 }
 
 impl NodeSpec {
+    /// The regime or node, as the user knows it.
+    pub fn regime(&self) -> &str {
+        self.origin.as_ref().map_or(&self.name, |origin| &origin.regime)
+    }
+
     /// The step's place, for messages.
     pub fn label(&self) -> String {
         match (self.terminal, self.name.as_str()) {
@@ -288,6 +321,7 @@ impl Problem {
             parameters,
             noise: index,
             edges,
+            origin: None,
         });
     }
 
@@ -376,6 +410,19 @@ impl Problem {
                 "a model may have at most {} stages",
                 limits::STAGES
             );
+        }
+        for (index, step) in self.steps.iter().enumerate() {
+            let siblings = step.origin.as_ref().map(|origin| &origin.siblings);
+            let follows = |own: &NodeSpec| {
+                own.template == step.template && own.origin.as_ref().map(|origin| &origin.siblings) == siblings
+            };
+            let fits = |all: &std::ops::Range<usize>| {
+                all.contains(&index)
+                    && all.end <= self.steps.len()
+                    && follows(&self.steps[all.start])
+                    && self.steps[index..all.end].iter().take(2).all(follows)
+            };
+            require!(siblings.is_none_or(fits), "a lattice is malformed");
         }
         require!(self.validation.iter().flatten().all(|visit| self.fits(visit)), "a validation scenario is malformed");
         let Annotations { expressions, inputs, records, validation_weights, .. } = &self.annotations;

@@ -123,8 +123,10 @@ fn assurance(policy: &Policy, using: Using) -> (String, String) {
         (true, maximizes) => format!("expected {}", if maximizes { "reward" } else { "cost" }),
         (false, _) => "objective, which counts bad outcomes extra".into(),
     };
-    let basis = bound.confidence.and(policy.log.confidence).map_or("That is proven for the model".into(), |level| {
-        format!("That holds for the model with {}% confidence", figure(100.0 * level))
+    let scope =
+        verdict.sample_size.map_or("the model".into(), |size| format!("the model's sample of {size} outcomes a stage"));
+    let basis = bound.confidence.and(policy.log.confidence).map_or(format!("That is proven for {scope}"), |level| {
+        format!("That holds for {scope} with {}% confidence", figure(100.0 * level))
     });
     let estimated = verdict.estimated_gap_percent.filter(|_| using == policy.runs() && gap >= NOTABLE_GAP);
     let estimated =
@@ -145,6 +147,22 @@ fn assurance(policy: &Policy, using: Using) -> (String, String) {
             format!("No plan beats this plan by more than this on the {measure}. {basis}.{estimated}"),
         ),
     }
+}
+
+/// The card that sets the result on the model's laws beside that on their sample.
+fn on_fresh_draws(policy: &Policy, what: &str) -> Option<(String, String, String)> {
+    let (check, unit) = (policy.log.sample_check.as_ref()?, &policy.model().problem.annotations.cost_unit);
+    let (title, lead) =
+        ("On fresh draws".into(), "The plan was made for a sample of the futures that the model allows.");
+    if let Some(failure) = &check.failure {
+        return Some((title, "It can fail".into(), format!("{lead} On a fresh one it failed: {failure}.")));
+    }
+    let (fresh, own) =
+        (check.fresh?, check.own.map(|own| format!(" On that sample it is {}.", amount(own.mean, 3, unit))));
+    let margin = amount(2.0 * fresh.standard_error, 1, unit);
+    let text =
+        format!("{lead} This is its expected {what} on others, give or take {margin}.{}", own.unwrap_or_default());
+    Some((title, amount(fresh.mean, 3, unit), text))
 }
 
 pub fn write(page: &mut Page, policy: &Policy, first: &FirstDecisions, totals: &Totals, using: Using) {
@@ -183,6 +201,7 @@ pub fn write(page: &mut Page, policy: &Policy, first: &FirstDecisions, totals: &
             format!("The average of the worst {tail}% of them. The very worst is {worst}."),
         ));
     }
+    cards.extend(on_fresh_draws(policy, what).filter(|_| using == policy.runs()));
     let (headline, explanation) = assurance(policy, using);
     cards.push(("How sure we are".into(), headline, explanation));
     let card = |(title, value, text): &(String, String, String)| {

@@ -23,6 +23,7 @@ mod worst;
 pub use handle::Risk;
 pub(crate) use minimize::penalty;
 pub(crate) use parse::parse_schedule;
+pub(crate) use root::falling_root;
 
 /// A risk measure given by its generating function: R(Z) = inf over θ in Θ of E Ψ(Z, θ), the paper's (3.13).
 ///

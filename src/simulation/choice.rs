@@ -2,7 +2,7 @@
 
 use crate::approximation::FeasibilityCut;
 use crate::error::{Error, ErrorKind, Result, refuse};
-use crate::graph::node::{for_unseen_noise, untrained_leaf};
+use crate::graph::node::{for_unseen_data, untrained_leaf};
 use crate::graph::{Node, NoiseTiming, Origin, PolicyGraph, ROOT};
 use crate::lp::Status;
 use crate::model::Model;
@@ -133,7 +133,10 @@ impl<'a> Simulator<'a> {
     ) -> Result<Choice> {
         let Incoming { step, noise, outcome, .. } = incoming;
         let (problem, graph) = (&self.model.problem, self.graph());
-        // The node, or for noise that training never saw, a sibling and a node made for that noise.
+        let off_lattice = problem.parameters_at(step, incoming.state).filter(|_| problem.template(step).observed);
+        let parameters = off_lattice.as_ref().unwrap_or(&problem.steps[step].parameters);
+        let made_beside = |node: usize| for_unseen_data(problem, step, parameters, noise, &graph.nodes[node]).map(Some);
+        // The node, or for data that training never saw, a sibling and a node made for that data.
         let (index, unseen) = match graph.timings[step] {
             // Where nothing follows, there is nothing to have been trained.
             NoiseTiming::Unreachable
@@ -144,6 +147,9 @@ impl<'a> Simulator<'a> {
             NoiseTiming::Unreachable => {
                 refuse!("{} cannot be reached, so it was not trained", problem.steps[step].label())
             }
+            NoiseTiming::AugmentedState(node, _) | NoiseTiming::NodePerOutcome(node) if off_lattice.is_some() => {
+                (node, made_beside(node)?)
+            }
             NoiseTiming::DecisionHazard(node) | NoiseTiming::AugmentedState(node, _) => (node, None),
             NoiseTiming::NodePerOutcome(first) => {
                 // Noise with memory is given as a series, and gets back to its residual only to rounding.
@@ -152,7 +158,7 @@ impl<'a> Simulator<'a> {
                 let close = || outcomes().position(|own| own.iter().zip(noise).all(is_close));
                 match outcome.or_else(|| outcomes().position(|own| own == noise)).or_else(close) {
                     Some(place) => (first + place, None),
-                    None => (first, Some(for_unseen_noise(problem, step, noise, &graph.nodes[first])?)),
+                    None => (first, made_beside(first)?),
                 }
             }
         };
@@ -166,7 +172,8 @@ impl<'a> Simulator<'a> {
             ));
         }
         if let NoiseTiming::AugmentedState(_, lift) = &graph.timings[step] {
-            lift.apply(&mut state, noise);
+            // A node that was made for this noise holds it already.
+            lift.apply(&mut state, &if unseen.is_some() { vec![0.0; noise.len()] } else { noise.to_vec() });
             play.resize(state.len(), 0.0);
         }
         if let Some(previous) = previous.take().filter(|_| unseen.is_none()) {

@@ -177,7 +177,7 @@ impl<'a> Simulator<'a> {
     /// Decides one step, given the values of its states and of the noise that it sees.
     fn decide_step(&self, step: usize, value: &dyn Fn(&str) -> Option<f64>) -> Result<Step<'a>> {
         let problem = &self.model.problem;
-        let (template, noise, data) = (problem.template(step), problem.noise(step), &problem.steps[step]);
+        let (template, noise, data) = (problem.template(step), problem.whole_noise(step), &problem.steps[step]);
         let lacking = |name: &String| Error::input(format!("`{name}` needs a value at {}", data.label()));
         let state =
             template.states.iter().map(|name| value(name).ok_or_else(|| lacking(name))).collect::<Result<Vec<_>>>()?;
@@ -196,6 +196,7 @@ impl<'a> Simulator<'a> {
 
     /// The same in numbers, with residuals in place of series.
     pub(super) fn decide_at(&self, step: usize, mut state: Vec<f64>, seen: Vec<f64>) -> Result<Step<'a>> {
+        let step = self.model.problem.nearest_sibling(step, &state, &seen);
         let (template, data) = (self.model.problem.template(step), &self.model.problem.steps[step]);
         let mut play = vec![0.0; state.len()];
         self.allow_for_rounding(step, &mut state, &mut play);
@@ -214,14 +215,13 @@ impl<'a> Simulator<'a> {
             let mut next: Vec<usize> =
                 steps.iter().flat_map(|&step| &problem.steps[step].edges.targets).map(|target| target.0).collect();
             next.sort_unstable();
-            next.dedup();
-            next
+            problem.without_siblings(next)
         };
         let mut steps: Vec<usize> = problem.start.targets.iter().map(|target| target.0).collect();
         for _ in 1..stage {
             let has_recourse = steps.first().is_some_and(|&step| problem.has_recourse_after(step));
             steps = after(if has_recourse { after(steps) } else { steps });
         }
-        Ok(steps)
+        Ok(problem.without_siblings(steps))
     }
 }

@@ -180,11 +180,13 @@ impl<'a> Simulator<'a> {
                 visit => visit.flatten(),
             };
             let step = visit.map_or(drawn, |visit| visit.step);
-            let (template, data) = (problem.template(step), &problem.steps[step]);
             let (mut state, mut play) = carried.for_step(problem, step)?;
             self.allow_for_rounding(step, &mut state, &mut play);
             let (noise, outcome) =
                 draw(problem, step, visit, matches!(paths.source, Source::Laws(_)), &state, &mut stream);
+            let nearest = problem.nearest_sibling(step, &state, &noise);
+            let (step, outcome) = (nearest, outcome.filter(|_| nearest == step));
+            let (template, data) = (problem.template(step), &problem.steps[step]);
             let choice = self
                 .choose(Incoming { step, state: &state, play: &play, noise: &noise, outcome }, &mut previous, solver)
                 .map_err(|error| error.at(format!("path {}", path.name)))?;
@@ -229,17 +231,16 @@ fn draw(
     let (distribution, template, data) = (problem.noise(step), problem.template(step), &problem.steps[step]);
     let law = distribution.law.as_ref().filter(|_| is_fresh);
     let is_given = visit.is_some_and(|visit| !visit.noise.iter().any(|value| value.is_nan()));
-    let is_drawn = law.is_some_and(|law| law.marginals.len() == template.noises.len());
+    let is_drawn = law.is_some_and(|law| law.noises().count() == template.noises.len());
+    // A visit names no point of a lattice, so what it leaves open comes from the outcomes of all siblings.
+    let distribution = if visit.is_some() { &*problem.whole_noise(step) } else { distribution };
     let outcome = if is_given || is_drawn { 0 } else { stream.pick(distribution.probabilities.iter().copied()) };
     let mut noise = distribution.outcome(outcome).to_vec();
     if let Some(visit) = visit {
         let given = series::to_residuals(template, data, state, visit.noise.clone());
         noise.iter_mut().zip(given).filter(|each| !each.1.is_nan()).for_each(|(own, given)| *own = given);
     } else if let Some(law) = law {
-        law.draw(stream)
-            .into_iter()
-            .enumerate()
-            .for_each(|(k, value)| noise[law.places.get(k).copied().unwrap_or(k)] = value);
+        law.draw(stream, &mut noise);
         series::keep_positive(template, data, state, &mut noise);
     }
     (noise, (visit.is_none() && law.is_none()).then_some(outcome))

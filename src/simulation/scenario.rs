@@ -32,7 +32,7 @@ pub fn choices(model: &Model, edges: &Edges) -> Vec<usize> {
         edges.targets.iter().map(|target| target.0).filter(|&step| !problem.steps[step].terminal).collect();
     let is_lattice = problem.annotations.records.iter().any(|record| !record.lattice_scales.is_empty());
     let Some(&first) = steps.first().filter(|&&step| is_lattice && !problem.has_recourse_after(step)) else {
-        return steps;
+        return problem.without_siblings(steps);
     };
     let is_alike = |step: &usize| {
         let (own, other) = (&problem.steps[*step], &problem.steps[first]);
@@ -44,7 +44,7 @@ pub fn choices(model: &Model, edges: &Edges) -> Vec<usize> {
         .filter(|&step| !matches!(model.graph.timings[step], crate::graph::NoiseTiming::Unreachable))
         .collect();
     levels.sort_unstable();
-    levels
+    problem.without_siblings(levels)
 }
 
 /// The one of some steps that has this name, or that needs none. In a lattice it is the level nearest to the values.
@@ -54,7 +54,7 @@ pub fn pick(
     name: Option<&str>,
     value: &dyn Fn(&str) -> Option<f64>,
 ) -> Result<usize> {
-    let names = || steps.iter().map(|&step| problem.steps[step].name.as_str());
+    let names = || steps.iter().map(|&step| problem.steps[step].regime());
     match (name, steps, nearest_level(problem, steps, value)) {
         (None, [only], _) => Ok(*only),
         // Steps that differ only in the next regime decide alike.
@@ -80,9 +80,10 @@ pub fn pick(
 fn nearest_level(problem: &Problem, steps: &[usize], value: &dyn Fn(&str) -> Option<f64>) -> Option<usize> {
     let record = problem.annotations.records.iter().find(|record| !record.lattice_scales.is_empty())?;
     let distance = |&step: &usize| {
+        let level = problem.whole_noise(step).mean();
         let along = |(name, scale): (&String, &f64)| {
             let place = problem.template(step).noises.iter().position(|own| own == name)?;
-            Some(((problem.noise(step).outcome(0)[place] - value(name)?) / scale).powi(2))
+            Some(((level[place] - value(name)?) / scale).powi(2))
         };
         Some((step, record.noises.iter().zip(&record.lattice_scales).map(along).sum::<Option<f64>>()?))
     };
@@ -132,7 +133,7 @@ impl Model {
             }
             for (record, first) in parts {
                 scenario.initial.extend(
-                    record.lags.iter().map(|(state, series, lag)| (state.clone(), record.rows[first - lag][*series])),
+                    record.lags.iter().map(|(state, column, lag)| (state.clone(), record.value(first - lag, *column))),
                 );
             }
             scenario

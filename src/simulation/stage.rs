@@ -46,7 +46,10 @@ impl<'a> Step<'a> {
         match symbol {
             Symbol::State(k) => self.state[k],
             Symbol::Control(k) => self.choice.controls[k],
-            Symbol::Parameter(k) => self.data.parameters[k],
+            Symbol::Parameter(k) => {
+                let level = self.template.levels.iter().find(|level| level.1 == k);
+                level.map_or(self.data.parameters[k], |level| self.state[level.0])
+            }
             Symbol::Noise(k) => self.noise.get(k).copied().unwrap_or(f64::NAN),
         }
     }
@@ -129,7 +132,7 @@ impl<'a> SimulatedStage<'a> {
 
     /// The regime or node. Empty where the stage has only one.
     pub fn regime(&self) -> &'a str {
-        &self.last().data.name
+        self.last().data.regime()
     }
 
     /// The states when the stage began.
@@ -176,9 +179,10 @@ impl<'a> SimulatedStage<'a> {
         })
     }
 
-    /// The marginal value of each state, as in [`Decision`](crate::Decision).
+    /// The marginal value of each state, as in [`Decision`](crate::Decision). A state on a lattice has none.
     pub fn marginal_values(&self) -> impl Iterator<Item = (&'a str, f64)> {
-        self.names.iter().copied().zip(self.first.choice.marginal_values.iter().copied())
+        let all = self.names.iter().copied().zip(self.first.choice.marginal_values.iter().copied()).enumerate();
+        all.filter(|(state, _)| self.first.template.levels.iter().all(|level| level.0 != *state)).map(|own| own.1)
     }
 
     /// The price of each constraint, as in [`Decision`](crate::Decision).

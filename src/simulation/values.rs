@@ -6,6 +6,7 @@ use super::choice::Simulator;
 use crate::control::RunControl;
 use crate::error::{Error, ErrorKind, Result, require, suggestion};
 use crate::linalg::{largest, least};
+use crate::problem::SubproblemSpec;
 use rayon::prelude::*;
 use std::collections::HashMap;
 
@@ -85,6 +86,12 @@ impl<'a> Simulator<'a> {
         for name in vary.held.iter().map(|held| &held.0).chain([&vary.state]) {
             require!(known.contains(name), "there is no state `{name}`{}", suggestion(name, &known));
         }
+        let on_lattice = |own: &SubproblemSpec| own.levels.iter().any(|level| own.states[level.0] == vary.state);
+        require!(
+            !problem.templates.iter().any(on_lattice),
+            "`{}` lies on a lattice, so it has no marginal value; hold it with `--state`",
+            vary.state
+        );
         require!((2..=MOST_POINTS).contains(&vary.points), "the number of points must be from 2 to {MOST_POINTS}");
         let mut given = vary.ends.iter().flatten().chain(vary.held.iter().map(|held| &held.1));
         require!(given.all(|value| value.abs() < crate::limits::MAGNITUDE), "a level must be a finite number");
@@ -127,7 +134,7 @@ impl<'a> Simulator<'a> {
             match self.value_before_noise(step, &vary.state, &state) {
                 Ok((value, marginal_value)) => Ok(Some(ValuePoint {
                     stage,
-                    regime: problem.steps[step].name.clone(),
+                    regime: problem.steps[step].regime().into(),
                     level,
                     value,
                     marginal_value,
@@ -163,7 +170,7 @@ impl<'a> Simulator<'a> {
     /// The value and the marginal value of one state. Noise that the step sees first is weighted by the risk measure.
     fn value_before_noise(&self, step: usize, name: &str, state: &dyn Fn(&str) -> Option<f64>) -> Result<(f64, f64)> {
         let problem = &self.model.problem;
-        let (template, noise, data) = (problem.template(step), problem.noise(step), &problem.steps[step]);
+        let (template, noise, data) = (problem.template(step), problem.whole_noise(step), &problem.steps[step]);
         let place = template.states.iter().position(|own| own == name).unwrap_or(0);
         let levels: Vec<f64> = template.states.iter().map(|name| state(name).unwrap_or(0.0)).collect();
         let (mut costs, mut slopes) = (Vec::new(), Vec::new());

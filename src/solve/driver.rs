@@ -5,7 +5,7 @@ use super::plan::RunPlan;
 use super::saver::Saver;
 use super::scheduler::{Action, BoundTask, Measurement, RunState, Scheduler};
 use super::solution::{LpWork, Solution, StopReason, Traffic};
-use super::{refutation, selection, tuning};
+use super::{refutation, sample_check, selection, tuning};
 use crate::bounds::{self, BoundContext, Estimate, Rounds, UpperBound};
 use crate::control::{RunControl, StopSignal};
 use crate::error::{ErrorKind, Result};
@@ -59,8 +59,8 @@ pub fn run(mut policy: Policy, options: &Options, started: Instant) -> Result<So
         .log
         .bounds
         .retain(|bound| bound.status == BoundStatus::Certified || (crossed && bound.status == BoundStatus::Unreliable));
-    (policy.log.comparison, policy.log.estimate) = (None, None);
-    policy.log.confidence = Some(((1.0 - options.significance()) * 1e9).round() / 1e9);
+    (policy.log.comparison, policy.log.estimate, policy.log.sample_check) = (None, None, None);
+    policy.log.confidence = Some(options.stated_confidence());
     let communicator = join(&policy, options)?;
     let deadline = options.time_limit.and_then(|limit| started.checked_add(limit));
     let mut driver = Driver {
@@ -98,6 +98,7 @@ pub fn run(mut policy: Policy, options: &Options, started: Instant) -> Result<So
         traffic: driver.communicator.link.as_ref().map(|link| traffic(link.traffic())),
         save_error,
         carry_over,
+        replications: None,
         policy: driver.policy,
     })
 }
@@ -175,6 +176,7 @@ impl Driver<'_> {
                         self.record(task.method, bound.as_ref(), nothing)?;
                     }
                 }
+                Action::Stop(reason) if self.options.only_trains => return Ok(reason),
                 Action::Stop(reason) => return self.select_policy().map(|()| reason),
             }
         }
@@ -369,12 +371,18 @@ impl Driver<'_> {
         self.agree()?;
         // The schedule may have used up the time limit, so the measurement gets a little more if it must.
         let limit = self.options.time_limit.map_or(f64::INFINITY, |limit| limit.as_secs_f64());
-        let deadline = self.instant(limit.max(self.now.min(limit) + tuning::ESTIMATE_SHARE * limit));
-        let signal = StopSignal { deadline, ..self.signal.clone() };
-        let measured = selection::measure(&self.policy, &self.communicator, RunControl::until(&signal))?;
+        let end = limit.max(self.now.min(limit) + tuning::ESTIMATE_SHARE * limit);
+        // The check of a sample takes its paths from the second and the last third of that time.
+        let shares = if self.policy.model().problem.sample_size().is_some() { [1.0, 2.0, 3.0] } else { [3.0; 3] };
+        let until = |thirds: f64| self.instant(self.now + thirds / 3.0 * (end - self.now));
+        let signals = shares.map(|thirds| StopSignal { deadline: until(thirds), ..self.signal.clone() });
+        let [first, second, last] = signals.each_ref().map(RunControl::until);
+        let measured = selection::measure(&self.policy, &self.communicator, first)?;
         self.policy.log.comparison = measured.comparison(&self.policy);
         self.policy.log.runs = selection::choose(&self.policy, self.options.gap_percent);
         self.policy.log.estimate = measured.estimate(&self.policy);
+        self.policy.log.sample_check =
+            self.communicator.gather(sample_check::run(&self.policy, second, last))?.remove(0);
         self.bounding_seconds += self.agree()?;
         self.work.bounds += self.policy.outer.subproblems.take_work();
         Ok(())

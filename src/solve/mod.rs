@@ -4,6 +4,8 @@ mod driver;
 mod options;
 mod plan;
 mod refutation;
+mod replications;
+mod sample_check;
 mod saver;
 mod scheduler;
 mod selection;
@@ -11,11 +13,13 @@ mod solution;
 mod tuning;
 
 pub use options::{BoundChoice, Event, Options};
+pub use replications::Replications;
 pub use solution::{Solution, StopReason, Traffic};
 
 use crate::error::{Error, Result, require};
 use crate::model::Model;
 use crate::trained::Policy;
+use std::time::Instant;
 
 /// Trains a policy for a model, and bounds the optimum from both sides.
 ///
@@ -30,13 +34,11 @@ use crate::trained::Policy;
 /// # Ok::<(), riskbound::Error>(())
 /// ```
 pub fn solve(model: &Model, options: &Options) -> Result<Solution> {
-    in_pool(options, |started| {
-        driver::run(
-            Policy::untrained(model, options.settings(Default::default()), options.tuning.clone())?,
-            options,
-            started,
-        )
-    })
+    run(options, || untrained(model, options))
+}
+
+fn untrained(model: &Model, options: &Options) -> Result<Policy> {
+    Policy::untrained(model, options.settings(Default::default()), options.tuning.clone())
 }
 
 /// Goes on training a policy, exactly as if there had been no break. An iteration limit counts from the very start.
@@ -56,7 +58,20 @@ pub fn solve(model: &Model, options: &Options) -> Result<Solution> {
 /// ```
 pub fn resume(policy: Policy, model: &Model, options: &Options) -> Result<Solution> {
     if let Some(difference) = policy.model().difference(model) {
-        return Err(Error::input(format!("the policy was trained on a different problem: {difference}")));
+        let is_fitted = |model: &Model| model.problem.annotations.records.iter().any(|record| record.has_memory());
+        let same_history = policy.model().problem.annotations.records.iter().map(|own| &own.noises).eq(model
+            .problem
+            .annotations
+            .records
+            .iter()
+            .map(|own| &own.noises));
+        let advice = match is_fitted(policy.model()) && is_fitted(model) && same_history {
+            true => {
+                ". If the model is as it was, this release has corrected the fit of its history; `--start-from` trains on from the policy"
+            }
+            false => "",
+        };
+        return Err(Error::input(format!("the policy was trained on a different problem: {difference}{advice}")));
     }
     let (old, new) = (policy.settings, options.settings(policy.settings));
     require!(options.start.is_none(), "a run can resume a policy or start from one, but not both");
@@ -73,11 +88,26 @@ pub fn resume(policy: Policy, model: &Model, options: &Options) -> Result<Soluti
     if policy.model().problem.steps.len() == model.problem.steps.len() {
         policy.outer.model.problem = std::sync::Arc::clone(&model.problem);
     }
-    in_pool(options, |started| driver::run(policy, options, started))
+    run(options, || Ok(policy))
 }
 
-fn in_pool(options: &Options, work: impl FnOnce(std::time::Instant) -> Result<Solution> + Send) -> Result<Solution> {
-    let started = options.started.unwrap_or_else(std::time::Instant::now);
+/// Trains and bounds a policy on a pool of threads, and then does the replications.
+fn run(options: &Options, policy: impl FnOnce() -> Result<Policy> + Send) -> Result<Solution> {
+    let started = options.started.unwrap_or_else(Instant::now);
     options.validate()?;
-    crate::parallel::pool(options.threads)?.install(|| work(started))
+    crate::parallel::pool(options.threads)?.install(|| {
+        let policy = policy()?;
+        let Some(count) = options.replications else { return driver::run(policy, options, started) };
+        replications::check(policy.model())?;
+        let mut own = options.clone();
+        own.time_limit = options.time_limit.map(|limit| limit.mul_f64(replications::OWN_SHARE));
+        let solution = driver::run(policy, &own, started)?;
+        let train = |model: &Model, options: &Options| {
+            let started = Instant::now();
+            Ok(driver::run(untrained(model, options)?, options, started)?.policy.lower_bound())
+        };
+        let deadline = options.time_limit.and_then(|limit| started.checked_add(limit));
+        let replications = Some(replications::run(&solution.policy, options, count, deadline, train)?);
+        Ok(Solution { replications, ..solution })
+    })
 }

@@ -86,6 +86,7 @@ pub struct Options {
     pub(super) bound: BoundChoice,
     pub(super) paths: Option<usize>,
     pub(super) points: Option<usize>,
+    pub(super) replications: Option<usize>,
     confidence: Option<f64>,
     method: Option<Formulation>,
     lp: Option<LpMode>,
@@ -100,6 +101,8 @@ pub struct Options {
     pub(super) save_to: Option<PathBuf>,
     pub(super) save_every: Option<Duration>,
     pub(super) outlive_failed_saves: bool,
+    /// Whether the policy is of no interest, so that its value need not be estimated.
+    pub(super) only_trains: bool,
     pub(super) interrupt: Option<Arc<AtomicBool>>,
     pub(super) observer: Option<Observer>,
     pub(super) tuning: crate::tuning::Tuning,
@@ -147,7 +150,9 @@ impl Options {
         /// With [`Self::start_from`], how many stages have passed: the old stage `shift + 1` is the new stage 1. By default
         /// the calendars tell, and without them it is 0.
         shift: usize;
-        /// The seed of all sampling. The default is 0.
+        /// Also solves this many fresh samples of the model's laws, for [`Solution::replications`](crate::Solution).
+        replications: usize;
+        /// The seed of training, of the bounds and of replications. The default is 0. The model's own sample has another.
         seed: u64;
         /// The paths that are trained side by side, which is the most threads that training can use. By default it
         /// grows from 4 to 64.
@@ -209,7 +214,26 @@ impl Options {
 
     /// The probability that the run's statistical claim is wrong.
     pub(super) fn significance(&self) -> f64 {
-        1.0 - self.confidence.unwrap_or(0.95)
+        1.0 - self.stated_confidence()
+    }
+
+    /// One less that, without the rounding.
+    pub(super) fn stated_confidence(&self) -> f64 {
+        self.confidence.unwrap_or(0.95)
+    }
+
+    /// The settings that train a fresh sample in the same way, and do nothing else.
+    pub(super) fn for_replication(&self, iterations: usize, time_limit: Option<Duration>) -> Self {
+        let Self { method, lp, cuts, seed, batch, convex_tolerance, .. } = *self;
+        let training = Self { method, lp, cuts, seed, batch, convex_tolerance, time_limit, ..Self::default() };
+        let (interrupt, observer, tuning) = (self.interrupt.clone(), self.observer.clone(), self.tuning.clone());
+        Self {
+            interrupt,
+            observer,
+            tuning,
+            only_trains: true,
+            ..training.iterations(iterations).bound(BoundChoice::None)
+        }
     }
 
     /// A recipe with the settings that were given in place of its own.
@@ -230,6 +254,7 @@ impl Options {
             ("iterations", self.iterations, 1, usize::MAX >> 32),
             ("paths", self.paths, 2, limits::SAMPLES),
             ("points", self.points, 1, limits::SAMPLES),
+            ("replications", self.replications, 2, limits::REPLICATIONS),
             ("paths in a batch", self.batch, 1, limits::BATCH),
         ];
         for (name, count, least, most) in counts {
@@ -242,6 +267,10 @@ impl Options {
             self.confidence.is_none_or(|c| (0.5..=0.999_999).contains(&c)),
             "the confidence must be from 0.5 to 0.999999, as in 0.95"
         );
+        let is_shared = self.exchange.is_some();
+        #[cfg(feature = "cluster")]
+        let is_shared = is_shared || self.cluster.is_some();
+        require!(self.replications.is_none() || !is_shared, "replications run on one machine");
         require!(self.gap_percent.is_none_or(|gap| gap >= 0.0), "the gap must be a percentage of at least 0");
         require!(
             self.gap_percent.is_none() || self.bound != BoundChoice::None,

@@ -1,6 +1,7 @@
 //! What a run found.
 
-use crate::log::{Bound, BoundSummary, PolicyComparison, ValueEstimate};
+use super::replications::Replications;
+use crate::log::{Bound, BoundSummary, PolicyComparison, SimulatedMean, ValueEstimate};
 use crate::lp::Work;
 use crate::trained::Policy;
 use serde_json::{Value, json};
@@ -101,6 +102,8 @@ pub struct Solution {
     pub(super) work: LpWork,
     /// What was taken from an earlier policy, with [`Options::start_from`](crate::Options::start_from).
     pub carry_over: Option<crate::sddp::CarryOver>,
+    /// The interval for the laws themselves, with [`Options::replications`](crate::Options::replications).
+    pub replications: Option<Replications>,
     /// On a cluster, what the link cost this rank.
     pub traffic: Option<Traffic>,
     /// Why the last save failed, if it did and [`Options::outlive_failed_saves`](crate::Options) was set.
@@ -139,6 +142,22 @@ impl Solution {
             let gap_percent = verdict.estimated_gap_percent;
             json!({ "value": value, "standard_error": standard_error, "paths": paths, "gap_percent": gap_percent })
         };
+        let mean = |SimulatedMean { mean, standard_error, paths }| json!({ "mean": mean, "standard_error": standard_error, "paths": paths });
+        let sample = |outcomes: usize| {
+            let check = verdict.sample_check.clone().unwrap_or_default();
+            json!({ "outcomes": outcomes, "own": check.own.map(mean), "fresh": check.fresh.map(mean), "failure": check.failure })
+        };
+        let replications = |own: &Replications| {
+            json!({
+                "count": own.bounds.len(),
+                "lower_bound": own.lower_bound,
+                "upper_bound": own.upper_bound,
+                "confidence": own.confidence,
+                "bounds": own.bounds,
+                "fresh": own.fresh.map(mean),
+                "note": own.note,
+            })
+        };
         let object: Value = json!({
             "sense": if policy.model().maximizes() { "max" } else { "min" },
             "risk": policy.model().risk_text(),
@@ -157,6 +176,8 @@ impl Solution {
                 "comparison": verdict.runs.comparison.map(comparison),
             },
             "estimate": verdict.estimate.map(estimate),
+            "sample": verdict.sample_size.map(sample),
+            "replications": self.replications.as_ref().map(replications),
             "confidence": verdict.confidence,
             "crossed": verdict.crossed,
             "nonconvex": verdict.nonconvex,

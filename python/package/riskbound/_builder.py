@@ -13,6 +13,7 @@ from ._errors import InputError
 from ._expressions import Constraint, Expression, wrap
 from ._labels import Axis, as_pandas, is_positional
 from ._model import Model
+from ._simulators import is_own
 
 Stages = int | Sequence[int] | None
 
@@ -126,6 +127,9 @@ class ModelBuilder:
 
         `options` are the keys of a noise in a model file, such as `probability`, `history`, `fit`, `samples` and
         `law="normal", mean=5, sd=2`. A DataFrame's columns are the default index.
+
+        A `law` may also be one of SciPy's, or a function that takes a NumPy generator and returns one draw. With a second
+        argument it returns that many draws, and with one called `stage` it may differ from stage to stage.
         """
         history, values = _table(options.pop("history", None)), _table(values)
         table = values if history is None else history
@@ -134,8 +138,8 @@ class ModelBuilder:
             options["history"] = history.rename(name) if isinstance(history, pd.Series) else history
         if values is not None:
             options |= self._by_row(name, values, axes, "table")
-        if "law" in options:
-            shared = [key for key in ("samples", "seed", "correlation") if key in options]
+        if "law" in options and not is_own(options["law"]):
+            shared = [key for key in ("samples", "seed", "sampling", "correlation") if key in options]
             self._sections["noise"].update((key, options.pop(key)) for key in shared)
             for key in options.keys() - {"law", "unit"}:
                 options[key] = self._each(options[key], axes)
@@ -165,13 +169,18 @@ class ModelBuilder:
         binary: bool = False,
         stages: Stages = None,
         unit: str | None = None,
+        levels: int | None = None,
     ) -> Any:
-        """Something that is carried from stage to stage. Say how it moves with `next`."""
+        """Something that is carried from stage to stage. Say how it moves with `next`.
+
+        One that no decision moves may multiply a decision. It then lies on a lattice of at most `levels` points.
+        """
         axes = _axes(index)
         entry = {
             "initial": self._each(initial, axes) if axes else initial,
             "min": self._each(min, axes),
             "max": self._each(max, axes),
+            "levels": levels,
         }
         state = self._declare(
             "states", name, axes, entry | {"integer": integer, "binary": binary, "stages": stages, "unit": unit}
@@ -266,6 +275,6 @@ class ModelBuilder:
         }
         return {**self._settings, **self._sections, "states": states, "cost": self._costs}
 
-    def build(self, *, relax: bool = False) -> Model:
-        """Checks the description, and makes a model of it."""
-        return Model.from_dict(self.to_dict(), relax=relax)
+    def build(self, *, relax: bool = False, samples: int | None = None) -> Model:
+        """Checks the description, and makes a model of it. The arguments are those of `Model.load`."""
+        return Model.from_dict(self.to_dict(), relax=relax, samples=samples)

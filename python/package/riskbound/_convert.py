@@ -14,7 +14,7 @@ from ._errors import InputError
 from ._labels import Axis, as_pandas, warn_of_position
 
 FilePath = str | os.PathLike[str]
-TABLE_KEYS = ("table", "history", "paths")
+TABLE_KEYS = ("table", "history", "paths", "coefficients")
 
 
 def with_timestamps(index: Axis) -> Axis:

@@ -1,5 +1,6 @@
 """A model that has been read and checked."""
 
+import io
 import json
 import tempfile
 import warnings
@@ -8,8 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from . import _native
-from ._convert import FilePath, to_plain
+from ._convert import FilePath, count, to_plain
 from ._errors import InputError, ModelWarning
 from ._spec import aligned
 
@@ -52,18 +55,20 @@ class Model:
         path: FilePath,
         *,
         relax: bool = False,
+        samples: int | None = None,
         lattice: FilePath | None = None,
         core: FilePath | None = None,
         time: FilePath | None = None,
     ) -> "Model":
         """Reads a file in TOML, StochOptFormat, MSPFormat or SMPS. `relax` makes integer variables continuous.
 
+        `samples` draws that many outcomes a stage from each law, and from listed outcomes where there are more.
         `lattice`, `core` and `time` name the other files of a problem, where its folder does not tell.
         """
-        return cls._announced(_native.Model.load(path, relax, lattice, core, time))
+        return cls._announced(_native.Model.load(path, relax, count("samples", samples), lattice, core, time))
 
     @classmethod
-    def from_dict(cls, spec: Mapping[str, Any], *, relax: bool = False) -> "Model":
+    def from_dict(cls, spec: Mapping[str, Any], *, relax: bool = False, samples: int | None = None) -> "Model":
         """Takes the keys of a model file. A table may be a DataFrame, and a list may be an array or a Series."""
         if not isinstance(spec, Mapping):
             raise InputError(f"a model is a dict with the keys of a model file, not a {type(spec).__name__}")
@@ -72,7 +77,7 @@ class Model:
             text = json.dumps(to_plain(aligned(spec), "", tables))
         except RecursionError:
             raise InputError("the dict is nested too deeply, or holds itself") from None
-        return cls._announced(_native.Model.from_json(text, tables, relax))
+        return cls._announced(_native.Model.from_json(text, tables, relax, count("samples", samples)))
 
     def with_risk(self, risk: str | Sequence[str]) -> "Model":
         """The same model under another risk measure, or under one for each stage."""
@@ -86,6 +91,11 @@ class Model:
     def check(self) -> Inspection:
         """Describes the model, and looks for likely mistakes."""
         return Inspection(*self._native.check())
+
+    def coefficients(self) -> pd.DataFrame:
+        """The fitted autoregressions as a table, which the key `coefficients` of a noise takes in place of a fit."""
+        text = io.StringIO(self._native.coefficients_csv())
+        return pd.read_csv(text, dtype={"season": str}, keep_default_na=False, float_precision="round_trip")
 
     def write_sof(self, path: FilePath) -> None:
         """Writes the model in StochOptFormat."""

@@ -27,10 +27,12 @@ class Solution:
 
     `confidence` is None if the claim is certified. `policy_bound` and `policy_gap_percent` are what is proved of the
     policy that runs, or None if nothing is. `estimate` is that policy's estimated value, which is no bound, and
-    `estimate_error` its standard error. `details` is the object that `riskbound solve --json` prints.
+    `estimate_error` its standard error. If the outcomes are a sample, the bounds are for that, and `sample` has the
+    policy's mean on it and on fresh draws. `replications` has the interval for the laws themselves, if it was asked for.
+    `details` is the object that `riskbound solve --json` prints.
     """
 
-    def __init__(self, policy: Policy, details: dict[str, Any], start: str | None) -> None:
+    def __init__(self, policy: Policy, details: dict[str, Any], start: Sequence[str]) -> None:
         self.policy = policy
         self.details = details
         self.lower_bound: float | None = details["lower_bound"]
@@ -44,7 +46,17 @@ class Solution:
         self.estimate_error: float | None = estimate.get("standard_error")
         self.iterations: int = details["iterations"]
         self.stopped_by: str = details["stopped_by"]
-        self._start = start
+        self._start = "\n".join(start)
+
+    @property
+    def sample(self) -> dict[str, Any] | None:
+        """The `outcomes` of a stage, and the policy's mean on its `own` sample and on `fresh` draws."""
+        return self.details.get("sample")
+
+    @property
+    def replications(self) -> dict[str, Any] | None:
+        """The `lower_bound` and the `upper_bound` for the laws themselves."""
+        return self.details.get("replications")
 
     @property
     def bounds(self) -> pd.DataFrame:
@@ -126,6 +138,7 @@ def solve(
     lp: Lp | None = None,
     batch: int | None = None,
     convex_tolerance: float | None = None,
+    replications: int | None = None,
     **unknown: None,
 ) -> Solution:
     """Trains a policy, and bounds the optimum from both sides.
@@ -158,6 +171,7 @@ def solve(
             "batch": _whole("batch", batch),
             "convex_tolerance": _number("convex_tolerance", convex_tolerance),
             "paths": count("paths", paths),
+            "replications": count("replications", replications),
             "save": save,
             "save_every": save_every,
             "resume": _policy(resume, threads),

@@ -13,10 +13,12 @@ from ._arrays import spread
 from ._convert import TABLE_KEYS, with_timestamps
 from ._errors import InputError, ModelWarning
 from ._labels import Axis, as_pandas, is_positional, show, warn_of_position
+from ._simulators import with_populations
 
 Labelled = pd.Series | pd.DataFrame
 # The keys that may have a value for each element.
 BY_ELEMENT = ("values", "initial", "recent", "min", "max", "cost", "penalty", "next", "mean", "sd", "mu", "sigma")
+BY_ELEMENT_OF_LAW = ("n", "trials", "p", "probability", "location", "scale", "df", "degrees", "shape", "rate", "mode")
 # Whole numbers are taken for years if all lie this near to the start of the calendar.
 MOST_YEARS = 200
 # The name of the elements of a set that came from no frame, whose rows therefore have no labels.
@@ -27,6 +29,8 @@ SECTIONS = ("parameters", "noise", "states", "controls", "expressions", "constra
 def aligned(spec: Mapping[str, Any]) -> dict[str, Any]:
     """The same model, with nothing left whose labels and positions could disagree."""
     own: dict[str, Any] = _copied(spec)
+    if _section(own, "noise"):
+        own["noise"] = with_populations(own["noise"], own.get("stages"))
     calendar = own.get("calendar") if isinstance(own.get("calendar"), dict) else None
     sets = {name: _elements(entry) for name, entry in _section(own, "sets").items()}
     for name, entry in _section(own, "sets").items():
@@ -91,7 +95,7 @@ def _align_entry(path: str, entry: dict[str, Any], sets: Mapping[str, Any]) -> N
         if abs(stages[-1] - stages[0]) >= len(stages):
             raise InputError(f"`{path}.stages`: stages must follow each other, so {stages} cannot have a step")
         entry["stages"] = [min(stages), max(stages)]
-    for key in BY_ELEMENT if entry.get("for") else ():
+    for key in BY_ELEMENT + (BY_ELEMENT_OF_LAW if "law" in entry else ()) if entry.get("for") else ():
         if isinstance(entry.get(key), Labelled):
             try:
                 entry[key] = _by_element(entry[key], _sets_of(entry, sets), key, "default" in entry)

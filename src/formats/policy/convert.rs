@@ -8,7 +8,8 @@ use crate::error::Result;
 use crate::graph::{Coordinates, Lifting, NoiseTiming};
 use crate::limits;
 use crate::log::{
-    Bound, BoundLog, BoundMethod, BoundStatus, CROSSED, PolicyComparison, Progress, TrainingLog, ValueEstimate,
+    Bound, BoundLog, BoundMethod, BoundStatus, CROSSED, PolicyComparison, Progress, SampleCheck, SimulatedMean,
+    TrainingLog, ValueEstimate,
 };
 use crate::lp::Basis;
 use crate::model::Model;
@@ -110,6 +111,7 @@ pub fn header(policy: &Policy, sections: Vec<Section>) -> Header {
         passes: bound.passes,
         note: bound.note.clone(),
     };
+    let mean = |SimulatedMean { mean, standard_error, paths }| v2::Estimate { value: mean, standard_error, paths };
     let TrainingSettings { method, lp, seed, batch, convex_tolerance, cuts } = policy.settings;
     Header {
         risks: policy.model().risks.iter().map(ToString::to_string).collect(),
@@ -135,6 +137,11 @@ pub fn header(policy: &Policy, sections: Vec<Section>) -> Header {
         }),
         comparison: policy.log.comparison.map(|PolicyComparison { paths, cuts, inner, standard_error }| {
             v2::Comparison { paths, cuts, inner, standard_error }
+        }),
+        sample_check: policy.log.sample_check.clone().map(|SampleCheck { own, fresh, failure }| v2::SampleCheck {
+            own: own.map(mean),
+            fresh: fresh.map(mean),
+            failure,
         }),
         crossed: Some(policy.log.crossed),
         exact_terminal_cost: policy.outer.tuning().training.exact_terminal_cost,
@@ -218,6 +225,7 @@ fn restore_logs(header: &Header) -> Result<(TrainingLog, BoundLog)> {
         unfinished: header.unfinished.map(restore_progress).transpose()?,
         history: header.history.iter().map(|&(iterations, bound)| (iterations, or_none(bound))).collect(),
     };
+    let mean = |v2::Estimate { value, standard_error, paths }| SimulatedMean { mean: value, standard_error, paths };
     let log =
         BoundLog {
             bounds: header.bounds.iter().map(bound).collect::<Result<_>>()?,
@@ -228,6 +236,11 @@ fn restore_logs(header: &Header) -> Result<(TrainingLog, BoundLog)> {
                 value,
                 standard_error,
                 paths,
+            }),
+            sample_check: header.sample_check.clone().map(|v2::SampleCheck { own, fresh, failure }| SampleCheck {
+                own: own.map(mean),
+                fresh: fresh.map(mean),
+                failure,
             }),
             comparison: header.comparison.map(|v2::Comparison { paths, cuts, inner, standard_error }| {
                 PolicyComparison { paths, cuts, inner, standard_error }

@@ -4,8 +4,9 @@
 //! rename or remove a field or a variant. A new field needs a default, for the files that do not have it.
 
 use crate::error::{Error, Result};
-use crate::problem::{self as live, calendar, distribution, expr};
+use crate::problem::{self as live, calendar, distribution, expr, joint_law};
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 /// Defines a stored enum with the same variants as a live one, and the conversions between them.
 macro_rules! stored_enum {
@@ -32,7 +33,7 @@ macro_rules! stored_enum {
 stored_enum!(Symbol: expr::Symbol { State(index), Control(index), Parameter(index), Noise(index) });
 stored_enum!(Operation: expr::Operation { Sum, Product, Quotient, Power, Max, Min, Abs, Exp, Log });
 stored_enum!(Relation: expr::Relation { AtMost, AtLeast, Equal });
-stored_enum!(Family: distribution::Family { Normal, LogNormal, Uniform, Poisson });
+stored_enum!(Family: distribution::Family { Normal, LogNormal, Uniform, Poisson, Binomial, Student, Gamma, Triangular });
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -87,6 +88,8 @@ struct Record {
     starts: Vec<(usize, String)>,
     lags: Vec<(String, usize, usize)>,
     lattice_scales: Vec<f64>,
+    #[serde(default)]
+    factors: Vec<Vec<(usize, f64)>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -102,6 +105,8 @@ struct Template {
     incoming: Vec<String>,
     #[serde(default)]
     series: Vec<Series>,
+    #[serde(default)]
+    levels: Vec<(usize, usize)>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -110,6 +115,28 @@ struct Law {
     root: Vec<Vec<f64>>,
     #[serde(default)]
     places: Vec<usize>,
+    /// The third argument of each marginal. It is 0 where this list ends.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    thirds: Vec<f64>,
+    /// Places in the problem's list.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    populations: Vec<usize>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Population {
+    places: Vec<usize>,
+    rows: Vec<Vec<f64>>,
+    cumulative: Vec<f64>,
+}
+
+type Populations = Vec<Arc<joint_law::Population>>;
+
+#[derive(Serialize, Deserialize)]
+struct Origin {
+    siblings: (usize, usize),
+    regime: String,
+    share: f64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -138,6 +165,8 @@ struct Step {
     parameters: Vec<f64>,
     noise: usize,
     edges: Edges,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    origin: Option<Origin>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -161,6 +190,8 @@ pub struct Problem {
     checksum: Option<String>,
     #[serde(default)]
     annotations: Annotations,
+    #[serde(default)]
+    populations: Vec<Population>,
 }
 
 /// The error for a model or a measure that a file cannot describe.
@@ -231,6 +262,7 @@ impl Template {
             series: try_each(&template.series, |s| {
                 Ok(Series { noise: s.noise, term: Term::store(&s.term)?, never_negative: s.never_negative })
             })?,
+            levels: template.levels.clone(),
         })
     }
 
@@ -258,29 +290,53 @@ impl Template {
                 term: term.restore(),
                 never_negative,
             }),
+            levels: self.levels,
         }
     }
 }
 
 impl Outcomes {
-    fn store(outcomes: &live::DiscreteDistribution) -> Self {
+    /// Many steps draw from the same population, which is stored once.
+    fn store(outcomes: &live::DiscreteDistribution, known: &mut Populations) -> Self {
         let live::DiscreteDistribution { probabilities, values, law } = outcomes.clone();
+        let mut place = |population| {
+            known.iter().rposition(|own| Arc::ptr_eq(own, &population)).unwrap_or_else(|| {
+                known.push(population);
+                known.len() - 1
+            })
+        };
         let law = law.map(|law| Law {
+            thirds: law
+                .marginals
+                .iter()
+                .map(|m| m.3)
+                .take(law.marginals.iter().rposition(|m| m.3 != 0.0).map_or(0, |k| k + 1))
+                .collect(),
             marginals: each(law.marginals, |m| (Family::store(m.0), m.1, m.2)),
             root: law.root,
             places: law.places,
+            populations: law.populations.into_iter().map(&mut place).collect(),
         });
         Self { probabilities, values, law }
     }
 
-    fn restore(self) -> live::DiscreteDistribution {
-        let marginal = |(family, a, b): (Family, f64, f64)| distribution::Marginal(family.restore(), a, b);
-        let law = self.law.map(|law| distribution::JointLaw {
-            marginals: each(law.marginals, marginal),
-            root: law.root,
-            places: law.places,
-        });
-        live::DiscreteDistribution { probabilities: self.probabilities, values: self.values, law }
+    fn restore(self, known: &Populations) -> Result<live::DiscreteDistribution> {
+        let restore = |Law { marginals, root, places, thirds, populations }| {
+            let arguments = marginals.into_iter().zip(thirds.into_iter().chain(std::iter::repeat(0.0)));
+            let marginals = arguments
+                .map(|((family, a, b), c): ((Family, _, _), _)| distribution::Marginal(family.restore(), a, b, c));
+            let population = |&place: &usize| {
+                known.get(place).filter(|own| own.is_sound()).cloned().ok_or_else(|| Error::input("a law is malformed"))
+            };
+            Ok(joint_law::JointLaw {
+                marginals: marginals.collect(),
+                root,
+                places,
+                populations: try_each(&populations, population)?,
+            })
+        };
+        let law = self.law.map(restore).transpose()?;
+        Ok(live::DiscreteDistribution { probabilities: self.probabilities, values: self.values, law })
     }
 }
 
@@ -288,15 +344,17 @@ impl Annotations {
     fn store(own: &live::Annotations) -> Result<Self> {
         let live::Annotations { calendar, expressions, inputs, units, cost_unit, records, validation_weights } =
             own.clone();
-        let record = |live::Record { noises, rows, row_seasons, stage_seasons, starts, lags, lattice_scales }| Record {
-            noises,
-            rows,
-            row_seasons,
-            stage_seasons,
-            starts,
-            lags,
-            lattice_scales,
-        };
+        let record =
+            |live::Record { noises, rows, row_seasons, stage_seasons, starts, lags, lattice_scales, factors }| Record {
+                noises,
+                rows,
+                row_seasons,
+                stage_seasons,
+                starts,
+                lags,
+                lattice_scales,
+                factors,
+            };
         Ok(Self {
             calendar: calendar.map(|calendar| (calendar.start_text(), calendar.step.to_string())),
             expressions: try_each(&expressions, |(name, term)| {
@@ -312,14 +370,8 @@ impl Annotations {
 
     fn restore(self) -> Result<live::Annotations> {
         let Self { calendar, expressions, inputs, units, cost_unit, records, validation_weights } = self;
-        let record = |Record { noises, rows, row_seasons, stage_seasons, starts, lags, lattice_scales }| live::Record {
-            noises,
-            rows,
-            row_seasons,
-            stage_seasons,
-            starts,
-            lags,
-            lattice_scales,
+        let record = |Record { noises, rows, row_seasons, stage_seasons, starts, lags, lattice_scales, factors }| {
+            live::Record { noises, rows, row_seasons, stage_seasons, starts, lags, lattice_scales, factors }
         };
         Ok(live::Annotations {
             calendar: calendar.map(|(start, step)| calendar::Calendar::parse(&start, &step)).transpose()?,
@@ -346,6 +398,7 @@ impl Problem {
                         parameters,
                         noise,
                         edges: own,
+                        origin,
                     }| Step {
             name,
             stage,
@@ -356,40 +409,61 @@ impl Problem {
             parameters,
             noise,
             edges: edges(own),
+            origin: origin.map(|own| Origin {
+                siblings: (own.siblings.start, own.siblings.end),
+                regime: own.regime,
+                share: own.share,
+            }),
         };
         let visit = |live::Visit { step, noise }| Visit { step, noise };
+        let mut known = Populations::new();
+        let population = |own: Arc<joint_law::Population>| Population {
+            places: own.places.clone(),
+            rows: own.rows.clone(),
+            cumulative: own.cumulative.clone(),
+        };
         Ok(Self {
             title: problem.title.clone(),
             maximize: problem.maximize,
             relaxed: problem.relaxed,
             initial_names: problem.initial_names.clone(),
-            initial: Outcomes::store(&problem.initial),
+            initial: Outcomes::store(&problem.initial, &mut known),
             start: edges(problem.start.clone()),
             templates: try_each(&problem.templates, Template::store)?,
-            noises: problem.noises.iter().map(Outcomes::store).collect(),
+            noises: problem.noises.iter().map(|noise| Outcomes::store(noise, &mut known)).collect(),
             steps: each(problem.steps.clone(), step),
             validation: each(problem.validation.clone(), |visits| each(visits, visit)),
             checksum: problem.checksum.clone(),
             annotations: Annotations::store(&problem.annotations)?,
+            populations: each(known, population),
         })
     }
 
     /// The live problem, with every index and shape checked.
     pub fn restore(self) -> Result<live::Problem> {
         let edges = |Edges { targets, discount }| live::Edges { targets, discount };
-        let step = |Step { name, stage, terminal, recourse, next_regime, template, parameters, noise, edges: own }| {
-            live::NodeSpec {
-                name,
-                stage,
-                terminal,
-                recourse,
-                next_regime,
-                template,
-                parameters,
-                noise,
-                edges: edges(own),
-            }
-        };
+        let step =
+            |Step { name, stage, terminal, recourse, next_regime, template, parameters, noise, edges: own, origin }| {
+                live::NodeSpec {
+                    name,
+                    stage,
+                    terminal,
+                    recourse,
+                    next_regime,
+                    template,
+                    parameters,
+                    noise,
+                    edges: edges(own),
+                    origin: origin.map(|Origin { siblings, regime, share }| live::LatticeOrigin {
+                        siblings: siblings.0..siblings.1,
+                        regime,
+                        share,
+                    }),
+                }
+            };
+        let known = each(self.populations, |Population { places, rows, cumulative }| {
+            Arc::new(joint_law::Population { places, rows, cumulative })
+        });
         let visit = |Visit { step, noise }| live::Visit { step, noise };
         let problem = live::Problem {
             title: self.title,
@@ -397,12 +471,12 @@ impl Problem {
             relaxed: self.relaxed,
             start: edges(self.start),
             templates: each(self.templates, Template::restore),
-            noises: each(self.noises, Outcomes::restore),
+            noises: self.noises.into_iter().map(|noise| noise.restore(&known)).collect::<Result<_>>()?,
             steps: each(self.steps, step),
             validation: each(self.validation, |visits| each(visits, visit)),
             checksum: self.checksum,
             annotations: self.annotations.restore()?,
-            ..live::Problem::new(self.initial_names, self.initial.restore())
+            ..live::Problem::new(self.initial_names, self.initial.restore(&known)?)
         };
         problem.validate().map(|()| problem)
     }

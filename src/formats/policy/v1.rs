@@ -219,6 +219,7 @@ pub fn migrate<'a>(parts: &[&'a [u8]]) -> Result<(Problem, Contents<'a>)> {
         runs: None,
         comparison: None,
         estimate: None,
+        sample_check: None,
         crossed: None,
         exact_terminal_cost: false,
         decision_checks: 0,

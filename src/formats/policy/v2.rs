@@ -37,6 +37,8 @@ pub struct Header {
     pub comparison: Option<Comparison>,
     #[serde(default)]
     pub estimate: Option<Estimate>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sample_check: Option<SampleCheck>,
     /// Whether two certified bounds have crossed. If this is absent, the note of a withdrawn bound tells.
     #[serde(default)]
     pub crossed: Option<bool>,
@@ -89,6 +91,13 @@ pub struct Estimate {
     pub value: f64,
     pub standard_error: f64,
     pub paths: usize,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct SampleCheck {
+    pub own: Option<Estimate>,
+    pub fresh: Option<Estimate>,
+    pub failure: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]

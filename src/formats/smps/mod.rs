@@ -9,17 +9,19 @@ use self::core::{Core, Place};
 use super::staged::Carriers;
 use crate::error::{Error, Result, refuse, require};
 use crate::problem::expr::{Operation, Relation, Symbol, Term};
+use crate::problem::joint_law::{JointLaw, Population};
 use crate::problem::{ControlSpec, DiscreteDistribution, Edges, Item, Problem, SubproblemSpec};
+use crate::random::{Purpose, Stream};
 use crate::{limits, probability};
 use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use stoch::{Mode, Stoch};
+use stoch::{Block, Mode, Stoch};
 
 pub use files::{find as find_files, is_smps};
 
 /// Reads the three files, each given by its name and its text. They are tried as free MPS, and then as fixed. If both
 /// fail, the error is that of the attempt that got further.
-pub fn read(files: [(&str, &str); 3]) -> Result<Problem> {
+pub fn read(files: [(&str, &str); 3], samples: Option<usize>) -> Result<Problem> {
     let attempt = |is_fixed: bool| {
         let progress = Cell::new(0_usize);
         let lines = |file: usize| {
@@ -55,7 +57,7 @@ pub fn read(files: [(&str, &str); 3]) -> Result<Problem> {
         (core.maximize, templates(&core, &random).map_err(|error| error.at(files[0].0))?);
     problem.notes.extend(core.notes.values().cloned());
     let laid_out = match (stoch.blocks.is_empty(), stoch.scenarios.is_empty()) {
-        (_, true) => chain(&mut problem, &core, &stoch, &random),
+        (_, true) => chain(&mut problem, &core, &stoch, &random, samples),
         (true, false) => tree(&mut problem, &core, &stoch, &random),
         (false, false) => refuse!("{}: `SCENARIOS` cannot go with `INDEP` or `BLOCKS`", files[2].0),
     };
@@ -148,37 +150,77 @@ fn changed(
     values
 }
 
-/// Independent stages, each with every combination of its blocks' outcomes.
-fn chain(problem: &mut Problem, core: &Core, stoch: &Stoch, random: &[Vec<Place>]) -> Result<()> {
+fn combinations(blocks: &[&Block]) -> usize {
+    blocks.iter().fold(1, |count, block| count.saturating_mul(block.outcomes.len()))
+}
+
+/// Every combination of some blocks' outcomes, as values of some places.
+fn product(core: &Core, places: &[Place], blocks: &[&Block]) -> Result<DiscreteDistribution> {
+    let count = combinations(blocks);
+    require!(
+        count <= limits::OUTCOMES,
+        "it has more than {} outcomes, which is the limit; `--samples 500` draws that many",
+        limits::OUTCOMES
+    );
+    crate::graph::within_limits(0, 3 * count * (places.len() + 4))?;
+    let mut outcomes = vec![(1.0, places.iter().map(|&place| core.value(place)).collect::<Vec<f64>>())];
+    for block in blocks {
+        let probabilities: Vec<f64> = block.outcomes.iter().map(|outcome| outcome.0).collect();
+        let probabilities =
+            probability::normalized(&probabilities).map_err(|error| error.at(format!("`{}`", block.name)))?;
+        let with = |(p, values): &(f64, Vec<f64>), k: usize| {
+            let own: BTreeMap<Place, f64> = block.outcomes[0].1.iter().chain(&block.outcomes[k].1).copied().collect();
+            (p * probabilities[k], changed(values.clone(), places, block.mode, own))
+        };
+        outcomes = outcomes
+            .iter()
+            .flat_map(|outcome| (0..probabilities.len()).map(|k| with(outcome, k)).collect::<Vec<_>>())
+            .collect();
+    }
+    let (probabilities, rows): (Vec<f64>, Vec<_>) = outcomes.into_iter().unzip();
+    DiscreteDistribution::new(&rows, Some(&probabilities))
+}
+
+/// The law of some blocks. Those that change the same number are drawn as one.
+fn law(core: &Core, places: &[Place], blocks: &[&Block]) -> Result<JointLaw> {
+    let mut groups: Vec<(BTreeSet<Place>, Vec<&Block>)> = Vec::new();
+    for &block in blocks {
+        let own: BTreeSet<Place> =
+            block.outcomes.iter().flat_map(|outcome| &outcome.1).map(|change| change.0).collect();
+        let mut group = (own.clone(), vec![block]);
+        for (shared, others) in groups.extract_if(.., |other| !other.0.is_disjoint(&own)) {
+            group.0.extend(shared);
+            group.1.extend(others);
+        }
+        groups.push(group);
+    }
+    let population = |(own, blocks): (BTreeSet<Place>, Vec<&Block>)| {
+        let columns: Vec<usize> = own.iter().filter_map(|place| places.binary_search(place).ok()).collect();
+        Ok(Population::new(&columns, product(core, &Vec::from_iter(own), &blocks)?.iter()))
+    };
+    Ok(JointLaw { populations: groups.into_iter().map(population).collect::<Result<_>>()?, ..JointLaw::default() })
+}
+
+/// Independent stages, each with every combination of its blocks' outcomes, or with a sample of those.
+fn chain(
+    problem: &mut Problem,
+    core: &Core,
+    stoch: &Stoch,
+    random: &[Vec<Place>],
+    samples: Option<usize>,
+) -> Result<()> {
     let (mut blocks, mut numbers) = (vec![Vec::new(); random.len()], 0);
     stoch.blocks.iter().for_each(|block| blocks[block.stage].push(block));
     for (stage, (places, blocks)) in random.iter().zip(blocks).enumerate() {
-        let count = blocks.iter().fold(1, |count: usize, block| count.saturating_mul(block.outcomes.len()));
-        require!(
-            count <= limits::OUTCOMES,
-            "period `{}` has more than {} outcomes, which is the limit; sample them as `BLOCKS`",
-            core.periods[stage],
-            limits::OUTCOMES
-        );
-        numbers += 3 * count * (places.len() + 4);
+        let mut stream = Stream::new(0, Purpose::Product, stage as u64);
+        let noise = match samples.filter(|&count| combinations(&blocks) > count) {
+            Some(count) => law(core, places, &blocks)
+                .and_then(|law| DiscreteDistribution::sobol(law, places.len(), count, &mut stream)),
+            None => product(core, places, &blocks),
+        };
+        let noise = noise.map_err(|error| error.at(format!("period `{}`", core.periods[stage])))?;
+        numbers += 3 * noise.len() * (places.len() + 4);
         crate::graph::within_limits(0, numbers)?;
-        let mut outcomes = vec![(1.0, places.iter().map(|&place| core.value(place)).collect::<Vec<f64>>())];
-        for block in blocks {
-            let probabilities: Vec<f64> = block.outcomes.iter().map(|outcome| outcome.0).collect();
-            let probabilities =
-                probability::normalized(&probabilities).map_err(|error| error.at(format!("`{}`", block.name)))?;
-            let with = |(p, values): &(f64, Vec<f64>), k: usize| {
-                let own: BTreeMap<Place, f64> =
-                    block.outcomes[0].1.iter().chain(&block.outcomes[k].1).copied().collect();
-                (p * probabilities[k], changed(values.clone(), places, block.mode, own))
-            };
-            outcomes = outcomes
-                .iter()
-                .flat_map(|outcome| (0..probabilities.len()).map(|k| with(outcome, k)).collect::<Vec<_>>())
-                .collect();
-        }
-        let (probabilities, rows): (Vec<f64>, Vec<_>) = outcomes.into_iter().unzip();
-        let noise = DiscreteDistribution::new(&rows, Some(&probabilities))?;
         problem.add_step(String::new(), stage + 1, stage, noise, Edges::END);
         let before = stage.checked_sub(1).map_or(&mut problem.start, |before| &mut problem.steps[before].edges);
         before.targets.push((stage, 1.0));

@@ -1,6 +1,7 @@
 //! Noises with named laws.
 
 use super::evaluate::Formula;
+use super::noise_keys::Settings;
 use super::reader::Reader;
 use super::tree::Entry;
 use crate::error::Result;
@@ -8,9 +9,16 @@ use crate::model::Outcomes;
 use crate::problem::distribution::Distribution;
 use crate::problem::expr::{Data, Expr};
 
+const LAWS: [&str; 8] = ["normal", "lognormal", "uniform", "poisson", "binomial", "student", "gamma", "triangular"];
+
+/// The sign of a deviation. As a factor of what was computed from its square, it lets a negative one still be refused.
+fn sign(sd: &Expr) -> Expr {
+    sd / Expr::max(Expr::abs(sd), f64::MIN_POSITIVE)
+}
+
 impl<'a> Reader<'a> {
     /// Declares the noises that have a `law`, and gives them one joint sample.
-    pub fn laws(&mut self, section: &'a Entry, entries: &[&'a Entry], samples: usize, seed: u64) -> Result<()> {
+    pub fn laws(&mut self, section: &'a Entry, entries: &[&'a Entry], settings: Settings) -> Result<()> {
         let (mut laws, mut handles): (Vec<Distribution>, Vec<Data>) = Default::default();
         for &entry in entries {
             let shape = self.shape(entry)?;
@@ -20,7 +28,7 @@ impl<'a> Reader<'a> {
             handles.extend(self.declare_noises(entry, &entry.key, shape, &|_| None)?.into_iter().map(|noise| noise.1));
         }
         let count = laws.len();
-        let mut outcomes = Outcomes::sampled(laws, samples).seed(seed).of(handles);
+        let mut outcomes = settings.apply_to(Outcomes::sampled(laws, settings.samples)).of(handles);
         if let Some(entry) = section.get("correlation") {
             crate::graph::within_limits(0, count * count * self.builder.spec.stages())
                 .map_err(|error| entry.locate(error))?;
@@ -33,30 +41,66 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    /// The law of one of `count` elements. An argument may be a list with an item for each.
-    fn law(&mut self, entry: &'a Entry, place: usize, count: usize) -> Result<Distribution> {
-        let mut pair = |first: &str, second: &str| {
-            entry.allow(&["law", first, second, "for", "unit"])?;
-            let mut argument = |key: &str| {
-                let given = entry.need(key)?;
-                let is_by_element = entry.get("for").is_some() && given.is_list() && given.items().len() == count;
-                self.scalar_of(&Formula::new(if is_by_element { &given.items()[place] } else { given })?).map(Expr)
-            };
-            Ok::<_, crate::error::Error>((argument(first)?, argument(second)?))
-        };
-        match entry.need("law")?.choice(&["normal", "lognormal", "uniform", "poisson"])? {
-            0 => pair("mean", "sd").map(|(mean, sd)| Distribution::normal(mean, sd)),
-            1 if entry.get("mu").is_some() => {
-                pair("mu", "sigma").map(|(mu, sigma)| Distribution::log_normal(mu, sigma))
-            }
-            1 => pair("mean", "sd").map(|(mean, sd)| {
-                let variance = Expr::log(1.0 + Expr::square(&sd / &mean));
-                // The last factor is the sign of `sd`, so that a negative one is still refused.
-                let sign = &sd / Expr::max(Expr::abs(&sd), f64::MIN_POSITIVE);
-                Distribution::log_normal(Expr::log(mean) - 0.5 * &variance, Expr::pow(variance, 0.5) * sign)
-            }),
-            2 => pair("min", "max").map(|(min, max)| Distribution::uniform(min, max)),
-            _ => pair("mean", "mean").map(|(mean, _)| Distribution::poisson(mean)),
+    /// The arguments of one of `count` elements. Each may be a list with an item for each.
+    fn arguments_of<const N: usize>(
+        &mut self,
+        entry: &'a Entry,
+        keys: [&str; N],
+        place: usize,
+        count: usize,
+    ) -> Result<[Expr; N]> {
+        entry.allow(&[&["law"], &keys[..], &["for", "unit"]].concat())?;
+        let mut arguments = keys.map(|_| Expr::from(0.0));
+        for (argument, key) in arguments.iter_mut().zip(keys) {
+            let given = entry.need(key)?;
+            let is_by_element = entry.get("for").is_some() && given.is_list() && given.items().len() == count;
+            *argument =
+                Expr(self.scalar_of(&Formula::new(if is_by_element { &given.items()[place] } else { given })?)?);
         }
+        Ok(arguments)
+    }
+
+    fn law(&mut self, entry: &'a Entry, place: usize, count: usize) -> Result<Distribution> {
+        let has = |key: &str| entry.get(key).is_some();
+        let either = |usual: &'static str, other: &'static str| if has(other) { other } else { usual };
+        let law = LAWS[entry.need("law")?.choice(&LAWS)?];
+        if law == "triangular" {
+            let [min, mode, max] = self.arguments_of(entry, ["min", "mode", "max"], place, count)?;
+            return Ok(Distribution::triangular(min, mode, max));
+        }
+        if law == "student" {
+            let keys = [either("mean", "location"), either("sd", "scale"), either("df", "degrees")];
+            let [mean, size, degrees] = self.arguments_of(entry, keys, place, count)?;
+            if !has("scale") && self.value_of(&degrees.0, true).is_some_and(|degrees| degrees <= 2.0) {
+                return Err(entry.fault(
+                    "with up to 2 degrees of freedom the deviation is infinite, so give `scale` in place of `sd`",
+                ));
+            }
+            let scale = if has("scale") { size } else { size * Expr::sqrt(1.0 - 2.0 / &degrees) };
+            return Ok(Distribution::student(mean, scale, degrees));
+        }
+        let keys = match law {
+            "lognormal" if has("mu") => ["mu", "sigma"],
+            "uniform" => ["min", "max"],
+            "poisson" => ["mean", "mean"],
+            "binomial" => [either("n", "trials"), either("p", "probability")],
+            "gamma" if has("shape") => ["shape", either("scale", "rate")],
+            _ => ["mean", "sd"],
+        };
+        let [first, second] = self.arguments_of(entry, keys, place, count)?;
+        Ok(match (law, keys[1]) {
+            ("normal", _) => Distribution::normal(first, second),
+            ("lognormal", "sigma") => Distribution::log_normal(first, second),
+            ("lognormal", _) => {
+                let variance = Expr::log(1.0 + Expr::square(&second / &first));
+                Distribution::log_normal(Expr::log(first) - 0.5 * &variance, Expr::pow(variance, 0.5) * sign(&second))
+            }
+            ("uniform", _) => Distribution::uniform(first, second),
+            ("poisson", _) => Distribution::poisson(first),
+            ("binomial", _) => Distribution::binomial(first, second),
+            (_, "scale") => Distribution::gamma(first, second),
+            (_, "rate") => Distribution::gamma(first, 1.0 / second),
+            _ => Distribution::gamma(Expr::square(&first / &second), Expr::square(&second) / first * sign(&second)),
+        })
     }
 }

@@ -8,6 +8,7 @@ mod laws;
 mod listing;
 mod loops;
 mod noise;
+mod noise_keys;
 mod observations;
 mod parameters;
 mod paths;
@@ -57,6 +58,7 @@ pub struct Origin<'a> {
     pub name: &'a str,
     pub tables: Tables<'a>,
     pub relax: bool,
+    pub samples: Option<usize>,
 }
 
 pub fn read(file: &TextFile, origin: Origin) -> Result<Model> {
@@ -83,7 +85,8 @@ fn build(root: &Entry, origin: Origin, is_program: bool, note: Option<String>) -
     });
     let mut builder = described.map_err(|error| error.at(origin.name))?;
     builder.spec.notes.extend(note);
-    (builder.spec.source, builder.spec.relax) = (origin.name.into(), origin.relax);
+    (builder.spec.source, builder.spec.relax, builder.spec.samples) =
+        (origin.name.into(), origin.relax, origin.samples);
     let model = builder.finish()?;
     let Some(entry) = root.get("risk") else { return Ok(model) };
     let texts = entry.items().iter().map(Entry::text).collect::<Result<Vec<_>>>();

@@ -5,125 +5,37 @@
 
 use super::frame::{self, Frame};
 use super::listing::{Listing, SPECIAL};
-use super::observations::{Observations, Reading};
+use super::noise_keys::{
+    FILES, HISTORY_KEYS, Keys, MEMORY_KEYS, RESERVED, Settings, WORD_KEYS, by_row, is_word, label, recent_by_name,
+    resembles_probability,
+};
+use super::observations::Observations;
 use super::paths;
 use super::reader::{Meaning, Reader, TABLE_KEYS};
 use super::set::Shape;
-use super::timeline::Aggregate;
-use super::tree::{Entry, Value};
-use crate::error::{Error, Result};
-use crate::model::history::{DEFAULT_SAMPLES, Fit};
-use crate::model::{History, Outcomes};
-use crate::problem::calendar::SeasonKind;
+use super::tree::Entry;
+use crate::error::Result;
+use crate::formats::coefficients::Coefficients;
+use crate::formats::io::table::Table;
+use crate::model::history::Fit;
+use crate::model::{Draws, History, Outcomes};
 use crate::problem::distribution::Family;
 use crate::problem::expr::{Data, Term};
+use crate::problem::names::family;
 use std::rc::Rc;
-
-/// Keys of the section that are never noises. The first four may also be columns.
-const RESERVED: [&str; 12] = [
-    "probability",
-    "stage",
-    "season",
-    "regime",
-    "table",
-    "history",
-    "fit",
-    "samples",
-    "seed",
-    "correlation",
-    "repeat",
-    "first_season",
-];
-/// Keys that are no noises where there is a fit with memory, or a table.
-const MEMORY_KEYS: [&str; 4] = ["order", "levels", "recent", "paths"];
-const HISTORY_KEYS: [&str; 3] = ["aggregate", "years", "value"];
-const FILES: [&str; 3] = ["table", "history", "paths"];
-const DEFAULT_LEVELS: usize = 5;
-
-/// A misspelt `probability` would otherwise pass as a noise, and leave the outcomes equally likely.
-fn resembles_probability(key: &str) -> bool {
-    ["p", "weight", "weights"].contains(&key)
-        || key.starts_with("prob")
-        || strsim::damerau_levenshtein(key, "probability") <= 3
-}
-
-/// The keys that apply to a source: those of its own entry, and then those of the section.
-#[derive(Clone, Copy)]
-struct Keys<'k, 'a> {
-    own: Option<&'a Entry>,
-    shared: &'k [&'a Entry],
-}
-
-impl<'a> Keys<'_, 'a> {
-    fn get(self, key: &str) -> Option<&'a Entry> {
-        self.own.and_then(|own| own.get(key)).or_else(|| self.shared.iter().copied().find(|entry| entry.key == key))
-    }
-
-    fn count(self, key: &str, default: usize) -> Result<usize> {
-        self.get(key).map_or(Ok(default), Entry::count)
-    }
-
-    fn settings(self) -> Result<Settings> {
-        let fit = match self
-            .get("fit")
-            .map(|fit| fit.choice(&["normal", "lognormal", "autoregressive", "markov"]))
-            .transpose()?
-        {
-            None => Fit::Rows,
-            Some(0) => Fit::Law(Family::Normal),
-            Some(1) => Fit::Law(Family::LogNormal),
-            Some(2) if self.get("order").is_some_and(|order| order.choice(&["auto"]).is_ok()) => {
-                Fit::Autoregressive(None)
-            }
-            Some(2) => Fit::Autoregressive(Some(self.count("order", 1)?)),
-            Some(_) => Fit::Markov(self.count("levels", DEFAULT_LEVELS)?),
-        };
-        let kind =
-            |entry: &Entry| entry.choice(&SeasonKind::ALL.map(SeasonKind::name)).map(|place| SeasonKind::ALL[place]);
-        let years = |entry: &Entry| match entry.items() {
-            [only] => Ok((only.count()?, only.count()?)),
-            [first, last] => Ok((first.count()?, last.count()?)),
-            _ => Err(entry.fault("expected a year, or [first, last]")),
-        };
-        let reading = Reading {
-            seasons: self.get("season").filter(|entry| names_a_kind(entry)).map(kind).transpose()?,
-            first_season: self.count("first_season", 1)?,
-            aggregate: Aggregate::read(self.get("aggregate"))?,
-            years: self.get("years").map(years).transpose()?,
-        };
-        let is_independent = self.own.map_or(Ok(false), |own| own.flag("independent"))?;
-        Ok(Settings {
-            fit,
-            samples: self.count("samples", DEFAULT_SAMPLES)?,
-            seed: self.count("seed", 0)? as u64,
-            reading,
-            is_independent,
-        })
-    }
-}
-
-fn names_a_kind(season: &Entry) -> bool {
-    season.text().is_ok() && season.number().is_err()
-}
-
-#[derive(Clone, Copy, PartialEq)]
-struct Settings {
-    fit: Fit,
-    samples: usize,
-    seed: u64,
-    reading: Reading,
-    is_independent: bool,
-}
 
 enum Rows {
     Listed(Listing),
     Observed(Observations),
-    Paths(Vec<Data>, History),
+    Paths(Vec<Data>, Box<History>),
+    /// Noises that have only their coefficients.
+    None(Vec<Data>),
 }
 
 struct Source<'a> {
     entry: &'a Entry,
     settings: Settings,
+    coefficients: Option<&'a Entry>,
     rows: Rows,
     /// For each noise, its values before stage 1, oldest first.
     recent: Vec<Option<Vec<f64>>>,
@@ -163,6 +75,10 @@ impl Source<'_> {
                 None
             }
             (Rows::Observed(first), Rows::Observed(observations)) => first.join(observations).map(Rows::Observed),
+            (Rows::None(first), Rows::None(noises)) => {
+                first.extend(noises);
+                None
+            }
             (_, rows) => Some(rows),
         };
         match left {
@@ -177,12 +93,15 @@ impl Source<'_> {
 
 impl<'a> Reader<'a> {
     pub fn noise(&mut self, section: &'a Entry) -> Result<()> {
-        let has_memory =
-            |entry: &Entry| entry.get("fit").is_some_and(|fit| fit.choice(&["autoregressive", "markov"]).is_ok());
+        let has_memory = section.get("fit").is_some_and(|fit| fit.choice(&["autoregressive", "markov"]).is_ok())
+            || section.get("coefficients").is_some_and(is_word);
+        let has_fit = has_memory || section.entries()?.iter().any(|entry| entry.get("fit").is_some());
         let is_shared = |entry: &&Entry| {
             let key = entry.key.as_str();
             RESERVED.contains(&key)
-                || (has_memory(section) && MEMORY_KEYS.contains(&key))
+                || (has_memory && MEMORY_KEYS.contains(&key))
+                || (WORD_KEYS.contains(&key) && is_word(entry))
+                || (has_fit && key == "factors" && entry.number().is_ok() && !self.mentioned.contains(key))
                 || self.is_table_option(section, entry, &HISTORY_KEYS)
         };
         let (shared, own): (Vec<&Entry>, Vec<&Entry>) = section.entries()?.iter().partition(is_shared);
@@ -193,9 +112,6 @@ impl<'a> Reader<'a> {
         };
         if laws.is_empty() {
             forbid(&["correlation"], "this needs named laws")?;
-            if keys.get("fit").is_none() && own.iter().all(|entry| entry.get("fit").is_none()) {
-                forbid(&["samples", "seed"], "this needs named laws, or `fit`")?;
-            }
         } else if own.is_empty() && FILES.iter().all(|key| keys.get(key).is_none()) {
             forbid(
                 &["probability", "stage", "season", "regime", "fit", "repeat", "first_season"],
@@ -208,6 +124,7 @@ impl<'a> Reader<'a> {
                 .iter()
                 .try_for_each(|file| self.section_table(file, keys, has_lists).map(|source| sources.push(source)))?;
         }
+        let has_table = !sources.is_empty();
         let mut first_list = None;
         for entry in own {
             let source = self.own_source(entry, Keys { own: Some(entry), ..keys })?;
@@ -225,10 +142,21 @@ impl<'a> Reader<'a> {
                 }
             }
         }
-        if !laws.is_empty() {
-            let Settings { samples, seed, .. } = keys.settings()?;
-            self.laws(section, &laws, samples, seed)?;
+        if let Some(file) = keys.get("coefficients").filter(|_| !has_table) {
+            sources.push(self.section_coefficients(file, keys, section)?);
         }
+        if !laws.is_empty() {
+            self.laws(section, &laws, keys.settings()?)?;
+        }
+        let has_law = !laws.is_empty() || sources.iter().any(|source| source.settings.fit != Fit::Rows);
+        self.builder.spec.draws = draws(keys, &sources, has_law)?;
+        if !has_law && self.builder.spec.draws.is_none() {
+            forbid(&["seed", "sampling"], "this needs `samples`, named laws, or `fit`")?;
+        }
+        if !sources.iter().any(|source| matches!(source.settings.fit, Fit::Autoregressive(_))) {
+            forbid(&["factors", "error"], "this goes with `fit = \"autoregressive\"`")?;
+        }
+        sources.retain(|source| !matches!(&source.rows, Rows::None(noises) if noises.is_empty()));
         for source in &mut sources {
             if let Rows::Listed(listing) = &mut source.rows {
                 label(listing, Keys { own: Some(source.entry).filter(|entry| entry.is_table()), ..keys })?;
@@ -290,19 +218,76 @@ impl<'a> Reader<'a> {
         let rows = self
             .rows(file, &Frame::of_columns(table, columns), &series, noises, keys, has_lists)
             .map_err(|error| file.locate(error))?;
-        Ok(Source { entry: file, settings: keys.settings()?, rows, recent })
+        Ok(Source { entry: file, settings: keys.settings()?, coefficients: keys.get("coefficients"), rows, recent })
+    }
+
+    fn open_coefficients(&self, file: &Entry) -> Result<Table> {
+        (self.tables)(file.text()?, None).map_err(|error| file.locate(error))
+    }
+
+    /// The series of the section's coefficients that have no entry of their own.
+    fn section_coefficients(&mut self, file: &'a Entry, keys: Keys<'_, 'a>, section: &Entry) -> Result<Source<'a>> {
+        let (table, mut noises) = (self.open_coefficients(file)?, Vec::new());
+        let series = Coefficients::read(&table).map_err(|error| file.locate(error))?.series();
+        let names: Vec<String> =
+            series.into_iter().filter(|name| section.get(family(name)).is_none()).map(String::from).collect();
+        for name in &names {
+            if family(name) != name {
+                return Err(file.fault(format!(
+                    "`{name}` has an index, so say over which set, as in `{} = {{ for = \"SET\" }}`",
+                    family(name)
+                )));
+            }
+            noises.push(self.declare_noises(file, name, Rc::new(Shape::single()), &|_| None)?[0].1);
+        }
+        let recent = recent_by_name(keys.get("recent"), &names)?;
+        Ok(Source {
+            entry: file,
+            settings: keys.settings()?,
+            coefficients: Some(file),
+            rows: Rows::None(noises),
+            recent,
+        })
+    }
+
+    /// An entry that has coefficients, and no history.
+    fn own_coefficients(
+        &mut self,
+        entry: &'a Entry,
+        file: &'a Entry,
+        keys: Keys<'_, 'a>,
+        shape: Rc<Shape>,
+    ) -> Result<Source<'a>> {
+        let table = self.open_coefficients(file)?;
+        let series = Coefficients::read(&table).map_err(|error| file.locate(error))?.series();
+        let names: Vec<String> = (0..shape.len()).map(|place| shape.name(&self.sets, &entry.key, place)).collect();
+        let default = entry.get("default").map(Entry::number).transpose()?;
+        let fixed = |place: usize| default.filter(|_| !series.contains(&names[place].as_str()));
+        let (places, noises): (Vec<usize>, _) =
+            self.declare_noises(entry, &entry.key, Rc::clone(&shape), &fixed)?.into_iter().unzip();
+        let recent = match entry.get("recent").map(|recent| self.listed(recent, &shape, None)).transpose()? {
+            Some(recent) => places.iter().map(|&place| Some(recent[place].clone())).collect(),
+            None => recent_by_name(
+                keys.get("recent"),
+                &places.iter().map(|&place| names[place].clone()).collect::<Vec<_>>(),
+            )?,
+        };
+        Ok(Source { entry, settings: keys.settings()?, coefficients: Some(file), rows: Rows::None(noises), recent })
     }
 
     /// The sources of one entry. It has several if it names a file for each element.
     fn own_source(&mut self, entry: &'a Entry, keys: Keys<'_, 'a>) -> Result<Vec<Source<'a>>> {
         if entry.is_table() {
-            let more = ["for", "law", "values", "default", "independent", "unit"];
-            entry.allow(&[&more[..], &RESERVED, &MEMORY_KEYS, &HISTORY_KEYS, &TABLE_KEYS].concat())?;
+            let more = ["for", "law", "values", "default", "independent", "unit", "factors"];
+            entry.allow(&[&more[..], &RESERVED, &MEMORY_KEYS, &WORD_KEYS, &HISTORY_KEYS, &TABLE_KEYS].concat())?;
         } else if !self.mentioned.contains(&entry.key) && resembles_probability(&entry.key.to_lowercase()) {
             return Err(entry.fault("nothing uses this noise; did you mean `probability`?"));
         }
-        let (shape, settings) = (self.shape(entry)?, keys.settings()?);
+        let (shape, settings, coefficients) = (self.shape(entry)?, keys.settings()?, keys.get("coefficients"));
         let Some(file) = Self::file_of(entry, &|key| entry.get(key))? else {
+            if let Some(file) = coefficients.filter(|_| entry.is_table() && entry.get("values").is_none()) {
+                return Ok(vec![self.own_coefficients(entry, file, keys, shape)?]);
+            }
             let lacks = || entry.fault("it needs `values`, a `table`, a `history` or a `law`");
             let values = if entry.is_table() {
                 self.listed(entry.get("values").ok_or_else(lacks)?, &shape, None)?
@@ -314,6 +299,7 @@ impl<'a> Reader<'a> {
             return Ok(vec![Source {
                 entry,
                 settings,
+                coefficients,
                 rows: Rows::Listed(Listing { noises, values, ..Listing::default() }),
                 recent: Vec::new(),
             }]);
@@ -347,7 +333,13 @@ impl<'a> Reader<'a> {
                 None => recent_by_name(keys.get("recent"), &names)?,
             };
             let rows = self.rows(file, frame, &series, noises.iter().map(|noise| noise.1).collect(), keys, false);
-            sources.push(Source { entry, settings, rows: rows.map_err(|error| entry.locate(error))?, recent });
+            sources.push(Source {
+                entry,
+                settings,
+                coefficients,
+                rows: rows.map_err(|error| entry.locate(error))?,
+                recent,
+            });
         }
         Ok(sources)
     }
@@ -374,14 +366,14 @@ impl<'a> Reader<'a> {
         if file.key == "paths" {
             let (history, note) = paths::read(frame, series, calendar, stages)?;
             note.into_iter().for_each(|note| self.note(note));
-            return Ok(Rows::Paths(noises, history));
+            return Ok(Rows::Paths(noises, Box::new(history)));
         }
         frame.long_layout().filter(|_| is_history).into_iter().for_each(|note| self.note(note));
         let is_labelled =
             |key: &&str| frame.special(key).is_ok_and(|column| column.is_some()) || keys.get(key).is_some();
         let is_listed = has_lists
             || ["probability", "stage", "regime"].iter().any(is_labelled)
-            || keys.get("season").is_some_and(|season| !names_a_kind(season));
+            || keys.get("season").is_some_and(|season| !is_word(season));
         let has_memory = matches!(settings.fit, Fit::Autoregressive(_) | Fit::Markov(_));
         if (is_history || has_memory || settings.reading.seasons.is_some()) && !is_listed && !series.is_empty() {
             let mut observations = Observations::read(frame, series, settings.reading, calendar.is_some())?;
@@ -407,7 +399,11 @@ impl<'a> Reader<'a> {
             let mut doubt = None;
             for (earlier, is_earlier_weighted) in &mut joined {
                 let is_same = std::ptr::eq(earlier.entry, entry);
-                if earlier.settings != source.settings || (source.settings.is_independent && !is_same) {
+                let file = |source: &Source<'a>| source.coefficients.and_then(|file| file.text().ok());
+                if earlier.settings != source.settings
+                    || file(earlier) != file(&source)
+                    || (source.settings.is_independent && !is_same)
+                {
                     continue;
                 }
                 let (name, is_tied) = (&earlier.entry.key, earlier.is_tied_to(&source));
@@ -447,8 +443,9 @@ impl<'a> Reader<'a> {
         joined.into_iter().map(|each| each.0).collect()
     }
 
-    fn add_source(&mut self, section: &Entry, Source { entry, settings, rows, recent }: Source) -> Result<()> {
-        let Settings { fit, samples, seed, reading, .. } = settings;
+    fn add_source(&mut self, section: &Entry, source: Source) -> Result<()> {
+        let Source { entry, settings, coefficients, rows, recent } = source;
+        let Settings { fit, samples, seed, sobol, factors, error, reading, .. } = settings;
         let owner = if entry.is_table() { entry } else { section };
         self.builder.spec.line = owner.line;
         let (noises, history) = match rows {
@@ -459,15 +456,16 @@ impl<'a> Reader<'a> {
                     return Err(owner.fault("a fit with memory needs a `history` in order of time, with no probabilities, stages or regimes"));
                 }
                 let make = |rows: Vec<Vec<f64>>| match fit {
-                    Fit::Law(Family::Normal) => Outcomes::fitted_normal(rows, samples).seed(seed),
-                    Fit::Law(_) => Outcomes::fitted_log_normal(rows, samples).seed(seed),
+                    Fit::Law(Family::Normal) => settings.apply_to(Outcomes::fitted_normal(rows, samples)),
+                    Fit::Law(_) => settings.apply_to(Outcomes::fitted_log_normal(rows, samples)),
                     _ => Outcomes::new(rows),
                 };
                 return listing
                     .add_to(&mut self.builder, &self.regimes, reading.first_season, make)
                     .map_err(|error| owner.locate(error));
             }
-            Rows::Paths(noises, history) => (noises, history),
+            Rows::Paths(noises, history) => (noises, *history),
+            Rows::None(noises) => (noises, History::new([[0.0; 0]; 0]).first_season(reading.first_season)),
             Rows::Observed(observations) => {
                 let (noises, source) = (observations.noises.clone(), observations.source.clone());
                 let read = observations.into_history(reading, self.builder.spec.annotations.calendar);
@@ -477,56 +475,26 @@ impl<'a> Reader<'a> {
             }
         };
         let recent = by_row(&recent).map_err(|error| owner.locate(error))?.or_else(|| history.recent.clone());
-        self.builder.history(noises, History { fit, samples, seed, recent, ..history });
-        Ok(())
+        let history = History { fit, samples, seed, sobol, factors, error, recent, ..history };
+        let Some(file) = coefficients else {
+            self.builder.history(noises, history);
+            return Ok(());
+        };
+        let table = self.open_coefficients(file)?;
+        self.builder.coefficients_from(noises, &table, history).map_err(|error| file.locate(error))
     }
 }
 
-/// Adds the labels that stand in the model file as lists.
-fn label(listing: &mut Listing, keys: Keys) -> Result<()> {
-    let counts = |key| {
-        keys.get(key)
-            .filter(|entry| !names_a_kind(entry))
-            .map(|entry| entry.items().iter().map(Entry::count).collect::<Result<Vec<_>>>())
-            .transpose()
-    };
-    let texts =
-        |entry: &Entry| entry.items().iter().map(|item| item.text().map(String::from)).collect::<Result<Vec<_>>>();
-    listing.probability = keys.get("probability").map(Entry::numbers).transpose()?.or(listing.probability.take());
-    (listing.stage, listing.season) =
-        (counts("stage")?.or(listing.stage.take()), counts("season")?.or(listing.season.take()));
-    listing.regime = keys.get("regime").map(texts).transpose()?.or(listing.regime.take());
-    match keys.get("repeat").map(|entry| (entry, &entry.value)) {
-        Some((_, Value::Flag(true))) => listing.season = listing.season.take().or(listing.stage.take()),
-        None | Some((_, Value::Flag(false))) => {}
-        Some((entry, _)) => return Err(entry.fault("expected true or false")),
-    }
-    Ok(())
-}
-
-/// The section's `recent`: the values of its one noise, an item for each noise in turn, or a table by name.
-fn recent_by_name(recent: Option<&Entry>, names: &[String]) -> Result<Vec<Option<Vec<f64>>>> {
-    match recent {
-        None => Ok(vec![None; names.len()]),
-        Some(_) if names.is_empty() => Ok(Vec::new()),
-        Some(recent) if recent.is_table() => names.iter().map(|name| recent.need(name)?.numbers().map(Some)).collect(),
-        Some(recent) if names.len() == 1 => Ok(vec![Some(recent.matrix()?.concat())]),
-        Some(recent) if recent.items().len() == names.len() => Ok(recent.matrix()?.into_iter().map(Some).collect()),
-        Some(recent) => Err(recent.fault(format!(
-            "expected a number or a list for each of {}",
-            crate::error::list(names.iter().map(|name| format!("`{name}`")))
-        ))),
-    }
-}
-
-/// The values before stage 1 as rows, if they are given.
-fn by_row(series: &[Option<Vec<f64>>]) -> Result<Option<Vec<Vec<f64>>>> {
-    let given: Vec<&Vec<f64>> = series.iter().flatten().collect();
-    let Some(depth) = given.first().map(|first| first.len()) else { return Ok(None) };
-    if given.len() < series.len() || given.iter().any(|values| values.len() != depth) {
-        return Err(Error::input(
-            "`recent` needs equally many values for every noise that is fitted together with this one",
-        ));
-    }
-    Ok(Some((0..depth).map(|row| given.iter().map(|values| values[row]).collect()).collect()))
+/// How listed outcomes are sampled. The section's `samples` is for its laws if it has any, and then for the lists only where all
+/// combinations would be too many.
+fn draws(keys: Keys, sources: &[Source], has_law: bool) -> Result<Option<Draws>> {
+    let listed =
+        sources.iter().filter(|source| source.settings.fit == Fit::Rows && source.entry.get("samples").is_some());
+    let own = listed.map(|source| (source.settings, false)).max_by_key(|own| own.0.samples);
+    let shared = keys.get("samples").map(|_| keys.settings()).transpose()?.map(|settings| (settings, has_law));
+    Ok(own.or(shared).map(|(Settings { samples, seed, .. }, as_last_resort)| Draws {
+        count: samples,
+        seed,
+        as_last_resort,
+    }))
 }

@@ -205,7 +205,16 @@ impl Observations {
         begins.iter().enumerate().for_each(|(row, &begin)| slots.entry(grid.stage_at(begin)).or_default().push(row));
         let (first, last) = (slots.keys().next().copied().unwrap_or(1), slots.keys().next_back().copied().unwrap_or(1));
         let is_regular = ((last - first) as usize) < GAPS_PER_ROW * slots.len();
-        let places: Vec<i64> = if is_regular { (first..=last).collect() } else { slots.keys().copied().collect() };
+        let mut places: Vec<i64> = if is_regular { (first..=last).collect() } else { slots.keys().copied().collect() };
+        // Many weekly records give every year 52 weeks. The 53rd of the calendar is then no gap in them.
+        let is_spare = |place: &i64| {
+            period == Period::Seconds(calendar::WEEK)
+                && combined.is_none()
+                && calendar::is_in_week_53(grid.middle(*place))
+        };
+        if !slots.keys().any(is_spare) {
+            places.retain(|place| !is_spare(place));
+        }
         let is_full = |place: i64| combined.is_none() || sorted.filling(place).is_some();
         let partial: Vec<i64> = slots.keys().copied().filter(|&place| !is_full(place)).collect();
         notes.extend(partial.first().map(|&first| {
@@ -234,8 +243,11 @@ impl Observations {
         let mut history = History::new(places.iter().map(row_at));
         history.labels = places.iter().map(|&place| local(place).label(place)).collect();
         history.in_step = is_regular && calendar.is_none_or(|calendar| calendar.step == grid.step);
-        let before = calendar.map(|calendar| grid.stage_at(calendar.middle(1)) - first);
-        history.rows_before = before.map(|count| usize::try_from(count).unwrap_or(0));
+        let rows_before = |start: i64| {
+            let beyond = (last + 1..start).take(2).filter(|place| !is_spare(place)).count();
+            places.partition_point(|&place| place < start) + beyond
+        };
+        history.rows_before = calendar.map(|calendar| rows_before(grid.stage_at(calendar.middle(1))));
         if let Some((seasons, _)) = &self.seasons {
             history.row_seasons =
                 places.iter().map(|place| slots.get(place).map_or(0, |rows| seasons[rows[0]])).collect();

@@ -273,7 +273,10 @@ impl Entry {
             "regime",
             "season",
         ];
+        // These are keys only among the noises. Anywhere else they may be a user's own names.
+        const OF_NOISE: [&str; 3] = ["sampling", "error", "coefficients"];
         match &self.value {
+            Value::Text(_) if OF_NOISE.contains(&self.key.as_str()) && self.path.starts_with("noise.") => {}
             Value::Text(text) if !NO_EXPRESSIONS.contains(&self.key.as_str()) => {
                 let mut bound = indices.iter().map(String::as_str).collect();
                 let (each, argument) =

@@ -7,6 +7,7 @@ use super::syntax::{Comparison, Kind};
 use super::tree::Entry;
 use crate::error::Result;
 use crate::limits::CONTROLS;
+use crate::model::StateBuilder;
 use crate::problem::expr::{Constraint, Expr, Relation, State, Symbol, Term};
 use std::ops::RangeInclusive;
 use std::rc::Rc;
@@ -75,7 +76,7 @@ impl<'a> Reader<'a> {
     }
 
     fn add_states(&mut self, entry: &'a Entry) -> Result<(Rc<Shape>, Vec<State>)> {
-        entry.allow(&[&COMMON_KEYS[..], &["initial", "next"]].concat())?;
+        entry.allow(&[&COMMON_KEYS[..], &["initial", "next", "levels"]].concat())?;
         let (shape, mut handles) = (self.shape(entry)?, Vec::new());
         let mut given = Vec::new();
         for (key, sign) in [("min", -1.0), ("max", 1.0)] {
@@ -92,6 +93,7 @@ impl<'a> Reader<'a> {
             .map(Formula::new)
             .collect::<Result<Vec<_>>>()?;
         let (integer, binary) = (entry.flag("integer")?, entry.flag("binary")?);
+        let levels = entry.get("levels").map(Entry::count).transpose()?;
         self.each_element(entry, &shape, |reader, place| {
             let initial = match &listed {
                 Some(listed) => listed[place].clone(),
@@ -101,6 +103,7 @@ impl<'a> Reader<'a> {
             let (name, stages) = (shape.name(&reader.sets, &entry.key, place), reader.stages(entry)?);
             reader.builder.spec.line = entry.line;
             let state = reader.builder.state(name).initial_values(initial).min(min).max(max).during(stages);
+            let state = levels.into_iter().fold(state, StateBuilder::levels);
             handles.push(
                 if binary {
                     state.binary()

@@ -1,132 +1,222 @@
 //! Sets the moments of a history beside those of the noise that the model really has.
-//!
-//! The model's figures come from sampling its own outcomes and edges, so they show every error of the fit and of the
-//! sample together.
 
+use super::propagation::{self, StageMoments};
 use super::statistics::{correlation, deviation, mean};
-use crate::error::figure;
-use crate::problem::expr::Symbol;
+use crate::error::{counted, figure};
+use crate::linalg::{add_scaled, largest};
+use crate::model::spread::{CORRELATION_TOLERANCE, DEVIATION_TOLERANCE, Spread};
 use crate::problem::{Problem, Record};
-use crate::random::{Purpose, Stream};
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
-/// About this many values are sampled, on at least this many paths.
-const SAMPLED_VALUES: usize = 400_000;
-const LEAST_PATHS: usize = 20;
-/// The series that are shown. Their seasons are shown too if that takes at most this many lines.
-const SHOWN_SERIES: usize = 8;
+/// The series and the pairs that are shown, where there are more series than this. Seasons are shown too if that takes at
+/// most this many lines.
+const SHOWN: usize = 8;
 const SEASONAL_LINES: usize = 52;
+/// A mean is kept if it is within this many deviations.
+const MEAN_TOLERANCE: f64 = 0.25;
+/// An independent sample may be off by this many standard errors more.
+const CHANCE: f64 = 3.0;
+/// Any fit may be off by this share of the history's own standard error more, since it uses only the rows that follow others.
+const HISTORY_SLACK: f64 = 0.5;
+/// The deviation of a total needs this many stretches of the history.
+const LEAST_STRETCHES: usize = 8;
 
-/// For each season: its rows, each with the row before it if there is one.
-type Sample<'a> = BTreeMap<usize, Vec<(&'a [f64], Option<&'a [f64]>)>>;
+/// The mean, the deviation, and the correlation with the stage before.
+type Figures = [f64; 3];
+const FIGURES: [&str; 3] = ["mean", "deviation", "lag-1 correlation"];
 
-fn by_season<'a>(rows: &'a [Vec<f64>], seasons: &[usize], wanted: &[usize]) -> Sample<'a> {
-    let mut sample: Sample = wanted.iter().map(|&season| (season, Vec::new())).collect();
-    for (index, row) in rows.iter().enumerate().filter(|row| !row.1.is_empty()) {
-        let before = index.checked_sub(1).map(|before| &rows[before][..]).filter(|before| !before.is_empty());
-        sample.get_mut(&seasons[index]).into_iter().for_each(|rows| rows.push((row, before)));
-    }
-    sample
+/// What the history or the model has.
+#[derive(Default)]
+struct Side {
+    /// For each season and series.
+    seasons: BTreeMap<usize, Vec<Figures>>,
+    /// The mean over the seasons.
+    correlation: Vec<Vec<f64>>,
 }
 
-/// Paths of the first `width` series, parted by gaps, and the season of each row. Memory starts from the history.
-fn sample_paths(problem: &Problem, record: &Record, width: usize) -> (Vec<Vec<f64>>, Vec<usize>) {
-    let (stages, mut stream) = (record.stage_seasons.len(), Stream::new(0, Purpose::Simulation, 0));
-    let (mut rows, mut seasons) = (Vec::new(), Vec::new());
-    let lags: HashMap<&str, (usize, usize)> = record.lags.iter().map(|lag| (lag.0.as_str(), (lag.1, lag.2))).collect();
-    let depth = record.lags.iter().map(|lag| lag.2).max().unwrap_or(0);
-    let is_start = |&row: &usize| {
-        record.row_seasons[row] == record.stage_seasons[0]
-            && record.rows[row - depth..row].iter().all(|row| !row.is_empty())
-    };
-    let starts: Vec<usize> = (depth..record.rows.len()).filter(is_start).collect();
-    for start in starts.iter().cycle().take((SAMPLED_VALUES / (stages * width)).max(LEAST_PATHS)) {
-        let (mut path, mut edges) = (record.rows[start - depth..*start].to_vec(), &problem.start);
-        while path.len() < depth + stages && !edges.targets.is_empty() {
-            let step = edges.targets[stream.pick(edges.targets.iter().map(|target| target.1))].0;
-            let (template, noise, data) = (problem.template(step), problem.noise(step), &problem.steps[step]);
-            edges = &data.edges;
-            if problem.has_recourse_after(step) {
-                continue;
-            }
-            let drawn = noise.outcome(stream.pick(noise.probabilities.iter().copied()));
-            let lookup = |symbol| match symbol {
-                Symbol::State(k) => {
-                    lags.get(template.states[k].as_str()).map_or(0.0, |&(series, lag)| path[path.len() - lag][series])
-                }
-                Symbol::Parameter(k) => data.parameters[k],
-                Symbol::Noise(k) => drawn[k],
-                Symbol::Control(_) => 0.0,
-            };
-            let value = |name: &String| {
-                let Some(place) = template.noises.iter().position(|own| own == name) else { return 0.0 };
-                template
-                    .series
+struct Comparison<'a> {
+    record: &'a Record,
+    /// The history's, and the model's.
+    sides: [Side; 2],
+    /// The deviations of the total of all series over the horizon.
+    totals: Option<[f64; 2]>,
+    /// How much further off a figure may be, for the sizes of the history and of the sample.
+    slack: f64,
+}
+
+fn average(all: impl Iterator<Item = Figures> + Clone) -> Figures {
+    let known = |k: usize| all.clone().map(move |own| own[k]).filter(|x| !x.is_nan());
+    [0, 1, 2].map(|k| if known(k).next().is_some() { mean(known(k)) } else { f64::NAN })
+}
+
+fn short(value: f64, kind: usize) -> String {
+    match kind {
+        _ if value.is_nan() => "-".into(),
+        2 => format!("{:.2}", (100.0 * value).round() / 100.0 + 0.0),
+        _ => figure(format!("{value:.3e}").parse().unwrap_or(value)),
+    }
+}
+
+impl<'a> Comparison<'a> {
+    /// `None` if the history has no start like the model's.
+    fn new(problem: &Problem, record: &'a Record) -> Option<Self> {
+        let (width, mut stages, mut total) = (record.noises.len(), BTreeMap::<usize, Vec<Vec<Figures>>>::new(), 0.0);
+        let (mut sides, mut count) =
+            ([(); 2].map(|()| Side { correlation: vec![vec![0.0; width]; width], ..Side::default() }), 0);
+        let add = |side: &mut Side, weight: f64, spread: &Spread| {
+            side.correlation.iter_mut().zip(&spread.correlation).for_each(|(sum, own)| add_scaled(sum, weight, own));
+        };
+        propagation::follow(problem, record, |StageMoments { spread, memory, total: so_far }| {
+            let figures = (0..width).map(|k| [spread.means[k], spread.deviations[k], memory[k]]).collect();
+            stages.entry(record.stage_seasons[count]).or_default().push(figures);
+            add(&mut sides[1], 1.0, &spread);
+            (total, count) = (so_far, count + 1);
+        });
+        let mut seen = 0;
+        for (&season, own) in &stages {
+            let rows: Vec<usize> = (0..record.rows.len())
+                .filter(|&row| record.row_seasons[row] == season && !record.rows[row].is_empty())
+                .collect();
+            let spread = Some(&rows)
+                .filter(|rows| !rows.is_empty())
+                .map(|rows| Spread::of(rows.iter().map(|&row| (1.0, &record.rows[row][..]))))?;
+            let memory = |k: usize| {
+                let pairs = rows
                     .iter()
-                    .find(|series| series.noise == place)
-                    .map_or(drawn[place], |series| series.term.evaluate(&lookup))
+                    .filter_map(|&row| Some((record.rows[row][k], *record.rows[row.checked_sub(1)?].get(k)?)));
+                if pairs.clone().count() > 1 && own.iter().any(|stage| !stage[k][2].is_nan()) {
+                    correlation(pairs)
+                } else {
+                    f64::NAN
+                }
             };
-            let row = record.noises[..width].iter().map(value).collect();
-            path.push(row);
+            sides[0]
+                .seasons
+                .insert(season, (0..width).map(|k| [spread.means[k], spread.deviations[k], memory(k)]).collect());
+            sides[1].seasons.insert(season, (0..width).map(|k| average(own.iter().map(|stage| stage[k]))).collect());
+            add(&mut sides[0], own.len() as f64, &spread);
+            seen += rows.len();
         }
-        seasons.extend(record.stage_seasons[..path.len() - depth].iter().chain([&0]));
-        rows.extend(path.into_iter().skip(depth).chain([Vec::new()]));
+        sides.iter_mut().flat_map(|side| &mut side.correlation).flatten().for_each(|sum| *sum /= count as f64);
+        let sums = record.starts.iter().map(|start| record.rows[start.0..][..count].iter().flatten().sum::<f64>());
+        let has_total = count == record.stage_seasons.len() && count > 1 && record.starts.len() >= LEAST_STRETCHES;
+        let independent = problem.sample_size().filter(|_| !record.has_memory());
+        let slack = HISTORY_SLACK / (seen as f64).sqrt()
+            + independent.map_or(0.0, |size| CHANCE / ((size * count) as f64).sqrt());
+        (count > 0).then(|| Self { record, sides, totals: has_total.then(|| [deviation(sums), total]), slack })
     }
-    (rows, seasons)
+
+    fn figures(&self, series: usize) -> [Figures; 2] {
+        self.sides.each_ref().map(|side| average(side.seasons.values().map(|season| season[series])))
+    }
+
+    /// How far each figure of a series is off, as a multiple of what counts as kept.
+    fn misses(&self, series: usize) -> Figures {
+        let [history, model] = self.figures(series);
+        let relative = |k: usize| if history[1] > 0.0 { (model[k] - history[k]) / history[1] } else { 0.0 };
+        let memory = if self.record.has_memory() { model[2] - history[2] } else { 0.0 };
+        let errors =
+            [(relative(0), MEAN_TOLERANCE), (relative(1), DEVIATION_TOLERANCE), (memory, CORRELATION_TOLERANCE)];
+        errors.map(|(error, tolerance)| (error.abs() / (tolerance + self.slack)).max(0.0))
+    }
+
+    /// All pairs of series, each with the same for its correlation.
+    fn pairs(&self) -> Vec<((usize, usize), f64)> {
+        let (width, [history, model]) = (self.record.noises.len(), &self.sides);
+        let miss = |i: usize, j: usize| {
+            (model.correlation[i][j] - history.correlation[i][j]).abs() / (CORRELATION_TOLERANCE + self.slack)
+        };
+        (0..width).flat_map(|i| (i + 1..width).map(move |j| ((i, j), miss(i, j)))).collect()
+    }
+
+    /// The worst figure of each kind that is not kept.
+    fn doubt(&self) -> Option<String> {
+        let (names, mut parts) = (&self.record.noises, Vec::new());
+        let mut describe = |what: String, [history, model]: [String; 2], count: usize| {
+            let more = if count > 1 { format!(", and {}", counted(count - 1, "other")) } else { String::new() };
+            parts.push(format!("the {what} is {model}, against {history}{more}"));
+        };
+        for (kind, what) in FIGURES.iter().enumerate() {
+            let missed =
+                worst_first((0..names.len()).map(|k| (k, self.misses(k)[kind])).filter(|each| each.1 > 1.0).collect());
+            if let Some(&k) = missed.first() {
+                describe(
+                    format!("{what} of `{}`", names[k]),
+                    self.figures(k).map(|side| short(side[kind], kind)),
+                    missed.len(),
+                );
+            }
+        }
+        let missed = worst_first(self.pairs().into_iter().filter(|each| each.1 > 1.0).collect());
+        if let Some(&(i, j)) = missed.first() {
+            let figures = self.sides.each_ref().map(|side| short(side.correlation[i][j], 2));
+            describe(format!("correlation of `{}` and `{}`", names[i], names[j]), figures, missed.len());
+        }
+        (!parts.is_empty()).then(|| {
+            format!(
+                "the fit does not keep all that the history has: {}. `riskbound check` sets them side by side",
+                parts.join("; ")
+            )
+        })
+    }
+
+    fn lines(&self) -> Vec<String> {
+        let (names, mut pairs) = (&self.record.noises, self.pairs());
+        let mut shown: Vec<usize> = (0..names.len()).collect();
+        if names.len() > SHOWN {
+            shown = worst_first(shown.into_iter().map(|k| (k, largest(self.misses(k)))).collect())[..SHOWN].to_vec();
+            pairs.sort_by(|a, b| b.1.total_cmp(&a.1));
+            pairs.truncate(SHOWN);
+        }
+        let name_width = shown.iter().map(|&k| names[k].chars().count()).max().unwrap_or(0).clamp(13, 40);
+        let line = |name: &str, figures: [Figures; 2]| {
+            let cells = (0..3).flat_map(|kind| figures.map(|side| format!("{:>10}", short(side[kind], kind))));
+            format!("{name:<name_width$}{}", cells.collect::<String>())
+        };
+        let mut lines = vec![
+            format!("{:<name_width$}{}", "", FIGURES.map(|title| format!("{title:>20}")).concat()),
+            format!("{:<name_width$}{}", "noise", format!("{:>10}{:>10}", "history", "model").repeat(3)),
+        ];
+        let has_room = (2..=SEASONAL_LINES / shown.len()).contains(&self.sides[0].seasons.len());
+        for &k in &shown {
+            lines.push(line(&names[k], self.figures(k)));
+            for season in self.sides[0].seasons.keys().filter(|_| has_room) {
+                lines.push(line(
+                    &format!("  season {}", season + 1),
+                    self.sides.each_ref().map(|side| side.seasons[season][k]),
+                ));
+            }
+        }
+        let beside = |what: String, [history, model]: [String; 2]| {
+            format!("{what}: {history} in the history, {model} in the model")
+        };
+        for ((i, j), _) in pairs {
+            let figures = self.sides.each_ref().map(|side| short(side.correlation[i][j], 2));
+            lines.push(beside(format!("cross correlation of {} and {}", names[i], names[j]), figures));
+        }
+        lines.extend((names.len() > SHOWN).then(|| {
+            format!("These are the {SHOWN} of {} series, and the pairs, that are furthest off.", names.len())
+        }));
+        lines.extend(self.totals.map(|totals| {
+            beside("deviation of the sum of all series and stages".into(), totals.map(|total| short(total, 1)))
+        }));
+        lines
+    }
 }
 
-/// The mean, the standard deviation and the correlation with the stage before, in one season.
-fn moments(rows: &[(&[f64], Option<&[f64]>)], k: usize) -> [f64; 3] {
-    let (values, pairs) = (rows.iter().map(|row| row.0[k]), rows.iter().filter_map(|row| Some((row.0[k], row.1?[k]))));
-    [mean(values.clone()), deviation(values), if pairs.clone().count() > 1 { correlation(pairs) } else { f64::NAN }]
+fn worst_first<T>(mut misses: Vec<(T, f64)>) -> Vec<T> {
+    misses.sort_by(|a, b| b.1.total_cmp(&a.1));
+    misses.into_iter().map(|each| each.0).collect()
 }
 
 /// The lines of the comparison.
 pub fn compare(problem: &Problem, record: &Record) -> Vec<String> {
-    let width = record.noises.len().min(SHOWN_SERIES);
-    let (rows, seasons) = sample_paths(problem, record, width);
-    let sides = [
-        by_season(&record.rows, &record.row_seasons, &record.stage_seasons),
-        by_season(&rows, &seasons, &record.stage_seasons),
-    ];
-    let name_width = record.noises[..width].iter().map(|name| name.chars().count()).max().unwrap_or(0).clamp(13, 40);
-    let line = |name: &str, figures: [[f64; 3]; 2]| {
-        let short = |value: f64| figure(format!("{value:.3e}").parse().unwrap_or(value));
-        let pair = |k: usize| match k {
-            2 => figures.map(|side| if side[k].is_nan() { "-".into() } else { format!("{:.2}", side[k]) }),
-            _ => figures.map(|side| short(side[k])),
-        };
-        format!("{name:<name_width$}{}", (0..3).flat_map(pair).map(|cell| format!("{cell:>10}")).collect::<String>())
-    };
-    let mut lines = vec![
-        format!("{:<name_width$}{:>20}{:>20}{:>20}", "", "mean", "deviation", "lag-1 correlation"),
-        format!("{:<name_width$}{}", "noise", format!("{:>10}{:>10}", "history", "model").repeat(3)),
-    ];
-    for (k, name) in record.noises[..width].iter().enumerate() {
-        let seasonal = sides.each_ref().map(|side| side.values().map(|rows| moments(rows, k)).collect::<Vec<_>>());
-        let average =
-            |side: &Vec<[f64; 3]>| [0, 1, 2].map(|j| mean(side.iter().map(|each| each[j]).filter(|x| !x.is_nan())));
-        lines.push(line(name, seasonal.each_ref().map(average)));
-        if (2..=SEASONAL_LINES / width).contains(&sides[0].len()) {
-            let season = |(place, season): (usize, &usize)| {
-                line(&format!("  season {}", season + 1), [seasonal[0][place], seasonal[1][place]])
-            };
-            lines.extend(sides[0].keys().enumerate().map(season));
-        }
-    }
-    for (i, j) in (0..width).flat_map(|i| (i + 1..width).map(move |j| (i, j))) {
-        let [history, model] = sides
-            .each_ref()
-            .map(|side| mean(side.values().map(|rows| correlation(rows.iter().map(|row| (row.0[i], row.0[j]))))));
-        let names = &record.noises;
-        lines.push(format!(
-            "cross correlation of {} and {}: {history:.2} in the history, {model:.2} in the model",
-            names[i], names[j]
-        ));
-    }
-    lines.extend(
-        (width < record.noises.len())
-            .then(|| format!("These are the first {width} of {} series.", record.noises.len())),
-    );
-    lines
+    Comparison::new(problem, record).map(|own| own.lines()).unwrap_or_default()
+}
+
+/// A warning for each fit that misses a figure of its history.
+pub fn doubts(problem: &Problem) -> Vec<String> {
+    let fitted =
+        problem.annotations.records.iter().filter(|record| record.has_memory() || problem.sample_size().is_some());
+    fitted.filter_map(|record| Comparison::new(problem, record)?.doubt()).collect()
 }

@@ -1,46 +1,30 @@
 //! A Markov lattice: each season's rows are sorted into a few levels, and the moves between levels are counted.
 //!
-//! The levels come from Lloyd's algorithm, so each is the mean of its rows, and the lattice keeps every season's mean.
+//! Each level is the mean of its rows, so the lattice keeps every season's mean. A few levels cannot hold the spread of many
+//! series as well, so there each level has its rows as outcomes.
 
-use super::statistics::{Moments, deviation, mean};
+use super::statistics::Moments;
 use crate::error::{Result, require};
 use crate::limits;
+use crate::linalg::{largest, least};
 use crate::model::history::History;
 use crate::model::outcomes::Outcomes;
+use crate::model::quantise::{height, nearest, quantise};
 use crate::model::spec::{ModelSpec, Regimes};
-use crate::problem::Record;
+use crate::model::spread::{self, Spread};
+use crate::problem::{Record, check_sample_size};
 use std::collections::HashMap;
 
-/// Lloyd's algorithm has nearly settled after this many rounds.
-const ROUNDS: usize = 40;
-
-fn nearest(levels: &[Vec<f64>], row: &[f64], scales: &[f64]) -> usize {
-    let distance = |level: &Vec<f64>| {
-        level.iter().zip(row).zip(scales).map(|((a, b), scale)| ((a - b) / scale).powi(2)).sum::<f64>()
-    };
-    levels.iter().map(distance).enumerate().min_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |best| best.0)
-}
-
-/// At most `count` levels, from low to high. The search starts from equal groups of the sorted rows.
-fn quantise(mut rows: Vec<&[f64]>, count: usize, scales: &[f64]) -> Vec<Vec<f64>> {
-    let height = |row: &[f64]| row.iter().zip(scales).map(|(value, scale)| value / scale).sum::<f64>();
-    let centre = |rows: &[&[f64]]| (0..scales.len()).map(|k| mean(rows.iter().map(|row| row[k]))).collect::<Vec<f64>>();
-    rows.sort_by(|a, b| height(a).total_cmp(&height(b)));
-    let mut distinct = rows.clone();
-    distinct.dedup();
-    let count = count.min(distinct.len());
-    let share = |k: usize| centre(&distinct[k * distinct.len() / count..(k + 1) * distinct.len() / count]);
-    let mut levels: Vec<Vec<f64>> = (0..count).map(share).collect();
-    for _ in 0..ROUNDS {
-        let mut groups = vec![Vec::new(); levels.len()];
-        rows.iter().for_each(|row| groups[nearest(&levels, row, scales)].push(*row));
-        let moved: Vec<Vec<f64>> = groups.iter().filter(|group| !group.is_empty()).map(|group| centre(group)).collect();
-        if std::mem::replace(&mut levels, moved) == levels {
-            break;
-        }
+/// About `count` outcomes that stand for some rows: the rows themselves, or a choice of them that is given their moments.
+fn outcomes_for(mut rows: Vec<&[f64]>, count: usize, scales: &[f64]) -> Vec<Vec<f64>> {
+    if rows.len() <= count {
+        return rows.into_iter().map(Vec::from).collect();
     }
-    levels.sort_by(|a, b| height(a).total_cmp(&height(b)));
-    levels
+    rows.sort_by(|a, b| height(a, scales).total_cmp(&height(b, scales)));
+    let mut chosen: Vec<Vec<f64>> = (0..count).map(|k| rows[(2 * k + 1) * rows.len() / (2 * count)].to_vec()).collect();
+    let range = |k: usize| (least(rows.iter().map(|row| row[k])), largest(rows.iter().map(|row| row[k])));
+    Spread::of_rows(&rows).impose_on(&mut chosen, &(0..scales.len()).map(range).collect::<Vec<_>>());
+    chosen
 }
 
 pub fn add(spec: &mut ModelSpec, noises: &[usize], history: &History, count: usize, record: &mut Record) -> Result<()> {
@@ -50,15 +34,12 @@ pub fn add(spec: &mut ModelSpec, noises: &[usize], history: &History, count: usi
         "a model has one Markov chain: either `[regimes]`, or one joint `fit = \"markov\"`"
     );
     crate::graph::within_limits(spec.stages * count, spec.stages * count * (2 * count + noises.len()))?;
-    let (moments, by_season) = (Moments::of(history), history.rows_by_season(0));
-    let scale = |k: usize| {
-        let anomaly = |&row: &usize| history.rows[row][k] - moments.0[history.row_seasons[row]][k].0;
-        Some(deviation(by_season.iter().flatten().map(anomaly))).filter(|&spread| spread > 0.0).unwrap_or(1.0)
-    };
-    let scales: Vec<f64> = (0..noises.len()).map(scale).collect();
+    check_sample_size(history.samples)?;
+    let (scales, by_season) = (Moments::of(history).pooled_deviations(history), history.rows_by_season(0));
+    let row = |row: &usize| &history.rows[*row][..];
     let levels: Vec<Vec<Vec<f64>>> = by_season
         .iter()
-        .map(|rows| quantise(rows.iter().map(|&row| &history.rows[row][..]).collect(), count, &scales))
+        .map(|rows| quantise(rows.iter().map(|own| (1.0, row(own))).collect(), count, &scales))
         .collect();
     let level_of = |row: usize| nearest(&levels[history.row_seasons[row]], &history.rows[row], &scales);
 
@@ -84,15 +65,28 @@ pub fn add(spec: &mut ModelSpec, noises: &[usize], history: &History, count: usi
     let matrix = |stage: usize| (0..count).map(|level| law_after(stage as i64, Some(level))).collect::<Vec<_>>();
     let regimes = Regimes::by_stage(&names, law_after(0, latest), (1..=spec.stages).map(matrix));
     spec.regimes = Some(Regimes { is_lattice: true, line: history.line, ..regimes });
-    for (levels, stages) in
-        levels.iter().zip(super::stages_by_season(history, record)).filter(|each| !each.1.is_empty())
+    let stages = super::stages_by_season(history, record);
+    let seasons = || (0..history.seasons).filter(|&season| !stages[season].is_empty());
+    let spreads = |season: usize| {
+        let as_levels: Vec<&Vec<f64>> = by_season[season].iter().map(|&own| &levels[season][level_of(own)]).collect();
+        (Spread::of(by_season[season].iter().map(|own| (1.0, row(own)))), Spread::of_rows(&as_levels))
+    };
+    let levels_suffice = noises.len() == 1 || spread::is_kept(&seasons().map(spreads).collect::<Vec<_>>());
+    for (season, (level, name)) in seasons().flat_map(|season| names.iter().enumerate().map(move |each| (season, each)))
     {
         // A season with fewer levels never reaches the spare ones.
-        for (level, name) in names.iter().enumerate() {
-            let mut outcomes = Outcomes::new([&levels[level.min(levels.len() - 1)]]).in_regime(name);
-            (outcomes.noises, outcomes.stages, outcomes.line) = (noises.to_vec(), stages.clone(), history.line);
-            spec.outcomes.push(outcomes);
-        }
+        let level = level.min(levels[season].len() - 1);
+        let members: Vec<&[f64]> =
+            by_season[season].iter().filter(|&&own| !levels_suffice && level_of(own) == level).map(row).collect();
+        let share = (history.samples * members.len()).div_ceil(by_season[season].len()).max(2);
+        let rows = if members.is_empty() {
+            vec![levels[season][level].clone()]
+        } else {
+            outcomes_for(members, share, &scales)
+        };
+        let mut outcomes = Outcomes::new(rows).in_regime(name);
+        (outcomes.noises, outcomes.stages, outcomes.line) = (noises.to_vec(), stages[season].clone(), history.line);
+        spec.outcomes.push(outcomes);
     }
     spec.notes.push(format!(
         "the bounds are for a lattice of {count} levels a stage, not for the process behind the history. On real data the \

@@ -2,11 +2,17 @@
 
 mod autoregression;
 pub mod diagnostics;
+mod factors;
 mod markov;
+mod propagation;
+mod ranges;
+mod regression;
 mod residuals;
+mod states;
 mod statistics;
 
 use super::history::{Fit, History, StageSeasons};
+use super::matched_sample;
 use super::outcomes::Outcomes;
 use super::spec::ModelSpec;
 use crate::error::{Result, counted, figure, list, require};
@@ -16,9 +22,16 @@ use statistics::Moments;
 
 /// A correlation with the stage before is plain if it is above this, and above this many of its standard errors.
 const PLAIN_MEMORY: (f64, f64) = (0.3, 3.0);
+/// The ranges of a cycle are followed for this many rounds, after which they must have stopped growing.
+const CYCLE_ROUNDS: usize = 50;
 
 pub fn expand(spec: &mut ModelSpec) -> Result<()> {
-    for (noises, history) in std::mem::take(&mut spec.histories) {
+    for (noises, mut history) in std::mem::take(&mut spec.histories) {
+        history.samples = spec.samples.unwrap_or(history.samples);
+        // Samples of one size are paired, so those of independent autoregressions must not come from the same stream.
+        if matches!(history.fit, Fit::Autoregressive(_)) && spec.seeds_of_processes.contains(&history.seed) {
+            history.seed = crate::random::derive(history.seed, spec.processes.len() as u64);
+        }
         let record = fit(spec, &noises, &history).map_err(|error| error.at(history.line.with("noise")))?;
         spec.annotations.records.extend(history.in_step.then_some(record));
     }
@@ -54,7 +67,7 @@ fn fit(spec: &mut ModelSpec, noises: &[usize], history: &History) -> Result<Reco
             _ => "say where the model starts with `first_season` or a `calendar`",
         };
         require!(
-            !by_season[season].is_empty(),
+            !by_season[season].is_empty() || history.coefficients.is_some(),
             "stage {stage} is in season {}, of which the history has no rows; {advice}",
             season + 1
         );
@@ -81,8 +94,12 @@ fn fit(spec: &mut ModelSpec, noises: &[usize], history: &History) -> Result<Reco
             );
         }
     }
+    require!(
+        matches!(history.fit, Fit::Autoregressive(_)) || (history.factors.is_none() && history.error.is_none()),
+        "factors and a form of the error go with an autoregression"
+    );
     match history.fit {
-        Fit::Autoregressive(order) => autoregression::add(spec, noises, history, order, &mut record)?,
+        Fit::Autoregressive(order) => with_memory(spec, noises, history, order, &mut record)?,
         Fit::Markov(levels) => markov::add(spec, noises, history, levels, &mut record)?,
         Fit::Rows | Fit::Law(_) => independent(spec, noises, history, &record),
     }
@@ -97,6 +114,47 @@ fn stages_by_season(history: &History, record: &Record) -> Vec<Vec<usize>> {
     stages
 }
 
+fn with_memory(
+    spec: &mut ModelSpec,
+    noises: &[usize],
+    history: &History,
+    order: Option<usize>,
+    record: &mut Record,
+) -> Result<()> {
+    let stages = stages_by_season(history, record);
+    let is_used: Vec<bool> = stages.iter().map(|stages| !stages.is_empty()).collect();
+    let laps = spec
+        .cycle_to
+        .into_iter()
+        .flat_map(|first| (0..CYCLE_ROUNDS).map(move |_| first))
+        .flat_map(|first| first..=spec.stages);
+    let run: Vec<usize> = (1..=spec.stages).chain(laps).collect();
+    let (mut process, samples) = match &history.coefficients {
+        Some(given) => (given.clone(), matched_sample::of_process(given, history, &is_used)?),
+        None => autoregression::fit(&record.noises, history, order, &run, &is_used)?,
+    };
+    let dips = ranges::dipping(&process, history, &run, &ranges::reaches(&samples, noises.len()));
+    if !dips.is_empty() {
+        let names = list(dips.iter().map(|&series| format!("`{}`", record.noises[series])));
+        spec.notes.push(format!("with an additive error, a run of low outcomes can make {names} negative"));
+        dips.into_iter().for_each(|series| process.equations[series].never_negative = false);
+    }
+    states::add(spec, noises, history, &process, record)?;
+    for (sample, stages) in samples.into_iter().zip(stages) {
+        let Some(mut outcomes) = sample.map(Outcomes::drawn) else { continue };
+        (outcomes.noises, outcomes.stages, outcomes.line) = (noises.to_vec(), stages, history.line);
+        spec.outcomes.push(outcomes);
+    }
+    let recent = history.before_start(process.depth()).unwrap_or_default();
+    for (series, column) in process.columns[..noises.len()].iter_mut().enumerate() {
+        column.recent =
+            (0..).zip(recent.iter().rev()).map(|(back, row)| (history.season_of(-back), row[series])).collect();
+    }
+    spec.processes.push(process);
+    spec.seeds_of_processes.push(history.seed);
+    Ok(())
+}
+
 fn independent(spec: &mut ModelSpec, noises: &[usize], history: &History, record: &Record) {
     let seasons = history.rows_by_season(0).into_iter().zip(stages_by_season(history, record));
     for (rows, stages) in seasons.filter(|season| !season.1.is_empty()) {
@@ -106,6 +164,7 @@ fn independent(spec: &mut ModelSpec, noises: &[usize], history: &History, record
             Fit::Law(_) => Outcomes::fitted_log_normal(rows, history.samples).seed(history.seed),
             _ => Outcomes::new(rows),
         };
+        outcomes.sobol = history.sobol;
         (outcomes.noises, outcomes.stages, outcomes.line) = (noises.to_vec(), stages, history.line);
         spec.outcomes.push(outcomes);
     }

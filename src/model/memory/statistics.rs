@@ -37,6 +37,16 @@ impl Moments {
         Self(history.rows_by_season(0).into_iter().map(season).collect())
     }
 
+    /// For each series, the deviation from the means of its seasons. That of a constant series counts as 1.
+    pub fn pooled_deviations(&self, history: &History) -> Vec<f64> {
+        let rows = history.rows_by_season(0).concat();
+        let pooled = |k: usize| {
+            let anomaly = |&row: &usize| history.rows[row][k] - self.0[history.row_seasons[row]][k].0;
+            Some(deviation(rows.iter().map(anomaly))).filter(|&spread| spread > 0.0).unwrap_or(1.0)
+        };
+        (0..self.0[0].len()).map(pooled).collect()
+    }
+
     /// How many standard deviations a value of the history lies above the mean of its season.
     pub fn score(&self, history: &History, row: usize, series: usize) -> f64 {
         let (mean, deviation) = self.0[history.row_seasons[row]][series];
