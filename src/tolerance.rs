@@ -81,6 +81,10 @@ pub const REFUTED: f64 = 1e-6;
 pub const STEEPEST_LOG: f64 = 1e-12;
 /// Branch and bound drops a subtree that cannot improve on the best solution by this share of the objective's terms.
 pub const INTEGER_GAP: f64 = 1e-10;
+/// A bound or a cutting plane that is derived from rows is loosened by this share of its terms, which is far more than their rounding.
+pub const DERIVED_ROW: f64 = 1e-11;
+/// The program of a whole tree counts as solved if its best solution is within this share of its terms from its bound.
+pub const PROVED_TREE: f64 = 1e-6;
 /// A solution this close to whole numbers is tried with its integers fixed. This only steers the search: no solution is
 /// accepted unless its integers are exact.
 pub const NEARLY_WHOLE: f64 = 1e-6;

@@ -4,7 +4,7 @@ use crate::error::{Result, refuse};
 use crate::log::{BoundLog, TrainingLog};
 use crate::model::Model;
 use crate::settings::{TrainingSettings, Using};
-use crate::subproblem::{CutRule, DecisionRule, InnerPolicy, InnerRule, LookAhead, LookAheadRule, OuterPolicy};
+use crate::subproblem::{CutRule, DecisionRule, InnerPolicy, InnerRule, LookAhead, LookAheadRule, OuterPolicy, TreeRule, TreeSearch};
 use crate::tuning::Tuning;
 use std::sync::Arc;
 
@@ -31,6 +31,10 @@ pub struct Policy {
     pub(crate) inner: Option<Arc<InnerPolicy>>,
     /// Present if one LP over all stages decides in place of the cuts.
     pub(crate) look_ahead: Option<Arc<LookAhead>>,
+    /// Present if, with integers, the program of the next decisions does.
+    pub(crate) tree: Option<Arc<TreeSearch>>,
+    /// The latest dead end that training has met and could not cut off, until the run has dealt with it. It is not saved.
+    pub(crate) dead_end: Option<crate::error::Error>,
 }
 
 impl Policy {
@@ -42,6 +46,8 @@ impl Policy {
             log: BoundLog::default(),
             inner: None,
             look_ahead: None,
+            tree: None,
+            dead_end: None,
         })
     }
 
@@ -69,7 +75,10 @@ impl Policy {
     pub(crate) fn rule(&self, using: Using) -> Result<Box<dyn DecisionRule + '_>> {
         let outer = &self.outer;
         Ok(match (using, &self.inner, &self.look_ahead) {
-            (Using::Cuts, _, None) => Box::new(CutRule(outer)),
+            (Using::Cuts, _, None) => match &self.tree {
+                Some(search) => Box::new(TreeRule { outer, search }),
+                None => Box::new(CutRule(outer)),
+            },
             (Using::Cuts, _, Some(look_ahead)) => Box::new(LookAheadRule { outer, look_ahead }),
             (Using::Inner, Some(inner), _) => Box::new(InnerRule { outer, inner }),
             (Using::Inner, None, _) => {

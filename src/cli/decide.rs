@@ -5,7 +5,7 @@ use super::failure::{Failure, Outcome};
 use super::table::{Cell, TableWriter};
 use crate::error::figure;
 use crate::formats::io::table::Table;
-use crate::frontend::decisions::{Decided, all_to_json, note_on_clipping, to_json};
+use crate::frontend::decisions::{Decided, OUT_OF_REACH, all_to_json, note_on_clipping, to_json};
 use crate::frontend::files::keep_apart;
 use crate::{Decision, Policy, Situation, WideLayout};
 use serde_json::json;
@@ -35,6 +35,9 @@ pub fn run(arguments: &Decide, out: &mut impl Write) -> Outcome {
     let decision = policy.decide(&situation)?;
     if let Some(note) = note_on_clipping(&decision) {
         super::remark(format!("note: {note}"));
+    }
+    if decision.out_of_reach {
+        super::remark(format!("note: this state is out of reach: {OUT_OF_REACH}"));
     }
     if decision.using != using {
         super::remark(

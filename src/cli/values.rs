@@ -4,6 +4,7 @@ use super::arguments::{Values, named_value};
 use super::failure::Outcome;
 use super::table::{Cell, TableWriter};
 use crate::Vary;
+use crate::frontend::decisions::OUT_OF_REACH;
 use crate::frontend::files::{keep_apart, load_policy};
 use std::io::Write;
 
@@ -19,6 +20,9 @@ pub fn run(arguments: &Values, out: &mut impl Write) -> Outcome {
         vary = named_value(pair).map(|(name, value)| vary.hold(name, value))?;
     }
     let points = crate::parallel::pool(arguments.threads)?.install(|| policy.values(&vary))?;
+    if let count @ 1.. = points.iter().filter(|point| point.out_of_reach).count() {
+        super::remark(format!("note: {count} of {} points are out of reach: {OUT_OF_REACH}", points.len()));
+    }
     let mut table = TableWriter::open(
         arguments.out.as_deref(),
         out,

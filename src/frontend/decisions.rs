@@ -8,6 +8,10 @@ use crate::trained::Policy;
 use rayon::prelude::*;
 use serde_json::{Map, Value, json};
 
+/// What is said where a value rests on the cuts of a model with integers, at a state that training cannot reach.
+pub const OUT_OF_REACH: &str = "with integers, cuts hold only at the states that training can reach. Outside those, as at a fraction of a \
+    stock that is always whole, the future may be better than they say";
+
 /// The object that `decide --json` prints.
 pub fn to_json(decision: &Decision) -> Value {
     let object = |pairs: &[(String, f64)]| {
@@ -21,6 +25,7 @@ pub fn to_json(decision: &Decision) -> Value {
         "using": decision.using.to_string(),
         "expressions": object(&decision.expressions),
         "clipped": object(&decision.clipped),
+        "out_of_reach": decision.out_of_reach,
     })
 }
 
@@ -40,6 +45,8 @@ impl Decided {
             .zip(&decisions)
             .filter_map(|(row, decision)| Some(format!("row {row}: {}", note_on_clipping(decision.as_ref().ok()?)?)));
         notes.extend(clipped);
+        let outside = list((1..).zip(&decisions).filter(|own| own.1.as_ref().is_ok_and(|own| own.out_of_reach)).map(|own| format!("row {}", own.0)));
+        notes.extend((!outside.is_empty()).then(|| format!("{outside}: {OUT_OF_REACH}")));
         Ok(Self { situations, decisions, notes })
     }
 }

@@ -97,13 +97,8 @@ pub fn derive(graph: &mut PolicyGraph) {
             let (Some(mut states), Some(transition)) = (reaches[index].clone(), graph.transition(index)) else {
                 continue;
             };
-            // The policy will also be asked about other initial states, so later cuts hold for all within the limits.
-            for (state, (low, high)) in states
-                .iter_mut()
-                .zip(limits_of(node))
-                .filter(|each| firsts.contains(&index) && (each.1.1 - each.1.0).is_finite())
-            {
-                state.range = rounded((low.min(state.range.0), high.max(state.range.1)), state.is_whole, 0.0).range;
+            if firsts.contains(&index) {
+                states.iter_mut().zip(limits_of(node)).for_each(|(state, limits)| *state = widened(*state, limits));
             }
             let all = variables(node, &states);
             let post_decision: Vec<Reach> =
@@ -140,4 +135,27 @@ pub fn derive(graph: &mut PolicyGraph) {
         }
     }
     graph.nodes.iter_mut().zip(reaches).for_each(|(node, reach)| node.reach = reach.unwrap_or_default());
+}
+
+impl PolicyGraph {
+    /// Whether the cuts after a node are sure to hold for the decisions at a state. Those of later nodes with integers hold only where
+    /// training can reach.
+    pub fn is_within_reach(&self, index: usize, state: &[f64]) -> bool {
+        let Some(next) = self.transition(index).and_then(|transition| transition.next_nodes().min()).filter(|_| self.has_integers) else {
+            return true;
+        };
+        let (node, is_first) = (&self.nodes[index], self.transitions[0].next_nodes().any(|first| first == index));
+        let holds = |((reach, limits), &x): ((&Reach, (f64, f64)), &f64)| {
+            let (low, high) = if is_first { widened(*reach, limits).range } else { reach.range };
+            let slack = tolerance::GIVEN_STATE * x.abs().max(1.0);
+            low - slack <= x && x <= high + slack && (!reach.is_whole || (x - x.round()).abs() <= slack)
+        };
+        self.nodes[if self.cyclic { 0 } else { next }..].iter().all(|later| later.integers.is_empty())
+            || node.reach.iter().zip(limits_of(node)).zip(state).all(holds)
+    }
+}
+
+/// The policy will also be asked about other initial states, so later cuts hold for all within the limits.
+fn widened(reach: Reach, (low, high): (f64, f64)) -> Reach {
+    if (high - low).is_finite() { rounded((low.min(reach.range.0), high.max(reach.range.1)), reach.is_whole, 0.0) } else { reach }
 }

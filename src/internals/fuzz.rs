@@ -2,7 +2,7 @@
 
 use crate::formats::io::table::Table;
 use crate::formats::{io::text, msp, policy, smps, sof, toml};
-use crate::testing::{Dice, check_against_tree, check_random_lp, check_random_twins};
+use crate::testing::{Dice, check_against_tree, check_random_lp, check_random_mip, check_random_twins};
 use crate::{BoundChoice, Error, Model, Options, Paths, Policy, Result, Risk, Situation};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
@@ -87,6 +87,8 @@ pub fn table(bytes: &[u8]) {
         "[noise]\ntable = 't'".into(),
         "[noise]\nhistory = 't'\nfit = 'lognormal'\nsamples = 2".into(),
         "[noise]\nhistory = 't'\nfit = 'autoregressive'\norder = 'auto'\nsamples = 2".into(),
+        "[noise]\nhistory = 't'\nfit = 'autoregressive'\nfactors = 1\nsamples = 3".into(),
+        "[noise]\ncoefficients = 't'\nsamples = 3".into(),
         "[noise]\npaths = 't'\nfit = 'markov'\nlevels = 2".into(),
         format!("{daily}\n[noise]\nhistory = 't'\naggregate = 'sum'\nfit = 'markov'"),
         format!("{daily}\n[parameters]\ntable = 't'"),
@@ -133,6 +135,11 @@ pub fn warm_lp(bytes: &[u8]) {
     let size = 1 + dice.below(10);
     check_random_lp(&mut dice, size);
     check_random_twins(&mut Dice::new(bytes, 0));
+}
+
+/// Branch and bound on a random program, against microlp.
+pub fn whole_numbers(bytes: &[u8]) {
+    check_random_mip(&mut Dice::new(bytes, 0));
 }
 
 /// A random small model, against its whole tree.

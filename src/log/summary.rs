@@ -163,7 +163,7 @@ impl fmt::Display for BoundSummary {
         self.write_estimate(f)?;
         self.write_sample(f)?;
         let cause = "The cuts have stopped rising. Integer decisions make the problem non-convex, and cuts cannot follow that, \
-so more training will not close this gap.";
+so more training is unlikely to close this gap.";
         if self.nonconvex { write!(f, " {cause}") } else { Ok(()) }
     }
 }

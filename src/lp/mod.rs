@@ -7,11 +7,11 @@
 mod assembly;
 mod backend;
 mod basis;
-mod branch;
 mod certificate;
 mod dual;
 mod engine;
 mod instance;
+mod integer;
 mod lazy;
 mod points;
 mod presolve;
@@ -29,8 +29,8 @@ pub use assembly::{Assembly, Embedding};
 #[cfg(any(test, feature = "internals"))]
 pub use backend::{BackendStatus, solve_once};
 pub use basis::Basis;
-pub use branch::{Branching, Search};
 pub use engine::{Start, Status, WIDEST_BOX};
+pub use integer::{Branching, Search};
 pub use lazy::{LazyRows, NoRows, Rows, Tag};
 pub use points::Points;
 pub use presolve::{Postsolve, presolve};

@@ -218,6 +218,13 @@ impl ScaledLp {
         Self { open: open_variables(&lower, &upper), lower, upper, ..self.clone() }
     }
 
+    /// The same program with the bounds and the rows of one that has its columns.
+    pub(super) fn with_rows_of(&self, lp: &Lp) -> Self {
+        let Self { slots, needs_proof, has_sparse_slots, .. } = *self;
+        let own = Self::new(lp, self.cost_scale, self.parameters, self.linked.clone(), 0);
+        Self { slots, needs_proof, has_sparse_slots, is_epigraph: self.is_epigraph.clone(), ..own }
+    }
+
     /// Drops its own copy of the matrix for that of a twin.
     pub fn share_matrix(&mut self, twin: &Self) {
         (self.rows, self.columns) = (Arc::clone(&twin.rows), Arc::clone(&twin.columns));

@@ -25,6 +25,11 @@ fn so_do_those_with_a_sparse_basis() {
 }
 
 #[test]
+fn branch_and_bound_finds_the_optimum_of_microlp_with_and_without_cutting_planes() {
+    for_seeds(3000, crate::testing::check_random_mip);
+}
+
+#[test]
 fn a_raised_signal_ends_a_long_solve_between_its_pivots() {
     let mut lp = Lp::default();
     for _ in 0..200 {

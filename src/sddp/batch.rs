@@ -9,6 +9,7 @@ use crate::approximation::TrialPoint;
 use crate::control::RunControl;
 use crate::error::Result;
 use crate::graph::ROOT;
+use crate::settings::CutKind;
 use crate::trained::Policy;
 use std::time::Instant;
 
@@ -40,8 +41,12 @@ pub fn train_batch(trainer: &mut Trainer, limits: BatchLimits) -> Result<Vec<Vec
     let (start, setup) = (trainer.policy.training.progress, trainer.setup());
     let size = limits.paths.into_iter().fold(batch_size(trainer.policy), usize::min);
     let count = limits.iterations.map_or(size, |limit| size.min(limit.saturating_sub(start.iterations)));
-    let results = trainer.communicator.map(count, LOCKSTEP, |places| {
-        let mut cutters: Vec<Cutter> = places.map(|place| setup.cutter(place)).collect();
+    // At whole decisions the relaxation's slopes are often the poorest that it has. So with integers, each pass comes after one of
+    // the relaxation itself, which costs little beside it.
+    let passes = 1 + usize::from(setup.policy.graph().has_integers && trainer.policy.settings.cuts == CutKind::Auto);
+    let cutter = |place: usize| if place % passes + 1 < passes { setup.cutter(place).relaxed() } else { setup.cutter(place) };
+    let results = trainer.communicator.map(passes * count, LOCKSTEP, |places| {
+        let mut cutters: Vec<Cutter> = places.map(cutter).collect();
         let (visited, allowances): (Vec<Vec<TrialPoint>>, _) = setup.policy.with_solver(setup.control, |solver| {
             let trajectories = forward::run(&mut cutters, solver);
             let states = |visits: &forward::Trajectory| {
@@ -55,7 +60,7 @@ pub fn train_batch(trainer: &mut Trainer, limits: BatchLimits) -> Result<Vec<Vec
     })?;
     let (results, visited): (Vec<_>, _) = results.into_iter().unzip();
     let results = results.into_iter().collect::<Result<Vec<_>>>()?;
-    let whole = results.iter().filter(|result| !result.stopped);
+    let whole = results.iter().skip(passes - 1).step_by(passes).filter(|result| !result.stopped);
     let (log, done) = (&mut trainer.policy.training, whole.clone().count());
     log.progress.iterations += done;
     log.progress.allowance = whole.map(|result| result.allowance).reduce(f64::min).unwrap_or(log.progress.allowance);

@@ -62,6 +62,7 @@ impl<'a> Setup<'a> {
             stream: Stream::new(self.seed, Purpose::Training, number),
             number,
             cut_kind: self.cut_kind,
+            is_relaxed: false,
             shared: SharedCuts::default(),
         }
     }
@@ -74,10 +75,17 @@ pub struct Cutter<'a> {
     /// The pass's number in the whole training.
     pub number: u64,
     pub cut_kind: CutKind,
+    /// Whether its decisions may be fractions.
+    pub is_relaxed: bool,
     pub shared: SharedCuts,
 }
 
 impl Cutter<'_> {
+    /// A cutter for the relaxation, whose cuts hold for whole numbers too.
+    pub fn relaxed(self) -> Self {
+        Self { cut_kind: CutKind::Benders, is_relaxed: true, ..self }
+    }
+
     /// Lines 10 to 13: the worst-case weights at a decision, and the chain rule through them. This solves no LP.
     pub fn cut_cost_to_go(&mut self, mut decided: Decided, solver: &mut SubproblemSolver) {
         if let Some(cut) = self.cost_to_go_cut(&mut decided) {

@@ -24,6 +24,7 @@ mod trial_points;
 mod twins;
 mod visit;
 mod warm_start;
+mod whole_tree;
 
 pub use batch::{BatchLimits, train_at};
 pub use blocks::{find_blocks, train_batch};
@@ -31,3 +32,4 @@ pub use cuts::has_settled_below;
 pub use one_lp::solve_as_one_lp;
 pub use trainer::Trainer;
 pub use warm_start::{CarryOver, carry_over};
+pub use whole_tree::{look_further, solve_whole_tree};

@@ -2,7 +2,7 @@
 
 use crate::approximation::PendingCuts;
 use crate::control::RunControl;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::graph::ROOT;
 use crate::linalg::largest;
 use crate::lp::{Basis, Search, Start, Status, WIDEST_BOX};
@@ -60,6 +60,8 @@ pub struct PassResult {
     pub cuts: PendingCuts,
     /// The first stage at which the objective seemed to run away.
     pub runaway: Option<Error>,
+    /// A state with no decision in whole numbers, which no cut can exclude.
+    pub dead_end: Option<Error>,
     /// The present value of what its cuts were lowered by, to allow for rounding.
     pub allowance: f64,
     /// Whether it was told to stop before its end.
@@ -75,6 +77,7 @@ pub struct NodeSolver<'a> {
     control: RunControl<'a>,
     widest: f64,
     runaway: Option<Error>,
+    dead_end: Option<Error>,
     error: Option<Error>,
     stopped: bool,
 }
@@ -90,6 +93,7 @@ impl<'a> NodeSolver<'a> {
             // Early cuts leave LPs unbounded. A box that widens slowly keeps the first trial points at a sensible size.
             widest: (tuning.first_box * tuning.box_growth.powf(pass as f64)).min(WIDEST_BOX),
             runaway: None,
+            dead_end: None,
             error: None,
             stopped: false,
         }
@@ -101,8 +105,8 @@ impl<'a> NodeSolver<'a> {
     }
 
     pub fn finish(self, allowance: f64) -> Result<PassResult> {
-        let Self { pending: cuts, runaway, stopped, .. } = self;
-        self.error.map_or(Ok(PassResult { cuts, runaway, allowance, stopped }), Err)
+        let Self { pending: cuts, runaway, dead_end, stopped, .. } = self;
+        self.error.map_or(Ok(PassResult { cuts, runaway, dead_end, allowance, stopped }), Err)
     }
 
     pub fn fail(&mut self, node: usize, state: &[f64], cause: &str) {
@@ -211,8 +215,15 @@ impl<'a> NodeSolver<'a> {
         let id = self.pending.next_id();
         match integer::dead_end(self.policy, self.request(node, state, Start::Slacks), search, id) {
             Ok(cut) => self.pending.feasibility_cuts.push((node, cut)),
+            // Only a decision can steer clear of it, so one of the first stage's own ends the run.
+            Err(error) if error.kind() == ErrorKind::Infeasible && !self.comes_first(node) => self.dead_end = Some(error),
             Err(error) => self.error = Some(error),
         }
+    }
+
+    fn comes_first(&self, node: usize) -> bool {
+        let graph = self.policy.graph();
+        !graph.cyclic && graph.transition(ROOT).is_some_and(|start| start.next_nodes().any(|first| first == node))
     }
 }
 

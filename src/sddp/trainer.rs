@@ -36,6 +36,7 @@ impl Trainer<'_> {
 
     /// Pools the new cuts, and updates the lower bound: line 16 of the paper's Algorithm 1.
     pub(super) fn conclude(&mut self, results: Vec<PassResult>) -> Result<()> {
+        self.policy.dead_end = results.iter().find_map(|each| each.dead_end.clone()).or(self.policy.dead_end.take());
         let (cuts, runaways): (Vec<PendingCuts>, Vec<_>) =
             results.into_iter().map(|each| (each.cuts, each.runaway)).unzip();
         self.policy.training.progress.passes += cuts.len() as u64;

@@ -33,7 +33,7 @@ impl Visit {
             Solved::Nothing => return None,
         };
         let basis = used.basis(solver);
-        if !data.integers.is_empty() {
+        if !data.integers.is_empty() && !cutter.is_relaxed {
             let search = integer::decide(policy, cutter.nodes.request(node, &state, Start::Slacks), status, solver);
             if search.best.is_none() || search.stopped {
                 cutter.nodes.end_search(node, &state, &search);

@@ -35,6 +35,8 @@ pub(super) struct Choice {
     pub marginal_values: Vec<f64>,
     pub prices: Vec<f64>,
     pub using: Using,
+    /// Whether the value rests on cuts that need not hold from this state.
+    pub is_out_of_reach: bool,
 }
 
 /// What is known when a decision is due.
@@ -84,6 +86,8 @@ pub struct Simulator<'a> {
     /// Whether the cuts give the value, the marginal values and the prices, whichever rule decides. So they mean the
     /// same for every policy file unless a rule is named, and they make a plane that lies below the true value.
     appraises_by_cuts: bool,
+    /// Whether it looks ahead to the end of a tree with integers.
+    needs_no_cuts: bool,
 }
 
 impl<'a> Simulator<'a> {
@@ -94,6 +98,7 @@ impl<'a> Simulator<'a> {
             policy: &policy.outer,
             rule: policy.rule(asked.unwrap_or(policy.runs()))?,
             appraises_by_cuts: asked.is_none(),
+            needs_no_cuts: policy.tree.as_ref().is_some_and(|tree| tree.is_whole(&policy.outer)),
         })
     }
 
@@ -198,7 +203,8 @@ impl<'a> Simulator<'a> {
                 action = Action { controls: action.controls, decided_by: action.decided_by, ..by_cuts };
             }
         }
-        Ok(self.read_choice(incoming, node, action))
+        let is_out_of_reach = !self.needs_no_cuts && !graph.is_within_reach(index, &state);
+        Ok(Choice { is_out_of_reach, ..self.read_choice(incoming, node, action) })
     }
 
     /// The edge of the feasible states that keeps a rule from deciding, or else the error that says what does.
@@ -255,6 +261,7 @@ impl<'a> Simulator<'a> {
             marginal_values: action.slope[..incoming.state.len()].iter().map(|slope| sign * slope + 0.0).collect(),
             prices,
             using: action.decided_by,
+            is_out_of_reach: false,
         }
     }
 

@@ -77,6 +77,9 @@ pub struct Decision {
     pub using: Using,
     /// The states that [`Situation::clip`] has moved, each with the value that it was given in place of its own.
     pub clipped: Vec<(String, f64)>,
+    /// Whether, with integers, training cannot reach this state. The cuts need not hold from there, so the value may be worse than
+    /// the true one, and the decision poor. It is feasible all the same.
+    pub out_of_reach: bool,
 }
 
 impl Decision {
@@ -155,6 +158,7 @@ impl<'a> Simulator<'a> {
             controls: owned(&mut stage.controls()),
             expressions: owned(&mut stage.expressions()),
             value: total,
+            out_of_reach: stage.first.choice.is_out_of_reach,
             marginal_values: owned(&mut stage.marginal_values()),
             prices: owned(&mut stage.prices()),
             using: stage.using().unwrap_or(stage.first.choice.using),

@@ -75,6 +75,8 @@ pub struct ValuePoint {
     pub value: f64,
     /// The change in that for one more unit of the state.
     pub marginal_value: f64,
+    /// As in [`Decision`](crate::Decision).
+    pub out_of_reach: bool,
 }
 
 impl<'a> Simulator<'a> {
@@ -132,12 +134,13 @@ impl<'a> Simulator<'a> {
                 }
             };
             match self.value_before_noise(step, &vary.state, &state) {
-                Ok((value, marginal_value)) => Ok(Some(ValuePoint {
+                Ok((value, marginal_value, out_of_reach)) => Ok(Some(ValuePoint {
                     stage,
                     regime: problem.steps[step].regime().into(),
                     level,
                     value,
                     marginal_value,
+                    out_of_reach,
                 })),
                 Err(error) => {
                     if error.kind() == ErrorKind::Infeasible {
@@ -167,17 +170,18 @@ impl<'a> Simulator<'a> {
         if low == high { (low - 0.5 * low.abs().max(1.0), high + 0.5 * high.abs().max(1.0)) } else { (low, high) }
     }
 
-    /// The value and the marginal value of one state. Noise that the step sees first is weighted by the risk measure.
-    fn value_before_noise(&self, step: usize, name: &str, state: &dyn Fn(&str) -> Option<f64>) -> Result<(f64, f64)> {
+    /// The value and the marginal value of one state, and whether training cannot reach it. Noise that the step sees first is weighted by the risk measure.
+    fn value_before_noise(&self, step: usize, name: &str, state: &dyn Fn(&str) -> Option<f64>) -> Result<(f64, f64, bool)> {
         let problem = &self.model.problem;
         let (template, noise, data) = (problem.template(step), problem.whole_noise(step), &problem.steps[step]);
         let place = template.states.iter().position(|own| own == name).unwrap_or(0);
         let levels: Vec<f64> = template.states.iter().map(|name| state(name).unwrap_or(0.0)).collect();
-        let (mut costs, mut slopes) = (Vec::new(), Vec::new());
+        let (mut costs, mut slopes, mut out_of_reach) = (Vec::new(), Vec::new(), false);
         for (_, outcome) in noise.iter().take(if template.observed { usize::MAX } else { 1 }) {
             let choice = self
                 .decide_at(step, levels.clone(), if template.observed { outcome.to_vec() } else { Vec::new() })?
                 .choice;
+            out_of_reach |= choice.is_out_of_reach;
             costs.push(problem.sign() * choice.value);
             slopes.push(choice.marginal_values[place]);
         }
@@ -188,6 +192,6 @@ impl<'a> Simulator<'a> {
                 risk.measure.minimize(&costs, &noise.probabilities, &mut vec![0.0; risk.parameters], &mut weights).value
             }
         };
-        Ok((problem.sign() * value + 0.0, crate::linalg::dot(&weights, &slopes) + 0.0))
+        Ok((problem.sign() * value + 0.0, crate::linalg::dot(&weights, &slopes) + 0.0, out_of_reach))
     }
 }

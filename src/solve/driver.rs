@@ -13,7 +13,8 @@ use crate::formats::{self, io::atomic};
 use crate::log::{Bound, BoundMethod, BoundStatus, Progress};
 use crate::parallel::Communicator;
 use crate::sddp::{self, BatchLimits, Trainer};
-use crate::settings::Using;
+use crate::settings::{CutKind, Using};
+use crate::tolerance;
 use crate::trained::Policy;
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -79,7 +80,8 @@ pub fn run(mut policy: Policy, options: &Options, started: Instant) -> Result<So
     };
     let probe = |path| formats::policy::check_savable(&driver.policy.outer).and_then(|()| atomic::probe(path));
     driver.communicator.gather(driver.saver.path.map_or(Ok(()), probe))?.into_iter().collect::<Result<()>>()?;
-    let outcome = driver.carry_over().and_then(|taken| Ok((taken, driver.follow_schedule()?)));
+    let is_new = driver.policy.training.progress.passes == 0;
+    let outcome = driver.carry_over().and_then(|taken| Ok((taken, driver.follow_schedule(is_new)?)));
     let (carry_over, stopped_by) = match outcome {
         // A lost rank leaves the policy whole, so the work since the last save need not be lost with it.
         Err(error) if error.kind() == ErrorKind::Cluster => return driver.saver.finish(&driver.policy).and(Err(error)),
@@ -131,10 +133,13 @@ impl Driver<'_> {
         Ok(Some(taken))
     }
 
-    /// Solves the model as one LP, or splits it into blocks, where it allows that.
-    fn use_structure(&mut self) -> Result<()> {
+    /// Solves the model as one program, or splits it into blocks, where it allows that.
+    fn use_structure(&mut self, is_new: bool) -> Result<()> {
         let before = self.policy.iterations();
         self.agree()?;
+        if is_new {
+            self.with_trainer(sddp::solve_whole_tree)?;
+        }
         self.with_trainer(|trainer| sddp::solve_as_one_lp(trainer).and_then(|()| sddp::find_blocks(trainer)))?;
         self.training_seconds += self.agree()?;
         if self.policy.iterations() > before {
@@ -148,8 +153,8 @@ impl Driver<'_> {
         self.tell(&Event::Trained { iterations: self.policy.iterations(), bound });
     }
 
-    fn follow_schedule(&mut self) -> Result<StopReason> {
-        self.use_structure()?;
+    fn follow_schedule(&mut self, is_new: bool) -> Result<StopReason> {
+        self.use_structure(is_new)?;
         let plan = RunPlan::new(&self.policy, self.options)?;
         let threads = self.communicator.gather(rayon::current_num_threads())?.into_iter().sum();
         let first_paths = plan.has_slow_batches.then_some(threads);
@@ -177,7 +182,11 @@ impl Driver<'_> {
                     }
                 }
                 Action::Stop(reason) if self.options.only_trains => return Ok(reason),
-                Action::Stop(reason) => return self.select_policy().map(|()| reason),
+                Action::Stop(reason) => {
+                    let has_closed = self.look_ahead_while_it_pays()?;
+                    let reason = if has_closed && reason == StopReason::Stalled { StopReason::Converged } else { reason };
+                    return self.select_policy().map(|()| reason);
+                }
             }
         }
     }
@@ -260,6 +269,9 @@ impl Driver<'_> {
             }
             let limits = BatchLimits { iterations: self.options.iterations, paths, renewal_deadline: signal.deadline };
             self.with_trainer(|trainer| sddp::train_batch(trainer, limits))?;
+            if self.policy.dead_end.take().is_some() && self.policy.tree.is_none() {
+                sddp::look_further(&mut self.policy);
+            }
             let iterations = self.policy.iterations();
             let is_due =
                 self.policy.training.unfinished.is_none() && iterations >= guided_at + ITERATIONS_BETWEEN_GUIDES;
@@ -301,7 +313,9 @@ impl Driver<'_> {
                 let lists: Vec<_> = dead_ends.into_iter().map(|point| vec![point]).collect();
                 self.with_trainer(|trainer| sddp::train_at(trainer, &lists))?;
             }
-            if estimate.status == BoundStatus::Unreliable && self.feasibility_cuts() > known && tries < MOST_DEAD_ENDS {
+            let has_learnt = self.feasibility_cuts() > known;
+            let sees_further = self.policy.dead_end.take().is_some() && sddp::look_further(&mut self.policy);
+            if estimate.status == BoundStatus::Unreliable && (has_learnt || sees_further) && tries < MOST_DEAD_ENDS {
                 continue;
             }
             let measurement = Measurement {
@@ -317,6 +331,37 @@ impl Driver<'_> {
             return Ok(Some((measurement, rounds)));
         }
         Ok(None)
+    }
+
+    /// With integers, a policy whose tree has been walked looks further ahead for as long as that lowers its exact value. Returns
+    /// whether the gap has closed.
+    fn look_ahead_while_it_pays(&mut self) -> Result<bool> {
+        let is_closed = |policy: &Policy| policy.evidence().relative_gap() <= tolerance::CLOSED_GAP;
+        let is_suited = self.policy.model().has_integers() && self.policy.settings.cuts == CutKind::Auto;
+        let is_shown = self.options.gap_percent.zip(self.state().gap_percent).is_some_and(|(goal, gap)| gap <= goal);
+        let (mut exact, mut failures) = (bounds::create(BoundMethod::Exact), 0);
+        let mut kept = self.policy.tree.clone();
+        while is_suited && !is_shown && !is_closed(&self.policy) && failures < tuning::FRUITLESS_DEPTHS {
+            let Some(before) = selection::exact_value(&self.policy) else { break };
+            let is_affordable = |policy: &Policy| policy.tree.as_ref().is_some_and(|tree| tree.work_of_a_walk(&policy.outer) <= tuning::LOOK_AHEAD_WORK);
+            if !(sddp::look_further(&mut self.policy) && is_affordable(&self.policy)) {
+                break;
+            }
+            // Nothing is saved during this walk, since the file would give the earlier bound to this rule.
+            let found = self.with_context(RunControl::until(&self.signal), |context| {
+                exact.compute(context, 1, 0.0).map(Some).or_else(|failure| failure.estimate())
+            })?;
+            self.bounding_seconds += self.agree()?;
+            match found.filter(|own| own.standing_cost() < before - tolerance::CLOSED_GAP * before.abs()) {
+                Some(better) => {
+                    (kept, failures) = (self.policy.tree.clone(), 0);
+                    self.record(BoundMethod::Exact, exact.as_ref(), better)?;
+                }
+                None => failures += 1,
+            }
+        }
+        self.policy.tree = kept;
+        Ok(is_closed(&self.policy))
     }
 
     fn feasibility_cuts(&self) -> usize {

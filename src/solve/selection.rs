@@ -70,7 +70,7 @@ fn difference(cuts: &[f64], inner: &[f64]) -> Option<(f64, f64)> {
 }
 
 /// The true value of the policy of the cuts, if its whole tree has been walked.
-fn exact_value(policy: &Policy) -> Option<f64> {
+pub fn exact_value(policy: &Policy) -> Option<f64> {
     let best = policy.evidence().best_for(Using::Cuts);
     best.filter(|best| best.0.method == BoundMethod::Exact).map(|best| best.1)
 }

@@ -107,3 +107,8 @@ pub const POOL_SLOWDOWN: f64 = 0.3;
 
 /// The policies are measured for at least this share of a time limit.
 pub const ESTIMATE_SHARE: f64 = 0.02;
+
+/// With integers, looking further ahead is tried while the programs of all decisions have at most this many rows and columns
+/// together, and until this many depths in a row have gained nothing.
+pub const LOOK_AHEAD_WORK: f64 = 2e6;
+pub const FRUITLESS_DEPTHS: usize = 2;

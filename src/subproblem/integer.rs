@@ -108,7 +108,7 @@ pub fn conjugate(
 }
 
 /// A cut that excludes a state at which the relaxation is feasible, but no whole numbers are. There is such a cut
-/// if every state is whole and at an end of its range, as binary ones are.
+/// if every state is whole and at an end of its range, as binary ones are. Otherwise the error is of the kind `Infeasible`.
 pub fn dead_end(policy: &OuterPolicy, request: Request, search: &Search, id: u64) -> Result<FeasibilityCut> {
     let (Request { node, state, .. }, diagnosis) = (request, Diagnosis(&policy.model));
     let controls = node.step.map_or(&[][..], |step| &policy.model.problem.template(step).controls);
@@ -146,11 +146,7 @@ pub fn dead_end(policy: &OuterPolicy, request: Request, search: &Search, id: u64
         _ => None,
     };
     let Some(slope) = node.reach.iter().zip(state).map(side).collect::<Option<Vec<f64>>>() else {
-        let advice = "Such a dead end can be steered clear of only where all states are binary. Give the constraints a `penalty`, or rule that state out with a constraint";
-        return refuse(
-            ErrorKind::Infeasible,
-            format!("there is an integer dead end: {conflict}, though fractions would. {advice}"),
-        );
+        return refuse(ErrorKind::Infeasible, format!("{conflict}, though fractions would"));
     };
     Ok(FeasibilityCut { id, intercept: 1.0 - dot(&slope, state), slope, conflict, carriers: Vec::new() })
 }

@@ -9,6 +9,7 @@ use super::linearized::Linearized;
 use super::policy::OuterPolicy;
 use super::rule::{Action, DecisionRule, NoDecision, Query};
 use super::solver::SubproblemSolver;
+use super::tree_program::{append, moved};
 use crate::control::StopSignal;
 use crate::graph::formula::Affine;
 use crate::graph::{Node, PolicyGraph, ROOT};
@@ -44,28 +45,17 @@ fn chain(graph: &PolicyGraph, first: &Node) -> (Lp, Vec<Block>) {
     while let Some(node) = next.take() {
         let limits = graph.limits_after(node);
         let own = Linearized::new(node, &node.bounds, limits);
-        let (start, ties) = (lp.cost.len(), lp.ranges.len());
-        let moved = |terms: &[(usize, f64)]| terms.iter().map(|&(column, a)| (start + column, a)).collect::<Vec<_>>();
-        lp.cost.extend(own.lp.cost.iter().map(|cost| discount * cost));
-        lp.bounds.extend(&own.lp.bounds);
-        lp.magnitudes.extend(&own.lp.magnitudes);
-        lp.epigraphs.extend(own.lp.epigraphs.iter().map(|column| start + column));
-        for (column, Affine { terms, constant }) in (start..).zip(arrival.drain(..)) {
-            lp.row(terms.into_iter().map(|(other, a)| (other, -a)).chain([(column, 1.0)]), (constant, constant));
-        }
-        let rows = lp.ranges.len()..lp.ranges.len() + own.lp.ranges.len();
-        own.lp.rows.iter().zip(&own.lp.ranges).for_each(|(row, &range)| lp.row(moved(row), range));
-        for limit in limits.iter().filter(|limit| limit.body.terms.len() > 1) {
-            let body = Affine::combine(&limit.body.terms, &own.post_decision);
-            lp.row(moved(&body.terms), (f64::NEG_INFINITY, -body.constant - limit.body.constant));
-        }
+        let ties = lp.ranges.len();
+        let (start, first_row) = append(&mut lp, &own, std::mem::take(&mut arrival), limits);
+        lp.cost[start..].iter_mut().zip(&own.lp.cost).for_each(|(scaled, cost)| *scaled = discount * cost);
+        let rows = first_row..first_row + own.lp.ranges.len();
         let constant = discount * own.constant;
         blocks.push(Block { states: node.states, columns: start..lp.cost.len(), rows, ties, discount, constant });
         if let Some(transition) = node.transition.map(|transition| &graph.transitions[transition]) {
             let branch = &transition.branches[0];
             arrival.extend(branch.map.iter().zip(branch.offset(0)).map(|(line, offset)| {
                 let state = Affine::combine(line, &own.post_decision);
-                Affine { terms: moved(&state.terms), constant: state.constant + offset }
+                Affine { terms: moved(&state.terms, start), constant: state.constant + offset }
             }));
             (next, discount) = (branch.node.map(|node| &graph.nodes[node]), discount * transition.discount);
         }

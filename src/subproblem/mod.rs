@@ -22,6 +22,8 @@ mod rule;
 mod solver;
 mod successor;
 mod tangents;
+mod tree_program;
+mod tree_rule;
 
 pub use blocks::highest_plane;
 pub use build::Subproblem;
@@ -34,3 +36,4 @@ pub use policy::{Block, Blocks, OuterPolicy, Pricing};
 pub use rule::{Action, DecisionRule, NoDecision, Query};
 pub use solver::{Request, SubproblemSolver};
 pub use successor::{project_on_cut, project_on_limit};
+pub use tree_rule::{TreeBound, TreeRule, TreeSearch};

@@ -34,7 +34,7 @@ impl<'a> Query<'a> {
 }
 
 /// A decision, as a cost to minimise. The caller owns it, so that a walk through many states allocates nothing.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Action {
     /// The true cost before the outcome.
     pub cost: f64,

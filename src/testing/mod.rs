@@ -2,6 +2,7 @@
 
 mod dice;
 mod random_lp;
+mod random_mip;
 mod random_twins;
 mod tree;
 
@@ -9,6 +10,7 @@ pub use dice::Dice;
 #[cfg(test)]
 pub use dice::for_seeds;
 pub use random_lp::check_random_lp;
+pub use random_mip::check_random_mip;
 pub use random_twins::check_random_twins;
 #[cfg(test)]
 pub use tree::RandomModel;

@@ -193,8 +193,10 @@ fn a_run_that_cannot_close_its_gap_stalls_and_blames_the_integers() {
         let solution = riskbound::solve(&model(text), &options.threads(1)).unwrap();
         (solution.stopped_by, solution.verdict().nonconvex)
     };
-    assert_eq!(run(text, Options::new().gap_percent(0.01)), (StopReason::Stalled, true));
-    assert_eq!(run(text, Options::new().iterations(1)), (StopReason::Iterations, false));
+    let by_cuts = || Options::new().cuts(riskbound::CutKind::Lagrangian);
+    assert_eq!(run(text, by_cuts().gap_percent(0.01)), (StopReason::Stalled, true));
+    assert_eq!(run(text, by_cuts().iterations(40)), (StopReason::Iterations, false));
+    assert_eq!(run(text, Options::new()), (StopReason::Converged, false));
     assert_eq!(run(&text.replace("binary = true", "min = 0, max = 1"), Options::new()), (StopReason::Converged, false));
 }
 

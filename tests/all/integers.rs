@@ -157,3 +157,74 @@ fn an_integer_dead_end_and_an_unbounded_integer_are_named() {
     let endless = folder.write("m.toml", one("cost = -1", "n >= 0")).failure(&["solve", "m.toml"], 2);
     assert_mentions(&endless, &["unbounded", "`n`"]);
 }
+
+/// Crates go out in pallets of 3 or 5 on the last day, and none may be left. So only some stocks are feasible: not 1, 2, 4 or 7.
+fn pallets(stages: usize, head: &str) -> String {
+    format!(
+        "stages = {stages}\nobserve = 'before'\n{head}\n[noise]\nprice = [2, 3, 7]\n\
+         [states]\nstock = {{ initial = 0, min = 0, max = 7.5, next = 'stock + buy - 3 * small - 5 * large' }}\n\
+         [controls]\nbuy = {{ min = 0, cost = 1, stages = {} }}\n\
+         small = {{ min = 0, integer = true, cost = '-3 * price', stages = {stages} }}\n\
+         large = {{ min = 0, integer = true, cost = '-5 * price', stages = {stages} }}\n\
+         [constraints]\nempty = {{ rule = 'stock = 3 * small + 5 * large', stages = {stages} }}",
+        stages - 2
+    )
+}
+
+#[test]
+fn a_small_tree_is_solved_whole_under_any_measure_and_after_a_save() {
+    let folder = Folder::new();
+    for risk in ["mean", "0.5*mean + 0.5*avar(0.4)", "kl(0.1)", "entropic(0.05)"] {
+        let model = model(&pallets(3, &format!("risk = '{risk}'")));
+        let sales = risk.parse::<riskbound::Risk>().unwrap().value(&[-12.0, -18.0, -42.0], &[1.0 / 3.0; 3]).unwrap();
+        assert_optimum(&model, 6.0 + sales, 1e-7);
+        solve(&model).policy().save(folder.path("p")).unwrap();
+        let decision = riskbound::Policy::load(folder.path("p")).unwrap().decide(&Situation::at_stage(1).state("stock", 0.25).state("price", 4.0)).unwrap();
+        assert_close(decision.control("buy").unwrap(), 5.75, 1e-9);
+        assert_close(decision.value, 5.75 + sales, 1e-7);
+    }
+    let stuck = pallets(3, "").replace("initial = 0, min = 0", "initial = 7, min = 0");
+    assert_mentions(&folder.write("m.toml", stuck).failure(&["solve", "m.toml"], 2), &["infeasible", "whole numbers", "stage 3"]);
+}
+
+#[test]
+fn a_large_tree_looks_past_its_dead_ends() {
+    let verdict = riskbound::solve(&model(&pallets(9, "")), &Options::new().iterations(16)).unwrap().verdict();
+    assert_close(verdict.upper_bound.unwrap(), 6.0 - 24.0, 1e-9);
+    assert!(verdict.lower_bound.unwrap() <= -18.0 + 1e-7);
+}
+
+/// Each day, the tonnage that was promised the day before needs whole trucks. Cuts see 10 a tonne, and promise all 14.
+#[test]
+fn a_large_tree_looks_ahead_where_that_pays_and_says_where_its_cuts_do_not_hold() {
+    let text = "stages = 9\nobserve = 'before'\n[noise]\nextra = [0, 1, 2]\n[states]\npromised = { initial = 0, min = 0, max = 14, next = 'promise' }\n\
+                [controls]\npromise = { min = 0, integer = true, cost = -13, stages = [1, 8] }\ntrucks = { min = 0, integer = true, cost = 100, stages = [2, 9] }\n\
+                [constraints]\ncarried = { rule = '10 * trucks >= promised + extra', stages = [2, 9] }";
+    let solution = riskbound::solve(&model(text), &Options::new().iterations(2)).unwrap();
+    // A promise of 8 always fits one truck. One of 9 needs a second on a third of the days.
+    assert_close(solution.verdict().upper_bound.unwrap(), 8.0 * (100.0 - 13.0 * 8.0), 1e-9);
+    assert!(!solution.verdict().nonconvex);
+    let decide = |promised: f64| solution.policy().decide(&Situation::at_stage(3).state("promised", promised).state("extra", 1.0)).unwrap();
+    assert_eq!([8.0, 7.5].map(|promised| decide(promised).out_of_reach), [false, true]);
+}
+
+/// Whole decisions open no depot or all, where the relaxation's slopes say nothing of the depots between.
+#[test]
+fn the_lower_bound_is_not_below_that_of_the_relaxation() {
+    let mut dice = Dice::new(5);
+    let mut list = |count: usize, low: i32, high: i32| (0..count).map(|_| dice.whole(low, high)).collect::<Vec<_>>();
+    let (rents, hours, calls) = (list(8, 40, 75), (0..10).map(|_| list(8, 1, 25)).collect::<Vec<_>>(), (0..10).map(|_| list(40, 0, 1)).collect::<Vec<_>>());
+    let text = format!(
+        "stages = 1\n[sets]\ndepot = 8\nclient = 10\n[parameters]\nrent = {{ for = 'depot', values = {rents:?} }}\n\
+         hours = {{ for = 'client, depot', values = {hours:?} }}\n[noise]\ncalls = {{ for = 'client', values = {calls:?} }}\n\
+         [controls]\nopen = {{ for = 'd in depot', binary = true, cost = 'rent[d]' }}\novertime = {{ for = 'depot', min = 0, cost = 1000, observe = 'before' }}\n\
+         serve = {{ for = 'c in client, d in depot', binary = true, cost = '-hours[c, d]', observe = 'before' }}\n\
+         [constraints]\nonce = {{ for = 'c in client', rule = 'sum(serve[c, d] for d in depot) = calls[c]' }}\n\
+         room = {{ for = 'd in depot', rule = 'sum(hours[c, d] * serve[c, d] for c in client) <= 39 * open[d] + overtime[d]' }}"
+    );
+    let folder = Folder::new();
+    folder.write("m.toml", text);
+    let bound = |flags: &[&str]| folder.json(&[&["solve", "m.toml", "--iterations", "16", "--batch", "1", "--bound", "none"], flags].concat())["lower_bound"].as_f64().unwrap();
+    let (own, relaxed, at_whole_points) = (bound(&[]), bound(&["--relax"]), bound(&["--cuts", "benders"]));
+    assert!(own >= relaxed && relaxed > at_whole_points, "{own}, {relaxed}, {at_whole_points}");
+}

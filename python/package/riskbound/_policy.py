@@ -43,6 +43,8 @@ class Decision:
     using: str
     expressions: dict[str, float]
     clipped: dict[str, float] = field(default_factory=dict)
+    # With integers: whether training cannot reach this state, so that `value` may be worse than the true one.
+    out_of_reach: bool = False
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each control, expression, marginal value and price."""

@@ -15,7 +15,7 @@ use crate::lp::Basis;
 use crate::model::Model;
 use crate::problem::Problem;
 use crate::settings::{CutKind, Formulation, LpMode, TrainingSettings, Using};
-use crate::subproblem::{InnerPolicy, LookAhead, OuterPolicy};
+use crate::subproblem::{InnerPolicy, LookAhead, OuterPolicy, TreeSearch};
 use crate::trained::Policy;
 use crate::tuning::Tuning;
 use rayon::prelude::*;
@@ -129,6 +129,7 @@ pub fn header(policy: &Policy, sections: Vec<Section>) -> Header {
         bounds: policy.log.bounds.iter().map(bound).collect(),
         confidence: policy.log.confidence,
         looks_ahead: policy.look_ahead.is_some(),
+        tree_depth: policy.tree.as_ref().map(|tree| tree.depth),
         runs: Some(text(&POLICIES, policy.log.runs)),
         estimate: policy.log.estimate.map(|ValueEstimate { value, standard_error, paths }| v2::Estimate {
             value,
@@ -371,5 +372,6 @@ pub fn restore(problem: Problem, Contents { header, bodies }: Contents) -> Resul
     let bound = hulls.first().and_then(|root| root.values.first().copied());
     let inner = bound.map(|bound| Arc::new(InnerPolicy::new(&policy, hulls, bound)));
     let look_ahead = LookAhead::new(&policy).filter(|_| header.looks_ahead).map(Arc::new);
-    Ok(Policy { outer: policy, settings, training, log, inner, look_ahead })
+    let tree = header.tree_depth.filter(|_| settings.method == Formulation::Cuts).map(|depth| Arc::new(TreeSearch::new(depth)));
+    Ok(Policy { outer: policy, settings, training, log, inner, look_ahead, tree, dead_end: None })
 }

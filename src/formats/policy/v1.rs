@@ -220,6 +220,7 @@ pub fn migrate<'a>(parts: &[&'a [u8]]) -> Result<(Problem, Contents<'a>)> {
         comparison: None,
         estimate: None,
         sample_check: None,
+        tree_depth: None,
         crossed: None,
         exact_terminal_cost: false,
         decision_checks: 0,

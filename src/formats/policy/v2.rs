@@ -30,6 +30,9 @@ pub struct Header {
     /// Whether the policy decides by one LP over all stages, as that of a model with no uncertainty may.
     #[serde(default)]
     pub looks_ahead: bool,
+    /// With integers, how many decisions after its own each one looks ahead to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tree_depth: Option<usize>,
     /// The policy that decides by default: `cuts` or `inner`. It is the cuts if this is absent.
     #[serde(default)]
     pub runs: Option<String>,

@@ -64,6 +64,8 @@ impl<'a> Crew<'a> {
             log: BoundLog::default(),
             inner: None,
             look_ahead: None,
+            tree: None,
+            dead_end: None,
         };
         let result = work(&mut Trainer { policy: &mut policy, communicator: self.communicator, control: self.control });
         self.whole.subproblems.add_work(policy.outer.subproblems.take_work());

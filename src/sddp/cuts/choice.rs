@@ -18,6 +18,9 @@ const SLOW: Flat = Flat { rise: 2e-3, batches: 2, share_of_batches: 0.25 };
 /// The last kind has, so more training is not expected to help.
 const SETTLED: Flat = Flat { rise: 1e-4, batches: 4, share_of_batches: 0.5 };
 
+/// That also takes half of all iterations, and at least this many.
+const SETTLED_ITERATIONS: usize = 128;
+
 impl Flat {
     /// Judges the batches that were made with one kind, each an iteration count and the bound after it.
     fn holds(&self, history: &[(usize, f64)]) -> bool {
@@ -59,5 +62,9 @@ pub fn has_settled_below(policy: &Policy) -> bool {
     let is_binary =
         |each: &Reach| each.range.0 == each.range.1 || (each.is_whole && each.range.1 - each.range.0 <= 1.0);
     let are_tight = kind == CutKind::Lagrangian && graph.nodes.iter().flat_map(|node| &node.reach).all(is_binary);
-    is_strongest && !are_tight && SETTLED.holds(&policy.training.history[since..])
+    // Dead ends add to the history without adding iterations, so the flat stretch is judged by those too.
+    let (history, iterations) = (&policy.training.history[since..], policy.iterations());
+    let before = history.iter().rfind(|own| 2 * own.0 <= iterations && own.0 + SETTLED_ITERATIONS <= iterations);
+    let is_flat = before.is_some_and(|own| policy.lower_bound() - own.1 <= SETTLED.rise * policy.lower_bound().abs());
+    is_strongest && !are_tight && is_flat && SETTLED.holds(history)
 }

@@ -5,10 +5,11 @@
 //! Its bound is made of the checked dual bounds of the LPs, and a solution counts only once its LP has been solved with
 //! the integers fixed. So no tolerance on integrality can make either wrong.
 
-use super::engine::{Start, Status, WIDEST_BOX};
-use super::lazy::LazyRows;
-use super::program::ScaledLp;
-use super::solver::Solver;
+use super::request::{Branching, Search};
+use crate::lp::engine::{Status, WIDEST_BOX};
+use crate::lp::lazy::LazyRows;
+use crate::lp::program::ScaledLp;
+use crate::lp::solver::Solver;
 use crate::tolerance;
 use std::collections::BinaryHeap;
 
@@ -19,31 +20,13 @@ const PATIENCE: usize = 10;
 
 type Ranges = Vec<(f64, f64)>;
 
+/// How a search has ended.
 #[derive(Clone, Copy)]
-pub struct Branching<'a> {
-    pub program: &'a ScaledLp,
-    pub parameters: &'a [f64],
-    /// The columns that must be whole.
-    pub integers: &'a [usize],
-    /// How the relaxation ended, which must have been the solver's latest LP.
-    pub root: Status,
-    /// Whether to leave the solver at the best solution, with its integers fixed.
-    pub settles: bool,
-    /// The subproblems after which the best solution so far is good enough.
-    pub subproblems: usize,
-    /// A value of the objective that is known to be reached, so that only better solutions are of interest.
-    pub known: f64,
-    /// Whether every LP goes to microlp.
-    pub is_cold: bool,
-}
-
-pub struct Search {
-    /// No solution is below this. It is infinite if there is none.
-    pub bound: f64,
-    /// The best solution that was found, with its objective.
-    pub best: Option<(f64, Vec<f64>)>,
-    /// Whether the stop signal ended it.
-    pub stopped: bool,
+pub struct Ending {
+    /// Whether the solver's latest LP was that of the best solution.
+    pub is_at_best: bool,
+    /// Whether no subproblem was left open.
+    pub is_complete: bool,
 }
 
 struct Subproblem {
@@ -77,7 +60,6 @@ impl Ord for Subproblem {
 struct Tree<'a, L> {
     solver: &'a mut Solver,
     program: ScaledLp,
-    parameters: &'a [f64],
     integers: &'a [usize],
     lazy: &'a mut L,
     branching: Branching<'a>,
@@ -87,56 +69,47 @@ struct Tree<'a, L> {
     open: BinaryHeap<Subproblem>,
     /// For each integer, and last for all together: the sum and the count of the gains per unit, down and up.
     pseudocosts: Vec<[(f64, f64); 2]>,
-    /// Whether the solver's latest LP was that of the best solution.
-    is_at_best: bool,
+    ending: Ending,
 }
 
-impl Solver {
-    /// Searches for the best solution in whole numbers.
-    pub fn branch(&mut self, branching: Branching, lazy: &mut impl LazyRows) -> Search {
-        let Branching { program, parameters, integers, root, settles, .. } = branching;
-        let whole = |&column: &usize| {
-            let (lower, upper) = program.bounds(column);
-            ((lower - tolerance::SHIFT * lower.abs()).ceil(), (upper + tolerance::SHIFT * upper.abs()).floor())
-        };
-        let first = Subproblem { bound: f64::NEG_INFINITY, ranges: integers.iter().map(whole).collect(), origin: None };
-        let mut tree = Tree {
-            cutoff: branching.known - tolerance::INTEGER_GAP * program.objective_size(&self.solution),
-            solver: self,
-            program: program.clone(),
-            parameters,
-            integers,
-            lazy,
-            branching,
-            search: Search { bound: f64::INFINITY, best: None, stopped: false },
-            open: BinaryHeap::new(),
-            pseudocosts: vec![[(0.0, 0.0); 2]; integers.len() + 1],
-            is_at_best: false,
-        };
-        if first.ranges.iter().all(|range| range.0 <= range.1) {
-            let is_same = integers.iter().zip(&first.ranges).all(|(&column, range)| program.bounds(column) == *range);
-            let status = if is_same { root } else { tree.solve(&first.ranges) };
-            tree.run(first, status);
+/// One search of a program as it stands. The last one for a program dives first, and goes past its limit for a first solution.
+pub fn search(solver: &mut Solver, branching: Branching, lazy: &mut impl LazyRows, is_last: bool) -> (Search, Ending) {
+    let Branching { program, integers, root, .. } = branching;
+    let whole = |&column: &usize| {
+        let (lower, upper) = program.bounds(column);
+        ((lower - tolerance::SHIFT * lower.abs()).ceil(), (upper + tolerance::SHIFT * upper.abs()).floor())
+    };
+    let first = Subproblem { bound: f64::NEG_INFINITY, ranges: integers.iter().map(whole).collect(), origin: None };
+    let mut tree = Tree {
+        cutoff: branching.known - tolerance::INTEGER_GAP * program.objective_size(&solver.solution),
+        solver,
+        program: program.clone(),
+        integers,
+        lazy,
+        branching,
+        search: Search { bound: f64::INFINITY, best: None, stopped: false },
+        open: BinaryHeap::new(),
+        pseudocosts: vec![[(0.0, 0.0); 2]; integers.len() + 1],
+        ending: Ending { is_at_best: false, is_complete: true },
+    };
+    if first.ranges.iter().all(|range| range.0 <= range.1) {
+        let is_same = integers.iter().zip(&first.ranges).all(|(&column, range)| program.bounds(column) == *range);
+        let mut status = if is_same { root } else { tree.solve(&first.ranges) };
+        if is_last && status == Status::Optimal {
+            tree.dive(first.ranges.clone());
+            status = tree.solve(&first.ranges);
         }
-        if let Some((_, best)) = tree.search.best.as_ref().filter(|_| settles && !tree.is_at_best) {
-            let fixed: Ranges = integers.iter().map(|&column| (best[column], best[column])).collect();
-            if !tree.solve(&fixed).has_solution() {
-                tree.search.best = None;
-            }
-        }
-        // Whoever continues from here has the program's own bounds again.
-        tree.solver.move_to_twin();
-        tree.search
+        tree.run(first, status, if is_last { PATIENCE } else { 1 });
     }
+    (tree.search, tree.ending)
 }
 
 impl<L: LazyRows> Tree<'_, L> {
     fn solve(&mut self, ranges: &[(f64, f64)]) -> Status {
         self.integers.iter().zip(ranges).for_each(|(&column, &range)| self.program.set_bounds(column, range));
         self.solver.move_to_twin();
-        self.is_at_best = false;
-        let start = if self.branching.is_cold { Start::Cold } else { Start::Continue };
-        let status = self.solver.solve(&self.program, self.parameters, start, self.lazy, WIDEST_BOX);
+        self.ending.is_at_best = false;
+        let status = self.solver.solve(&self.program, self.branching.parameters, self.branching.start(), self.lazy, WIDEST_BOX);
         self.search.stopped |= status == Status::Stopped;
         status
     }
@@ -145,7 +118,7 @@ impl<L: LazyRows> Tree<'_, L> {
         self.search.bound = self.search.bound.min(bound);
     }
 
-    fn run(&mut self, first: Subproblem, root: Status) {
+    fn run(&mut self, first: Subproblem, root: Status, patience: usize) {
         let mut next = self.examine(first, root);
         for count in 1.. {
             let Some(subproblem) = next.take().or_else(|| self.open.pop()) else { return };
@@ -153,7 +126,8 @@ impl<L: LazyRows> Tree<'_, L> {
             let has_any = self.search.best.is_some() || self.branching.known.is_finite();
             let is_enough = has_any && (count > self.branching.subproblems || root == Status::Boxed);
             self.search.stopped |= count % SUBPROBLEMS_PER_CHECK == 0 && self.solver.signal().is_raised();
-            if is_enough || self.search.stopped || count > PATIENCE * self.branching.subproblems {
+            if is_enough || self.search.stopped || count > patience * self.branching.subproblems {
+                self.ending.is_complete = false;
                 return self
                     .give_up(self.open.peek().map_or(subproblem.bound, |other| other.bound.min(subproblem.bound)));
             }
@@ -194,7 +168,7 @@ impl<L: LazyRows> Tree<'_, L> {
             self.give_up(bound);
             return None;
         }
-        let values: Vec<f64> = self.integers.iter().map(|&column| self.solver.solution[column]).collect();
+        let values = self.values_within(&ranges);
         let miss = |k: usize| (values[k] - values[k].round()).abs();
         let worst = (0..values.len()).max_by(|&a, &b| miss(a).total_cmp(&miss(b)))?;
         if miss(worst) > tolerance::NEARLY_WHOLE {
@@ -212,13 +186,43 @@ impl<L: LazyRows> Tree<'_, L> {
         self.split(worst, &values, ranges, bound)
     }
 
+    /// A value that rounding has put just outside its range would be split into that same range, for ever.
+    fn values_within(&self, ranges: &Ranges) -> Vec<f64> {
+        self.integers.iter().zip(ranges).map(|(&column, range)| self.solver.solution[column].max(range.0).min(range.1)).collect()
+    }
+
+    /// Looks for a good solution from an optimal relaxation. It rounds the value that is nearest to a whole number, and the other
+    /// way if that fails.
+    fn dive(&mut self, mut ranges: Ranges) {
+        for _ in 0..2 * ranges.len() {
+            let values = self.values_within(&ranges);
+            let miss = |k: usize| (values[k] - values[k].round()).abs();
+            let fractional = (0..values.len()).filter(|&k| miss(k) > tolerance::NEARLY_WHOLE);
+            let Some(next) = fractional.min_by(|&a, &b| miss(a).total_cmp(&miss(b))) else {
+                if self.solve(&values.iter().map(|value| (value.round(), value.round())).collect::<Ranges>()).has_solution() {
+                    self.update_incumbent();
+                }
+                return;
+            };
+            let mut halves = [(ranges[next].0, values[next].floor()), (values[next].ceil(), ranges[next].1)];
+            halves.rotate_left(usize::from(values[next].round() > values[next]));
+            let goes_on = |half| {
+                ranges[next] = half;
+                self.solve(&ranges) == Status::Optimal && self.solver.bound() < self.cutoff
+            };
+            if !halves.into_iter().any(goes_on) {
+                return;
+            }
+        }
+    }
+
     /// Takes the solver's solution, whose integers are fixed, if it is the best so far.
     fn update_incumbent(&mut self) {
         let solution = &self.solver.solution;
         let objective = self.program.objective(solution);
         if self.search.best.as_ref().is_none_or(|best| objective < best.0) {
             self.cutoff = self.cutoff.min(objective - tolerance::INTEGER_GAP * self.program.objective_size(solution));
-            (self.search.best, self.is_at_best) = (Some((objective, solution.clone())), true);
+            (self.search.best, self.ending.is_at_best) = (Some((objective, solution.clone())), true);
         }
     }
 
