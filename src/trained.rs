@@ -4,7 +4,9 @@ use crate::error::{Result, refuse};
 use crate::log::{BoundLog, TrainingLog};
 use crate::model::Model;
 use crate::settings::{TrainingSettings, Using};
-use crate::subproblem::{CutRule, DecisionRule, InnerPolicy, InnerRule, LookAhead, LookAheadRule, OuterPolicy, TreeRule, TreeSearch};
+use crate::subproblem::{
+    CutRule, DecisionRule, InnerPolicy, InnerRule, LookAhead, LookAheadRule, OuterPolicy, TreeRule, TreeSearch,
+};
 use crate::tuning::Tuning;
 use std::sync::Arc;
 

@@ -45,7 +45,12 @@ impl Decided {
             .zip(&decisions)
             .filter_map(|(row, decision)| Some(format!("row {row}: {}", note_on_clipping(decision.as_ref().ok()?)?)));
         notes.extend(clipped);
-        let outside = list((1..).zip(&decisions).filter(|own| own.1.as_ref().is_ok_and(|own| own.out_of_reach)).map(|own| format!("row {}", own.0)));
+        let outside = list(
+            (1..)
+                .zip(&decisions)
+                .filter(|own| own.1.as_ref().is_ok_and(|own| own.out_of_reach))
+                .map(|own| format!("row {}", own.0)),
+        );
         notes.extend((!outside.is_empty()).then(|| format!("{outside}: {OUT_OF_REACH}")));
         Ok(Self { situations, decisions, notes })
     }

@@ -141,7 +141,9 @@ impl PolicyGraph {
     /// Whether the cuts after a node are sure to hold for the decisions at a state. Those of later nodes with integers hold only where
     /// training can reach.
     pub fn is_within_reach(&self, index: usize, state: &[f64]) -> bool {
-        let Some(next) = self.transition(index).and_then(|transition| transition.next_nodes().min()).filter(|_| self.has_integers) else {
+        let Some(next) =
+            self.transition(index).and_then(|transition| transition.next_nodes().min()).filter(|_| self.has_integers)
+        else {
             return true;
         };
         let (node, is_first) = (&self.nodes[index], self.transitions[0].next_nodes().any(|first| first == index));
@@ -157,5 +159,9 @@ impl PolicyGraph {
 
 /// The policy will also be asked about other initial states, so later cuts hold for all within the limits.
 fn widened(reach: Reach, (low, high): (f64, f64)) -> Reach {
-    if (high - low).is_finite() { rounded((low.min(reach.range.0), high.max(reach.range.1)), reach.is_whole, 0.0) } else { reach }
+    if (high - low).is_finite() {
+        rounded((low.min(reach.range.0), high.max(reach.range.1)), reach.is_whole, 0.0)
+    } else {
+        reach
+    }
 }

@@ -48,6 +48,8 @@ pub struct Solver {
     /// Whether the fast simplex holds a basis with valid factors and duals.
     can_continue: bool,
     status: Option<Status>,
+    /// The plane's intercept as the latest solve left it, before a caller's constant.
+    own_intercept: f64,
     /// The solution, in original units.
     pub solution: Vec<f64>,
     work: Work,
@@ -92,7 +94,7 @@ impl Solver {
             self.work.fallbacks += 1;
             status = self.attempt(program, parameters, last_resort, lazy, widest);
         }
-        self.status = Some(status);
+        (self.status, self.own_intercept) = (Some(status), self.output.plane.intercept);
         self.solution.clear();
         self.solution
             .extend(self.output.answer.values.iter().zip(&program.col_scale).map(|(value, unit)| value * unit));
@@ -207,6 +209,11 @@ impl Solver {
     /// Adds a constant of the objective to the plane.
     pub fn add_constant(&mut self, constant: f64) {
         self.output.plane.intercept += constant;
+    }
+
+    /// The bound that the latest solve proved for the program itself, without a constant that was added since.
+    pub(super) fn own_bound(&self) -> f64 {
+        self.own_intercept + dot(&self.plane().slope, &self.solution)
     }
 
     /// The plane's value at the parameters.

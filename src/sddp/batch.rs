@@ -44,7 +44,8 @@ pub fn train_batch(trainer: &mut Trainer, limits: BatchLimits) -> Result<Vec<Vec
     // At whole decisions the relaxation's slopes are often the poorest that it has. So with integers, each pass comes after one of
     // the relaxation itself, which costs little beside it.
     let passes = 1 + usize::from(setup.policy.graph().has_integers && trainer.policy.settings.cuts == CutKind::Auto);
-    let cutter = |place: usize| if place % passes + 1 < passes { setup.cutter(place).relaxed() } else { setup.cutter(place) };
+    let cutter =
+        |place: usize| if place % passes + 1 < passes { setup.cutter(place).relaxed() } else { setup.cutter(place) };
     let results = trainer.communicator.map(passes * count, LOCKSTEP, |places| {
         let mut cutters: Vec<Cutter> = places.map(cutter).collect();
         let (visited, allowances): (Vec<Vec<TrialPoint>>, _) = setup.policy.with_solver(setup.control, |solver| {

@@ -216,7 +216,9 @@ impl<'a> NodeSolver<'a> {
         match integer::dead_end(self.policy, self.request(node, state, Start::Slacks), search, id) {
             Ok(cut) => self.pending.feasibility_cuts.push((node, cut)),
             // Only a decision can steer clear of it, so one of the first stage's own ends the run.
-            Err(error) if error.kind() == ErrorKind::Infeasible && !self.comes_first(node) => self.dead_end = Some(error),
+            Err(error) if error.kind() == ErrorKind::Infeasible && !self.comes_first(node) => {
+                self.dead_end = Some(error)
+            }
             Err(error) => self.error = Some(error),
         }
     }

@@ -23,14 +23,18 @@ pub fn solve_whole_tree(trainer: &mut Trainer) -> Result<()> {
     }
     let share = |end: Instant| Instant::now() + end.saturating_duration_since(Instant::now()).mul_f64(TIME_SHARE);
     let signal = &trainer.control.signal.or_at(trainer.control.signal.deadline.map(share));
-    let found = policy.with_solver(RunControl { signal, ..trainer.control }, |solver| TreeSearch::solve_whole(policy, solver));
-    let Some(TreeBound { lower_bound, allowance, is_proved }) = trainer.communicator.gather(found)?[0] else { return Ok(()) };
+    let found =
+        policy.with_solver(RunControl { signal, ..trainer.control }, |solver| TreeSearch::solve_whole(policy, solver));
+    let Some(TreeBound { lower_bound, allowance, is_proved }) = trainer.communicator.gather(found)?[0] else {
+        return Ok(());
+    };
     if lower_bound == f64::INFINITY {
         return Err(why_infeasible(trainer)?);
     }
     trainer.policy.tree = is_proved.then(|| Arc::new(TreeSearch::new(TreeSearch::whole_depth(policy))));
     let progress = &mut trainer.policy.training.progress;
-    (progress.lower_bound, progress.allowance) = (progress.lower_bound.max(lower_bound), progress.allowance.max(allowance));
+    (progress.lower_bound, progress.allowance) =
+        (progress.lower_bound.max(lower_bound), progress.allowance.max(allowance));
     Ok(())
 }
 
@@ -38,8 +42,11 @@ fn why_infeasible(trainer: &mut Trainer) -> Result<Error> {
     for _ in 0..BATCHES_TO_NAME {
         train_batch(trainer, BatchLimits::default())?;
     }
-    let example = trainer.policy.dead_end.take().map(|example| format!(". One dead end is in {example}")).unwrap_or_default();
-    let cause = format!("the problem is infeasible: no decisions in whole numbers satisfy the constraints in every outcome{example}");
+    let example =
+        trainer.policy.dead_end.take().map(|example| format!(". One dead end is in {example}")).unwrap_or_default();
+    let cause = format!(
+        "the problem is infeasible: no decisions in whole numbers satisfy the constraints in every outcome{example}"
+    );
     Ok(Error::new(ErrorKind::Infeasible, cause).at(&trainer.policy.model().problem.source))
 }
 

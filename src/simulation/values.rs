@@ -171,7 +171,12 @@ impl<'a> Simulator<'a> {
     }
 
     /// The value and the marginal value of one state, and whether training cannot reach it. Noise that the step sees first is weighted by the risk measure.
-    fn value_before_noise(&self, step: usize, name: &str, state: &dyn Fn(&str) -> Option<f64>) -> Result<(f64, f64, bool)> {
+    fn value_before_noise(
+        &self,
+        step: usize,
+        name: &str,
+        state: &dyn Fn(&str) -> Option<f64>,
+    ) -> Result<(f64, f64, bool)> {
         let problem = &self.model.problem;
         let (template, noise, data) = (problem.template(step), problem.whole_noise(step), &problem.steps[step]);
         let place = template.states.iter().position(|own| own == name).unwrap_or(0);

@@ -184,7 +184,8 @@ impl Driver<'_> {
                 Action::Stop(reason) if self.options.only_trains => return Ok(reason),
                 Action::Stop(reason) => {
                     let has_closed = self.look_ahead_while_it_pays()?;
-                    let reason = if has_closed && reason == StopReason::Stalled { StopReason::Converged } else { reason };
+                    let reason =
+                        if has_closed && reason == StopReason::Stalled { StopReason::Converged } else { reason };
                     return self.select_policy().map(|()| reason);
                 }
             }
@@ -343,7 +344,9 @@ impl Driver<'_> {
         let mut kept = self.policy.tree.clone();
         while is_suited && !is_shown && !is_closed(&self.policy) && failures < tuning::FRUITLESS_DEPTHS {
             let Some(before) = selection::exact_value(&self.policy) else { break };
-            let is_affordable = |policy: &Policy| policy.tree.as_ref().is_some_and(|tree| tree.work_of_a_walk(&policy.outer) <= tuning::LOOK_AHEAD_WORK);
+            let is_affordable = |policy: &Policy| {
+                policy.tree.as_ref().is_some_and(|tree| tree.work_of_a_walk(&policy.outer) <= tuning::LOOK_AHEAD_WORK)
+            };
             if !(sddp::look_further(&mut self.policy) && is_affordable(&self.policy)) {
                 break;
             }

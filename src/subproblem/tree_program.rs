@@ -104,7 +104,8 @@ impl Builder<'_> {
     /// Adds a subtree, and returns its value.
     fn add(&mut self, node: &Node, arrival: Vec<Affine>, left: usize, depth: usize) -> Option<Affine> {
         let graph = self.ceilings.policy.graph();
-        let (limits, transition) = (graph.limits_after(node), node.transition.map(|index| (index, &graph.transitions[index])));
+        let (limits, transition) =
+            (graph.limits_after(node), node.transition.map(|index| (index, &graph.transitions[index])));
         let mut own = Linearized::new(node, &node.bounds, limits);
         let mut costs = Vec::new();
         for mut cost in transition.iter().filter(|_| left > 0).flat_map(|own| own.1.costs.iter().cloned()) {
@@ -112,13 +113,15 @@ impl Builder<'_> {
             costs.push(own.linear(&cost, Yardstick::Objective(1.0)));
         }
         let (start, _) = append(&mut self.lp, &own, arrival, limits);
-        if !own.epigraphs.is_empty() || self.lp.cost.len() + self.lp.ranges.len() > MOST_VARIABLES || depth > MOST_DEPTH {
+        if !own.epigraphs.is_empty() || self.lp.cost.len() + self.lp.ranges.len() > MOST_VARIABLES || depth > MOST_DEPTH
+        {
             return None;
         }
         self.integers.extend(node.integers.iter().map(|column| start + column));
         let shift = |own: &Affine| Affine { terms: moved(&own.terms, start), constant: own.constant };
         let terms = (start..).zip(own.lp.cost.iter().copied()).filter(|term| term.1 != 0.0).collect();
-        let (value, point) = (Affine { terms, constant: own.constant }, own.post_decision.iter().map(shift).collect::<Vec<_>>());
+        let (value, point) =
+            (Affine { terms, constant: own.constant }, own.post_decision.iter().map(shift).collect::<Vec<_>>());
         let Some((index, transition)) = transition else { return Some(value) };
         let future = if left == 0 {
             self.add_leaf(index, transition, point)
@@ -127,10 +130,18 @@ impl Builder<'_> {
             for outcome in 0..transition.len() {
                 let later = match transition.branch(outcome).node.map(|next| &graph.nodes[next]) {
                     // A step that decides nothing does not count as looking further.
-                    Some(next) => self.add(next, arrivals(transition, outcome, &point), left - usize::from(next.bounds.len() > next.states), depth + 1)?,
+                    Some(next) => self.add(
+                        next,
+                        arrivals(transition, outcome, &point),
+                        left - usize::from(next.bounds.len() > next.states),
+                        depth + 1,
+                    )?,
                     None => Affine::default(),
                 };
-                totals.push(Affine::combine(&[(0, 1.0), (1, transition.discount)], &[costs.get(outcome).map(shift).unwrap_or_default(), later]));
+                totals.push(Affine::combine(
+                    &[(0, 1.0), (1, transition.discount)],
+                    &[costs.get(outcome).map(shift).unwrap_or_default(), later],
+                ));
             }
             self.risk_of(index, transition, totals)
         };
@@ -139,7 +150,9 @@ impl Builder<'_> {
 
     fn add_leaf(&mut self, index: usize, transition: &Transition, point: Vec<Affine>) -> Affine {
         let policy = self.ceilings.policy;
-        for (outcome, next) in (0..transition.len()).filter_map(|outcome| Some((outcome, transition.branch(outcome).node?))) {
+        for (outcome, next) in
+            (0..transition.len()).filter_map(|outcome| Some((outcome, transition.branch(outcome).node?)))
+        {
             for cut in &policy.cuts.feasibility_cuts[next] {
                 let slope: Vec<(usize, f64)> = cut.slope.iter().copied().enumerate().collect();
                 let Affine { terms, constant } = Affine::combine(&slope, &arrivals(transition, outcome, &point));
@@ -155,7 +168,8 @@ impl Builder<'_> {
         if totals.len() == 1 || self.ceilings.policy.model.risk(transition.stage).is_mean() {
             return Affine::combine(&transition.probabilities.iter().copied().enumerate().collect::<Vec<_>>(), &totals);
         }
-        let mut ceiling = Ceiling { column: self.value_column(f64::NEG_INFINITY), transition: index, arguments: Vec::new() };
+        let mut ceiling =
+            Ceiling { column: self.value_column(f64::NEG_INFINITY), transition: index, arguments: Vec::new() };
         for Affine { terms, constant } in totals {
             let total = self.value_column(f64::NEG_INFINITY);
             self.lp.row(terms.into_iter().chain([(total, -1.0)]), (f64::NEG_INFINITY, -constant));
@@ -173,7 +187,8 @@ impl Builder<'_> {
 /// The states that an outcome leads to.
 fn arrivals(transition: &Transition, outcome: usize, point: &[Affine]) -> Vec<Affine> {
     let branch = transition.branch(outcome);
-    let state = |(terms, &constant): (&[(usize, f64)], &f64)| Affine { terms: terms.to_vec(), constant }.composed(point);
+    let state =
+        |(terms, &constant): (&[(usize, f64)], &f64)| Affine { terms: terms.to_vec(), constant }.composed(point);
     branch.map.iter().zip(branch.offset(outcome)).map(state).collect()
 }
 
@@ -183,7 +198,8 @@ type Plane = (f64, Vec<f64>);
 impl Ceiling {
     /// The terms and the lower side of the row that holds its column above a plane.
     fn row(&self, (intercept, slope): Plane) -> (Vec<(usize, f64)>, f64) {
-        let Affine { terms, constant } = Affine::combine(&slope.into_iter().enumerate().collect::<Vec<_>>(), &self.arguments);
+        let Affine { terms, constant } =
+            Affine::combine(&slope.into_iter().enumerate().collect::<Vec<_>>(), &self.arguments);
         (terms.into_iter().map(|(column, a)| (column, -a)).chain([(self.column, 1.0)]).collect(), intercept + constant)
     }
 }
@@ -192,7 +208,8 @@ impl Ceilings<'_> {
     fn plane_of_risk(&self, ceiling: &Ceiling, totals: &[f64]) -> Plane {
         let transition = &self.policy.graph().transitions[ceiling.transition];
         let (risk, mut weights) = (self.policy.model.risk(transition.stage), vec![0.0; totals.len()]);
-        let assessment = risk.measure.minimize(totals, &transition.probabilities, &mut vec![0.0; risk.parameters], &mut weights);
+        let assessment =
+            risk.measure.minimize(totals, &transition.probabilities, &mut vec![0.0; risk.parameters], &mut weights);
         (-assessment.penalty, weights)
     }
 

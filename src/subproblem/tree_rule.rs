@@ -42,9 +42,19 @@ pub struct TreeBound {
 
 fn search(tree: &mut TreeProgram, policy: &OuterPolicy, state: &[f64], solver: &mut Solver) -> Option<Search> {
     let is_cold = policy.subproblems.lp_mode == LpMode::Microlp;
-    let (program, integers, subproblems) = (&tree.program, &tree.integers, (WORK / tree.size().max(1)).min(MOST_SUBPROBLEMS));
+    let (program, integers, subproblems) =
+        (&tree.program, &tree.integers, (WORK / tree.size().max(1)).min(MOST_SUBPROBLEMS));
     let root = solver.solve(program, state, Start::Slacks, &mut tree.ceilings, WIDEST_BOX);
-    let branching = Branching { program, parameters: state, integers, root, settles: true, subproblems, known: f64::INFINITY, is_cold };
+    let branching = Branching {
+        program,
+        parameters: state,
+        integers,
+        root,
+        settles: true,
+        subproblems,
+        known: f64::INFINITY,
+        is_cold,
+    };
     let found = (root == Status::Optimal).then(|| solver.branch(branching, &mut tree.ceilings));
     solver.forget_basis();
     found
@@ -52,7 +62,8 @@ fn search(tree: &mut TreeProgram, policy: &OuterPolicy, state: &[f64], solver: &
 
 /// The size of the program before each transition. `None` where there is no such program.
 fn sizes(policy: &OuterPolicy, depth: usize) -> impl Iterator<Item = Option<usize>> {
-    let nodes = policy.graph().transitions.iter().skip(1).map(|transition| &policy.graph().nodes[transition.owners.start]);
+    let nodes =
+        policy.graph().transitions.iter().skip(1).map(|transition| &policy.graph().nodes[transition.owners.start]);
     nodes.map(move |node| TreeProgram::new(policy, node, depth).map(|tree| tree.size()))
 }
 
@@ -84,9 +95,11 @@ impl TreeSearch {
     /// Solves the whole tree. `None` if it is too large, or if its relaxation has no optimum.
     pub fn solve_whole(policy: &OuterPolicy, solver: &mut SubproblemSolver) -> Option<TreeBound> {
         let is_suited = policy.subproblems.method == Formulation::Cuts && !policy.graph().cyclic;
-        let mut tree = is_suited.then(|| TreeProgram::new(policy, &policy.graph().nodes[ROOT], Self::whole_depth(policy)))??;
+        let mut tree =
+            is_suited.then(|| TreeProgram::new(policy, &policy.graph().nodes[ROOT], Self::whole_depth(policy)))??;
         let Search { bound, best, .. } = search(&mut tree, policy, &[], &mut solver.lp)?;
-        let size = tree.constant.abs() + best.as_ref().map_or(bound.abs().min(f64::MAX), |best| tree.program.objective_size(&best.1));
+        let size = tree.constant.abs()
+            + best.as_ref().map_or(bound.abs().min(f64::MAX), |best| tree.program.objective_size(&best.1));
         let is_proved = best.is_some_and(|best| best.0 - bound <= tolerance::PROVED_TREE * size);
         let allowance = tolerance::DERIVED_ROW * size;
         Some(TreeBound { lower_bound: bound + tree.constant - allowance, allowance, is_proved })
@@ -103,7 +116,8 @@ impl TreeRule<'_> {
     /// Also returns whether the decision owes nothing to the cuts.
     fn look_ahead(&self, query: Query, node: &Node, solver: &mut Solver) -> Option<(Action, bool)> {
         let mut tree = TreeProgram::new(self.outer, node, self.search.depth)?;
-        let found = search(&mut tree, self.outer, query.state, solver).filter(|found| found.best.is_some() && !found.stopped)?;
+        let found = search(&mut tree, self.outer, query.state, solver)
+            .filter(|found| found.best.is_some() && !found.stopped)?;
         let (solution, program, cost) = (&solver.solution, &tree.program, node.cost.value(&solver.solution));
         let coordinate = |own: &crate::graph::formula::Affine| {
             let (value, size) = own.value_with_size(solution);

@@ -35,7 +35,9 @@ fn by_microlp(lp: &Lp, integers: &[usize]) -> Result<f64, microlp::Error> {
     };
     let variables: Vec<_> = lp.cost.iter().zip(&lp.bounds).enumerate().map(variable).collect();
     for (row, &(low, high)) in lp.rows.iter().zip(&lp.ranges) {
-        for (relation, side) in [(ComparisonOp::Ge, low), (ComparisonOp::Le, high)].into_iter().filter(|own| own.1.is_finite()) {
+        for (relation, side) in
+            [(ComparisonOp::Ge, low), (ComparisonOp::Le, high)].into_iter().filter(|own| own.1.is_finite())
+        {
             problem.add_constraint(row.iter().map(|&(column, a)| (variables[column], a)), relation, side);
         }
     }
@@ -58,9 +60,22 @@ pub fn check_random_mip(dice: &mut Dice) {
             return assert_eq!(optimum, f64::INFINITY);
         }
         let (integers, known) = (&integers[..], f64::INFINITY);
-        let branching = Branching { program, parameters: &[], integers, root, settles: true, subproblems: 100_000, known, is_cold: false };
+        let branching = Branching {
+            program,
+            parameters: &[],
+            integers,
+            root,
+            settles: true,
+            subproblems: 100_000,
+            known,
+            is_cold: false,
+        };
         let search = solver.branch_after(first, branching, &mut NoRows);
-        assert_eq!((search.best.is_some(), search.bound.is_finite()), (optimum.is_finite(), optimum.is_finite()), "{first}");
+        assert_eq!(
+            (search.best.is_some(), search.bound.is_finite()),
+            (optimum.is_finite(), optimum.is_finite()),
+            "{first}"
+        );
         if optimum.is_finite() {
             assert_close(program.objective(&solver.solution), optimum, 1e-6);
             assert_close(search.bound, optimum, 1e-6);

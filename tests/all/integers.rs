@@ -179,12 +179,18 @@ fn a_small_tree_is_solved_whole_under_any_measure_and_after_a_save() {
         let sales = risk.parse::<riskbound::Risk>().unwrap().value(&[-12.0, -18.0, -42.0], &[1.0 / 3.0; 3]).unwrap();
         assert_optimum(&model, 6.0 + sales, 1e-7);
         solve(&model).policy().save(folder.path("p")).unwrap();
-        let decision = riskbound::Policy::load(folder.path("p")).unwrap().decide(&Situation::at_stage(1).state("stock", 0.25).state("price", 4.0)).unwrap();
+        let decision = riskbound::Policy::load(folder.path("p"))
+            .unwrap()
+            .decide(&Situation::at_stage(1).state("stock", 0.25).state("price", 4.0))
+            .unwrap();
         assert_close(decision.control("buy").unwrap(), 5.75, 1e-9);
         assert_close(decision.value, 5.75 + sales, 1e-7);
     }
     let stuck = pallets(3, "").replace("initial = 0, min = 0", "initial = 7, min = 0");
-    assert_mentions(&folder.write("m.toml", stuck).failure(&["solve", "m.toml"], 2), &["infeasible", "whole numbers", "stage 3"]);
+    assert_mentions(
+        &folder.write("m.toml", stuck).failure(&["solve", "m.toml"], 2),
+        &["infeasible", "whole numbers", "stage 3"],
+    );
 }
 
 #[test]
@@ -204,7 +210,9 @@ fn a_large_tree_looks_ahead_where_that_pays_and_says_where_its_cuts_do_not_hold(
     // A promise of 8 always fits one truck. One of 9 needs a second on a third of the days.
     assert_close(solution.verdict().upper_bound.unwrap(), 8.0 * (100.0 - 13.0 * 8.0), 1e-9);
     assert!(!solution.verdict().nonconvex);
-    let decide = |promised: f64| solution.policy().decide(&Situation::at_stage(3).state("promised", promised).state("extra", 1.0)).unwrap();
+    let decide = |promised: f64| {
+        solution.policy().decide(&Situation::at_stage(3).state("promised", promised).state("extra", 1.0)).unwrap()
+    };
     assert_eq!([8.0, 7.5].map(|promised| decide(promised).out_of_reach), [false, true]);
 }
 
@@ -213,7 +221,11 @@ fn a_large_tree_looks_ahead_where_that_pays_and_says_where_its_cuts_do_not_hold(
 fn the_lower_bound_is_not_below_that_of_the_relaxation() {
     let mut dice = Dice::new(5);
     let mut list = |count: usize, low: i32, high: i32| (0..count).map(|_| dice.whole(low, high)).collect::<Vec<_>>();
-    let (rents, hours, calls) = (list(8, 40, 75), (0..10).map(|_| list(8, 1, 25)).collect::<Vec<_>>(), (0..10).map(|_| list(40, 0, 1)).collect::<Vec<_>>());
+    let (rents, hours, calls) = (
+        list(8, 40, 75),
+        (0..10).map(|_| list(8, 1, 25)).collect::<Vec<_>>(),
+        (0..10).map(|_| list(40, 0, 1)).collect::<Vec<_>>(),
+    );
     let text = format!(
         "stages = 1\n[sets]\ndepot = 8\nclient = 10\n[parameters]\nrent = {{ for = 'depot', values = {rents:?} }}\n\
          hours = {{ for = 'client, depot', values = {hours:?} }}\n[noise]\ncalls = {{ for = 'client', values = {calls:?} }}\n\
@@ -224,7 +236,28 @@ fn the_lower_bound_is_not_below_that_of_the_relaxation() {
     );
     let folder = Folder::new();
     folder.write("m.toml", text);
-    let bound = |flags: &[&str]| folder.json(&[&["solve", "m.toml", "--iterations", "16", "--batch", "1", "--bound", "none"], flags].concat())["lower_bound"].as_f64().unwrap();
+    let bound = |flags: &[&str]| {
+        folder.json(&[&["solve", "m.toml", "--iterations", "16", "--batch", "1", "--bound", "none"], flags].concat())["lower_bound"].as_f64().unwrap()
+    };
     let (own, relaxed, at_whole_points) = (bound(&[]), bound(&["--relax"]), bound(&["--cuts", "benders"]));
     assert!(own >= relaxed && relaxed > at_whole_points, "{own}, {relaxed}, {at_whole_points}");
+}
+
+/// A cost that no decision changes moves the optimum by just that much.
+#[test]
+fn a_fixed_cost_hides_no_solution_and_lifts_no_bound() {
+    let packing = "[controls]\na = { binary = true, cost = -10 }\nb = { binary = true, cost = -12 }\nc = { binary = true, cost = -8 }\n\
+                   [constraints]\nroom = '5 * a + 4 * b + 4 * c <= 10'";
+    let covering = "[controls]\nvans = { min = 0, integer = true, cost = 7 }\nlorries = { min = 0, integer = true, cost = 14 }\n\
+                    [constraints]\nload = '3 * vans + 7 * lorries >= 9'";
+    for ((body, optimum), fixed) in
+        [(packing, -22.0), (covering, 21.0)].into_iter().flat_map(|case| [(case, 100.0), (case, -100.0)])
+    {
+        let text = format!("stages = 2\n{body}\n[cost]\nstage = {fixed}");
+        let verdict = riskbound::solve(&model(&text), &Options::new().iterations(4).cuts(CutKind::Strengthened))
+            .unwrap()
+            .verdict();
+        assert_close(verdict.upper_bound.unwrap(), 2.0 * (optimum + fixed), 1e-9);
+        assert!(verdict.lower_bound.unwrap() <= 2.0 * (optimum + fixed) + 1e-9, "{verdict:?}");
+    }
 }

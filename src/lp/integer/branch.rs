@@ -109,7 +109,8 @@ impl<L: LazyRows> Tree<'_, L> {
         self.integers.iter().zip(ranges).for_each(|(&column, &range)| self.program.set_bounds(column, range));
         self.solver.move_to_twin();
         self.ending.is_at_best = false;
-        let status = self.solver.solve(&self.program, self.branching.parameters, self.branching.start(), self.lazy, WIDEST_BOX);
+        let status =
+            self.solver.solve(&self.program, self.branching.parameters, self.branching.start(), self.lazy, WIDEST_BOX);
         self.search.stopped |= status == Status::Stopped;
         status
     }
@@ -154,7 +155,7 @@ impl<L: LazyRows> Tree<'_, L> {
             }
             _ => {}
         }
-        let own = if status == Status::Optimal { self.solver.bound() } else { f64::NEG_INFINITY };
+        let own = if status == Status::Optimal { self.solver.own_bound() } else { f64::NEG_INFINITY };
         let bound = own.max(before);
         if let Some((integer, is_up, distance)) =
             origin.filter(|origin| before.is_finite() && origin.2 > tolerance::NEARLY_WHOLE)
@@ -188,7 +189,11 @@ impl<L: LazyRows> Tree<'_, L> {
 
     /// A value that rounding has put just outside its range would be split into that same range, for ever.
     fn values_within(&self, ranges: &Ranges) -> Vec<f64> {
-        self.integers.iter().zip(ranges).map(|(&column, range)| self.solver.solution[column].max(range.0).min(range.1)).collect()
+        self.integers
+            .iter()
+            .zip(ranges)
+            .map(|(&column, range)| self.solver.solution[column].max(range.0).min(range.1))
+            .collect()
     }
 
     /// Looks for a good solution from an optimal relaxation. It rounds the value that is nearest to a whole number, and the other
@@ -199,7 +204,10 @@ impl<L: LazyRows> Tree<'_, L> {
             let miss = |k: usize| (values[k] - values[k].round()).abs();
             let fractional = (0..values.len()).filter(|&k| miss(k) > tolerance::NEARLY_WHOLE);
             let Some(next) = fractional.min_by(|&a, &b| miss(a).total_cmp(&miss(b))) else {
-                if self.solve(&values.iter().map(|value| (value.round(), value.round())).collect::<Ranges>()).has_solution() {
+                if self
+                    .solve(&values.iter().map(|value| (value.round(), value.round())).collect::<Ranges>())
+                    .has_solution()
+                {
                     self.update_incumbent();
                 }
                 return;
@@ -208,7 +216,7 @@ impl<L: LazyRows> Tree<'_, L> {
             halves.rotate_left(usize::from(values[next].round() > values[next]));
             let goes_on = |half| {
                 ranges[next] = half;
-                self.solve(&ranges) == Status::Optimal && self.solver.bound() < self.cutoff
+                self.solve(&ranges) == Status::Optimal && self.solver.own_bound() < self.cutoff
             };
             if !halves.into_iter().any(goes_on) {
                 return;

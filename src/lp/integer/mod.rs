@@ -38,7 +38,8 @@ impl Solver {
         if !(ending.is_complete || search.stopped || (has_any && branching.root == Status::Boxed)) {
             let (stronger, root) = self.strengthen(branching, lazy);
             let known = search.best.as_ref().map_or(known, |best| best.0.min(known));
-            let (second, _) = branch::search(self, Branching { program: &stronger, root, known, ..branching }, lazy, true);
+            let (second, _) =
+                branch::search(self, Branching { program: &stronger, root, known, ..branching }, lazy, true);
             let best = second.best.into_iter().chain(search.best).min_by(|a, b| a.0.total_cmp(&b.0));
             let bound = search.bound.max(second.bound.min(best.as_ref().map_or(known, |best| best.0)));
             (search, ending.is_at_best) = (Search { bound, best, stopped: second.stopped }, false);
@@ -76,19 +77,20 @@ impl Solver {
         integers.iter().for_each(|&column| lp.bounds[column] = bounds[column]);
         tighten::shrink_coefficients(&mut lp, &is_whole, &bounds);
         let (mut cuts, mut solved) = (Vec::new(), solve(self, program.with_rows_of(&lp)));
-        let (first, mut before) = (self.bound(), f64::NEG_INFINITY);
+        let (first, mut before) = (self.own_bound(), f64::NEG_INFINITY);
         for _ in 0..ROUNDS {
-            if solved.1 != Status::Optimal || self.bound() - before <= LEAST_GAIN * (self.bound() - first) {
+            if solved.1 != Status::Optimal || self.own_bound() - before <= LEAST_GAIN * (self.own_bound() - first) {
                 break;
             }
             let new = Rounder::new(&with_cuts(&lp, &cuts), &is_whole, &bounds, &self.solution).cuts();
             if new.is_empty() {
                 break;
             }
-            let size = |cut: &Inequality| cut.terms.iter().map(|term| term.1.abs() * lp.magnitudes[term.0]).sum::<f64>();
+            let size =
+                |cut: &Inequality| cut.terms.iter().map(|term| term.1.abs() * lp.magnitudes[term.0]).sum::<f64>();
             cuts.retain(|cut| cut.excess(&self.solution) >= -BINDING * size(cut));
             cuts.extend(new.into_iter().take(2 * integers.len()));
-            (before, solved) = (self.bound(), solve(self, program.with_rows_of(&with_cuts(&lp, &cuts))));
+            (before, solved) = (self.own_bound(), solve(self, program.with_rows_of(&with_cuts(&lp, &cuts))));
         }
         if solved.1 == Status::Failed { solve(self, program.clone()) } else { solved }
     }

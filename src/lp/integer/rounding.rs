@@ -83,7 +83,8 @@ impl<'a> Rounder<'a> {
         lp.rows.transpose_into(bounds.len(), &mut columns);
         let mut own = Self { lp, is_whole, bounds, solution, columns, nearest, tight: Vec::new() };
         for (index, (row, &(low, high))) in lp.rows.iter().zip(&lp.ranges).enumerate() {
-            let (activity, size) = (lp.rows.dot(index, solution), largest(row.iter().map(|term| term.1.abs() * lp.magnitudes[term.0])));
+            let (activity, size) =
+                (lp.rows.dot(index, solution), largest(row.iter().map(|term| term.1.abs() * lp.magnitudes[term.0])));
             let is_bound = own.note_variable_bound(row, (low, high));
             own.tight.push([activity - low, high - activity].map(|slack| !is_bound && slack <= TIGHT * size));
         }
@@ -110,9 +111,15 @@ impl<'a> Rounder<'a> {
     /// Cuts that the solution violates, the deepest first.
     pub fn cuts(&self) -> Vec<Inequality> {
         let sides = (0..self.tight.len()).flat_map(|row| [(row, -1.0), (row, 1.0)]);
-        let mut cuts: Vec<(f64, Inequality)> = sides.filter(|&(row, sign)| self.tight[row][usize::from(sign > 0.0)]).filter_map(|(row, sign)| self.cut_from(row, sign)).collect();
+        let mut cuts: Vec<(f64, Inequality)> = sides
+            .filter(|&(row, sign)| self.tight[row][usize::from(sign > 0.0)])
+            .filter_map(|(row, sign)| self.cut_from(row, sign))
+            .collect();
         cuts.sort_by(|a, b| b.0.total_cmp(&a.0));
-        cuts.dedup_by(|a, b| (a.0 - b.0).abs() <= TIGHT * b.0 && a.1.terms.iter().map(|term| term.0).eq(b.1.terms.iter().map(|term| term.0)));
+        cuts.dedup_by(|a, b| {
+            (a.0 - b.0).abs() <= TIGHT * b.0
+                && a.1.terms.iter().map(|term| term.0).eq(b.1.terms.iter().map(|term| term.0))
+        });
         cuts.into_iter().map(|cut| cut.1).collect()
     }
 
@@ -132,11 +139,23 @@ impl<'a> Rounder<'a> {
             }
             let cancelling = |&(column, a): &(usize, f64)| {
                 let distance = self.nearest[column].distance / self.lp.magnitudes[column];
-                let usable = |&&(row, b): &&(usize, f64)| b != 0.0 && !used.contains(&row) && self.tight[row][usize::from(-a / b > 0.0)];
-                let rows = self.columns.line(column).iter().filter(|_| !self.is_whole[column] && distance > TIGHT).filter(usable);
+                let usable = |&&(row, b): &&(usize, f64)| {
+                    b != 0.0 && !used.contains(&row) && self.tight[row][usize::from(-a / b > 0.0)]
+                };
+                let rows = self
+                    .columns
+                    .line(column)
+                    .iter()
+                    .filter(|_| !self.is_whole[column] && distance > TIGHT)
+                    .filter(usable);
                 rows.min_by_key(|own| self.lp.rows.line(own.0).len()).map(|&(row, b)| (distance, row, -a / b))
             };
-            let (_, row, factor) = sum.terms.iter().filter(|_| used.len() < MOST_ROWS).filter_map(cancelling).max_by(|a, b| a.0.total_cmp(&b.0))?;
+            let (_, row, factor) = sum
+                .terms
+                .iter()
+                .filter(|_| used.len() < MOST_ROWS)
+                .filter_map(cancelling)
+                .max_by(|a, b| a.0.total_cmp(&b.0))?;
             self.add_row(&mut sum, row, factor);
             used.push(row);
         }
@@ -159,17 +178,31 @@ impl<'a> Rounder<'a> {
             }
         }
         whole.tidy();
-        whole.terms.iter().map(|&(column, a)| -a * self.nearest[column].constant).collect::<Vec<_>>().into_iter().for_each(|amount| whole.shift(amount));
+        whole
+            .terms
+            .iter()
+            .map(|&(column, a)| -a * self.nearest[column].constant)
+            .collect::<Vec<_>>()
+            .into_iter()
+            .for_each(|amount| whole.shift(amount));
         let inside = whole.terms.iter().filter(|term| self.nearest[term.0].distance > TIGHT).map(|term| term.1.abs());
         let divisors = inside.take(if whole.size.is_finite() { MOST_DIVISORS } else { 0 });
-        let deepest = |divisors: &mut dyn Iterator<Item = f64>| divisors.map(|own| (self.depth(&whole, &distances, own), own)).max_by(|a, b| a.0.total_cmp(&b.0));
+        let deepest = |divisors: &mut dyn Iterator<Item = f64>| {
+            divisors.map(|own| (self.depth(&whole, &distances, own), own)).max_by(|a, b| a.0.total_cmp(&b.0))
+        };
         let (_, divisor) = deepest(&mut divisors.into_iter()).filter(|best| best.0 > 0.0)?;
-        let (depth, divisor) = deepest(&mut [8.0, 4.0, 2.0, 1.0].into_iter().map(|parts| divisor / parts)).filter(|best| best.0 > LEAST_DEPTH)?;
+        let (depth, divisor) = deepest(&mut [8.0, 4.0, 2.0, 1.0].into_iter().map(|parts| divisor / parts))
+            .filter(|best| best.0 > LEAST_DEPTH)?;
         self.in_columns(&whole, &distances, divisor).map(|cut| (depth, cut))
     }
 
     /// The rounded inequality in the distances from the nearest bounds, as its right-hand side and its terms.
-    fn rounded<'s>(&'s self, whole: &'s Inequality, distances: &'s [(usize, f64)], divisor: f64) -> Option<(f64, impl Iterator<Item = (usize, f64)> + 's)> {
+    fn rounded<'s>(
+        &'s self,
+        whole: &'s Inequality,
+        distances: &'s [(usize, f64)],
+        divisor: f64,
+    ) -> Option<(f64, impl Iterator<Item = (usize, f64)> + 's)> {
         let limit = (whole.limit + DERIVED_ROW * whole.size) / divisor;
         let fraction = limit - limit.floor();
         let integers = whole.terms.iter().map(move |&(column, a)| {
@@ -186,7 +219,9 @@ impl<'a> Rounder<'a> {
 
     fn depth(&self, whole: &Inequality, distances: &[(usize, f64)], divisor: f64) -> f64 {
         let Some((limit, terms)) = self.rounded(whole, distances, divisor) else { return 0.0 };
-        let add = |(excess, squares): (f64, f64), (column, a): (usize, f64)| (excess + a * self.nearest[column].distance, squares + (a * self.unit(column)).powi(2));
+        let add = |(excess, squares): (f64, f64), (column, a): (usize, f64)| {
+            (excess + a * self.nearest[column].distance, squares + (a * self.unit(column)).powi(2))
+        };
         let (excess, squares) = terms.fold((-limit, 0.0), add);
         if squares > 0.0 { excess / squares.sqrt() } else { 0.0 }
     }
@@ -203,7 +238,9 @@ impl<'a> Rounder<'a> {
         cut.tidy();
         // A tiny term is replaced by its least value.
         let top = largest(cut.terms.iter().map(|term| term.1.abs() * self.unit(term.0)));
-        for (column, a) in cut.terms.extract_if(.., |term| term.1.abs() * self.unit(term.0) * MOST_RATIO < top).collect::<Vec<_>>() {
+        for (column, a) in
+            cut.terms.extract_if(.., |term| term.1.abs() * self.unit(term.0) * MOST_RATIO < top).collect::<Vec<_>>()
+        {
             cut.shift(-(a * self.bounds[column].0).min(a * self.bounds[column].1));
         }
         cut.limit += DERIVED_ROW * (cut.size + top);

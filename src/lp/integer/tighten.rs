@@ -28,7 +28,9 @@ fn side(row: &[(usize, f64)], sign: f64, limit: f64, bounds: &[(f64, f64)]) -> S
     let mut side = Side { sign, limit, least: 0.0, open: 0, error: DERIVED_ROW * limit.abs() };
     for &(column, a) in row.iter().filter(|term| term.1 != 0.0) {
         match lowest(sign * a, bounds[column]) {
-            term if term.is_finite() => (side.least, side.error) = (side.least + term, side.error + DERIVED_ROW * term.abs()),
+            term if term.is_finite() => {
+                (side.least, side.error) = (side.least + term, side.error + DERIVED_ROW * term.abs())
+            }
             _ => side.open += 1,
         }
     }
