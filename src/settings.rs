@@ -84,7 +84,9 @@ impl Default for TrainingSettings {
 impl TrainingSettings {
     /// The settings of one block of a weakly coupled model.
     pub fn of_block(self, block: usize) -> Self {
-        Self { method: Formulation::Cuts, seed: crate::random::derive(self.seed, block as u64), batch: None, ..self }
+        // A block keeps no history to choose its kind of cut by. Lagrangian ones raise its bound more slowly for their time.
+        let cuts = if self.cuts == CutKind::Auto { CutKind::Strengthened } else { self.cuts };
+        Self { method: Formulation::Cuts, seed: crate::random::derive(self.seed, block as u64), batch: None, cuts, ..self }
     }
 
     /// The settings in which another recipe differs.

@@ -62,7 +62,7 @@ impl From<riskbound::Error> for Halt {
     }
 }
 
-type Curve = Vec<(usize, String, f64, f64, f64)>;
+type Curve = Vec<(usize, String, f64, f64, f64, bool)>;
 
 impl Policy {
     fn run(&self, py: Python, sampling: &Sampling, mut visit: impl FnMut(SimulatedPath) + Send) -> PyResult<()> {
@@ -194,7 +194,7 @@ impl Policy {
         })?;
         Ok(points
             .into_iter()
-            .map(|point| (point.stage, point.regime, point.level, point.value, point.marginal_value))
+            .map(|point| (point.stage, point.regime, point.level, point.value, point.marginal_value, point.out_of_reach))
             .collect())
     }
 

@@ -108,3 +108,21 @@ def test_the_code_in_the_docs_runs(page, root, tmp_path, monkeypatch):
     blocks = re.findall(r"```python\n(.*?)```", (root / page).read_text(), re.DOTALL)
     assert blocks
     exec("\n".join(blocks), {})
+
+
+def test_values_warn_of_states_that_whole_numbers_cannot_reach():
+    model = rb.Model.from_dict(
+        {
+            "stages": 3,
+            "observe": "before",
+            "noise": {"demand": [1, 3]},
+            "states": {"stock": {"initial": 0, "min": 0, "max": 6, "next": "stock + make - demand"}},
+            "controls": {
+                "open": {"binary": True, "cost": 20},
+                "make": {"min": 0, "max": "6 * open", "integer": True, "cost": 1},
+            },
+        }
+    )
+    policy = rb.solve(model, iterations=4).policy
+    with pytest.warns(UserWarning, match="cannot reach 1 of"):
+        policy.values("stock", points=3, min=2, max=3, stages=[2])

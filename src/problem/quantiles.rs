@@ -53,8 +53,9 @@ fn matching_tail(score: f64, start: f64, tail: impl Fn(f64) -> f64) -> f64 {
 pub fn gamma(shape: f64, score: f64) -> f64 {
     let Ok(law) = Gamma::new(shape, 1.0) else { return 0.0 };
     if shape >= NEARLY_NORMAL {
-        // Wilson and Hilferty's cube.
-        return shape * (1.0 - 1.0 / (9.0 * shape) + score / (3.0 * shape.sqrt())).powi(3);
+        // The expansion of Cornish and Fisher.
+        let (root, square) = (shape.sqrt(), score * score);
+        return shape + score * root + (square - 1.0) / 3.0 + score * (square - 7.0) / (36.0 * root);
     }
     let point = |log: f64| log.clamp(-700.0, 700.0).exp();
     point(matching_tail(score, shape.ln(), |log| if score > 0.0 { law.sf(point(log)) } else { law.cdf(point(log)) }))

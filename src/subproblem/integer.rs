@@ -34,6 +34,7 @@ fn branching<'a>(policy: &OuterPolicy, request: Request<'a>, form: Form<'a>) -> 
         root: Status::Optimal,
         settles: false,
         subproblems: CUT_SUBPROBLEMS,
+        is_separable: policy.blocks.is_some(),
         known: f64::INFINITY,
         is_cold: policy.subproblems.lp_mode == LpMode::Microlp,
     }

@@ -53,6 +53,7 @@ fn search(tree: &mut TreeProgram, policy: &OuterPolicy, state: &[f64], solver: &
         settles: true,
         subproblems,
         known: f64::INFINITY,
+        is_separable: false,
         is_cold,
     };
     let found = (root == Status::Optimal).then(|| solver.branch(branching, &mut tree.ceilings));

@@ -41,7 +41,17 @@ fn by_microlp(lp: &Lp, integers: &[usize]) -> Result<f64, microlp::Error> {
             problem.add_constraint(row.iter().map(|&(column, a)| (variables[column], a)), relation, side);
         }
     }
-    Ok(problem.solve()?.into_solution().map_or(f64::NAN, |solution| solution.objective()))
+    let Ok(solution) = problem.solve()?.into_solution() else { return Ok(f64::NAN) };
+    if integers.is_empty() {
+        return Ok(solution.objective());
+    }
+    // microlp gains a little from values that are only nearly whole, so its answer is valued with those rounded.
+    let mut fixed = lp.clone();
+    for &column in integers {
+        let value = solution[variables[column]].round();
+        fixed.bounds[column] = (value, value);
+    }
+    by_microlp(&fixed, &[])
 }
 
 /// The search must end at the optimum, both by itself and where presolve and cutting planes come at once.
@@ -68,6 +78,7 @@ pub fn check_random_mip(dice: &mut Dice) {
             settles: true,
             subproblems: 100_000,
             known,
+            is_separable: false,
             is_cold: false,
         };
         let search = solver.branch_after(first, branching, &mut NoRows);

@@ -1,7 +1,7 @@
 //! Models that fall apart into weakly coupled blocks, and what helps those that do not.
 
 use crate::support::*;
-use riskbound::{BoundChoice, BoundMethod, Model, Options, Policy};
+use riskbound::{BoundChoice, BoundMethod, CutKind, Model, Options, Policy};
 use std::collections::BTreeMap;
 
 const PRODUCTS: usize = 10;
@@ -119,4 +119,36 @@ fn a_kinked_terminal_cost_needs_no_training_and_is_exported_all_the_same() {
     let table = exactly(&model(text), 16).cuts_csv().unwrap();
     assert_close(highest_cuts(&table, "1", 3.0)[""], 36.0, 1e-9);
     assert!(highest_cuts(&table, "1", 9.0)[""].abs() < 1e-9);
+}
+
+/// Shops that pay 6 for each order. The first `count` of them are in the model.
+fn shops_with_set_ups(count: usize, tables: &str) -> Model {
+    let demands: Vec<_> = (0..count).map(|k| DEMANDS[k % 3]).collect();
+    model(&format!(
+        "stages = 3\n[sets]\nshop = {count}\n[noise]\nd = {{ for = 'shop', values = {demands:?} }}\n\
+         [states]\nx = {{ for = 'k in shop', initial = 0, next = 'x[k] + u[k] - d[k]' }}\n\
+         [controls]\non = {{ for = 'shop', binary = true, cost = 6 }}\nu = {{ for = 'k in shop', min = 0, max = '30 * on[k]' }}\n\
+         [cost]\nstage = 'sum(max(0.5 * (x[k] + u[k] - d[k]), 4 * (d[k] - x[k] - u[k])) for k in shop)'\n{tables}"
+    ))
+}
+
+#[test]
+fn blocks_keep_their_integers() {
+    let optimum = 3.0 * solve(&shops_with_set_ups(3, "")).verdict().upper_bound.unwrap();
+    let train = |model: &Model, cuts| {
+        let options = Options::new().threads(1).iterations(8).cuts(cuts).bound(BoundChoice::Only(BoundMethod::Exact));
+        riskbound::solve(model, &options).unwrap().into_policy()
+    };
+    let apart = shops_with_set_ups(9, "");
+    let [weak, strong] = [CutKind::Benders, CutKind::Strengthened].map(|cuts| train(&apart, cuts));
+    let (lower, upper) = both_bounds(&strong);
+    assert!(strong.has_blocks() && both_bounds(&weak).0 < 0.9 * lower);
+    assert!(lower <= optimum + 1e-7 && optimum <= upper + 1e-7 && upper <= 1.1 * optimum, "{lower} {optimum} {upper}");
+
+    let folder = Folder::new();
+    train(&shops_with_set_ups(9, "[constraints]\ncapacity = 'sum(u) <= 60'"), CutKind::Strengthened).save(folder.path("p")).unwrap();
+    let decision = folder.json(&["decide", "p", "--stage", "1"]);
+    let control = |name: &str, k: usize| decision["controls"][format!("{name}[{k}]")].as_f64().unwrap();
+    assert!((1..=9).all(|k| control("on", k).fract() == 0.0 && control("u", k) <= 30.0 * control("on", k) + 1e-7));
+    assert!((1.0..=60.0 + 1e-7).contains(&(1..=9).map(|k| control("u", k)).sum::<f64>()));
 }

@@ -242,10 +242,19 @@ class Policy:
         rows = self._native.values(
             vary, count("points", points) or 0, [min, max], [stage_text(own) for own in stages], named_values(state)
         )
-        return self._with_dates(pd.DataFrame(rows, columns=["stage", "regime", "level", "value", "marginal_value"]), 1)
+        if outside := sum(row[-1] for row in rows):
+            warnings.warn(
+                f"training cannot reach {outside} of these states, so their values may be worse than the true ones",
+                stacklevel=2,
+            )
+        columns = ["stage", "regime", "level", "value", "marginal_value"]
+        return self._with_dates(pd.DataFrame([row[:-1] for row in rows], columns=columns), 1)
 
     def cuts(self, *, blocks: bool = False) -> pd.DataFrame:
-        """The cuts, with a column for each state. `blocks` adds the cuts of each block, and a column `block`."""
+        """The cuts, with a column for each state. `blocks` adds the cuts of each block, and a column `block`.
+
+        With integers, they hold only at the states that training can reach.
+        """
         if self._native.has_blocks() and not blocks:
             warnings.warn(
                 "this policy has blocks, and its joint cuts alone decide poorly; set blocks=True", stacklevel=2

@@ -67,7 +67,7 @@ pub fn restore(
 ) -> Result<()> {
     let (problem, graph) = (&policy.model.problem, &policy.model.graph);
     let foreign = || malformed("its blocks do not belong to its model");
-    let fits = !graph.has_integers && stored.radius >= 0.0 && stored.names.len() + 1 == progress.len();
+    let fits = stored.radius >= 0.0 && stored.names.len() + 1 == progress.len();
     let split = Split::new(problem, graph, Partition(stored.names.clone())).filter(|_| fits).ok_or_else(foreign)?;
     let known: HashMap<_, _> =
         stored.prices.iter().map(|each| ((each.node.clone(), &each.coupling), each.price)).collect();

@@ -81,8 +81,10 @@ impl BlockGraph {
     pub(super) fn build(&self, whole: &PolicyGraph, bounds: &[Vec<(f64, f64)>]) -> PolicyGraph {
         let nodes = whole.nodes.iter().zip(&self.nodes).zip(bounds);
         let transitions = whole.transitions.iter().zip(&self.transitions);
+        let nodes: Vec<Node> = nodes.map(|((node, share), bounds)| self.node(node, share, bounds)).collect();
         PolicyGraph {
-            nodes: nodes.map(|((node, share), bounds)| self.node(node, share, bounds)).collect(),
+            has_integers: nodes.iter().any(|node| !node.integers.is_empty()),
+            nodes,
             transitions: transitions.map(|(transition, share)| self.transition(transition, share)).collect(),
             timings: whole.timings.clone(),
             durations: whole.durations.clone(),
@@ -101,6 +103,9 @@ impl BlockGraph {
             step: node.step,
             states: place(own, node.states),
             bounds: picked(bounds, own),
+            integers: node.integers.iter().filter_map(|integer| own.binary_search(integer).ok()).collect(),
+            // The block's cuts are needed only where the whole model can be.
+            reach: picked(&node.reach, own),
             rows: share.rows.iter().map(|&index| row(&node.rows[index])).collect(),
             limits: node.limits.iter().filter(is_within).map(limit).collect(),
             holds_noise: node.holds_noise,

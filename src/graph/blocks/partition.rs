@@ -96,7 +96,8 @@ impl Partition {
         // Sizes are counted at one node, since a state may have another name at each stage.
         let begins_stage = |step: Option<usize>| step.is_some_and(|step| !problem.steps[step].recourse);
         let widest = graph.nodes.iter().filter(|node| begins_stage(node.step)).max_by_key(|node| node.states)?;
-        if widest.states < tuning.least_states || graph.has_integers {
+        // Joint cuts are tight where all states are binary, and they need the full search that blocks would forgo.
+        if widest.states < tuning.least_states || graph.has_binary_states() {
             return None;
         }
         let quantities = Quantities::new(problem, graph);

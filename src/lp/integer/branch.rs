@@ -17,6 +17,8 @@ use std::collections::BinaryHeap;
 const SUBPROBLEMS_PER_CHECK: usize = 64;
 /// A search that has found no solution goes on for this many times its limit.
 const PATIENCE: usize = 10;
+/// Local search tries each move at most this often.
+const DESCENT_ROUNDS: usize = 4;
 
 type Ranges = Vec<(f64, f64)>;
 
@@ -99,7 +101,11 @@ pub fn search(solver: &mut Solver, branching: Branching, lazy: &mut impl LazyRow
             tree.dive(first.ranges.clone());
             status = tree.solve(&first.ranges);
         }
+        let ranges = first.ranges.clone();
         tree.run(first, status, if is_last { PATIENCE } else { 1 });
+        if branching.is_separable && !tree.ending.is_complete && root == Status::Optimal {
+            tree.descend(&ranges);
+        }
     }
     (tree.search, tree.ending)
 }
@@ -221,6 +227,22 @@ impl<L: LazyRows> Tree<'_, L> {
             if !halves.into_iter().any(goes_on) {
                 return;
             }
+        }
+    }
+
+    /// Local search: moves one integer of the best solution at a time by one, for as long as that helps.
+    fn descend(&mut self, ranges: &Ranges) {
+        let moves = (0..ranges.len()).flat_map(|integer| [(integer, -1.0), (integer, 1.0)]);
+        let mut fruitless = 0;
+        for (integer, step) in moves.cycle().take(2 * ranges.len() * DESCENT_ROUNDS) {
+            let Some((before, best)) = self.search.best.as_ref().filter(|_| fruitless < 2 * ranges.len() && !self.search.stopped) else { return };
+            let (before, mut fixed): (f64, Ranges) = (*before, self.integers.iter().map(|&column| (best[column], best[column])).collect());
+            let value = fixed[integer].0 + step;
+            fixed[integer] = (value, value);
+            if (ranges[integer].0..=ranges[integer].1).contains(&value) && self.solve(&fixed).has_solution() {
+                self.update_incumbent();
+            }
+            fruitless = if self.search.best.as_ref().is_some_and(|best| best.0 < before) { 0 } else { fruitless + 1 };
         }
     }
 

@@ -18,6 +18,8 @@ use rounding::{Inequality, Rounder};
 
 /// The subproblems of the first search.
 const FIRST_SEARCH: usize = 128;
+/// The same where a program nearly falls into parts.
+const SHORT_SEARCH: usize = 16;
 /// The most rounds of cuts. They end sooner when one gains less than this share of what all have.
 const ROUNDS: usize = 20;
 const LEAST_GAIN: f64 = 0.01;
@@ -27,15 +29,16 @@ const BINDING: f64 = 1e-6;
 impl Solver {
     /// Searches for the best solution in whole numbers.
     pub fn branch(&mut self, branching: Branching, lazy: &mut impl LazyRows) -> Search {
-        self.branch_after(FIRST_SEARCH, branching, lazy)
+        self.branch_after(if branching.is_separable { SHORT_SEARCH } else { FIRST_SEARCH }, branching, lazy)
     }
 
     /// The same, with this many subproblems in the first search.
     pub fn branch_after(&mut self, first: usize, branching: Branching, lazy: &mut impl LazyRows) -> Search {
         let Branching { program, parameters, integers, known, .. } = branching;
-        let (mut search, mut ending) = branch::search(self, Branching { subproblems: first, ..branching }, lazy, false);
+        let (mut search, mut ending) = branch::search(self, Branching { subproblems: first, ..branching }, lazy, branching.is_separable);
         let has_any = search.best.is_some() || known.is_finite();
-        if !(ending.is_complete || search.stopped || (has_any && branching.root == Status::Boxed)) {
+        let is_enough = has_any && (branching.root == Status::Boxed || branching.is_separable);
+        if !(ending.is_complete || search.stopped || is_enough) {
             let (stronger, root) = self.strengthen(branching, lazy);
             let known = search.best.as_ref().map_or(known, |best| best.0.min(known));
             let (second, _) =

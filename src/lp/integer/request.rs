@@ -15,6 +15,9 @@ pub struct Branching<'a> {
     pub settles: bool,
     /// The subproblems after which the best solution so far is good enough.
     pub subproblems: usize,
+    /// Whether the program nearly falls into parts. Branching would multiply their choices, so a short search is followed by single
+    /// steps from its best solution.
+    pub is_separable: bool,
     /// A value of the objective that is known to be reached, so that only better solutions are of interest.
     pub known: f64,
     /// Whether every LP goes to microlp.

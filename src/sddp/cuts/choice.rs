@@ -1,7 +1,6 @@
 //! Which kind of cut the nodes with integers get. It goes by the history of the lower bound alone, so a resumed run changes
 //! kind when an unbroken one does.
 
-use crate::graph::Reach;
 use crate::settings::CutKind;
 use crate::trained::Policy;
 
@@ -36,6 +35,10 @@ fn latest_kind(policy: &Policy) -> (CutKind, usize) {
     if policy.settings.cuts != CutKind::Auto {
         return (policy.settings.cuts, 0);
     }
+    // The blocks have the strong cuts. A joint one would take a search over all their integers at once.
+    if policy.outer.blocks.is_some() {
+        return (CutKind::Benders, 0);
+    }
     let (history, mut kind, mut since) = (&policy.training.history, CutKind::Benders, 0);
     for batch in 0..history.len() {
         if kind != CutKind::Lagrangian && SLOW.holds(&history[since..=batch]) {
@@ -59,9 +62,7 @@ pub fn has_settled_below(policy: &Policy) -> bool {
     }
     let (kind, since) = latest_kind(policy);
     let is_strongest = policy.settings.cuts != CutKind::Auto || kind == CutKind::Lagrangian;
-    let is_binary =
-        |each: &Reach| each.range.0 == each.range.1 || (each.is_whole && each.range.1 - each.range.0 <= 1.0);
-    let are_tight = kind == CutKind::Lagrangian && graph.nodes.iter().flat_map(|node| &node.reach).all(is_binary);
+    let are_tight = kind == CutKind::Lagrangian && graph.has_binary_states();
     // Dead ends add to the history without adding iterations, so the flat stretch is judged by those too.
     let (history, iterations) = (&policy.training.history[since..], policy.iterations());
     let before = history.iter().rfind(|own| 2 * own.0 <= iterations && own.0 + SETTLED_ITERATIONS <= iterations);
