@@ -80,8 +80,7 @@ pub fn run(mut policy: Policy, options: &Options, started: Instant) -> Result<So
     };
     let probe = |path| formats::policy::check_savable(&driver.policy.outer).and_then(|()| atomic::probe(path));
     driver.communicator.gather(driver.saver.path.map_or(Ok(()), probe))?.into_iter().collect::<Result<()>>()?;
-    let is_new = driver.policy.training.progress.passes == 0;
-    let outcome = driver.carry_over().and_then(|taken| Ok((taken, driver.follow_schedule(is_new)?)));
+    let outcome = driver.carry_over().and_then(|taken| Ok((taken, driver.follow_schedule()?)));
     let (carry_over, stopped_by) = match outcome {
         // A lost rank leaves the policy whole, so the work since the last save need not be lost with it.
         Err(error) if error.kind() == ErrorKind::Cluster => return driver.saver.finish(&driver.policy).and(Err(error)),
@@ -134,10 +133,10 @@ impl Driver<'_> {
     }
 
     /// Solves the model as one program, or splits it into blocks, where it allows that.
-    fn use_structure(&mut self, is_new: bool) -> Result<()> {
+    fn use_structure(&mut self) -> Result<()> {
         let before = self.policy.iterations();
         self.agree()?;
-        if is_new {
+        if self.policy.tree.is_none() {
             self.with_trainer(sddp::solve_whole_tree)?;
         }
         self.with_trainer(|trainer| sddp::solve_as_one_lp(trainer).and_then(|()| sddp::find_blocks(trainer)))?;
@@ -153,8 +152,8 @@ impl Driver<'_> {
         self.tell(&Event::Trained { iterations: self.policy.iterations(), bound });
     }
 
-    fn follow_schedule(&mut self, is_new: bool) -> Result<StopReason> {
-        self.use_structure(is_new)?;
+    fn follow_schedule(&mut self) -> Result<StopReason> {
+        self.use_structure()?;
         let plan = RunPlan::new(&self.policy, self.options)?;
         let threads = self.communicator.gather(rayon::current_num_threads())?.into_iter().sum();
         let first_paths = plan.has_slow_batches.then_some(threads);

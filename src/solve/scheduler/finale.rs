@@ -50,7 +50,9 @@ impl Scheduler<'_> {
 
     /// The seconds to keep for the last bound, if that is not one on points.
     fn reserve(&self, index: usize, start: &RunState) -> f64 {
-        let (BoundCandidate { kind, latest, .. }, finale) = (&self.candidates[index], self.deadline - start.now);
+        let BoundCandidate { kind, latest, .. } = &self.candidates[index];
+        // A slow batch may have ended past the deadline.
+        let finale = (self.deadline - start.now).max(0.0);
         if *kind == Effort::Fixed {
             return 2.0 * latest.seconds + tuning::FINAL_TRIAL * finale;
         }
