@@ -86,7 +86,13 @@ impl TrainingSettings {
     pub fn of_block(self, block: usize) -> Self {
         // A block keeps no history to choose its kind of cut by. Lagrangian ones raise its bound more slowly for their time.
         let cuts = if self.cuts == CutKind::Auto { CutKind::Strengthened } else { self.cuts };
-        Self { method: Formulation::Cuts, seed: crate::random::derive(self.seed, block as u64), batch: None, cuts, ..self }
+        Self {
+            method: Formulation::Cuts,
+            seed: crate::random::derive(self.seed, block as u64),
+            batch: None,
+            cuts,
+            ..self
+        }
     }
 
     /// The settings in which another recipe differs.

@@ -25,6 +25,7 @@ fn exception(py: Python, class: &str, message: &str) -> PyErr {
 }
 
 pub fn check<T>(py: Python, result: riskbound::Result<T>) -> PyResult<T> {
+    crate::risk::take_failure().map_or(Ok(()), Err)?;
     result.map_err(|error| {
         let class = match error.kind() {
             ErrorKind::Input => "InputError",

@@ -5,6 +5,7 @@
 mod bridge;
 mod model;
 mod policy;
+mod risk;
 mod settings;
 
 use bridge::{Listeners, attended};

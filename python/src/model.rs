@@ -1,6 +1,7 @@
 //! A model, for Python.
 
 use crate::bridge::released;
+use crate::risk::PythonMeasure;
 use pyo3::prelude::*;
 use riskbound::LoadOptions;
 use std::path::PathBuf;
@@ -43,6 +44,11 @@ impl Model {
 
     fn with_risk(&self, py: Python, text: &str) -> PyResult<Self> {
         released(py, || self.0.clone().with_risk_text(text)).map(Self)
+    }
+
+    fn with_measure(&self, py: Python, object: Py<PyAny>, name: String, domain: Vec<(f64, f64)>) -> PyResult<Self> {
+        let measure = PythonMeasure { object, name, domain };
+        released(py, || Ok(self.0.clone().with_risk(riskbound::Risk::custom(measure)?))).map(Self)
     }
 
     /// The title, the stages, the risk measures, and whether the objective is maximised.

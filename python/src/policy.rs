@@ -194,7 +194,9 @@ impl Policy {
         })?;
         Ok(points
             .into_iter()
-            .map(|point| (point.stage, point.regime, point.level, point.value, point.marginal_value, point.out_of_reach))
+            .map(|point| {
+                (point.stage, point.regime, point.level, point.value, point.marginal_value, point.out_of_reach)
+            })
             .collect())
     }
 

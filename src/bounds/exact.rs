@@ -58,7 +58,7 @@ impl Frame {
         for (outcome, value) in self.next.iter_mut().enumerate() {
             *value = transition.cost(outcome, &self.post_decision) + transition.discount * *value;
         }
-        self.cost + policy.model.risk(transition.stage).value_of(&self.next, &transition.probabilities)
+        self.cost + policy.model.risk_of(transition).value_of(&self.next, &transition.probabilities)
     }
 }
 

@@ -18,7 +18,11 @@ const PATHS_AT_A_TIME: usize = 1 << 14;
 pub struct Pathwise;
 
 impl UpperBound for Pathwise {
-    fn profile(&self, _: &OuterPolicy) -> Result<Profile> {
+    fn profile(&self, policy: &OuterPolicy) -> Result<Profile> {
+        crate::error::require!(
+            !policy.model.risks.iter().any(crate::risk::Risk::needs_places),
+            "the pathwise bound follows one outcome at each stage, and `wasserstein` needs the values of all; use `auto`"
+        );
         Ok(Profile { effort: Effort::Paths, role: Role::Reference })
     }
 
@@ -73,7 +77,7 @@ impl<'a> Path<'a> {
             return Ok(false);
         };
         outcomes.totals.iter_mut().for_each(|total| *total += cost);
-        let (probabilities, measure) = (&transition.probabilities, &policy.model.risk(transition.stage).measure);
+        let (probabilities, measure) = (&transition.probabilities, &policy.model.risk_of(transition).measure);
         outcomes.adjust_probabilities(policy, transition);
         if transition.len() == 1 {
             measure.minimize(&outcomes.totals, probabilities, &mut outcomes.theta, &mut [1.0]);
@@ -97,7 +101,7 @@ impl<'a> Path<'a> {
             let total = cost + transition.discount * self.sample.value;
             // A known initial state is not one of the paper's stages.
             let known = index == 0 && transition.len() == 1;
-            let value = if known { total } else { policy.model.risk(transition.stage).measure.psi(total, theta) };
+            let value = if known { total } else { policy.model.risk_of(transition).measure.psi(total, theta) };
             self.sample.value = if value.is_nan() || total == f64::INFINITY { f64::INFINITY } else { value };
         }
         self.sample

@@ -129,7 +129,7 @@ fn inner_value(policy: &OuterPolicy, inner: &InnerPolicy, node: usize, state: &[
         transition.cost(outcome, &point) + transition.discount * later
     };
     let totals: Vec<f64> = (0..transition.len()).map(total).collect();
-    cost + policy.model.risk(transition.stage).value_of(&totals, &transition.probabilities)
+    cost + policy.model.risk_of(transition).value_of(&totals, &transition.probabilities)
 }
 
 /// Asserts that `optimum` <= the inner policy's value <= its bound. Returns whether there was a bound.

@@ -24,6 +24,10 @@ pub enum Example {
     SupplyChain,
     /// Six units with start-up costs, a battery and wind; 24 hours
     UnitCommitment,
+    /// Four weeks and eleven months, with outages, a head curve and the cuts of a longer model
+    Planner,
+    /// The tail of a fund's final wealth; 10 years
+    Pension,
 }
 
 macro_rules! embed {
@@ -41,6 +45,8 @@ pub fn run(example: Example, folder: &Path, out: &mut impl Write) -> Outcome {
         Example::GasStorage => embed!("gas-storage": "gas-storage.toml", "prices.csv"),
         Example::SupplyChain => embed!("supply-chain": "supply-chain.toml", "products.csv", "routes.csv", "sales.csv"),
         Example::UnitCommitment => embed!("unit-commitment": "unit-commitment.toml", "units.csv", "hours.csv"),
+        Example::Planner => embed!("planner": "planner.toml", "long.toml", "inflows.csv", "outages.csv", "head.csv"),
+        Example::Pension => embed!("pension": "pension.toml"),
         Example::Tracking => embed!("tracking": "tracking.toml"),
         Example::Autoregressive => embed!("autoregressive": "autoregressive.toml", "seasons.csv"),
     };

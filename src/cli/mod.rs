@@ -83,7 +83,7 @@ fn run(command: Command, host: &Host, out: &mut impl Write) -> Outcome {
             keep_apart(model.files(), &[Some(&output)])?;
             show_notes(&model);
             model.write_sof_with_note(&output)?.into_iter().for_each(|note| remark(format!("note: {note}")));
-            if !model.is_risk_neutral() {
+            if !model.takes_means() {
                 remark(format!(
                     "note: StochOptFormat has no risk measure, so solve it with --risk \"{}\"",
                     model.risk_text()

@@ -329,7 +329,7 @@ impl ModelBuilder {
         } else if history.rows.is_empty() {
             history.seasons = seasons;
             match (calendar, process.kind) {
-                (Some(calendar), Some(kind)) => history.stage_seasons = StageSeasons::Dated(calendar, kind),
+                (Some(calendar), Some(kind)) if !calendar.is_uneven() => history.stage_seasons = StageSeasons::Dated(calendar, kind),
                 (None, None) => {}
                 _ => self.spec.notes.push(format!(
                     "{}: each stage is the next of its {seasons} seasons, from season {} on. To follow dates, the model needs a \

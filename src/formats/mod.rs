@@ -1,6 +1,7 @@
 //! Text to models and back, and the policy file.
 
 mod coefficients;
+pub mod cut_list;
 pub mod cuts;
 mod edges;
 #[cfg(feature = "cluster")]
@@ -181,7 +182,16 @@ impl LoadOptions {
                 table::Table::read(&path, sheet)
             }
         };
-        let model = read(toml::Origin { name, tables: &tables, relax: self.relax, samples: self.samples })?;
+        let cuts = |name: &str| match self.tables.iter().find(|table| table.0 == name) {
+            Some((_, csv)) => cut_list::CutList::of_table(&table::Table::from_program(csv, name)?),
+            None => {
+                let path = folder.join(name.replace('\\', "/"));
+                files.lock().iter_mut().for_each(|files| files.push(path.clone()));
+                cut_list::CutList::open(&path)
+            }
+        };
+        let model =
+            read(toml::Origin { name, tables: &tables, cuts: &cuts, relax: self.relax, samples: self.samples })?;
         Ok(model.read_from(files.into_inner().unwrap_or_default()))
     }
 }

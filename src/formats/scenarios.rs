@@ -55,7 +55,7 @@ impl Model {
             if stage.is_none() {
                 // Dates only order the rows, so that another year can be replayed.
                 let (order, note) = match (&dates, calendar) {
-                    (Ok(Some(dates)), Some(calendar)) => (dates.order_by_steps(table, &rows, calendar.step)?, None),
+                    (Ok(Some(dates)), Some(calendar)) => (dates.order_by_steps(table, &rows, &calendar)?, None),
                     (Ok(Some(dates)), None) => dates.order_without_calendar(table, &rows),
                     (Ok(None), _) => ((0..rows.len()).collect(), None),
                     (Err(error), Some(_)) => return Err(error.clone()),

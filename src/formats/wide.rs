@@ -45,6 +45,9 @@ impl WideLayout {
         ];
         let mut taken: HashSet<String> = LABELS.iter().chain(&["cost", "value"]).map(|label| (*label).into()).collect();
         for (kind, name) in kinds.iter().flat_map(|(kind, names)| names.iter().map(move |&name| (*kind, name))) {
+            if problem.annotations.hides(name) {
+                continue;
+            }
             layout.places.entry(kind).or_default().entry(name.clone()).or_insert_with(|| {
                 let is_plain = kind <= Kind::Expression && taken.insert(name.clone());
                 layout.names.push(if is_plain { name.clone() } else { attribute(name, kind.name()) });

@@ -83,6 +83,8 @@ pub enum Curve {
     NegRoot(f64),
     /// (-s)^-p
     Reciprocal(f64),
+    /// The Euclidean length of affine arguments.
+    Norm,
     User(UserFunction),
 }
 
@@ -100,6 +102,14 @@ impl Curve {
         };
         let (value, slope) = match (self, arguments.first().copied().unwrap_or(0.0)) {
             (Self::User(function), _) => return (function.oracle)(arguments, slopes),
+            (Self::Norm, _) => {
+                let length = arguments.iter().copied().fold(0.0, f64::hypot);
+                slopes
+                    .iter_mut()
+                    .zip(arguments)
+                    .for_each(|(slope, s)| *slope = if length > 0.0 { s / length } else { 0.0 });
+                return length;
+            }
             (Self::Power(p), s) => power(s, *p),
             (Self::Ramp(p), s) => power(s.max(0.0), *p),
             (Self::Exp, s) => (s.exp(), s.exp()),
@@ -164,7 +174,7 @@ impl Atom {
         let least = largest(self.arguments.iter().map(|argument| argument.lower_bound(bounds)));
         match &self.curve {
             None => least.max(self.crossing().unwrap_or(least)),
-            Some(Curve::Power(_) | Curve::Ramp(_) | Curve::Exp | Curve::Reciprocal(_)) => 0.0,
+            Some(Curve::Power(_) | Curve::Ramp(_) | Curve::Exp | Curve::Reciprocal(_) | Curve::Norm) => 0.0,
             Some(Curve::NegRoot(power)) => -(-least).max(0.0).powf(*power),
             Some(Curve::NegLog) if least < 0.0 => -(-least).ln(),
             Some(_) => f64::NEG_INFINITY,

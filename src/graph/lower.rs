@@ -260,6 +260,13 @@ impl Scope<'_> {
         if exponent < 0.0 {
             return self.reciprocal(term, &term.parts()[0], -exponent);
         }
+        if exponent == 0.5 {
+            let products = base.products.iter().map(|product| product.0.clone());
+            if let Some(arguments) = quadratic::as_length(&base.formula, products) {
+                let arguments = arguments.into_iter().map(|own| self.in_range(term, own)).collect::<Result<_>>()?;
+                return self.atom(term, Atom { weight: 1.0, curve: Some(Curve::Norm), arguments });
+            }
+        }
         if exponent > 0.0 && exponent < 1.0 {
             let arguments = vec![self.convex(&term.parts()[0], -1.0)?];
             return self.atom(term, Atom { weight: -1.0, curve: Some(Curve::NegRoot(exponent)), arguments });
@@ -285,7 +292,9 @@ fn never_negative(formula: &Formula) -> bool {
     let atom = |atom: &Atom| match (&atom.curve, &atom.arguments[..]) {
         (None, [a, b]) if opposite(a, b) => true,
         (None, arguments) => arguments.iter().any(never_negative),
-        (Some(curve), _) => matches!(curve, Curve::Power(_) | Curve::Ramp(_) | Curve::Exp | Curve::Reciprocal(_)),
+        (Some(curve), _) => {
+            matches!(curve, Curve::Power(_) | Curve::Ramp(_) | Curve::Exp | Curve::Reciprocal(_) | Curve::Norm)
+        }
     };
     formula.affine.terms.is_empty()
         && formula.affine.constant >= 0.0

@@ -69,3 +69,42 @@ pub fn as_squares(products: &[Product]) -> Option<Formula> {
     }
     Some(formula)
 }
+
+/// Affine functions whose squares add up to a formula plus some products. `None` if there are none, or if it is affine.
+pub fn as_length(formula: &Formula, products: impl Iterator<Item = Product>) -> Option<Vec<Formula>> {
+    /// Constants are multiples of one more variable, which is eliminated last.
+    const ONE: usize = usize::MAX;
+    let mut products: Vec<Product> = products.collect();
+    if !formula.atoms.iter().all(is_square) || (formula.atoms.is_empty() && products.is_empty()) {
+        return None;
+    }
+    let homogeneous = |affine: &Affine| {
+        let constant = (affine.constant != 0.0).then_some((ONE, affine.constant));
+        Affine { terms: affine.terms.iter().copied().chain(constant).collect(), constant: 0.0 }
+    };
+    let is_plain = products.is_empty()
+        && formula.affine == Affine::default()
+        && formula.atoms.iter().all(|atom| atom.weight > 0.0);
+    let squares = if is_plain {
+        formula.atoms.clone()
+    } else {
+        products.extend(
+            formula
+                .atoms
+                .iter()
+                .map(|atom| (atom.weight, atom.arguments[0].affine.clone(), atom.arguments[0].affine.clone())),
+        );
+        products.push((1.0, formula.affine.clone(), Affine { terms: Vec::new(), constant: 1.0 }));
+        as_squares(
+            &products.iter().map(|(weight, a, b)| (*weight, homogeneous(a), homogeneous(b))).collect::<Vec<_>>(),
+        )?
+        .atoms
+    };
+    let root = |mut square: Atom| {
+        let mut own = square.arguments.swap_remove(0);
+        own.affine.constant += own.affine.terms.pop_if(|term| term.0 == ONE).map_or(0.0, |term| term.1);
+        own.scale(square.weight.sqrt());
+        own
+    };
+    Some(squares.into_iter().map(root).collect())
+}

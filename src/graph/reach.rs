@@ -140,7 +140,8 @@ pub fn derive(graph: &mut PolicyGraph) {
 impl PolicyGraph {
     /// Whether it has integers, and no state can have more than two values.
     pub fn has_binary_states(&self) -> bool {
-        let is_binary = |each: &Reach| each.range.0 == each.range.1 || (each.is_whole && each.range.1 - each.range.0 <= 1.0);
+        let is_binary =
+            |each: &Reach| each.range.0 == each.range.1 || (each.is_whole && each.range.1 - each.range.0 <= 1.0);
         self.has_integers && self.nodes.iter().flat_map(|node| &node.reach).all(is_binary)
     }
 

@@ -1,5 +1,6 @@
 //! What the fuzz targets run. An error is a good outcome, and a panic is a fault.
 
+use crate::formats::cut_list::CutList;
 use crate::formats::io::table::Table;
 use crate::formats::{io::text, msp, policy, smps, sof, toml};
 use crate::testing::{Dice, check_against_tree, check_random_lp, check_random_mip, check_random_twins};
@@ -46,7 +47,13 @@ fn read_table(bytes: &[u8]) -> Result<Table> {
 fn load(model: &[u8], table: &[u8]) -> Result<Model> {
     toml::read(
         &text::decode(model.to_vec())?,
-        toml::Origin { name: "model", tables: &|_, _| read_table(table), relax: false, samples: None },
+        toml::Origin {
+            name: "model",
+            tables: &|_, _| read_table(table),
+            cuts: &|_| CutList::from_bytes(table.to_vec(), "cuts"),
+            relax: false,
+            samples: None,
+        },
     )
 }
 
@@ -60,7 +67,8 @@ pub fn model_file(bytes: &[u8]) {
 pub fn expression(bytes: &[u8]) {
     let text = String::from_utf8_lossy(bytes);
     let names = "stages = 2\n[sets]\ns = { table = 't', key = 'name' }\n[states]\nx = { initial = 1, next = 'x + v[1]' }\n\
-                 [controls]\nv = { size = 3, min = -1, max = 2 }\nu = { for = 's', min = 0, max = 1 }";
+                 [controls]\nv = { size = 3, min = -1, max = 2 }\nu = { for = 's', min = 0, max = 1 }\n\
+                 [curves]\nf = { x = [0, 1, 2], y = [0, 1, 3] }\ng = { for = 's', x = [0, 1, 2, 3], y = [0, 2, 1, 4], integer = true }";
     for place in [
         "[cost]\nstage",
         "[constraints.c]\nfor = 'i in s'\nrule",
@@ -74,6 +82,7 @@ pub fn expression(bytes: &[u8]) {
 /// A risk measure. One that is accepted must lie between the best and the worst outcome.
 pub fn risk(bytes: &[u8]) {
     if let Ok(risk) = String::from_utf8_lossy(bytes).parse::<Risk>() {
+        let risk = risk.among(|| crate::risk::Places(vec![(0, vec![0.0]), (0, vec![3.0]), (0, vec![1.0])]));
         let value = risk.value_of(&[1.0, 4.0, 2.0], &[0.5, 0.2, 0.3]);
         assert!((0.999..=4.001).contains(&value), "{risk} gives {value}");
     }
@@ -83,6 +92,7 @@ pub fn risk(bytes: &[u8]) {
 pub fn table(bytes: &[u8]) {
     let load = |section: &str| load(format!("stages = 2\n{section}\n[cost]\nstage = 'a + b'").as_bytes(), bytes);
     let daily = "calendar = { start = 2020-01-01, step = 'day' }";
+    let uneven = "calendar = { start = 2020-01-01, steps = [{ step = 'day', count = 1 }, { step = 'month' }], timezone = 'Europe/Berlin' }";
     for section in [
         "[noise]\ntable = 't'".into(),
         "[noise]\nhistory = 't'\nfit = 'lognormal'\nsamples = 2".into(),
@@ -92,11 +102,20 @@ pub fn table(bytes: &[u8]) {
         "[noise]\npaths = 't'\nfit = 'markov'\nlevels = 2".into(),
         format!("{daily}\n[noise]\nhistory = 't'\naggregate = 'sum'\nfit = 'markov'"),
         format!("{daily}\n[parameters]\ntable = 't'"),
+        format!("{daily}\n[parameters]\nb = 1\na = {{ table = 't', from = 'start', to = 'end', default = 2 }}"),
+        format!("{uneven}\n[noise]\nhistory = 't'\naggregate = 'mean'\nfit = 'autoregressive'\nsamples = 2"),
+        "[curves]\nf = { table = 't', x = 'a', y = 'b' }\n[parameters]\na = 1\nb = 'f(2)'".into(),
         "[sets]\ns = ['x', 'y']\n[parameters]\na = 1\nb = 1\n[noise]\nc = { for = 's', history = 't' }".to_owned(),
     ] {
         _ = load(&section).map(|model| model.history_scenarios());
     }
     let _ = load("[noise]\na = [1]\nb = [2]").and_then(|model| model.scenarios_from(&read_table(bytes)?));
+}
+
+/// A table of cuts or SDDP.jl's, as the end of a model.
+pub fn cuts(bytes: &[u8]) {
+    let model = "stages = 1\n[states]\nx = { initial = 1, next = 'x + u' }\n[controls]\nu = { min = 0, max = 1 }\n[cost]\nterminal = { cuts = 't' }";
+    use_model(load(model.as_bytes(), bytes));
 }
 
 /// The three files of an SMPS problem.

@@ -4,7 +4,7 @@ use super::noise::OutcomeLibrary;
 use super::process::Process;
 use super::spec::{Draws, ModelSpec, Regimes};
 use super::template::Templates;
-use super::{exogenous, lattice, memory, rewrite, timing, validate};
+use super::{curve, ending, exogenous, lattice, memory, rewrite, timing, total, validate};
 use crate::error::{Result, require};
 use crate::limits;
 use crate::problem::expr::{Symbol, Term};
@@ -19,6 +19,7 @@ pub fn assemble(mut spec: ModelSpec, on_lattice: &[usize]) -> Result<(Problem, V
     for (Item { name, term, line }, stages) in std::mem::take(&mut spec.penalties) {
         spec.costs.push((Item { name, term: term.times(if spec.maximize { -1.0 } else { 1.0 }), line }, stages));
     }
+    curve::expand(&mut spec)?;
     name_inputs(&mut spec);
     if let Some(count) = spec.samples {
         spec.outcomes.iter_mut().for_each(|outcomes| outcomes.samples = count);
@@ -26,11 +27,13 @@ pub fn assemble(mut spec: ModelSpec, on_lattice: &[usize]) -> Result<(Problem, V
     }
     spec.draws.map_or(Ok(()), |draws| crate::problem::check_sample_size(draws.count))?;
     memory::expand(&mut spec)?;
+    ending::join_futures(&mut spec)?;
     let single = Regimes::new([""], [1.0], [[1.0]]);
     let given = spec.regimes.as_ref().unwrap_or(&single);
     let regimes = validate::chain(given, &spec).map_err(|error| error.at(given.line.with("regimes")))?;
     validate::description(&spec, regimes.names.len())?;
     rewrite::apply(&mut spec, on_lattice);
+    total::apply(&mut spec, &regimes)?;
 
     let mut problem = initial_state(&spec)?;
     let timing = match timing::settle(&mut spec, &regimes) {
@@ -123,7 +126,7 @@ impl Layout<'_> {
     }
 
     fn edges_from(&self, stage: usize, part: usize, regime: usize, following: usize, has_end: bool) -> Edges {
-        let (stages, discount) = (self.spec.stages, self.spec.discount.unwrap_or(1.0));
+        let (stages, discount) = (self.spec.stages, self.spec.discount_after(stage));
         let stay = || (0..=regime).map(|other| f64::from(other == regime)).collect::<Vec<_>>();
         match (part + 1 < self.parts(), self.changes_within_stage()) {
             (true, true) => {

@@ -4,8 +4,8 @@ use super::history::History;
 use super::outcomes::{Outcomes, noise_index};
 use super::spec::{ALWAYS, Draws, ModelSpec, Regimes, StagedControl, StateSpec, Values};
 use super::{Model, assemble, exogenous};
-use crate::error::Result;
-use crate::problem::calendar::Calendar;
+use crate::error::{Result, require};
+use crate::problem::calendar::{Calendar, DAY, Period};
 use crate::problem::expr::{Constraint, Control, Data, Expr, Operation, Relation, State, Symbol, Term};
 use crate::problem::names::attribute;
 use crate::problem::{ControlSpec, Item};
@@ -54,7 +54,25 @@ impl ModelBuilder {
 
     /// Discounts each stage by this factor, above 0 and at most 1.
     pub fn discount(&mut self, factor: f64) -> &mut Self {
-        self.spec.discount = Some(factor);
+        (self.spec.discount, self.spec.rate) = (Some(factor), None);
+        self
+    }
+
+    /// Discounts each cost from the start of its stage, at a rate for a period such as `year`. A year is 365 days. This needs a
+    /// calendar.
+    pub fn discount_rate(&mut self, rate: f64, per: &str) -> &mut Self {
+        let seconds = Period::parse(per).and_then(|period| {
+            require!((0.0..f64::INFINITY).contains(&rate), "the rate must be at least 0, not {rate}");
+            Ok(if let Period::Months(months) = period {
+                (months * 365 * DAY) as f64 / 12.0
+            } else {
+                period.seconds() as f64
+            })
+        });
+        match seconds {
+            Ok(seconds) => self.spec.rate = Some((rate, seconds)),
+            Err(error) => _ = self.spec.fault.get_or_insert(error.at(self.spec.line.with("`discount`"))),
+        }
         self
     }
 
@@ -72,6 +90,9 @@ impl ModelBuilder {
 
     /// Gives the stages dates. `start` is an ISO 8601 date, such as `2025-03-28` or `2025-03-28T06:00`. `step` is `hour`,
     /// `day`, `week`, `month`, `quarter` or `year`, or a multiple such as `30 minutes`.
+    ///
+    /// The start may name a time zone, as in `2026-03-28[Europe/Berlin]`. Stages that grow longer are written as in
+    /// `4 x week, month`.
     pub fn calendar(&mut self, start: &str, step: &str) -> &mut Self {
         match Calendar::parse(start, step) {
             Ok(calendar) => self.spec.annotations.calendar = Some(calendar),
@@ -258,10 +279,10 @@ impl ModelBuilder {
     }
 
     pub(crate) fn finish(self) -> Result<Model> {
-        let source = self.spec.source.clone();
-        let build = |spec: ModelSpec, on_lattice: &[usize]| {
-            let (problem, processes) = assemble::assemble(spec, on_lattice).map_err(|error| error.at(&source))?;
-            Ok(Model { processes: processes.into(), ..Model::new(problem)? })
+        let (source, spec) = (self.spec.source.clone(), std::sync::Arc::new(self.spec.clone()));
+        let build = |own: ModelSpec, on_lattice: &[usize]| {
+            let (problem, processes) = assemble::assemble(own, on_lattice).map_err(|error| error.at(&source))?;
+            Ok(Model { processes: processes.into(), spec: Some(spec.clone()), ..Model::new(problem)? })
         };
         match exogenous::in_products(&self.spec) {
             states if states.is_empty() => build(self.spec, &[]),

@@ -12,7 +12,7 @@ impl Model {
             Some(format!("it has {}, not {}", crate::error::counted(self.stages(), "stage"), other.stages()))
         } else if risks.0 != risks.1 {
             Some(format!("its risk measure is `{}`, not `{}`", risks.0, risks.1))
-        } else if self.is_risk_neutral() && other.problem.draws_regime_with_noise() {
+        } else if self.takes_means() && other.problem.draws_regime_with_noise() {
             // A stored problem may change its regime after the second step. Under the mean that is the same problem.
             let mut own = Problem::clone(&self.problem);
             own.draw_regime_with_noise();

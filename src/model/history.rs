@@ -166,7 +166,7 @@ impl History {
     pub(crate) fn season_of(&self, stage: i64) -> usize {
         match self.stage_seasons {
             StageSeasons::From(first) => (first as i64 + stage - 1).rem_euclid(self.seasons as i64) as usize,
-            StageSeasons::Dated(calendar, kind) => kind.of(calendar.middle(stage)),
+            StageSeasons::Dated(calendar, kind) => kind.of(calendar.local_middle(stage)),
         }
     }
 

@@ -6,15 +6,19 @@
 mod assemble;
 mod builder;
 mod check;
+mod curve;
 mod difference;
+mod ending;
 mod exogenous;
 pub(crate) mod history;
+mod interval;
 mod lag;
 mod lattice;
 mod matched_sample;
 mod memory;
 mod noise;
 mod outcomes;
+mod places;
 pub(crate) mod process;
 mod quantise;
 mod rewrite;
@@ -23,11 +27,14 @@ mod spec;
 mod spread;
 mod template;
 mod timing;
+mod total;
 mod trend;
 mod validate;
 
 pub use builder::{ControlBuilder, ModelBuilder, StateBuilder};
 pub use check::Inspection;
+pub(crate) use curve::Curve;
+pub(crate) use ending::Future;
 pub use history::{ErrorForm, History};
 pub use outcomes::Outcomes;
 pub use sets::{Indexed, Set};
@@ -36,9 +43,10 @@ pub use spec::Regimes;
 pub(crate) use validate::stage_count;
 
 use crate::error::{Result, require};
-use crate::graph::{self, Coordinates, Lifting, PolicyGraph};
+use crate::graph::{self, Coordinates, Lifting, PolicyGraph, Transition};
 use crate::problem::Problem;
-use crate::risk::{Risk, parse_schedule};
+use crate::risk::{Risk, parse_schedule, parse_total};
+use std::collections::HashMap;
 use std::sync::Arc;
 
 /// An optimal value near zero is judged against this share of a typical cost term, since a gap relative to zero
@@ -65,6 +73,10 @@ pub struct Model {
     pub(crate) risks: Vec<Risk>,
     /// Its autoregressions, unless it comes from a policy file.
     pub(crate) processes: Arc<[process::Process]>,
+    /// Where a measure depends on how far apart the outcomes lie, its form for the transition after each node.
+    placed_risks: Arc<HashMap<usize, Risk>>,
+    /// What it was built from, unless it comes from an exchange format or a policy file.
+    spec: Option<Arc<spec::ModelSpec>>,
     notes: Vec<String>,
     files: Vec<std::path::PathBuf>,
 }
@@ -88,6 +100,8 @@ impl Model {
             notes: problem.notes.clone(),
             files: Vec::new(),
             processes: Arc::default(),
+            placed_risks: Arc::default(),
+            spec: None,
             problem,
             graph: Arc::new(graph),
             risks: vec![Risk::mean()],
@@ -97,7 +111,7 @@ impl Model {
     /// Uses one risk measure at every stage.
     #[must_use]
     pub fn with_risk(self, risk: Risk) -> Self {
-        self.measured_by(vec![risk])
+        self.without_total().measured_by(vec![risk])
     }
 
     /// One of its blocks, under the mean. The problem serves only to name stages, since the block numbers its variables otherwise.
@@ -108,6 +122,8 @@ impl Model {
             graph,
             risks: vec![Risk::mean()],
             processes: Arc::default(),
+            placed_risks: Arc::default(),
+            spec: None,
             notes: Vec::new(),
             files: Vec::new(),
         }
@@ -119,24 +135,59 @@ impl Model {
 
     fn measured_by(self, risks: Vec<Risk>) -> Self {
         let notes = self.problem.notes.iter().cloned().chain(risks.iter().find_map(Risk::doubt)).collect();
-        Self { risks, notes, ..self }
+        Self { placed_risks: Arc::new(places::place_risks(&self, &risks)), risks, notes, ..self }
+    }
+
+    /// The model as it was before a measure of the total cost.
+    fn without_total(self) -> Self {
+        if self.problem.annotations.total_risk.is_none() {
+            return self;
+        }
+        let plain = match &self.spec {
+            Some(spec) => ModelBuilder { spec: spec::ModelSpec { total_risk: None, ..(**spec).clone() } }.finish(),
+            None => Self::new(total::undo((*self.problem).clone())),
+        };
+        plain.map(|plain| plain.read_from(self.files.clone())).unwrap_or(self)
+    }
+
+    fn with_total_risk(self, risk: Risk) -> Result<Self> {
+        let Some(spec) = &self.spec else {
+            crate::error::refuse!("`total(..)` needs a model from a TOML file or a builder")
+        };
+        let mut spec = (**spec).clone();
+        spec.notes.extend(risk.doubt());
+        spec.total_risk = Some(risk);
+        Ok(ModelBuilder { spec }.finish()?.read_from(self.files))
     }
 
     /// Uses a measure for each stage in turn. The last one holds for the stages that remain.
     pub fn with_risks(self, risks: impl IntoIterator<Item = Risk>) -> Result<Self> {
-        let (risks, stages): (Vec<Risk>, _) = (risks.into_iter().collect(), self.stages());
+        self.without_total().with_stage_risks(risks.into_iter().collect())
+    }
+
+    /// The same for the problem as it stands.
+    pub(crate) fn with_stage_risks(self, risks: Vec<Risk>) -> Result<Self> {
+        let stages = self.stages();
         require!((1..=stages).contains(&risks.len()), "there are {} risk measures for {stages} stages", risks.len());
+        places::check(&self, &risks)?;
         Ok(self.measured_by(risks))
     }
 
-    /// Uses measures written as text: one, or one for each stage with `;` between them.
+    /// Uses measures written as text: one, or one for each stage with `;` between them. `total(..)` applies a measure once, to the
+    /// discounted total cost.
     pub fn with_risk_text(self, text: &str) -> Result<Self> {
-        self.with_risks(parse_schedule(text)?)
+        match parse_total(text)? {
+            Some(risk) => self.with_total_risk(risk),
+            None => self.with_risks(parse_schedule(text)?),
+        }
     }
 
     /// The risk measures, as [`Self::with_risk_text`] reads them.
     pub fn risk_text(&self) -> String {
-        self.risks.iter().map(Risk::to_string).collect::<Vec<_>>().join("; ")
+        match &self.problem.annotations.total_risk {
+            Some(risk) => format!("total({risk})"),
+            None => self.risks.iter().map(Risk::to_string).collect::<Vec<_>>().join("; "),
+        }
     }
 
     /// The model's title, which may be empty.
@@ -203,8 +254,13 @@ impl Model {
         self.problem.relaxed
     }
 
-    /// Whether every stage uses the plain mean.
+    /// Whether the objective is the plain mean.
     pub fn is_risk_neutral(&self) -> bool {
+        self.takes_means() && self.problem.annotations.total_risk.is_none()
+    }
+
+    /// Whether every stage uses the plain mean, as it does under a measure of the total cost too.
+    pub(crate) fn takes_means(&self) -> bool {
         self.risks.iter().all(Risk::is_mean)
     }
 
@@ -217,6 +273,17 @@ impl Model {
     /// The size against which differences in the optimal value are judged, given a lower bound on that value.
     pub(crate) fn value_size(&self, lower_bound: f64) -> f64 {
         (SMALLEST_VALUE * self.graph.cost_size).max(if lower_bound.is_finite() { lower_bound.abs() } else { 0.0 })
+    }
+
+    /// The measure for the outcomes of a transition.
+    pub(crate) fn risk_of(&self, transition: &Transition) -> &Risk {
+        self.risk_after(transition.owners.start, transition.stage)
+    }
+
+    /// The same, by the first node that the transition follows and by its stage.
+    pub(crate) fn risk_after(&self, node: usize, stage: usize) -> &Risk {
+        let risk = self.risk(stage);
+        if risk.needs_places() { self.placed_risks.get(&node).unwrap_or(risk) } else { risk }
     }
 
     /// The measure for the noise of a stage, counted from 1.

@@ -120,6 +120,8 @@ pub struct ModelSpec {
     pub(super) maximize: bool,
     pub(super) observed: bool,
     pub(super) discount: Option<f64>,
+    /// A rate of interest and the seconds that it is for, in place of that factor.
+    pub(super) rate: Option<(f64, f64)>,
     pub(super) cycle_to: Option<usize>,
     pub(super) regimes: Option<Regimes>,
     pub(super) initial_probabilities: Option<Vec<f64>>,
@@ -133,6 +135,11 @@ pub struct ModelSpec {
     /// The costs of soft constraints, which count against a reward too.
     pub(super) penalties: Vec<(Item, RangeInclusive<usize>)>,
     pub(super) terminal_costs: Vec<Item>,
+    pub(crate) futures: Vec<super::Future>,
+    /// By the term that stands for each.
+    pub(super) integer_curves: HashMap<String, super::curve::IntegerCurve>,
+    /// A risk measure for the total cost.
+    pub(super) total_risk: Option<crate::risk::Risk>,
     /// Each history, with the noises of its columns.
     pub(super) histories: Vec<(Vec<usize>, History)>,
     pub(super) series: Vec<Series>,
@@ -161,6 +168,31 @@ pub struct ModelSpec {
 impl ModelSpec {
     pub(crate) fn stages(&self) -> usize {
         self.stages
+    }
+
+    pub(crate) fn maximizes(&self) -> bool {
+        self.maximize
+    }
+
+    /// What money at the start of the next stage is worth at the start of this one.
+    pub(crate) fn discount_after(&self, stage: usize) -> f64 {
+        match self.rate.zip(self.annotations.calendar) {
+            Some(((rate, seconds), calendar)) => (1.0 + rate).powf(-calendar.seconds(stage as i64) as f64 / seconds),
+            None => self.discount.unwrap_or(1.0),
+        }
+    }
+
+    /// When a control that follows from a term must be chosen: whether after the noise is seen, or `None` if that is all one.
+    pub(super) fn timing_of(&self, term: &Term) -> Option<bool> {
+        let mut timing = None;
+        term.each_symbol(&mut |symbol| {
+            timing = timing.max(match symbol {
+                Symbol::Noise(_) => Some(true),
+                Symbol::Control(k) => self.controls.get(k).map(|own| self.sees_noise(own)),
+                _ => None,
+            });
+        });
+        timing
     }
 
     pub(crate) fn control_count(&self) -> usize {

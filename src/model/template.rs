@@ -2,7 +2,7 @@
 
 use super::spec::ModelSpec;
 use crate::error::{Error, Result};
-use crate::problem::expr::{Relation, Symbol, Term};
+use crate::problem::expr::{END, Relation, Symbol, Term};
 use crate::problem::names::attribute;
 use crate::problem::{ControlSpec, Item, Series, SubproblemSpec};
 use std::collections::{BTreeSet, HashMap};
@@ -112,8 +112,12 @@ impl<'a> Templates<'a> {
         let states = self.states_at(self.spec.stages + 1);
         let cost =
             |cost: &Item| Item { name: cost.name.clone(), term: self.moved(&cost.term, &states, &[]), line: cost.line };
-        let template =
+        let mut template =
             SubproblemSpec { costs: self.spec.terminal_costs.iter().map(cost).collect(), ..self.bare(&states) };
+        for (name, constraint, line) in self.spec.constraints.iter().filter(|own| own.1.stages == END) {
+            let term = self.moved(&constraint.body, &states, &[]);
+            template.constraints.push((Item { name: name.clone(), term, line: *line }, constraint.relation));
+        }
         (!template.costs.is_empty() || !template.constraints.is_empty()).then_some(template)
     }
 

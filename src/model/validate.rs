@@ -4,7 +4,7 @@ use super::outcomes::Outcomes;
 use super::spec::{ModelSpec, Regimes, Values};
 use crate::error::{Result, counted, refuse, require};
 use crate::problem::Line;
-use crate::problem::expr::{Symbol, Term};
+use crate::problem::expr::{END, Symbol, Term};
 use crate::{limits, probability};
 use std::collections::HashSet;
 
@@ -40,7 +40,12 @@ pub fn stage_count(stages: usize) -> Result<()> {
 }
 
 pub fn description(spec: &ModelSpec, count: usize) -> Result<()> {
-    let (stages, discount) = (spec.stages, spec.discount.unwrap_or(1.0));
+    let (stages, calendar) = (spec.stages, spec.annotations.calendar);
+    require!(
+        spec.rate.is_none() || calendar.is_some(),
+        "a `discount` by a rate needs a `calendar`, which says how long a stage is"
+    );
+    let discount = (1..=stages).map(|stage| spec.discount_after(stage)).reduce(f64::min).unwrap_or(1.0);
     require!(discount > 0.0 && discount <= 1.0, "`discount` must be above 0 and at most 1, not {discount}");
     let outcomes = spec.outcomes.iter().filter(|o| !o.is_fixed()).map(Outcomes::count).max().unwrap_or(0);
     let each = count + spec.parameters.len() + outcomes.min(limits::OUTCOMES) * (spec.noises.len() + 1);
@@ -49,6 +54,7 @@ pub fn description(spec: &ModelSpec, count: usize) -> Result<()> {
         require!((1..=stages).contains(&stage), "`cycle_to` must be a stage from 1 to {stages}, not {stage}");
         require!(discount < 1.0, "a model with a cycle needs a `discount` below 1");
         require!(spec.terminal_costs.is_empty(), "a model with a cycle never ends, so it has no terminal cost");
+        require!(!calendar.is_some_and(|own| own.is_uneven()), "a model with a cycle needs stages of one length");
     }
     let mut names = HashSet::new();
     let states = spec.states.iter().map(|state| (&state.name, state.line));
@@ -88,7 +94,9 @@ pub fn description(spec: &ModelSpec, count: usize) -> Result<()> {
     }
     let ranges = spec.states.iter().map(|s| (&s.name, &s.stages, s.line, stages + 1));
     let ranges = ranges.chain(spec.controls.iter().map(|c| (&c.spec.name, &c.stages, c.spec.line, stages)));
-    for (name, range, line, last) in ranges.chain(spec.constraints.iter().map(|c| (&c.0, &c.1.stages, c.2, stages))) {
+    for (name, range, line, last) in
+        ranges.chain(spec.constraints.iter().filter(|c| c.1.stages != END).map(|c| (&c.0, &c.1.stages, c.2, stages)))
+    {
         let sound = !range.is_empty() && (1..=last).contains(range.start());
         require!(
             sound,
@@ -96,9 +104,12 @@ pub fn description(spec: &ModelSpec, count: usize) -> Result<()> {
             line.with(format!("`{name}`"))
         );
     }
-    for cost in &spec.terminal_costs {
-        let stray = cost.term.any(&mut |term| matches!(term, Term::Symbol(Symbol::Control(_) | Symbol::Noise(_))));
-        require!(!stray, "{}: it may use states and parameters, but no control or noise", cost.line.with(&cost.name));
+    let finals =
+        spec.constraints.iter().filter(|c| c.1.stages == END).map(|c| (&c.1.body, c.2.with(format!("`{}`", c.0))));
+    for (term, place) in spec.terminal_costs.iter().map(|cost| (&cost.term, cost.line.with(&cost.name))).chain(finals) {
+        let stray = term.any(&mut |term| matches!(term, Term::Symbol(Symbol::Control(_) | Symbol::Noise(_))));
+        require!(!stray, "{place}: it may use states and parameters, but no control or noise");
+        require!(spec.cycle_to.is_none(), "{place}: a model with a cycle never ends");
     }
     for state in &spec.states {
         let stray = state.min.iter().chain(&state.max).any(|bound| bound.has_noise() || bound.has_variables());

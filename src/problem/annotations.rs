@@ -15,6 +15,16 @@ pub struct Annotations {
     pub records: Vec<Record>,
     /// The probability of each validation scenario. Empty if they are equally likely.
     pub validation_weights: Vec<f64>,
+    /// The measure of the total cost that the problem has been rewritten for. Its stages then take the mean.
+    pub total_risk: Option<String>,
+}
+
+impl Annotations {
+    /// Whether a name only serves that rewriting, so that users are not shown it.
+    pub fn hides(&self, name: &str) -> bool {
+        self.total_risk.is_some()
+            && name.strip_prefix(super::names::COST_SO_FAR).is_some_and(|rest| rest.starts_with('.'))
+    }
 }
 
 /// The history that some noises were fitted to, kept for backtests and for `check`.

@@ -1,7 +1,8 @@
-//! Dates of stages, and the seasons that dates fall in.
+//! Dates, lengths of time, and the seasons that dates fall in.
 //!
 //! A moment is a count of seconds since the start of 1970, on a clock that has no daylight saving.
 
+pub use super::stage_dates::Calendar;
 use crate::error::{Error, Result, suggestion};
 use jiff::civil::{Date, DateTime};
 
@@ -112,69 +113,6 @@ impl std::fmt::Display for Period {
     }
 }
 
-/// Stages of equal length. They are counted from 1, and those before the first have the numbers 0, -1 and so on.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Calendar {
-    pub start: i64,
-    pub step: Period,
-    /// The seconds that its clock is ahead of UTC, if its start says so.
-    pub offset: Option<i64>,
-}
-
-impl Calendar {
-    pub fn new(start: i64, step: Period) -> Self {
-        Self { start, step, offset: None }
-    }
-
-    pub fn parse(start: &str, step: &str) -> Result<Self> {
-        Ok(Self { start: parse_iso(start)?, step: Period::parse(step)?, offset: offset_in(start) })
-    }
-
-    /// The start in the form that [`Self::parse`] reads.
-    pub fn start_text(&self) -> String {
-        let offset = |seconds: i64| {
-            format!("{}{:02}:{:02}", if seconds < 0 { '-' } else { '+' }, seconds.abs() / HOUR, seconds.abs() / 60 % 60)
-        };
-        format!("{}{}", civil(self.start), self.offset.map(offset).unwrap_or_default())
-    }
-
-    /// The stage that holds a date in ISO 8601. Its offset counts where stages are shorter than a day.
-    pub fn stage_of(&self, date: &str) -> Result<i64> {
-        let offsets = self.offset.zip(offset_in(date)).filter(|_| self.step.seconds() < DAY);
-        Ok(self.stage_at(parse_iso(date)? + offsets.map_or(0, |(own, given)| own - given)))
-    }
-
-    pub fn begin(&self, stage: i64) -> i64 {
-        match self.step {
-            Period::Seconds(seconds) => self.start + (stage - 1) * seconds,
-            Period::Months(months) => match jiff::Span::new().try_months((stage - 1) * months) {
-                Ok(span) => moment(civil(self.start).saturating_add(span)),
-                Err(_) => self.start + (stage - 1) * self.step.seconds(),
-            },
-        }
-    }
-
-    /// The moment that decides which month or week a stage belongs to.
-    pub fn middle(&self, stage: i64) -> i64 {
-        i64::midpoint(self.begin(stage), self.begin(stage + 1))
-    }
-
-    /// The stage that holds a moment.
-    pub fn stage_at(&self, moment: i64) -> i64 {
-        let guess = 1 + match self.step {
-            Period::Seconds(seconds) => (moment - self.start).div_euclid(seconds),
-            Period::Months(months) => (month_count(moment) - month_count(self.start)).div_euclid(months),
-        };
-        guess - i64::from(self.begin(guess) > moment)
-    }
-
-    /// The start of a stage in ISO 8601, with the time only where stages need it.
-    pub fn label(&self, stage: i64) -> String {
-        let whole_days = self.start % DAY == 0 && !matches!(self.step, Period::Seconds(seconds) if seconds % DAY != 0);
-        civil(self.begin(stage)).strftime(if whole_days { "%Y-%m-%d" } else { "%Y-%m-%dT%H:%M" }).to_string()
-    }
-}
-
 /// A way to sort dates into seasons.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum SeasonKind {
@@ -225,13 +163,6 @@ impl SeasonKind {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn months_from_a_31st_keep_to_the_month_ends() {
-        let calendar = Calendar::parse("2024-01-31", "month").unwrap();
-        assert_eq!([0, 2, 3].map(|stage| calendar.label(stage)), ["2023-12-31", "2024-02-29", "2024-03-31"]);
-        assert_eq!(["2024-03-30", "2024-03-31"].map(|date| calendar.stage_at(parse_iso(date).unwrap())), [2, 3]);
-    }
 
     #[test]
     fn a_step_is_read_back_as_it_is_printed() {

@@ -255,7 +255,12 @@ impl Expr {
         Self::unary(Operation::Log, argument)
     }
 
-    /// The square root of a concave expression, which is kept from being negative.
+    /// The Euclidean length of some affine expressions, which is convex.
+    pub fn norm(parts: impl IntoIterator<Item = impl Into<Self>>) -> Self {
+        Self::sqrt(Self(Term::Apply(Operation::Sum, parts.into_iter().map(|part| Self::square(part).0).collect())))
+    }
+
+    /// The square root of a concave expression, which is kept from being negative, or of a convex quadratic form that cannot be.
     pub fn sqrt(argument: impl Into<Self>) -> Self {
         Self::pow(argument, 0.5)
     }
@@ -290,6 +295,9 @@ pub(crate) enum Relation {
     Equal,
 }
 
+/// The stages of a constraint on the final state.
+pub(crate) const END: RangeInclusive<usize> = usize::MAX..=usize::MAX;
+
 /// A relation between two expressions, made by their `at_most`, `at_least` and `equals` methods.
 #[derive(Clone, Debug)]
 pub struct Constraint {
@@ -308,5 +316,11 @@ impl Constraint {
     #[must_use]
     pub fn during(self, stages: RangeInclusive<usize>) -> Self {
         Self { stages, ..self }
+    }
+
+    /// Makes it hold for the final state only. It may then use states, and the last stage's parameters.
+    #[must_use]
+    pub fn at_end(self) -> Self {
+        self.during(END)
     }
 }

@@ -35,6 +35,15 @@ impl Item {
     pub fn new(name: impl Into<String>, term: Term) -> Self {
         Self { name: name.into(), term, line: Line::default() }
     }
+
+    /// What a cost counts for in results. A measure of the total cost adds parts to the objective that nobody pays.
+    pub fn as_users_see_it(&self) -> Option<&Term> {
+        match self.name.as_str() {
+            super::names::TAIL_PART => None,
+            super::names::MEAN_PART => self.term.parts().get(1),
+            _ => Some(&self.term),
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -157,7 +157,7 @@ impl Chart {
         let font = ("sans-serif", 15).into_font().color(&INK);
         let x_label = |value: &f64| match dates {
             Some((calendar, (format, _))) => {
-                calendar::civil(calendar.begin(*value as i64)).strftime(format).to_string()
+                calendar::civil(calendar.local(calendar.begin(*value as i64))).strftime(format).to_string()
             }
             None if self.axes[0] == "iterations" && value.fract() != 0.0 => String::new(),
             None => tick(*value, &x),

@@ -9,6 +9,7 @@ use super::mean::Mean;
 use super::oce::CertaintyEquivalent;
 use super::polyhedral::Polyhedral;
 use super::sum::Sum;
+use super::wasserstein::{Places, Wasserstein};
 use super::worst::Worst;
 use super::{Assessment, Measure, RiskMeasure, audit};
 use crate::error::{Result, figure, require};
@@ -33,6 +34,10 @@ pub struct Risk {
     pub(crate) parameters: usize,
     name: String,
     kind: Kind,
+    /// If it is a mix of the mean and AV@R terms, the weight and the tail probability of each of those.
+    tails: Option<Vec<(f64, f64)>>,
+    /// Whether it depends on where the outcomes lie.
+    needs_places: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -56,7 +61,26 @@ fn positive(what: &str, value: f64) -> Result<f64> {
 
 impl Risk {
     fn new(measure: impl Measure, name: String, kind: Kind) -> Self {
-        Self { parameters: measure.domain().len(), measure: Arc::new(measure), name, kind }
+        let tails = match kind {
+            Kind::Mean => Some(Vec::new()),
+            Kind::Avar(tail) => Some(vec![(1.0, tail)]),
+            _ => None,
+        };
+        Self { parameters: measure.domain().len(), measure: Arc::new(measure), name, kind, tails, needs_places: false }
+    }
+
+    pub(crate) fn tails(&self) -> Option<&[(f64, f64)]> {
+        self.tails.as_deref()
+    }
+
+    pub(crate) fn needs_places(&self) -> bool {
+        self.needs_places
+    }
+
+    /// The measure for outcomes that lie at some places. One that needs those cannot be used without.
+    pub(crate) fn among(&self, places: impl FnOnce() -> Places) -> Self {
+        let placed = self.needs_places.then(|| self.measure.among(&Arc::new(places()))).flatten();
+        Self { measure: placed.unwrap_or_else(|| Arc::clone(&self.measure)), ..self.clone() }
     }
 
     /// A warning if the measure has an `avar` whose number looks like a confidence level.
@@ -112,6 +136,13 @@ impl Risk {
         // The adversary moves the best `radius` of the probability to the worst outcome.
         let rest = Self::avar((1.0 - radius).max(f64::EPSILON))?;
         Ok(Self { name: format!("tv({radius:?})"), ..Self::sum([(radius, Self::worst()), (1.0 - radius, rest)])? })
+    }
+
+    /// The worst mean over the laws on a stage's outcomes that are within this type-1 Wasserstein distance. Outcomes are as far apart
+    /// as their noise vectors, in the Euclidean norm.
+    pub fn wasserstein(radius: f64) -> Result<Self> {
+        let measure = Wasserstein { radius: positive("radius of `wasserstein`", radius)?, places: Arc::default() };
+        Ok(Self { needs_places: true, ..Self::new(measure, format!("wasserstein({radius:?})"), Kind::Named) })
     }
 
     /// ln E exp(γZ) / γ, where γ is `aversion`, per unit of cost.
@@ -177,6 +208,10 @@ impl Risk {
         let name = name.collect::<Vec<_>>().join(" + ");
         let kind = if terms.iter().any(|term| term.1.kind == Kind::Custom) { Kind::Custom } else { Kind::Named };
         terms.iter_mut().for_each(|term| term.0 /= total);
+        let needs_places = terms.iter().any(|term| term.1.needs_places);
+        let weighted =
+            |(weight, term): &(f64, Self)| Some(term.tails()?.iter().map(|own| (weight * own.0, own.1)).collect());
+        let all_tails = terms.iter().map(weighted).collect::<Option<Vec<Vec<_>>>>().map(|all| all.concat());
         // The mean joins the AV@R terms, since the mix has a tighter tilt than the sum of the two.
         let share = |wanted: fn(Kind) -> bool| terms.iter().filter(|t| wanted(t.1.kind)).map(|t| t.0).sum::<f64>();
         let (mean, tails) = (share(|kind| kind == Kind::Mean), share(|kind| matches!(kind, Kind::Avar(_))));
@@ -190,10 +225,10 @@ impl Risk {
             }
         }
         if terms.len() == 1 {
-            return Ok(Self { name, kind, ..terms.remove(0).1 });
+            return Ok(Self { name, kind, tails: all_tails, ..terms.remove(0).1 });
         }
         let terms = terms.into_iter().map(|(weight, term)| (weight, term.measure, term.parameters));
-        Ok(Self::new(Sum(terms.collect()), name, kind))
+        Ok(Self { tails: all_tails, needs_places, ..Self::new(Sum(terms.collect()), name, kind) })
     }
 
     fn as_factor(&self) -> String {
@@ -202,6 +237,10 @@ impl Risk {
 
     /// The risk of a cost with a finite distribution.
     pub fn value(&self, costs: &[f64], probabilities: &[f64]) -> Result<f64> {
+        require!(
+            !self.needs_places,
+            "`wasserstein` depends on where the outcomes lie, so it has a value only in a model"
+        );
         require!(costs.len() == probabilities.len(), "there must be one probability for each cost");
         require!(costs.iter().all(|cost| cost.is_finite()), "every cost must be finite");
         let probabilities = crate::probability::normalized(probabilities)?;

@@ -18,12 +18,16 @@ mod sum;
 #[cfg(test)]
 pub(crate) mod tests;
 mod tilt;
+mod wasserstein;
 mod worst;
 
 pub use handle::Risk;
 pub(crate) use minimize::penalty;
-pub(crate) use parse::parse_schedule;
+pub(crate) use parse::{parse_schedule, parse_total};
 pub(crate) use root::falling_root;
+pub(crate) use wasserstein::Places;
+
+use std::sync::Arc;
 
 /// A risk measure given by its generating function: R(Z) = inf over θ in Θ of E Ψ(Z, θ), the paper's (3.13).
 ///
@@ -100,6 +104,11 @@ pub(crate) trait Measure: RiskMeasure {
     /// R(costs + d) <= r + τ ln Σ q exp(d / τ). This is inequality (*) of `docs/method/bounds.md`.
     fn tilt(&self, costs: &[f64], probabilities: &[f64], temperature: f64, weights: &mut [f64]) -> f64 {
         tilt::from_psi(self, costs, probabilities, temperature, weights)
+    }
+
+    /// The measure for outcomes that lie at some places, if it depends on those.
+    fn among(&self, _: &Arc<Places>) -> Option<Arc<dyn Measure>> {
+        None
     }
 
     /// The measure itself, if it is one that can be tilted with a temperature for each outcome.

@@ -4,7 +4,7 @@ use super::Risk;
 use crate::error::{Error, Result, refuse, require, suggestion};
 use std::str::FromStr;
 
-const NAMES: [&str; 9] = ["mean", "worst", "avar", "kl", "chi2", "tv", "entropic", "oce", "polyhedral"];
+const NAMES: [&str; 10] = ["mean", "worst", "avar", "kl", "chi2", "tv", "wasserstein", "entropic", "oce", "polyhedral"];
 const LONGEST: usize = 4000;
 
 /// Splits at a separator that is outside parentheses and is not the sign of an exponent.
@@ -53,6 +53,10 @@ fn term(text: &str, depth: usize) -> Result<Risk> {
         "kl" => Risk::kl(one()?),
         "chi2" => Risk::chi2(one()?),
         "tv" => Risk::tv(one()?),
+        "wasserstein" => Risk::wasserstein(one()?),
+        "total" => {
+            refuse!("`total(..)` goes round the whole measure of a model, as in `total(0.5*mean + 0.5*avar(0.1))`")
+        }
         "entropic" => Risk::entropic(one()?),
         "oce" => {
             let all = numbers(arguments)?;
@@ -86,4 +90,13 @@ impl FromStr for Risk {
 /// Reads one measure, or one for each stage with `;` between them.
 pub fn parse_schedule(text: &str) -> Result<Vec<Risk>> {
     split(text, ';').into_iter().map(str::parse).collect()
+}
+
+/// The measure inside `total(..)`, if that is the whole text.
+pub fn parse_total(text: &str) -> Result<Option<Risk>> {
+    let is_one_term = [';', '+', '*'].into_iter().all(|separator| split(text, separator).len() == 1);
+    let call = text.trim().strip_suffix(')').and_then(|rest| rest.split_once('('));
+    call.filter(|call| is_one_term && call.0.trim().eq_ignore_ascii_case("total"))
+        .map(|call| call.1.parse())
+        .transpose()
 }

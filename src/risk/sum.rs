@@ -1,6 +1,6 @@
 //! Weighted sums of measures, as in Example 3.2. Each term has its own part of θ.
 
-use super::{Assessment, Measure, RiskMeasure};
+use super::{Assessment, Measure, Places, RiskMeasure};
 use crate::linalg::add_scaled;
 use std::ops::Range;
 use std::sync::Arc;
@@ -48,6 +48,13 @@ impl RiskMeasure for Sum {
 }
 
 impl Measure for Sum {
+    fn among(&self, places: &Arc<Places>) -> Option<Arc<dyn Measure>> {
+        let term = |(weight, measure, parameters): &(f64, Arc<dyn Measure>, usize)| {
+            (*weight, measure.among(places).unwrap_or_else(|| Arc::clone(measure)), *parameters)
+        };
+        Some(Arc::new(Self(self.0.iter().map(term).collect())))
+    }
+
     /// The logarithm is concave, so a weighted sum of tilts is a tilt.
     fn tilt(&self, costs: &[f64], probabilities: &[f64], temperature: f64, weights: &mut [f64]) -> f64 {
         let (mut level, mut own) = (0.0, vec![0.0; costs.len()]);

@@ -116,7 +116,7 @@ impl Cutter<'_> {
         let mut theta_slope = vec![0.0; theta.len()];
         // While the LP is unbounded, the cut with θ minimised out is what bounds it.
         if !theta.is_empty() && cost_to_go.is_finite() {
-            let risk = policy.model.risk(transition.stage);
+            let risk = policy.model.risk_of(transition);
             if let Some(support) =
                 q_factor::support(risk, &outcomes.totals, &transition.probabilities, theta, &outcomes.theta)
             {

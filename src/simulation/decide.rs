@@ -117,8 +117,13 @@ impl<'a> Simulator<'a> {
             Vec::new()
         };
         let last = problem.template(later.first().copied().unwrap_or(step));
-        let known: Vec<&String> =
-            problem.template(step).states.iter().chain(last.noises.iter().filter(|_| last.observed)).collect();
+        let known: Vec<&String> = problem
+            .template(step)
+            .states
+            .iter()
+            .filter(|name| !problem.annotations.hides(name))
+            .chain(last.noises.iter().filter(|_| last.observed))
+            .collect();
         let is_known: std::collections::HashSet<&str> = known.iter().map(|name| name.as_str()).collect();
         if let Some((name, _)) = situation.values.iter().find(|each| !is_known.contains(each.0.as_str())) {
             refuse!("there is no state `{name}` at this stage{}", suggestion(name, known));
@@ -129,11 +134,12 @@ impl<'a> Simulator<'a> {
             .zip(&problem.initial.values)
             .filter(|_| situation.stage == 1 && problem.initial.len() == 1);
         let initial: HashMap<&str, f64> = initial.map(|(name, value)| (name.as_str(), *value)).collect();
+        let thresholds = if situation.stage > 1 { self.thresholds()? } else { HashMap::new() };
         let outside = self.outside_limits(step, &value);
         let clipped: HashMap<&str, f64> =
             outside.iter().filter(|_| situation.clips).map(|(name, limit)| (name.as_str(), *limit)).collect();
         let first = self.decide_step(step, &|name| {
-            clipped.get(name).copied().or(value(name)).or_else(|| initial.get(name).copied())
+            clipped.get(name).copied().or(value(name)).or_else(|| initial.get(name).or(thresholds.get(name)).copied())
         });
         let first = first.map_err(|error| match error.kind() {
             ErrorKind::Infeasible if !situation.clips && !outside.is_empty() => Error::new(
@@ -164,6 +170,23 @@ impl<'a> Simulator<'a> {
             using: stage.using().unwrap_or(stage.first.choice.using),
             clipped: if situation.clips { outside } else { Vec::new() },
         })
+    }
+
+    /// Under a measure of the total cost, the hidden states that the policy's first decision sets for good.
+    pub(super) fn thresholds(&self) -> Result<HashMap<&'a str, f64>> {
+        let problem = &self.model.problem;
+        if problem.annotations.total_risk.is_none() {
+            return Ok(HashMap::new());
+        }
+        let initial =
+            |name: &str| problem.initial_names.iter().position(|own| own == name).map(|k| problem.initial.values[k]);
+        let first = self.decide_step(problem.start.targets[0].0, &initial)?;
+        let hidden = first.template.controls.iter().zip(&first.choice.controls).filter_map(|(control, &value)| {
+            let name = control.name.replace(".choice", ".threshold");
+            let state = problem.initial_names.iter().find(|own| **own == name && problem.annotations.hides(own))?;
+            Some((state.as_str(), value))
+        });
+        Ok(hidden.collect())
     }
 
     /// The states that are given outside their `min` or `max`, each with that limit.

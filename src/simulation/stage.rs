@@ -3,7 +3,7 @@
 use super::choice::Choice;
 use super::series;
 use crate::problem::expr::{Symbol, Term};
-use crate::problem::{NodeSpec, Problem, SubproblemSpec};
+use crate::problem::{Item, NodeSpec, Problem, SubproblemSpec};
 use crate::settings::Using;
 use std::collections::HashMap;
 
@@ -38,7 +38,11 @@ impl<'a> Step<'a> {
             let value = |symbol| if symbol == Symbol::Control(index) { 0.0 } else { step.value(symbol) };
             step.choice.controls[index] = body.map_or(step.choice.controls[index], |body| body.evaluate(&value));
         }
-        step.cost = template.costs.iter().fold(0.0, |sum, cost| sum + cost.term.evaluate(&|symbol| step.value(symbol)));
+        step.cost = template
+            .costs
+            .iter()
+            .filter_map(Item::as_users_see_it)
+            .fold(0.0, |sum, cost| sum + cost.evaluate(&|symbol| step.value(symbol)));
         step
     }
 
@@ -135,9 +139,13 @@ impl<'a> SimulatedStage<'a> {
         self.last().data.regime()
     }
 
+    fn shown(&self, values: impl Iterator<Item = (&'a str, f64)>) -> impl Iterator<Item = (&'a str, f64)> {
+        values.filter(|own| !self.problem.annotations.hides(own.0))
+    }
+
     /// The states when the stage began.
     pub fn states(&self) -> impl Iterator<Item = (&'a str, f64)> {
-        self.names.iter().copied().zip(self.first.state.iter().copied())
+        self.shown(self.names.iter().copied().zip(self.first.state.iter().copied()))
     }
 
     /// The stage's noise.
@@ -150,9 +158,9 @@ impl<'a> SimulatedStage<'a> {
 
     /// The controls chosen.
     pub fn controls(&self) -> impl Iterator<Item = (&'a str, f64)> {
-        self.steps().flat_map(|step| {
+        self.shown(self.steps().flat_map(|step| {
             step.template.controls.iter().map(|control| control.name.as_str()).zip(step.choice.controls.iter().copied())
-        })
+        }))
     }
 
     /// The value of each named expression. The end of the horizon has only those that use no control and no noise.
@@ -182,7 +190,9 @@ impl<'a> SimulatedStage<'a> {
     /// The marginal value of each state, as in [`Decision`](crate::Decision). A state on a lattice has none.
     pub fn marginal_values(&self) -> impl Iterator<Item = (&'a str, f64)> {
         let all = self.names.iter().copied().zip(self.first.choice.marginal_values.iter().copied()).enumerate();
-        all.filter(|(state, _)| self.first.template.levels.iter().all(|level| level.0 != *state)).map(|own| own.1)
+        self.shown(
+            all.filter(|(state, _)| self.first.template.levels.iter().all(|level| level.0 != *state)).map(|own| own.1),
+        )
     }
 
     /// The price of each constraint, as in [`Decision`](crate::Decision).
@@ -194,7 +204,7 @@ impl<'a> SimulatedStage<'a> {
                 .map(|constraint| constraint.0.name.as_str())
                 .zip(step.choice.prices.clone())
         };
-        let mut prices = self.steps().flat_map(of).peekable();
+        let mut prices = self.shown(self.steps().flat_map(of)).peekable();
         // The sides of a range are one constraint to the user.
         std::iter::from_fn(move || {
             let (name, mut price) = prices.next()?;

@@ -7,6 +7,7 @@ use crate::control::RunControl;
 use crate::error::{Error, ErrorKind, Result, require, suggestion};
 use crate::linalg::{largest, least};
 use crate::problem::SubproblemSpec;
+use crate::risk::Places;
 use rayon::prelude::*;
 use std::collections::HashMap;
 
@@ -119,6 +120,7 @@ impl<'a> Simulator<'a> {
             wanted.extend(steps.map(|step| (stage, step)));
         }
         crate::graph::within_limits(0, wanted.len().saturating_mul(16 * vary.points))?;
+        let thresholds = self.thresholds()?;
         let point = |index: usize| {
             in_time()?;
             let ((stage, step), share) =
@@ -130,7 +132,8 @@ impl<'a> Simulator<'a> {
                 if name == vary.state {
                     Some(level)
                 } else {
-                    held(name).or_else(|| medians.get(name).map(|all| all[all.len() / 2]))
+                    let threshold = thresholds.get(name).copied().filter(|_| stage > 1);
+                    held(name).or(threshold).or_else(|| medians.get(name).map(|all| all[all.len() / 2]))
                 }
             };
             match self.value_before_noise(step, &vary.state, &state) {
@@ -190,7 +193,8 @@ impl<'a> Simulator<'a> {
             costs.push(problem.sign() * choice.value);
             slopes.push(choice.marginal_values[place]);
         }
-        let (risk, mut weights) = (self.model.risk(data.stage), vec![1.0; costs.len()]);
+        let points = || Places::of_one_group(noise.iter().map(|outcome| outcome.1));
+        let (risk, mut weights) = (self.model.risk(data.stage).among(points), vec![1.0; costs.len()]);
         let value = match costs[..] {
             [only] => only,
             _ => {

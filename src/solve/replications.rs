@@ -111,7 +111,7 @@ pub fn run(
         let own = options
             .for_replication(options.iterations.unwrap_or(MORE_ITERATIONS * policy.iterations().max(1)), time_limit);
         let sample = Model::new(model.problem.replicate(policy.settings.seed, number as u64)?);
-        match sample.and_then(|sample| train(&sample.with_risks(model.risks.clone())?, &own)) {
+        match sample.and_then(|sample| train(&sample.with_stage_risks(model.risks.clone())?, &own)) {
             // The bound of a sample that was cut short holds, but would only pull the mean away.
             Ok(_) if options.is_interrupted() => break,
             Ok(cost) => costs.push(cost),

@@ -19,7 +19,7 @@ const TIGHTENING: f64 = 4.0;
 
 /// How many columns of θ a transition puts in the LP.
 pub fn thetas(model: &Model, transition: &Transition, method: Formulation) -> usize {
-    if method == Formulation::QFactor && transition.len() > 1 { model.risk(transition.stage).parameters } else { 0 }
+    if method == Formulation::QFactor && transition.len() > 1 { model.risk_of(transition).parameters } else { 0 }
 }
 
 /// Scales an LP, given the columns of its lazy rows in any order.
@@ -115,7 +115,7 @@ impl Subproblem {
             (Some(transition), CostToGo::Cuts { method, lower_bound, also }) => {
                 let size = (graph.cost_size * graph.top_cost_size).sqrt();
                 let domain =
-                    model.risk(transition.stage).measure.domain().into_iter().take(thetas(model, transition, method));
+                    model.risk_of(transition).measure.domain().into_iter().take(thetas(model, transition, method));
                 domain.for_each(|bounds| _ = lp.column(0.0, bounds, size));
                 let column = *top.insert(lp.epigraph(1.0, lower_bound, size));
                 if let AlsoAbove::Blocks(BlockSum { lower_bounds, remainder }) = also {
@@ -191,6 +191,7 @@ impl Subproblem {
     pub fn write_point(&self, solution: &[f64], point: &mut Vec<f64>) {
         point.clear();
         point.extend(self.post_decision.iter().map(|coordinate| coordinate.value(solution)));
-        point.extend(&solution[self.thetas.clone()]);
+        // A planned solution ends with the node's own columns, and has no θ.
+        point.extend(self.thetas.clone().map(|column| solution[column]));
     }
 }

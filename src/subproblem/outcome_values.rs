@@ -133,7 +133,7 @@ impl OutcomeValues {
 
     /// Solves (4.24), and sets the weights and θ. `None` while some successor has no finite value.
     pub fn adjust_probabilities(&mut self, policy: &OuterPolicy, transition: &Transition) -> Option<Assessment> {
-        let risk = policy.model.risk(transition.stage);
+        let risk = policy.model.risk_of(transition);
         refill(&mut self.weights, transition.len(), 1.0);
         refill(&mut self.theta, risk.parameters, 0.0);
         match self.totals[..] {

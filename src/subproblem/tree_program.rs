@@ -165,7 +165,7 @@ impl Builder<'_> {
     }
 
     fn risk_of(&mut self, index: usize, transition: &Transition, totals: Vec<Affine>) -> Affine {
-        if totals.len() == 1 || self.ceilings.policy.model.risk(transition.stage).is_mean() {
+        if totals.len() == 1 || self.ceilings.policy.model.risk_of(transition).is_mean() {
             return Affine::combine(&transition.probabilities.iter().copied().enumerate().collect::<Vec<_>>(), &totals);
         }
         let mut ceiling =
@@ -207,7 +207,7 @@ impl Ceiling {
 impl Ceilings<'_> {
     fn plane_of_risk(&self, ceiling: &Ceiling, totals: &[f64]) -> Plane {
         let transition = &self.policy.graph().transitions[ceiling.transition];
-        let (risk, mut weights) = (self.policy.model.risk(transition.stage), vec![0.0; totals.len()]);
+        let (risk, mut weights) = (self.policy.model.risk_of(transition), vec![0.0; totals.len()]);
         let assessment =
             risk.measure.minimize(totals, &transition.probabilities, &mut vec![0.0; risk.parameters], &mut weights);
         (-assessment.penalty, weights)

@@ -18,6 +18,8 @@ use std::sync::Mutex;
 /// A search takes at most this many subproblems times rows and columns, which is a second or two. It is a count and not a time, so
 /// that a decision depends on the cuts and the state alone.
 const WORK: usize = 20_000_000;
+/// A solve from scratch takes about this many times as long as a warm one.
+const COLD_START: usize = 50;
 const MOST_SUBPROBLEMS: usize = 100_000;
 /// The most decisions that are remembered.
 const MOST_REMEMBERED: usize = 20_000;
@@ -42,8 +44,9 @@ pub struct TreeBound {
 
 fn search(tree: &mut TreeProgram, policy: &OuterPolicy, state: &[f64], solver: &mut Solver) -> Option<Search> {
     let is_cold = policy.subproblems.lp_mode == LpMode::Microlp;
+    let work = if is_cold { WORK / COLD_START } else { WORK };
     let (program, integers, subproblems) =
-        (&tree.program, &tree.integers, (WORK / tree.size().max(1)).min(MOST_SUBPROBLEMS));
+        (&tree.program, &tree.integers, (work / tree.size().max(1)).min(MOST_SUBPROBLEMS));
     let root = solver.solve(program, state, Start::Slacks, &mut tree.ceilings, WIDEST_BOX);
     let branching = Branching {
         program,

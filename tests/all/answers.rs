@@ -132,9 +132,17 @@ fn the_inner_policy_is_saved_and_run_and_says_when_it_cannot_decide() {
 #[test]
 #[ignore = "needs ../shared"]
 fn the_shared_cases_have_their_answers() {
-    for (kind, least) in
-        [("answers", 26), ("language", 12), ("input", 28), ("integers", 13), ("meaning", 9), ("files", 40), ("noise", 4), ("whole-numbers", 7)]
-    {
+    for (kind, least) in [
+        ("answers", 26),
+        ("language", 12),
+        ("input", 28),
+        ("integers", 13),
+        ("meaning", 9),
+        ("files", 40),
+        ("noise", 4),
+        ("whole-numbers", 7),
+        ("planning", 9),
+    ] {
         check_cases(kind, least);
     }
 }

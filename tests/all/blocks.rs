@@ -127,8 +127,9 @@ fn shops_with_set_ups(count: usize, tables: &str) -> Model {
     model(&format!(
         "stages = 3\n[sets]\nshop = {count}\n[noise]\nd = {{ for = 'shop', values = {demands:?} }}\n\
          [states]\nx = {{ for = 'k in shop', initial = 0, next = 'x[k] + u[k] - d[k]' }}\n\
+         unpaid = {{ for = 'k in shop', initial = 0, next = 'u[k]' }}\n\
          [controls]\non = {{ for = 'shop', binary = true, cost = 6 }}\nu = {{ for = 'k in shop', min = 0, max = '30 * on[k]' }}\n\
-         [cost]\nstage = 'sum(max(0.5 * (x[k] + u[k] - d[k]), 4 * (d[k] - x[k] - u[k])) for k in shop)'\n{tables}"
+         [cost]\nstage = 'sum(max(0.5 * (x[k] + u[k] - d[k]), 4 * (d[k] - x[k] - u[k])) + 0.1 * unpaid[k] for k in shop)'\n{tables}"
     ))
 }
 
@@ -146,9 +147,18 @@ fn blocks_keep_their_integers() {
     assert!(lower <= optimum + 1e-7 && optimum <= upper + 1e-7 && upper <= 1.1 * optimum, "{lower} {optimum} {upper}");
 
     let folder = Folder::new();
-    train(&shops_with_set_ups(9, "[constraints]\ncapacity = 'sum(u) <= 60'"), CutKind::Strengthened).save(folder.path("p")).unwrap();
+    train(&shops_with_set_ups(9, "[constraints]\ncapacity = 'sum(u) <= 60'"), CutKind::Strengthened)
+        .save(folder.path("p"))
+        .unwrap();
     let decision = folder.json(&["decide", "p", "--stage", "1"]);
     let control = |name: &str, k: usize| decision["controls"][format!("{name}[{k}]")].as_f64().unwrap();
     assert!((1..=9).all(|k| control("on", k).fract() == 0.0 && control("u", k) <= 30.0 * control("on", k) + 1e-7));
     assert!((1.0..=60.0 + 1e-7).contains(&(1..=9).map(|k| control("u", k)).sum::<f64>()));
+}
+
+#[test]
+fn a_model_with_no_noise_and_a_kinked_terminal_cost_is_one_lp() {
+    let text = "stages = 3\n[sets]\ns = 8\n[states]\nx = { for = 'k in s', initial = 0, next = 'x[k] + u[k]' }\n\
+                [controls]\nu = { for = 's', min = 0, max = 1, cost = 1 }\n[cost]\nterminal = 'sum(max(3 * (2 - x[k]), 0) for k in s) + abs(x[1] - x[2])'";
+    assert_optimum(&model(text), 16.0, 1e-9);
 }

@@ -21,11 +21,12 @@ from ._errors import (
     UnboundedError,
 )
 from ._expressions import Constraint, Expression
-from ._functions import exp, lag, log, maximum, minimum, sqrt
+from ._functions import exp, lag, log, maximum, minimum, norm, sqrt
 from ._model import Inspection, Model
 from ._native import __version__
 from ._policy import Decision, Policy, Report
 from ._progress import Progress
+from ._risk import RiskMeasure
 from ._solve import Solution, compare, solve
 
 
@@ -55,6 +56,7 @@ __all__ = [
     "Policy",
     "Progress",
     "Report",
+    "RiskMeasure",
     "Solution",
     "UnboundedError",
     "__version__",
@@ -64,6 +66,7 @@ __all__ = [
     "log",
     "maximum",
     "minimum",
+    "norm",
     "solve",
     "sqrt",
 ]

@@ -41,3 +41,8 @@ def sqrt(value: Any) -> Any:
 def lag(value: Any, stages: Any, before: Any = 0) -> Any:
     """The value that an expression had this many stages ago, or `before` where that is before stage 1."""
     return elementwise(partial(call, "lag"), value, stages, before)
+
+
+def norm(*parts: Any) -> Expression:
+    """The Euclidean length of some affine expressions, or of the elements of arrays of them."""
+    return call("norm", *(each for part in parts for each in np.ravel(np.asarray(part, dtype=object))))

@@ -14,6 +14,7 @@ import pandas as pd
 from . import _native
 from ._convert import FilePath, count, to_plain
 from ._errors import InputError, ModelWarning
+from ._risk import RiskMeasure
 from ._spec import aligned
 
 
@@ -79,8 +80,11 @@ class Model:
             raise InputError("the dict is nested too deeply, or holds itself") from None
         return cls._announced(_native.Model.from_json(text, tables, relax, count("samples", samples)))
 
-    def with_risk(self, risk: str | Sequence[str]) -> "Model":
+    def with_risk(self, risk: str | Sequence[str] | RiskMeasure) -> "Model":
         """The same model under another risk measure, or under one for each stage."""
+        if isinstance(risk, RiskMeasure):
+            domain = [(float(low), float(high)) for low, high in risk.domain()]
+            return self._announced(self._native.with_measure(risk, type(risk).__name__, domain), self.notes)
         return self._announced(self._native.with_risk(risk if isinstance(risk, str) else ";".join(risk)), self.notes)
 
     @property

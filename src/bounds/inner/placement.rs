@@ -249,7 +249,7 @@ impl Placer<'_> {
             Some((previous, old)) => {
                 previous.weights[index][old * count..][..count].iter().map(|&q| f64::from(q)).collect()
             }
-            _ if policy.model.risk(transition.stage).is_mean() => transition.probabilities.clone(),
+            _ if policy.model.risk_of(transition).is_mean() => transition.probabilities.clone(),
             _ => outcomes.worst_case_weights(policy, transition, &source.point).to_vec(),
         };
         let mixed = |(q, p): (&f64, &f64)| {

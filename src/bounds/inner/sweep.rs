@@ -119,7 +119,7 @@ impl Sweep<'_> {
     fn back_up(&mut self, index: usize, plans: &[Recourse]) -> (f64, f64) {
         let (policy, graph) = (self.context.policy, self.context.policy.graph());
         let (transition, Valued { hulls, weights }) = (&graph.transitions[index], &mut self.valued);
-        let (risk, count) = (policy.model.risk(transition.stage), hulls[index].len());
+        let (risk, count) = (policy.model.risk_of(transition), hulls[index].len());
         let (mut totals, mut theta, mut worst) = (Vec::new(), vec![0.0; risk.parameters], vec![1.0; transition.len()]);
         let (mut rise, mut change) = (0.0_f64, 0.0_f64);
         weights[index].clear();

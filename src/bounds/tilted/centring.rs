@@ -56,7 +56,7 @@ impl Centring {
     pub fn share_heat(&self, model: &Model, step: &Step, depth: usize, heat: f64, heats: &mut Vec<f64>) -> bool {
         refill(heats, step.totals.len(), heat);
         let Some(scale) = self.scale.as_ref().filter(|_| heats.len() > 1) else { return false };
-        let risk = model.risk(step.stage);
+        let risk = model.risk_after(step.node, step.stage);
         let Some(excess) = scale.excess.get(depth + 1).filter(|_| risk.measure.as_uneven().is_some()) else {
             return false;
         };
@@ -86,7 +86,7 @@ impl Centring {
         let risk = if totals.len() < 2 {
             totals.iter().sum()
         } else {
-            let (risk, probabilities) = (model.risk(step.stage), &step.probabilities);
+            let (risk, probabilities) = (model.risk_after(step.node, step.stage), &step.probabilities);
             let temperature = heat * self.temperature / discount;
             match risk.measure.as_uneven().filter(|_| is_uneven) {
                 _ if self.temperature == 0.0 => {

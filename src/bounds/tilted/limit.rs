@@ -57,7 +57,7 @@ fn replicate(filter: &Filter, count: usize) -> Result<Vec<Run>, BoundFailure> {
 /// How far the replicates lie above those of smaller filters, and how much of that chance explains, both in units of τ.
 fn drift(filter: Filter, runs: &[Run]) -> Result<(f64, f64), BoundFailure> {
     // Under the mean the estimate is a plain average, which does not drift with the number of particles.
-    if filter.context.policy.model.is_risk_neutral() {
+    if filter.context.policy.model.takes_means() {
         return Ok((0.0, 0.0));
     }
     let smaller = Filter { particles: filter.particles.div_ceil(SMALLER).max(LEAST_SMALL), ..filter };
@@ -87,7 +87,7 @@ pub fn estimate(filter: Filter, count: usize, significance: f64) -> Result<(Esti
     if drift > DRIFT + chance {
         return failed(format!("four times the particles move it by {drift:.1} τ; train for longer"));
     }
-    let tau = if filter.context.policy.model.is_risk_neutral() { "∞".into() } else { figure(temperature) };
+    let tau = if filter.context.policy.model.takes_means() { "∞".into() } else { figure(temperature) };
     let note = format!("{count} replicates of {} particles, τ = {tau}, range {range:.2} τ", filter.particles);
     Ok((Estimate { sampling: upper - centre, ..Estimate::statistical(upper, significance, note) }, temperature))
 }

@@ -85,7 +85,7 @@ impl TiltedBound {
         let is_hurried = !self.pilots.looks_ahead && context.control.signal.deadline.is_some();
         let paths = if is_hurried { (paths as f64 * step_cost(policy)) as usize } else { paths };
         let pilots = (paths / PATHS_PER_PILOT).min((PILOT_STEPS / length) as usize).clamp(PILOTS.0, PILOTS.1);
-        let work_per_path = if policy.model.is_risk_neutral() { 1.0 } else { 1.0 + 1.0 / limit::SMALLER as f64 };
+        let work_per_path = if policy.model.takes_means() { 1.0 } else { 1.0 + 1.0 / limit::SMALLER as f64 };
         let share = 1.0 / (length * (pilots as f64 + work_per_path * paths.max(LEAST_PATHS) as f64));
         let centring = temperature::choose(context, &mut self.pilots, pilots, fixed, share)?;
         if fixed.is_none() {

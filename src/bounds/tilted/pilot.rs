@@ -121,7 +121,9 @@ impl Pilots {
                     (value, heat, discount) = (next, tilt.heats[outcome], discount * transition.discount);
                 }
             }
-            let (step, taken) = step.merged(outcome);
+            // Merged outcomes would lie nowhere.
+            let keeps_outcomes = context.policy.model.risk(step.stage).needs_places();
+            let (step, taken) = if keeps_outcomes { (step.clone(), outcome) } else { step.merged(outcome) };
             path.push(Visit { value: own, step, taken });
         }
         Ok(path)

@@ -17,6 +17,8 @@ pub struct Step {
     /// The cost before the outcome. Where a path through a cycle is cut off, it bounds all that follows.
     pub cost: f64,
     /// The stage whose measure weighs the outcomes.
+    /// The first node that its transition follows, and the stage whose measure applies.
+    pub node: usize,
     pub stage: usize,
     /// For each outcome, its probability and y. Both are empty if nothing follows.
     pub probabilities: Vec<f64>,
@@ -38,7 +40,7 @@ pub struct Place<'a> {
 /// the mean such a path counts only by its probability, and more paths are the better buy. A sum of blocks falls little short,
 /// and with integers the LP is only a relaxation.
 pub fn looking_ahead_pays(policy: &OuterPolicy, transition: &Transition) -> bool {
-    let is_suited = !policy.model.is_risk_neutral() && policy.blocks.is_none() && !policy.graph().has_integers;
+    let is_suited = !policy.model.takes_means() && policy.blocks.is_none() && !policy.graph().has_integers;
     is_suited && (2..=policy.tuning().tilted.outcomes_to_look_ahead * transition.dimension).contains(&transition.len())
 }
 
@@ -66,7 +68,7 @@ impl Step {
         if looks_ahead && looking_ahead_pays(policy, transition) {
             walker.solve_successors(policy, transition);
         }
-        self.stage = transition.stage;
+        (self.node, self.stage) = (transition.owners.start, transition.stage);
         self.probabilities.extend_from_slice(&transition.probabilities);
         self.totals.extend_from_slice(&walker.outcomes.totals);
         for branch in &transition.branches {
@@ -89,7 +91,8 @@ impl Step {
         order.sort_by(|&a, &b| {
             self.values[a].is_some().cmp(&self.values[b].is_some()).then(self.totals[b].total_cmp(&self.totals[a]))
         });
-        let mut merged = Self { discount: self.discount, cost: self.cost, stage: self.stage, ..Self::default() };
+        let mut merged =
+            Self { discount: self.discount, cost: self.cost, node: self.node, stage: self.stage, ..Self::default() };
         let mut place = 0;
         for alike in order.chunk_by(|&a, &b| self.values[a].is_some() == self.values[b].is_some()) {
             let mut rank = 0;

@@ -57,7 +57,7 @@ pub fn choose(
         return Ok(at(temperature, pilots));
     }
     pilots.extend_to((count / FIRST_SHARE).max(LEAST_FIRST), context, &Centring::default(), share)?;
-    if model.is_risk_neutral() {
+    if model.takes_means() {
         let temperature = NEUTRAL * context.value_size();
         pilots.extend_to(count, context, &at(temperature, pilots), share)?;
         return Ok(at(temperature, pilots));

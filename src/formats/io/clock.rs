@@ -74,6 +74,12 @@ impl Times {
     /// clock stays as it is at the start. Longer ones follow the local clock.
     pub fn on_clock_of(&self, calendar: &Calendar) -> Vec<i64> {
         let rows = 0..self.local.len();
+        if calendar.has_zone() && self.has_offsets {
+            return rows.map(|row| calendar.moment_of(self.local[row], Some(self.offsets[row]))).collect();
+        }
+        if calendar.has_zone() && self.period.seconds() >= DAY {
+            return rows.map(|row| calendar.moment_of(self.local[row], None)).collect();
+        }
         let given = calendar.offset.filter(|_| self.has_offsets);
         let offset = if self.period.seconds() >= DAY {
             None

@@ -5,7 +5,7 @@ use super::layout::{is_number, month};
 use super::moments::{self, Stamp, YEARS};
 use super::table::{Table, fold};
 use crate::error::Result;
-use crate::problem::calendar::{self, DAY, HOUR, Period, civil, month_count};
+use crate::problem::calendar::{self, Calendar, DAY, HOUR, Period, civil, month_count};
 use std::cmp::Ordering;
 use std::collections::HashMap;
 
@@ -68,13 +68,16 @@ impl Dates {
     }
 
     /// The places of some rows in order of time. It is an error unless each is one step after the one before.
-    pub fn order_by_steps(&self, table: &Table, rows: &[usize], step: Period) -> Result<Vec<usize>> {
-        let times = self.times(rows);
+    pub fn order_by_steps(&self, table: &Table, rows: &[usize], calendar: &Calendar) -> Result<Vec<usize>> {
+        let (times, step) = (self.times(rows), calendar.step);
+        let stages: Vec<i64> = times.on_clock_of(calendar).into_iter().map(|begin| calendar.stage_at(begin)).collect();
         let mut order: Vec<usize> = (0..rows.len()).collect();
         order.sort_by_key(|&place| times.instant(place));
         for pair in order.windows(2) {
             let distance = times.instant(pair[1]) - times.instant(pair[0]);
             let cause = match (2 * distance + step.seconds()) / (2 * step.seconds()) {
+                _ if calendar.is_uneven() && stages[pair[1]] == stages[pair[0]] + 1 => continue,
+                _ if calendar.is_uneven() => "this date is not in the stage after that of the one before".into(),
                 1 => continue,
                 _ if distance == 0 => "this date comes twice; a `scenario` column tells scenarios apart".into(),
                 0 => format!("this date is less than a {step} after the one before, and each row must be one stage"),
@@ -197,6 +200,19 @@ impl Table {
             columns.push(column);
         }
         Ok(Some(Dates::new(stamps, columns)))
+    }
+
+    /// For each row, the moments of a calendar from the start of one column's date to the end of another's. A time ends at once.
+    pub fn spans(&self, from: usize, to: usize, calendar: &Calendar) -> Result<Vec<(i64, i64)>> {
+        let span = |(row, (first, last)): (usize, (Stamp, Stamp))| {
+            let whole_day = (last.time == 0 && !self.cell(row, to).contains(':')).then_some(Period::Seconds(DAY));
+            let end = last.period.or(whole_day).map_or(last.local, |period| Calendar::new(last.local, period).begin(2));
+            let (start, end) = (calendar.moment_of(first.local, first.offset), calendar.moment_of(end, last.offset));
+            let cause =
+                || format!("the range ends on {} before it starts on {}", self.cell(row, to), self.cell(row, from));
+            if start < end { Ok((start, end)) } else { Err(self.fault(row, to, cause())) }
+        };
+        self.stamps(from, true)?.into_iter().zip(self.stamps(to, true)?).enumerate().map(span).collect()
     }
 
     fn stamp(&self, cell: &str, is_named: bool, day_first: bool) -> Option<Stamp> {

@@ -325,7 +325,7 @@ pub fn restore(problem: Problem, Contents { header, bodies }: Contents) -> Resul
     let problem = Arc::new(problem);
     let compile = |coordinates| {
         let model = Model::compiled_with(Arc::clone(&problem), &lifting, coordinates)?;
-        OuterPolicy::new(&model.with_risks(risks.clone())?, settings, tuning.clone())
+        OuterPolicy::new(&model.with_stage_risks(risks.clone())?, settings, tuning.clone())
     };
     let converts = |(own, _): &(Section, usize)| {
         let section = stored.get(&(own.kind, own.node.clone(), own.block));

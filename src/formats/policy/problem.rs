@@ -77,6 +77,8 @@ struct Annotations {
     cost_unit: String,
     records: Vec<Record>,
     validation_weights: Vec<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    total_risk: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -342,8 +344,16 @@ impl Outcomes {
 
 impl Annotations {
     fn store(own: &live::Annotations) -> Result<Self> {
-        let live::Annotations { calendar, expressions, inputs, units, cost_unit, records, validation_weights } =
-            own.clone();
+        let live::Annotations {
+            calendar,
+            expressions,
+            inputs,
+            units,
+            cost_unit,
+            records,
+            validation_weights,
+            total_risk,
+        } = own.clone();
         let record =
             |live::Record { noises, rows, row_seasons, stage_seasons, starts, lags, lattice_scales, factors }| Record {
                 noises,
@@ -356,7 +366,7 @@ impl Annotations {
                 factors,
             };
         Ok(Self {
-            calendar: calendar.map(|calendar| (calendar.start_text(), calendar.step.to_string())),
+            calendar: calendar.map(|calendar| (calendar.start_text(), calendar.steps_text())),
             expressions: try_each(&expressions, |(name, term)| {
                 Ok(Item { name: name.clone(), term: Term::store(term)? })
             })?,
@@ -365,11 +375,12 @@ impl Annotations {
             cost_unit,
             records: each(records, record),
             validation_weights,
+            total_risk,
         })
     }
 
     fn restore(self) -> Result<live::Annotations> {
-        let Self { calendar, expressions, inputs, units, cost_unit, records, validation_weights } = self;
+        let Self { calendar, expressions, inputs, units, cost_unit, records, validation_weights, total_risk } = self;
         let record = |Record { noises, rows, row_seasons, stage_seasons, starts, lags, lattice_scales, factors }| {
             live::Record { noises, rows, row_seasons, stage_seasons, starts, lags, lattice_scales, factors }
         };
@@ -381,6 +392,7 @@ impl Annotations {
             cost_unit,
             records: each(records, record),
             validation_weights,
+            total_risk,
         })
     }
 }

@@ -3,7 +3,7 @@
 //! A value may be a vector of terms, and a single term goes with every element of a vector.
 
 use super::reader::Reader;
-use super::set::{Combination, key};
+use super::set::{Combination, Shape, key};
 use super::syntax::{Argument, Comparison, Function, Kind, Syntax};
 use super::tree::{self, Entry};
 use crate::error::{Result, suggestion};
@@ -156,6 +156,9 @@ impl<'a> Reader<'a> {
                 None if name == "inf" && !self.names.contains_key(name) => vec![Term::Number(f64::INFINITY)],
                 None => self.whole(at, name)?,
             },
+            Kind::Column(index, what) if index == "stage" && self.bound(index).is_none() => {
+                vec![self.stage_datum(at, what)?]
+            }
             Kind::Column(index, column) => return self.cell(at, index, column),
             Kind::Element(name, indices) => match (self.bound(name), &indices[..]) {
                 (Some(_), [column]) => {
@@ -175,6 +178,7 @@ impl<'a> Reader<'a> {
                 value
             }
             Kind::Call(function, arguments) => self.call(*function, arguments)?,
+            Kind::Curve(name, indices, arguments) => self.apply_curve(at, name, indices, arguments)?,
             Kind::Choice(parts) => {
                 let chosen = if self.test(&parts[1])? { 0 } else { 2 };
                 return self.value(&parts[chosen]);
@@ -251,6 +255,12 @@ impl<'a> Reader<'a> {
             let cause = format!("`{name}` has elements 1 to {}, and no element {number}", terms.len());
             return if exists { Ok(vec![terms.swap_remove(number as usize - 1)]) } else { Err(self.fault(at, cause)) };
         }
+        let place = self.place_of(at, name, &shape, indices)?;
+        self.fetch(at, definition, place)
+    }
+
+    /// The place in a shape that some indices point at.
+    pub fn place_of(&mut self, at: usize, name: &str, shape: &Shape, indices: &[Syntax]) -> Result<usize> {
         if indices.len() != shape.indices.len() {
             let sets: Vec<&str> = shape.indices.iter().map(|index| self.sets[index.1].name.as_str()).collect();
             return Err(self.fault(
@@ -280,10 +290,9 @@ impl<'a> Reader<'a> {
                 }
             });
         }
-        let place = shape
+        shape
             .place(&combination)
-            .ok_or_else(|| self.fault(at, format!("`{name}` has no such element, since its `for` leaves it out")))?;
-        self.fetch(at, definition, place)
+            .ok_or_else(|| self.fault(at, format!("`{name}` has no such element, since its `for` leaves it out")))
     }
 
     /// An index as the user wrote it, where its key has lost the letter case.
@@ -327,6 +336,10 @@ impl<'a> Reader<'a> {
         let first = &arguments[0].body;
         match function {
             Function::Sqrt => Ok(self.terms(first)?.into_iter().map(|term| Expr::sqrt(Expr(term)).0).collect()),
+            Function::Norm => {
+                let parts = self.gather(Operation::Sum, arguments)?;
+                Ok(vec![Expr::norm(parts.parts().iter().cloned().map(Expr)).0])
+            }
             Function::Lag => self.lag(arguments),
             Function::Plain(operation @ (Operation::Sum | Operation::Max | Operation::Min)) => {
                 if arguments.len() == 1 || arguments.iter().any(|argument| argument.each.is_some()) {

@@ -53,7 +53,7 @@ pub fn unfold_months(table: &mut Table, name: &str) {
 }
 
 /// The column whose cells name the elements of a set, if there is one.
-fn key_column(table: &Table, set: &Set, taken: &[usize]) -> Option<usize> {
+pub fn key_column(table: &Table, set: &Set, taken: &[usize]) -> Option<usize> {
     let matches = |column: usize| {
         let cells: HashSet<_> = (0..table.len()).map(|row| key(table.cell(row, column))).collect();
         cells.iter().filter(|cell| set.places.contains_key(*cell)).count()
@@ -282,7 +282,7 @@ impl Frame {
 }
 
 /// The column of values: the one that is named, or the only one of numbers that has no other role.
-fn value_column(table: &Table, name: &str, value: Option<&str>, keys: &[usize]) -> Result<usize> {
+pub fn value_column(table: &Table, name: &str, value: Option<&str>, keys: &[usize]) -> Result<usize> {
     if let Some(column) = value.map(|value| table.need(value)).transpose()?.or(table.column(name)?) {
         return Ok(column);
     }

@@ -88,7 +88,7 @@ impl Listing {
         if let (None, Some(calendar)) = (column, calendar) {
             if let Some(dates) = frame.dates.as_ref().map_err(Clone::clone)? {
                 require!(
-                    !timeline::is_finer(dates.period, calendar.step),
+                    !timeline::is_finer(dates.period, calendar.longest_step()),
                     "{}: its dates are finer than a stage; give it as a `history` with `aggregate`",
                     frame.table.name
                 );
@@ -108,7 +108,7 @@ impl Listing {
             if let Some((column, kind, seasons)) = timeline::seasons_of_the_year(frame)? {
                 self.season = Some(seasons.iter().map(|season| season + 1).collect());
                 self.stage_seasons =
-                    Some((1..=stages as i64).map(|stage| kind.of(calendar.middle(stage)) + 1).collect());
+                    Some((1..=stages as i64).map(|stage| kind.of(calendar.local_middle(stage)) + 1).collect());
                 return Ok(Some(column));
             }
         }

@@ -2,8 +2,10 @@
 //!
 //! Sets are expanded here, so the builder and the solver see only single states, controls and constraints.
 
+mod curves;
 mod evaluate;
 mod frame;
+mod future;
 mod laws;
 mod listing;
 mod loops;
@@ -12,23 +14,25 @@ mod noise_keys;
 mod observations;
 mod parameters;
 mod paths;
+mod ranges;
 mod reader;
 mod recipes;
 mod set;
 mod sets;
+mod stage_data;
 mod syntax;
 mod timeline;
 mod tree;
+mod uneven;
 mod variables;
 
 use crate::error::{Error, Result, require};
 use crate::formats::io::text::TextFile;
 use crate::model::{Model, ModelBuilder};
-use crate::problem::calendar::Calendar;
-use reader::{Declared, Reader, Tables};
+use reader::{CutFiles, Declared, Reader, Tables};
 use tree::Entry;
 
-const KEYS: [&str; 19] = [
+const KEYS: [&str; 20] = [
     "format",
     "title",
     "stages",
@@ -43,6 +47,7 @@ const KEYS: [&str; 19] = [
     "regimes",
     "parameters",
     "noise",
+    "curves",
     "expressions",
     "states",
     "controls",
@@ -57,6 +62,7 @@ const STACK_BYTES: usize = 64 << 20;
 pub struct Origin<'a> {
     pub name: &'a str,
     pub tables: Tables<'a>,
+    pub cuts: CutFiles<'a>,
     pub relax: bool,
     pub samples: Option<usize>,
 }
@@ -75,11 +81,18 @@ pub fn read_json(value: &serde_json::Value, origin: Origin) -> Result<Model> {
     build(&tree::from_json("", "", value).map_err(|error| error.at(origin.name))?, origin, true, None)
 }
 
-fn build(root: &Entry, origin: Origin, is_program: bool, note: Option<String>) -> Result<Model> {
+/// `straightened` names a curve that is to be read as a straight line.
+fn assemble(
+    root: &Entry,
+    origin: Origin,
+    is_program: bool,
+    note: Option<String>,
+    straightened: Option<&str>,
+) -> Result<Model> {
     let described = std::thread::scope(|scope| {
         let thread = std::thread::Builder::new()
             .stack_size(STACK_BYTES)
-            .spawn_scoped(scope, || describe(root, origin.tables, is_program));
+            .spawn_scoped(scope, || describe(root, origin, is_program, straightened));
         let thread = thread.map_err(|error| Error::input(format!("cannot start a thread: {error}")))?;
         thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     });
@@ -87,7 +100,13 @@ fn build(root: &Entry, origin: Origin, is_program: bool, note: Option<String>) -
     builder.spec.notes.extend(note);
     (builder.spec.source, builder.spec.relax, builder.spec.samples) =
         (origin.name.into(), origin.relax, origin.samples);
-    let model = builder.finish()?;
+    builder.finish()
+}
+
+fn build(root: &Entry, origin: Origin, is_program: bool, note: Option<String>) -> Result<Model> {
+    let model = assemble(root, origin, is_program, note, None).map_err(|error| {
+        curves::blame(error, root, |curve| assemble(root, origin, is_program, None, Some(curve)).err())
+    })?;
     let Some(entry) = root.get("risk") else { return Ok(model) };
     let texts = entry.items().iter().map(Entry::text).collect::<Result<Vec<_>>>();
     texts
@@ -95,7 +114,12 @@ fn build(root: &Entry, origin: Origin, is_program: bool, note: Option<String>) -
         .map_err(|error| error.at(origin.name))
 }
 
-fn describe<'a>(root: &'a Entry, tables: Tables<'a>, is_program: bool) -> Result<ModelBuilder> {
+fn describe<'a>(
+    root: &'a Entry,
+    origin: Origin<'a>,
+    is_program: bool,
+    straightened: Option<&'a str>,
+) -> Result<ModelBuilder> {
     if let Some(format) = root.get("format") {
         require!(
             format.count()? == 1,
@@ -104,11 +128,12 @@ fn describe<'a>(root: &'a Entry, tables: Tables<'a>, is_program: bool) -> Result
         );
     }
     root.allow(&KEYS)?;
-    let mut reader = Reader::new(root.need("stages")?.count()?, tables);
-    reader.is_program = is_program;
+    let mut reader = Reader::new(root.need("stages")?.count()?, origin.tables, origin.cuts);
+    (reader.is_program, reader.curves.straightened) = (is_program, straightened);
     crate::model::stage_count(reader.builder.spec.stages())?;
     settings(&mut reader.builder, root)?;
-    let sections = ["sets", "parameters", "noise", "expressions", "states", "controls", "constraints", "cost"];
+    let sections =
+        ["sets", "parameters", "noise", "expressions", "states", "controls", "constraints", "cost", "curves"];
     sections.iter().filter_map(|key| root.get(key)).for_each(|section| reader.survey(section));
     reader.wanted = reader.mentioned.iter().filter(|name| *name != "inf").cloned().collect();
     let regime_parameters = root.get("regimes").map_or(Ok(&[][..]), |regimes| regimes.section("parameters"))?;
@@ -117,6 +142,7 @@ fn describe<'a>(root: &'a Entry, tables: Tables<'a>, is_program: bool) -> Result
     }
 
     reader.set_names = root.section("sets")?.iter().map(|entry| (entry.key.clone(), Declared::Unread(entry))).collect();
+    reader.curves.declare(root.section("curves")?)?;
     root.get("regimes").map_or(Ok(()), |section| reader.read_regimes(section))?;
     root.get("parameters").map_or(Ok(()), |section| reader.parameters(section))?;
     root.section("sets")?.iter().try_for_each(|entry| reader.set(0, &entry.key).map(drop))?;
@@ -130,6 +156,7 @@ fn describe<'a>(root: &'a Entry, tables: Tables<'a>, is_program: bool) -> Result
     reader.variables(root)?;
     root.get("cost").map_or(Ok(()), |section| reader.costs(section))?;
     root.section("expressions")?.iter().try_for_each(|entry| reader.complete(&entry.key, true))?;
+    root.section("curves")?.iter().try_for_each(|entry| reader.curves_named(0, &entry.key).map(drop))?;
     reader.note_unmatched_cells();
     reader.note_unused_columns();
     Ok(reader.builder)
@@ -143,13 +170,16 @@ fn settings(builder: &mut ModelBuilder, root: &Entry) -> Result<()> {
                 builder.maximize()
             }
             "observe" if entry.choice(&["after", "before"])? == 1 => builder.observe_noise_first(),
+            "discount" if entry.is_table() => {
+                entry.allow(&["rate", "per"])?;
+                builder.spec.line = entry.line;
+                builder.discount_rate(entry.need("rate")?.number()?, entry.need("per")?.text()?)
+            }
             "discount" => builder.discount(entry.number()?),
             "cycle_to" => builder.cycle_to(entry.count()?),
             "initial_probability" => builder.initial_probabilities(entry.numbers()?),
             "calendar" => {
-                entry.allow(&["start", "step"])?;
-                let calendar = Calendar::parse(entry.need("start")?.text()?, entry.need("step")?.text()?);
-                builder.spec.annotations.calendar = Some(calendar.map_err(|error| entry.locate(error))?);
+                builder.spec.annotations.calendar = Some(stage_data::calendar(entry, builder.spec.stages())?);
                 continue;
             }
             _ => continue,

@@ -468,7 +468,11 @@ impl<'a> Reader<'a> {
             Rows::None(noises) => (noises, History::new([[0.0; 0]; 0]).first_season(reading.first_season)),
             Rows::Observed(observations) => {
                 let (noises, source) = (observations.noises.clone(), observations.source.clone());
-                let read = observations.into_history(reading, self.builder.spec.annotations.calendar);
+                let read = observations.into_history(
+                    reading,
+                    self.builder.spec.annotations.calendar,
+                    self.builder.spec.stages(),
+                );
                 let (history, notes) = read.map_err(|error| entry.locate(error.at(&source)))?;
                 notes.into_iter().for_each(|note| self.note(format!("{source}: {note}")));
                 (noises, history)

@@ -133,7 +133,12 @@ impl Observations {
     }
 
     /// The record, and notes on what was assumed.
-    pub fn into_history(mut self, reading: Reading, calendar: Option<Calendar>) -> Result<(History, Vec<String>)> {
+    pub fn into_history(
+        mut self,
+        reading: Reading,
+        calendar: Option<Calendar>,
+        stages: usize,
+    ) -> Result<(History, Vec<String>)> {
         let mut notes = Vec::new();
         if let Some((first, last)) = reading.years {
             let Some(times) = &self.dates else { refuse!("`years` needs a history with dates") };
@@ -154,6 +159,11 @@ impl Observations {
             reading.aggregate.is_none() || (calendar.is_some() && self.dates.is_some()),
             "`aggregate` needs a `calendar`, and a history with dates"
         );
+        if let Some((calendar, times)) = calendar.filter(Calendar::is_uneven).zip(self.dates.as_ref()) {
+            require!(reading.seasons.is_none(), "with stages of unequal length, each stage is its own season");
+            let history = super::uneven::history(&self.rows, times, reading.aggregate, calendar, stages)?;
+            return Ok((history, notes));
+        }
         let mut history = match self.dates.take() {
             Some(times) => self.in_order_of_time(&times, reading, calendar, &mut notes)?,
             None => {
@@ -164,6 +174,7 @@ impl Observations {
                 }
             }
         };
+        history.in_step &= !calendar.is_some_and(|calendar| calendar.is_uneven());
         if let Some((seasons, kind)) = &self.seasons {
             history.seasons = seasons.iter().max().map_or(1, |last| last + 1);
             history.stage_seasons = StageSeasons::From(reading.first_season.wrapping_sub(1));
@@ -194,10 +205,7 @@ impl Observations {
                 calendar.step
             );
         }
-        let clock = Calendar {
-            step: combined.map_or(period, |calendar| calendar.step),
-            ..calendar.unwrap_or(Calendar::new(0, period))
-        };
+        let clock = combined.or(calendar.map(|own| own.evenly(own.start, period))).unwrap_or(Calendar::new(0, period));
         let sorted = Stages::new(times, clock);
         let begins = &sorted.begins;
         let grid = combined.unwrap_or(Calendar::new(begins.iter().copied().min().unwrap_or(0), period));
@@ -227,8 +235,12 @@ impl Observations {
         }));
         // Hours and labels follow the local clock, which may have changed since the grid began.
         let local = |place: i64| {
-            let row = slots.get(&place).filter(|_| !times.is_foreign_to(&clock)).map(|rows| rows[0]);
-            Calendar { start: grid.start + row.map_or(0, |row| times.local[row] - begins[row]), ..grid }
+            let shift = match slots.get(&place).map(|rows| rows[0]) {
+                Some(row) if clock.has_zone() => clock.local(begins[row]) - begins[row],
+                Some(row) if !times.is_foreign_to(&clock) => times.local[row] - begins[row],
+                _ => 0,
+            };
+            Calendar::new(grid.start + shift, grid.step)
         };
         let row_at = |place: &i64| -> Vec<f64> {
             let Some(rows) = slots.get(place).filter(|_| is_full(*place)) else { return Vec::new() };
@@ -289,7 +301,7 @@ impl Observations {
                 else {
                     refuse!("no stage is in season {}; seasons run from 1 to {}", reading.first_season, kind.count())
                 };
-                StageSeasons::Dated(Calendar { start: year.begin(first), ..year }, kind)
+                StageSeasons::Dated(Calendar::new(year.begin(first), year.step), kind)
             }
         };
         Ok(history)

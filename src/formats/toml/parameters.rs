@@ -133,16 +133,20 @@ impl<'a> Reader<'a> {
     /// A parameter that is indexed, has a table of its own, or is derived from others.
     pub fn declare_parameter(&mut self, entry: &'a Entry) -> Result<usize> {
         if entry.is_table() {
-            let keys = ["for", "values", "table", "default", "aggregate", "repeat", "unit"];
+            let keys = ["for", "values", "table", "default", "aggregate", "repeat", "unit", "from", "to"];
             entry.allow(&[&keys[..], &super::recipes::TEXT_KEYS, &TABLE_KEYS].concat())?;
         }
         if !entry.is_list() && entry.get("values").or(entry.get("table")).is_none() {
             return self.declare_recipe(entry, true);
         }
+        if let Some(stray) = entry.get("from").or(entry.get("to")).filter(|_| entry.get("table").is_none()) {
+            return Err(stray.fault("this names a column, so it needs a `table`"));
+        }
         let shape = self.shape(entry)?;
         let names: Vec<String> = (0..shape.len()).map(|place| shape.name(&self.sets, &entry.key, place)).collect();
         let default = entry.get("default").map(Entry::number).transpose()?;
         let series = match entry.get("table") {
+            Some(file) if entry.get("from").or(entry.get("to")).is_some() => self.by_ranges(entry, file, &shape)?,
             Some(file) => {
                 let (table, value) =
                     (self.open(file, &|key| entry.get(key))?, entry.get("value").map(Entry::text).transpose()?);
@@ -195,7 +199,7 @@ impl<'a> Reader<'a> {
         Ok(all)
     }
 
-    fn constant_of(&mut self, entry: &'a Entry) -> Result<f64> {
+    pub fn constant_of(&mut self, entry: &'a Entry) -> Result<f64> {
         self.context.text = Some(entry);
         self.constant(&Formula::new(entry)?.syntax)
     }

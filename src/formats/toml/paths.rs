@@ -56,7 +56,7 @@ pub fn read(
             let rows: Vec<usize> = path.iter().map(|&row| frame.rows[row]).collect();
             let order = if let Some(calendar) = calendar {
                 let (order, begins) =
-                    (dates.order_by_steps(table, &rows, calendar.step)?, dates.times(&rows).on_clock_of(&calendar));
+                    (dates.order_by_steps(table, &rows, &calendar)?, dates.times(&rows).on_clock_of(&calendar));
                 // Paths that begin before the model are read from its start. Those of another time stand in for it.
                 let first = order.iter().position(|&place| calendar.stage_at(begins[place]) == 1);
                 order[first.unwrap_or(0)..].to_vec()

@@ -4,6 +4,7 @@ use super::set::{Keys, Set, Shape};
 use super::syntax::{Syntax, grouped_number};
 use super::tree::{Entry, Value};
 use crate::error::{Error, Result};
+use crate::formats::cut_list::CutList;
 use crate::formats::io::account::{Account, notes_on_unused_columns};
 use crate::formats::io::table::Table;
 use crate::limits;
@@ -17,6 +18,9 @@ pub const TABLE_KEYS: [&str; 5] = ["sheet", "columns", "missing", "decimal", "da
 
 /// Opens a table by the name that the model file gives it, and its sheet.
 pub type Tables<'a> = &'a (dyn Fn(&str, Option<&str>) -> Result<Table> + Sync);
+
+/// Opens a policy or a file of cuts in the same way.
+pub type CutFiles<'a> = &'a (dyn Fn(&str) -> Result<CutList> + Sync);
 
 /// A set or a parameter is read when it is first needed, so the order in the file does not matter.
 #[derive(Clone, Copy)]
@@ -72,6 +76,10 @@ pub struct Context<'a> {
 pub struct Reader<'a> {
     pub builder: ModelBuilder,
     pub tables: Tables<'a>,
+    pub cut_files: CutFiles<'a>,
+    pub curves: super::curves::Curves<'a>,
+    /// The parameters that have been made for `stage.days` and its like.
+    pub stage_data: HashMap<String, Term>,
     /// Whether a program has written the keys, and not a person.
     pub is_program: bool,
     pub sets: Vec<Set>,
@@ -106,13 +114,16 @@ pub struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(stages: usize, tables: Tables<'a>) -> Self {
+    pub fn new(stages: usize, tables: Tables<'a>, cut_files: CutFiles<'a>) -> Self {
         let (sets, set_names, definitions, names, context, mentioned, wanted, columns, regimes) = Default::default();
         let (parameter_section, list_lengths, first_values, computing, postponed) = Default::default();
         let (depth, open_declarations, spent, turns, noted, accounts) = Default::default();
         Self {
             builder: ModelBuilder::new(stages),
             tables,
+            cut_files,
+            curves: Default::default(),
+            stage_data: HashMap::new(),
             is_program: false,
             sets,
             keys: Keys::default(),

@@ -2,7 +2,6 @@
 //!
 //! Words such as `for` and `and` are keywords only where an operator could stand, so they remain free as names.
 
-use crate::error::suggestion;
 use crate::limits;
 use crate::problem::expr::Operation;
 use std::rc::Rc;
@@ -18,10 +17,11 @@ pub enum Function {
     /// One of the operations of a term.
     Plain(Operation),
     Sqrt,
+    Norm,
     Lag,
 }
 
-const FUNCTIONS: [(&str, Function); 9] = [
+pub const FUNCTIONS: [(&str, Function); 10] = [
     ("max", Function::Plain(Operation::Max)),
     ("min", Function::Plain(Operation::Min)),
     ("abs", Function::Plain(Operation::Abs)),
@@ -30,6 +30,7 @@ const FUNCTIONS: [(&str, Function); 9] = [
     ("log", Function::Plain(Operation::Log)),
     ("ln", Function::Plain(Operation::Log)),
     ("sqrt", Function::Sqrt),
+    ("norm", Function::Norm),
     ("lag", Function::Lag),
 ];
 
@@ -74,6 +75,8 @@ pub enum Kind {
     /// The first operand, and each later one with its operation and its sign.
     Chain(Box<Syntax>, Vec<(Operation, f64, Syntax)>),
     Call(Function, Vec<Argument>),
+    /// `name[indices](arguments)`, for a name that is not built in.
+    Curve(String, Vec<Syntax>, Vec<Argument>),
     Compare(Box<Syntax>, Vec<(Comparison, Syntax)>),
     /// `value in set`
     Member(Box<Syntax>, String),
@@ -102,6 +105,7 @@ impl Syntax {
     pub fn each_free_name<'a>(&'a self, bound: &mut Vec<&'a str>, visit: &mut impl FnMut(&'a str)) {
         if let Kind::Name(name) | Kind::Element(name, _) | Kind::Column(name, _) = &self.kind
             && !bound.contains(&name.as_str())
+            && !(name == "stage" && matches!(self.kind, Kind::Column(..)))
         {
             visit(name);
         }
@@ -113,6 +117,10 @@ impl Syntax {
             Kind::Choice(parts) => parts.iter().collect(),
             Kind::Call(_, arguments) => {
                 return arguments.iter().for_each(|argument| argument.each_free_name(bound, visit));
+            }
+            Kind::Curve(_, indices, arguments) => {
+                arguments.iter().for_each(|argument| argument.each_free_name(bound, visit));
+                indices.iter().collect()
             }
             _ => Vec::new(),
         };
@@ -137,6 +145,7 @@ impl Syntax {
                 match function {
                     Function::Plain(operation) => Some(apply(*operation, numbers)),
                     Function::Sqrt => Some(numbers[0].sqrt()),
+                    Function::Norm => Some(numbers.into_iter().fold(0.0, f64::hypot)),
                     Function::Lag => None,
                 }
             }
@@ -355,22 +364,24 @@ impl<'a> Parser<'a> {
         }
         if self.eat(&["["]) {
             let depth = self.deeper(depth)?;
-            return Ok(Kind::Element(name.into(), self.list("]", |parser| parser.sum(depth))?));
+            let indices = self.list("]", |parser| parser.sum(depth))?;
+            return match self.eat(&["("]) {
+                true => Ok(Kind::Curve(name.into(), indices, self.list(")", |parser| parser.argument(depth))?)),
+                false => Ok(Kind::Element(name.into(), indices)),
+            };
         }
         if !self.eat(&["("]) {
             return Ok(Kind::Name(name.into()));
         }
-        let Some((_, function)) = FUNCTIONS.into_iter().find(|function| function.0.eq_ignore_ascii_case(name)) else {
-            return Err((
-                at,
-                format!("unknown function `{name}`{}", suggestion(name, FUNCTIONS.map(|function| function.0))),
-            ));
-        };
         let depth = self.deeper(depth)?;
         let arguments = self.list(")", |parser| parser.argument(depth))?;
+        let Some((_, function)) = FUNCTIONS.into_iter().find(|function| function.0.eq_ignore_ascii_case(name)) else {
+            return Ok(Kind::Curve(name.into(), Vec::new(), arguments));
+        };
         let loops = arguments.iter().any(|argument| argument.each.is_some());
         match (function, arguments.len(), loops) {
-            (Function::Plain(Operation::Max | Operation::Min), ..) | (Function::Plain(Operation::Sum), 1, _) => {}
+            (Function::Plain(Operation::Max | Operation::Min) | Function::Norm, ..)
+            | (Function::Plain(Operation::Sum), 1, _) => {}
             (Function::Lag, 2 | 3, false) => {}
             (Function::Lag, ..) => {
                 return Err((at, "`lag` takes a value, a number of stages, and the value before stage 1".into()));

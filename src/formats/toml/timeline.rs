@@ -56,7 +56,11 @@ pub fn is_finer(period: Period, step: Period) -> bool {
 pub fn rows_by_date(frame: &Frame, times: &Times, calendar: Calendar, stages: usize) -> Result<Vec<Vec<usize>>> {
     let sorted = Stages::new(times, calendar);
     let rows_of = |stage: i64| {
-        let found = if is_finer(times.period, calendar.step) { sorted.filling(stage) } else { sorted.covering(stage) };
+        let found = if is_finer(times.period, calendar.step_at(stage)) {
+            sorted.filling(stage)
+        } else {
+            sorted.covering(stage)
+        };
         let Some(rows) = found else {
             refuse!(
                 "{}: its rows, one for each {}, do not cover stage {stage}, which begins on {}",
@@ -149,7 +153,7 @@ pub fn schedule(
         (None, Some((_, kind, seasons))) if count <= kind.count() && count > 1 => {
             let rows_of = |stage: i64| {
                 let rows: Vec<usize> =
-                    (0..count).filter(|&row| seasons[row] == kind.of(calendar.middle(stage))).collect();
+                    (0..count).filter(|&row| seasons[row] == kind.of(calendar.local_middle(stage))).collect();
                 let (name, kind, date) = (&table.name, kind.name(), calendar.label(stage));
                 require!(!rows.is_empty(), "{name}: it has no row for the {kind} of stage {stage}, {date}");
                 Ok(rows)
@@ -173,7 +177,7 @@ fn by_date(
 ) -> Result<Schedule> {
     let times = frame.times(dates);
     let rows = rows_by_date(frame, &times, calendar, stages)?;
-    if aggregate.is_none() && is_finer(dates.period, calendar.step) {
+    if aggregate.is_none() && is_finer(dates.period, calendar.longest_step()) {
         let advice = "say how to combine them, with `aggregate = \"sum\"` or `\"mean\"`";
         require_single_rows(frame, &rows, calendar, advice)?;
     } else if aggregate.is_none() || (is_finer(calendar.step, dates.period) && frame.long_layout().is_none()) {
@@ -207,8 +211,8 @@ fn doubt_on_order(frame: &Frame, calendar: Calendar) -> Option<String> {
         let follows = |expected: &dyn Fn(i64) -> usize| {
             (1..).zip(cells(column)).all(|(k, cell)| number(cell) == Some(expected(k)))
         };
-        let day = |stage: i64| civil(calendar.middle(stage)).day() as usize;
-        let by_season = |kind: SeasonKind| (0..2).any(|first| follows(&|k| kind.of(calendar.middle(k)) + first));
+        let day = |stage: i64| civil(calendar.local_middle(stage)).day() as usize;
+        let by_season = |kind: SeasonKind| (0..2).any(|first| follows(&|k| kind.of(calendar.local_middle(k)) + first));
         let may_be_days = fold(&table.header[column]) == "day" && (28..=31).contains(&frame.rows.len());
         let counts = (0..2).any(|first| follows(&|stage| stage as usize - 1 + first));
         (counts && !may_be_days) || follows(&day) || SeasonKind::ALL[1..].iter().copied().any(by_season)

@@ -276,6 +276,7 @@ impl Entry {
         // These are keys only among the noises. Anywhere else they may be a user's own names.
         const OF_NOISE: [&str; 3] = ["sampling", "error", "coefficients"];
         match &self.value {
+            Value::Text(text) if self.key == "stages" && text == "end" => {}
             Value::Text(_) if OF_NOISE.contains(&self.key.as_str()) && self.path.starts_with("noise.") => {}
             Value::Text(text) if !NO_EXPRESSIONS.contains(&self.key.as_str()) => {
                 let mut bound = indices.iter().map(String::as_str).collect();
@@ -296,8 +297,13 @@ impl Entry {
                 let own: Vec<String> =
                     each.iter().flat_map(|each| &each.indices).map(|index| index.0.to_string()).collect();
                 let names_columns = |entry: &Self| {
-                    self.get("table").or(self.get("history")).is_some()
-                        && ["value", "columns"].contains(&entry.key.as_str())
+                    let (key, is_inner) = (entry.key.as_str(), self.path.contains('.'));
+                    let has_table = self.get("table").or(self.get("history")).is_some();
+                    let is_future = self.path == "cost.terminal";
+                    is_future
+                        || has_table
+                            && (["value", "columns"].contains(&key)
+                                || is_inner && ["from", "to", "x", "y"].contains(&key))
                 };
                 entries.iter().filter(|entry| !names_columns(entry)).for_each(|entry| entry.each_name(&own, visit));
             }

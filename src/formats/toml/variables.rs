@@ -8,7 +8,7 @@ use super::tree::Entry;
 use crate::error::Result;
 use crate::limits::CONTROLS;
 use crate::model::StateBuilder;
-use crate::problem::expr::{Constraint, Expr, Relation, State, Symbol, Term};
+use crate::problem::expr::{Constraint, END, Expr, Relation, State, Symbol, Term};
 use std::ops::RangeInclusive;
 use std::rc::Rc;
 
@@ -304,8 +304,9 @@ impl<'a> Reader<'a> {
         let Kind::Compare(first, rest) = &rule.kind else { return Err(expected(text.text()?.len())) };
         self.read_unit(entry)?;
         self.each_element(entry, &shape, |reader, place| {
-            let (stages, penalty) =
-                (reader.stages(entry)?, penalty.as_ref().map(|penalty| reader.scalar_of(penalty)).transpose()?);
+            let is_final = entry.get("stages").is_some_and(|own| own.text().is_ok_and(|text| text == "end"));
+            let stages = if is_final && !reader.names.contains_key("end") { END } else { reader.stages(entry)? };
+            let penalty = penalty.as_ref().map(|penalty| reader.scalar_of(penalty)).transpose()?;
             if penalty.as_ref().and_then(|penalty| reader.value_of(penalty, true)).is_some_and(|penalty| penalty < 0.0)
             {
                 return Err(reader.fault(0, "a penalty must not be negative; it counts against a reward too"));
@@ -342,6 +343,7 @@ impl<'a> Reader<'a> {
                     sides.push(Constraint { body: body.clone(), relation: *relation, stages: stages.clone() });
                 }
                 match &penalty {
+                    Some(penalty) if stages == END => reader.builder.soften_at_end(&name, sides, penalty.clone()),
                     Some(penalty) => _ = reader.builder.soften(&name, sides, penalty.clone()),
                     None => sides.into_iter().for_each(|side| _ = reader.builder.constraint(&name, side)),
                 }
@@ -355,6 +357,10 @@ impl<'a> Reader<'a> {
         for entry in section.entries()?.iter().flat_map(Entry::items) {
             if entry.key == "unit" {
                 self.builder.cost_unit(entry.text()?);
+                continue;
+            }
+            if entry.key == "terminal" && entry.is_table() {
+                self.future(entry)?;
                 continue;
             }
             let cost = Expr(self.scalar_of(&Formula::new(entry)?)?);

@@ -132,6 +132,8 @@ impl Partition {
         let largest = blocks.keys().map(|&root| groups.states[root]).max()?;
         let falls_apart = total >= tuning.least_states && largest as f64 <= tuning.largest_share * total as f64;
         let fits = graph.nodes.len().saturating_mul(blocks.len()) <= tuning.most_nodes;
-        (falls_apart && fits).then(|| Self(blocks.into_values().collect()))
+        // With integers, blocks forgo the full search and the strong joint cuts. That has paid only where they have several states.
+        let pays = !graph.has_integers || total >= 2 * blocks.len();
+        (falls_apart && fits && pays).then(|| Self(blocks.into_values().collect()))
     }
 }

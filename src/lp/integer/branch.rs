@@ -235,8 +235,13 @@ impl<L: LazyRows> Tree<'_, L> {
         let moves = (0..ranges.len()).flat_map(|integer| [(integer, -1.0), (integer, 1.0)]);
         let mut fruitless = 0;
         for (integer, step) in moves.cycle().take(2 * ranges.len() * DESCENT_ROUNDS) {
-            let Some((before, best)) = self.search.best.as_ref().filter(|_| fruitless < 2 * ranges.len() && !self.search.stopped) else { return };
-            let (before, mut fixed): (f64, Ranges) = (*before, self.integers.iter().map(|&column| (best[column], best[column])).collect());
+            let Some((before, best)) =
+                self.search.best.as_ref().filter(|_| fruitless < 2 * ranges.len() && !self.search.stopped)
+            else {
+                return;
+            };
+            let (before, mut fixed): (f64, Ranges) =
+                (*before, self.integers.iter().map(|&column| (best[column], best[column])).collect());
             let value = fixed[integer].0 + step;
             fixed[integer] = (value, value);
             if (ranges[integer].0..=ranges[integer].1).contains(&value) && self.solve(&fixed).has_solution() {

@@ -35,7 +35,8 @@ impl Solver {
     /// The same, with this many subproblems in the first search.
     pub fn branch_after(&mut self, first: usize, branching: Branching, lazy: &mut impl LazyRows) -> Search {
         let Branching { program, parameters, integers, known, .. } = branching;
-        let (mut search, mut ending) = branch::search(self, Branching { subproblems: first, ..branching }, lazy, branching.is_separable);
+        let (mut search, mut ending) =
+            branch::search(self, Branching { subproblems: first, ..branching }, lazy, branching.is_separable);
         let has_any = search.best.is_some() || known.is_finite();
         let is_enough = has_any && (branching.root == Status::Boxed || branching.is_separable);
         if !(ending.is_complete || search.stopped || is_enough) {

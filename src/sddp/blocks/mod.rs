@@ -93,7 +93,7 @@ fn revise(trainer: &mut Trainer, signal: &StopSignal) -> Result<()> {
         return Ok(());
     }
     let (mut relaxation, mut pricing, mut blocks) = (Arc::clone(&old.relaxation), old.pricing.clone(), None);
-    if !outer.model.is_risk_neutral() {
+    if !outer.model.takes_means() {
         // The step of Frank and Wolfe, which forgets the probabilities at once.
         let weights = survey.mixed_into(&relaxation.weights, 2.0 / f64::from(pricing.revisions + 2));
         let new = Relaxation::new(Arc::clone(&outer.model.graph), Arc::clone(&relaxation.split), weights);

@@ -21,7 +21,7 @@ pub fn is_alive(graph: &PolicyGraph, discount: f64, depth: usize) -> bool {
 /// The probabilities as fixed weights. By Jensen's inequality for Ψ, R(Z) is at least E Z + R(0).
 pub fn probabilities(model: &Model) -> Vec<FixedWeights> {
     let of = |transition: &Transition| {
-        let (risk, weights) = (model.risk(transition.stage), transition.probabilities.clone());
+        let (risk, weights) = (model.risk_of(transition), transition.probabilities.clone());
         let (zeros, mut theta) = (vec![0.0; weights.len()], vec![0.0; risk.parameters]);
         let at_zero =
             (weights.len() > 1).then(|| risk.measure.minimize(&zeros, &weights, &mut theta, &mut zeros.clone()));

@@ -24,7 +24,7 @@ fn train(model: &Model, iterations: usize) -> Policy {
 
 /// The worst case for some random costs.
 fn any_weights(model: &Model, transition: &Transition, dice: &mut Dice) -> FixedWeights {
-    let (risk, mut weights) = (model.risk(transition.stage), transition.probabilities.clone());
+    let (risk, mut weights) = (model.risk_of(transition), transition.probabilities.clone());
     let (costs, mut theta) = (dice.integers(transition.len(), 9), vec![0.0; risk.parameters]);
     let worst =
         (costs.len() > 1).then(|| risk.measure.minimize(&costs, &transition.probabilities, &mut theta, &mut weights));

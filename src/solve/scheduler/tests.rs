@@ -111,3 +111,46 @@ fn a_gap_that_stops_falling_loses_the_last_slice() {
     let run = timed(gaps);
     assert!(run.winner == BoundMethod::Tilted && (40.0..150.0).contains(&run.inner_seconds), "{}", run.inner_seconds);
 }
+
+#[test]
+fn work_that_ends_past_the_deadline_leads_to_a_stop() {
+    for late in 1..12 {
+        let plan = RunPlan {
+            candidates: vec![(BoundMethod::Inner, Effort::Points), (BoundMethod::Tilted, Effort::Paths)],
+            reference: None,
+            default_iterations: 500,
+            path_cost: 10.0,
+            filter_path_cost: 10.0,
+            iteration_cost: 10.0,
+            point_cost: 20.0,
+            cyclic: false,
+            is_solved: false,
+            has_slow_batches: false,
+        };
+        let mut scheduler = Scheduler::new(&Options::new().time_limit(Duration::from_secs(10)), plan, 0);
+        let mut state = RunState { value_size: 1.0, relative_gap: 0.5, ..RunState::default() };
+        let stops = (1..100).any(|turn| {
+            let action = scheduler.next(&state);
+            state.now = if turn == late { state.now.max(10.1) } else { state.now + 0.2 };
+            match action {
+                Action::Train { target, .. } => {
+                    (state.iterations, state.training_seconds) =
+                        (target.min(state.iterations + 200), state.training_seconds + 0.2)
+                }
+                Action::Bound(task) => {
+                    let measured = Measurement {
+                        effort: task.effort,
+                        seconds: 0.2,
+                        gap: 0.5,
+                        iterations: state.iterations,
+                        ..Measurement::default()
+                    };
+                    scheduler.record(task.method, measured, &[(task.effort, 0.5)], 0.0);
+                }
+                Action::Stop(_) => return true,
+            }
+            false
+        });
+        assert!(stops, "{late}");
+    }
+}
