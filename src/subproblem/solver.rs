@@ -47,13 +47,13 @@ impl SubproblemSolver {
             *value = without_residue(*value, size);
         }
         if !subproblem.is_presolved {
-            self.settle_stand_ins(node);
+            self.settle_stand_ins(node, subproblem.cost_to_go);
         }
     }
 
     /// Where the cuts are flat, the LP may leave a stand-in beyond its expression. The true state is as good by the cuts, and
     /// it is the one that a user arrives in, so training and the bounds must go on from there.
-    fn settle_stand_ins(&mut self, node: &Node) {
+    fn settle_stand_ins(&mut self, node: &Node, cost_to_go: Option<usize>) {
         for StandIn { variable, body, sign } in &node.stand_ins {
             let slack = body.value(&self.lp.solution);
             if slack >= -tolerance::PLANNED_STATE * body.size_at(&self.lp.solution) {
@@ -62,6 +62,11 @@ impl SubproblemSolver {
             for (value, coordinate) in self.point.iter_mut().zip(&node.post_decision) {
                 let terms = coordinate.terms.iter().filter(|term| term.0 == *variable);
                 terms.for_each(|term| *value = without_residue(*value + term.1 * sign * slack, slack.abs()));
+            }
+            // A stand-in for a cost was paid now, and made up for later.
+            if let Some(&(_, price)) = node.cost.affine.terms.iter().find(|term| term.0 == *variable) {
+                self.lp.solution[*variable] += sign * slack;
+                cost_to_go.into_iter().for_each(|column| self.lp.solution[column] -= price * sign * slack);
             }
         }
     }

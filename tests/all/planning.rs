@@ -4,7 +4,8 @@ use crate::support::*;
 use riskbound::{BoundChoice, BoundMethod, Model, Options, Policy};
 
 fn optimum(model: &Model) -> f64 {
-    let verdict = solve(model).verdict();
+    let options = Options::new().threads(1).bound(BoundChoice::Only(BoundMethod::Exact));
+    let verdict = riskbound::solve(model, &options).unwrap().verdict();
     assert_close(verdict.lower_bound.unwrap(), verdict.upper_bound.unwrap(), 1e-6);
     verdict.upper_bound.unwrap()
 }
@@ -141,7 +142,9 @@ fn fitted_memory_carries_over_from_a_week_to_a_month() {
     );
     let text = "stages = 2\ncalendar = { start = 2021-04-24, steps = [{ step = 'week', count = 1 }, { step = 'month', count = 1 }] }\n\
                 [noise]\nhistory = 'flows.csv'\naggregate = 'sum'\nfit = 'autoregressive'\nsamples = 4\n[cost]\nstage = 'flow'";
-    assert_optimum(&folder.load(text).unwrap(), 9.0 * 38.0, 1e-3);
+    let with = |keys: &str| folder.load(&text.replace("samples = 4", &format!("samples = 4\n{keys}"))).unwrap();
+    assert_optimum(&with("years = [2001, 2020]\nrecent = [63]"), 9.0 * 38.0, 1e-6);
+    assert_close(optimum(&with("")), optimum(&with("recent = [63]")), 1e-9);
     assert_refused(&folder, &text.replace("aggregate = 'sum'\n", ""), &["flows.csv", "aggregate"]);
 }
 

@@ -15,7 +15,7 @@ from ._labels import Axis, as_pandas, is_positional
 from ._model import Model
 from ._simulators import is_own
 
-Stages = int | Sequence[int] | None
+Stages = int | str | Sequence[int] | None
 
 
 def _label(label: Any) -> str:

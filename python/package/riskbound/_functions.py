@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from ._arrays import Array, elementwise
-from ._expressions import call
+from ._expressions import Expression, call
 
 
 def _extreme(function: str, values: tuple[Any, ...]) -> Any:
@@ -45,4 +45,5 @@ def lag(value: Any, stages: Any, before: Any = 0) -> Any:
 
 def norm(*parts: Any) -> Expression:
     """The Euclidean length of some affine expressions, or of the elements of arrays of them."""
-    return call("norm", *(each for part in parts for each in np.ravel(np.asarray(part, dtype=object))))
+    groups = (part.values.flat if isinstance(part, Array) else [part] for part in parts)
+    return call("norm", *(each for group in groups for each in group))
