@@ -128,7 +128,8 @@ class ModelBuilder:
         `options` are the keys of a noise in a model file, such as `probability`, `history`, `fit`, `samples` and
         `law="normal", mean=5, sd=2`. A DataFrame's columns are the default index.
 
-        A `law` may also be one of SciPy's, or a function that takes a NumPy generator and returns one draw. With a second
+        A `law` may also be one of SciPy's, or a function that takes a NumPy generator and returns one draw.
+        With a second
         argument it returns that many draws, and with one called `stage` it may differ from stage to stage.
         """
         history, values = _table(options.pop("history", None)), _table(values)

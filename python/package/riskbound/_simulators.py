@@ -47,7 +47,9 @@ def _listed(name: str, entry: Mapping[str, Any], section: Mapping[str, Any], sta
     if not np.isfinite(draws).all():
         raise InputError(f"`noise.{name}`: its law gave a value that is not finite")
     if (draws.ndim > 1) != bool(entry.get("for")):
-        raise InputError(f"`noise.{name}`: each draw needs one value for each element, but has the shape {draws.shape[1:]}")
+        raise InputError(
+            f"`noise.{name}`: each draw needs one value for each element, but has the shape {draws.shape[1:]}"
+        )
     return own | {"values": np.moveaxis(draws, 0, -1)}
 
 
@@ -72,7 +74,9 @@ def _draws(name: str, law: Any, generator: np.random.Generator, size: int) -> ND
     return _call(name, law, generator, size, {})
 
 
-def _call(name: str, law: Any, generator: np.random.Generator, size: int, more: Mapping[str, int]) -> NDArray[np.float64]:
+def _call(
+    name: str, law: Any, generator: np.random.Generator, size: int, more: Mapping[str, int]
+) -> NDArray[np.float64]:
     """A function gets a generator if it takes an argument, and the number of draws if it takes two."""
     needed = [own for key, own in _parameters(law).items() if key not in more and own.default is own.empty]
     takes = sum(own.kind in (own.POSITIONAL_ONLY, own.POSITIONAL_OR_KEYWORD) for own in needed)

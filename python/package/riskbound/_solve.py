@@ -28,7 +28,7 @@ class Solution:
     `confidence` is None if the claim is certified. `policy_bound` and `policy_gap_percent` are what is proved of the
     policy that runs, or None if nothing is. `estimate` is that policy's estimated value, which is no bound, and
     `estimate_error` its standard error. If the outcomes are a sample, the bounds are for that, and `sample` has the
-    policy's mean on it and on fresh draws. `replications` has the interval for the laws themselves, if it was asked for.
+    policy's mean on it and on fresh draws. `replications` has the interval for the laws, if it was asked for.
     `details` is the object that `riskbound solve --json` prints.
     """
 

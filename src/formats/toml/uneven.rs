@@ -73,9 +73,10 @@ pub fn history(
     for shift in shifts {
         let begin = |stage: i64| Calendar::new(calendar.begin(stage), round).begin(1 + shift);
         rows_before = if shift == 0 { Some(cut.len() + lead) } else { rows_before };
-        for (season, stage) in (1 - lead as i64..=stages as i64).enumerate() {
+        for stage in 1 - lead as i64..=stages as i64 {
             cut.push(timeline.between(begin(stage), begin(stage + 1), aggregate));
-            seasons.push(season);
+            // A stage is the season of its own number, and those before the first come last.
+            seasons.push((stage - 1).rem_euclid((lead + stages) as i64) as usize);
             labels.push(civil(begin(stage)).date().to_string());
         }
         cut.push(Vec::new());
@@ -85,13 +86,13 @@ pub fn history(
     let history = History {
         seasons: lead + stages,
         row_seasons: seasons,
-        stage_seasons: StageSeasons::From(lead),
+        stage_seasons: StageSeasons::From(0),
         labels,
         rows_before,
         ..History::new(cut)
     };
     let counts = history.rows_by_season(0);
-    if let Some(stage) = (1..=stages).find(|stage| counts[lead + stage - 1].is_empty()) {
+    if let Some(stage) = (1..=stages).find(|stage| counts[stage - 1].is_empty()) {
         refuse!(
             "in no {round} do its rows cover the time of stage {stage}, which begins on {}",
             calendar.label(stage as i64)

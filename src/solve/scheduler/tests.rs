@@ -127,7 +127,8 @@ fn work_that_ends_past_the_deadline_leads_to_a_stop() {
             is_solved: false,
             has_slow_batches: false,
         };
-        let mut scheduler = Scheduler::new(&Options::new().time_limit(Duration::from_secs(10)), plan, 0);
+        let options = Options::new().time_limit(Duration::from_secs(10));
+        let mut scheduler = Scheduler::new(&options, plan, 0);
         let mut state = RunState { value_size: 1.0, relative_gap: 0.5, ..RunState::default() };
         let stops = (1..100).any(|turn| {
             let action = scheduler.next(&state);
