@@ -61,3 +61,9 @@ def test_a_norm_and_a_constraint_at_the_end():
     m.constraint("far", place >= 2, stages="end")
     m.stage_cost(rb.norm(step))
     assert rb.solve(m).upper_bound == pytest.approx(math.sqrt(2), rel=1e-5)
+
+
+def test_hours_in_a_time_zone_are_instants_in_results():
+    calendar = {"start": "2026-10-25T02:00", "step": "hour", "timezone": "Europe/Berlin"}
+    dates = rb.solve(rb.Model.from_dict(SHOP | {"calendar": calendar})).policy.simulate(1)["date"]
+    assert list(dates) == list(pd.date_range("2026-10-25T00:00Z", periods=2, freq="h"))

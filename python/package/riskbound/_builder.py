@@ -129,8 +129,7 @@ class ModelBuilder:
         `law="normal", mean=5, sd=2`. A DataFrame's columns are the default index.
 
         A `law` may also be one of SciPy's, or a function that takes a NumPy generator and returns one draw.
-        With a second
-        argument it returns that many draws, and with one called `stage` it may differ from stage to stage.
+        With a second argument it returns that many draws, and with one called `stage` it may differ by stage.
         """
         history, values = _table(options.pop("history", None)), _table(values)
         table = values if history is None else history

@@ -186,7 +186,8 @@ class Policy:
         dates = self.model._native.dates(int(frame["stage"].max()) if len(frame) else 1)
         if dates is not None:
             try:
-                moments = pd.to_datetime(dates)
+                # In a time zone, times have offsets, which may change.
+                moments = pd.to_datetime(dates, utc=len(dates[0]) > len("2026-01-01T00:00"))
             except pd.errors.OutOfBoundsDatetime:
                 moments = pd.DatetimeIndex(np.array(dates, dtype="datetime64[s]"))
             frame.insert(place, "date", moments[frame["stage"].to_numpy(dtype=int) - 1])

@@ -276,7 +276,6 @@ impl Entry {
         // These are keys only among the noises. Anywhere else they may be a user's own names.
         const OF_NOISE: [&str; 3] = ["sampling", "error", "coefficients"];
         match &self.value {
-            Value::Text(text) if self.key == "stages" && text == "end" => {}
             Value::Text(_) if OF_NOISE.contains(&self.key.as_str()) && self.path.starts_with("noise.") => {}
             Value::Text(text) if !NO_EXPRESSIONS.contains(&self.key.as_str()) => {
                 let mut bound = indices.iter().map(String::as_str).collect();
