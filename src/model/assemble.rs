@@ -4,7 +4,7 @@ use super::noise::OutcomeLibrary;
 use super::process::Process;
 use super::spec::{Draws, ModelSpec, Regimes};
 use super::template::Templates;
-use super::{curve, ending, exogenous, lattice, memory, rewrite, timing, total, validate};
+use super::{ending, exogenous, integer_curve, lattice, memory, rewrite, timing, total, validate};
 use crate::error::{Result, require};
 use crate::limits;
 use crate::problem::expr::{Symbol, Term};
@@ -19,7 +19,7 @@ pub fn assemble(mut spec: ModelSpec, on_lattice: &[usize]) -> Result<(Problem, V
     for (Item { name, term, line }, stages) in std::mem::take(&mut spec.penalties) {
         spec.costs.push((Item { name, term: term.times(if spec.maximize { -1.0 } else { 1.0 }), line }, stages));
     }
-    curve::expand(&mut spec)?;
+    integer_curve::expand(&mut spec)?;
     name_inputs(&mut spec);
     if let Some(count) = spec.samples {
         spec.outcomes.iter_mut().for_each(|outcomes| outcomes.samples = count);

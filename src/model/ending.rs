@@ -1,6 +1,5 @@
 //! What is due at the end of the horizon: the future of a longer model, and constraints that may be broken.
 
-use super::builder::ModelBuilder;
 use super::spec::ModelSpec;
 use crate::error::{Result, list, refuse, suggestion};
 use crate::problem::expr::{Constraint, Operation, Relation, Symbol, Term};
@@ -44,7 +43,7 @@ pub(super) fn join_futures(spec: &mut ModelSpec) -> Result<()> {
     Ok(())
 }
 
-impl ModelBuilder {
+impl ModelSpec {
     /// The end has no control for a violation, so that is a terminal cost as it stands.
     pub(crate) fn soften_at_end(&mut self, name: &str, sides: Vec<Constraint>, penalty: Term) {
         let mut misses = vec![Term::Number(0.0)];
@@ -53,7 +52,7 @@ impl ModelBuilder {
             misses.extend((relation != Relation::AtMost).then(|| body.times(-1.0)));
         }
         let term = penalty.join(Operation::Product, Term::Apply(Operation::Max, misses));
-        let term = term.times(if self.spec.maximize { -1.0 } else { 1.0 });
-        self.spec.terminal_costs.push(Item { name: format!("the penalty of `{name}`"), term, line: self.spec.line });
+        let term = term.times(if self.maximize { -1.0 } else { 1.0 });
+        self.terminal_costs.push(Item { name: format!("the penalty of `{name}`"), term, line: self.line });
     }
 }

@@ -11,6 +11,7 @@ mod difference;
 mod ending;
 mod exogenous;
 pub(crate) mod history;
+mod integer_curve;
 mod interval;
 mod lag;
 mod lattice;

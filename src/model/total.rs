@@ -12,10 +12,6 @@ use crate::problem::{ControlSpec, Item, Line, Problem};
 /// The end's costs are divided by the discount of the whole horizon, which must be at least this.
 const LEAST_DISCOUNT: f64 = 1e-6;
 
-fn sum(parts: impl IntoIterator<Item = Term>) -> Term {
-    Term::Apply(Operation::Sum, parts.into_iter().collect())
-}
-
 fn is_affine(term: &Term) -> bool {
     let variable = || term.parts().iter().filter(|part| part.has_variables());
     match term {
@@ -39,7 +35,7 @@ fn add_state(spec: &mut ModelSpec, name: String, growth: Term) -> Term {
     let own = Term::Symbol(Symbol::State(spec.states.len()));
     spec.states.push(StateSpec {
         initial: vec![0.0],
-        next: Some(sum([own.clone(), growth])),
+        next: Some(Term::sum([own.clone(), growth])),
         ..StateSpec::new(name, Line(None))
     });
     own
@@ -50,7 +46,7 @@ fn add_state(spec: &mut ModelSpec, name: String, growth: Term) -> Term {
 fn affine_cost(spec: &mut ModelSpec) -> Term {
     let curved: Vec<Item> = spec.costs.extract_if(.., |cost| !is_affine(&cost.0.term)).map(|cost| cost.0).collect();
     if let Some(line) = curved.first().map(|first| first.line) {
-        let term = sum(curved.into_iter().map(|cost| cost.term));
+        let term = Term::sum(curved.into_iter().map(|cost| cost.term));
         let own = ControlSpec { tight: true, line, ..ControlSpec::default() };
         let control = add_control(
             spec,
@@ -61,7 +57,7 @@ fn affine_cost(spec: &mut ModelSpec) -> Term {
         spec.constraints.push((attribute(COST_SO_FAR, "step"), Constraint::new(term, relation, control.clone()), line));
         spec.costs.push((Item::new("the stage cost", control), ALWAYS));
     }
-    sum(spec.costs.iter().map(|cost| cost.0.term.clone()))
+    Term::sum(spec.costs.iter().map(|cost| cost.0.term.clone()))
 }
 
 pub fn apply(spec: &mut ModelSpec, regimes: &Regimes) -> Result<()> {
@@ -92,7 +88,7 @@ pub fn apply(spec: &mut ModelSpec, regimes: &Regimes) -> Result<()> {
     let discount = Term::Symbol(Symbol::Parameter(spec.parameters.len() - 1));
     let cost = affine_cost(spec);
     let so_far = add_state(spec, COST_SO_FAR.into(), Term::Apply(Operation::Product, vec![discount, cost]));
-    let terminal = sum(spec.terminal_costs.drain(..).map(|cost| cost.term));
+    let terminal = Term::sum(spec.terminal_costs.drain(..).map(|cost| cost.term));
     let mean = (1.0 - tails.iter().map(|tail| tail.0).sum::<f64>()).max(0.0);
     spec.terminal_costs
         .push(Item::new(MEAN_PART, Term::Apply(Operation::Product, vec![Term::Number(mean), terminal.clone()])));
@@ -101,7 +97,7 @@ pub fn apply(spec: &mut ModelSpec, regimes: &Regimes) -> Result<()> {
             StagedControl { spec: ControlSpec::default(), stages: 1..=1, observed: Some(false), is_implied: false };
         let chosen = add_control(spec, &format!("choice{number}"), first);
         let room = add_state(spec, attribute(COST_SO_FAR, &format!("threshold{number}")), chosen).minus(so_far.clone());
-        let beyond = sum([room.clone().times(1.0 - 1.0 / tail), terminal.clone().times(last / tail)]);
+        let beyond = Term::sum([room.clone().times(1.0 - 1.0 / tail), terminal.clone().times(last / tail)]);
         let worse = Term::Apply(if spec.maximize { Operation::Min } else { Operation::Max }, vec![room, beyond]);
         spec.terminal_costs.push(Item::new(TAIL_PART, worse.times(weight / last)));
     }

@@ -79,6 +79,10 @@ impl Term {
         }
     }
 
+    pub fn sum(parts: impl IntoIterator<Item = Self>) -> Self {
+        Self::Apply(Operation::Sum, parts.into_iter().collect())
+    }
+
     pub fn times(self, factor: f64) -> Self {
         match self {
             _ if factor == 1.0 => self,

@@ -14,8 +14,6 @@ mod operators;
 mod quantiles;
 mod sample;
 mod spec;
-mod stage_dates;
-mod zone;
 
 pub use annotations::{Annotations, Record};
 pub use sample::check_sample_size;

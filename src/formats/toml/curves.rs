@@ -1,31 +1,16 @@
 //! The `[curves]` section: piecewise-linear functions, given by their points.
 
-use super::reader::{Declared, Reader, TABLE_KEYS};
+use super::reader::{CurveFamily, Curves, Declared, Reader, TABLE_KEYS};
 use super::set::Shape;
 use super::syntax::{Argument, FUNCTIONS, Syntax};
 use super::tree::Entry;
 use crate::error::{Error, Result, suggestion};
 use crate::model::Curve;
 use crate::problem::expr::Term;
-use std::collections::BTreeMap;
 use std::rc::Rc;
 
 /// At most this many curves are tried as the cause of a mistake, since each try reads the model again.
 const MOST_SUSPECTS: usize = 16;
-
-pub struct Family {
-    shape: Rc<Shape>,
-    curves: Vec<Curve>,
-    is_integer: bool,
-}
-
-#[derive(Default)]
-pub struct Curves<'a> {
-    names: BTreeMap<&'a str, Declared<'a>>,
-    families: Vec<Rc<Family>>,
-    /// A name whose curves are read as straight lines.
-    pub straightened: Option<&'a str>,
-}
 
 impl<'a> Curves<'a> {
     pub fn declare(&mut self, entries: &'a [Entry]) -> Result<()> {
@@ -54,7 +39,7 @@ pub fn blame(error: Error, root: &Entry, error_without: impl Fn(&str) -> Option<
 }
 
 impl<'a> Reader<'a> {
-    pub fn curves_named(&mut self, at: usize, name: &str) -> Result<Rc<Family>> {
+    pub fn curves_named(&mut self, at: usize, name: &str) -> Result<Rc<CurveFamily>> {
         match self.curves.names.get(name).copied() {
             Some(Declared::Read(place)) => Ok(Rc::clone(&self.curves.families[place])),
             Some(Declared::Reading) => Err(self.fault(at, format!("`{name}` is needed for its own points"))),
@@ -72,7 +57,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn read_curves(&mut self, entry: &'a Entry) -> Result<Family> {
+    fn read_curves(&mut self, entry: &'a Entry) -> Result<CurveFamily> {
         entry.allow(&[&["x", "y", "for", "table", "integer"][..], &TABLE_KEYS].concat())?;
         let (shape, sides) = (self.shape(entry)?, [entry.need("x")?, entry.need("y")?]);
         let points = match entry.get("table") {
@@ -87,7 +72,7 @@ impl<'a> Reader<'a> {
             Ok(if self.curves.straightened == Some(&entry.key) { curve.straightened() } else { curve })
         };
         let curves = points.into_iter().enumerate().map(curve).collect::<Result<_>>()?;
-        Ok(Family { shape, curves, is_integer: entry.flag("integer")? })
+        Ok(CurveFamily { shape, curves, is_integer: entry.flag("integer")? })
     }
 
     fn listed_points(&mut self, entry: &Entry, sides: [&'a Entry; 2]) -> Result<Vec<(f64, f64)>> {
@@ -140,7 +125,7 @@ impl<'a> Reader<'a> {
             self.spend(at, curve.len().saturating_mul(5 + argument.size()))?;
             self.builder.spec.line = self.context.text.map(|text| text.line).unwrap_or_default();
             terms.push(match family.is_integer {
-                true => self.builder.integer_curve(curve, argument),
+                true => self.builder.spec.integer_curve(curve, argument),
                 false => curve.at(argument).map_err(|error| self.fault(at, error))?,
             });
         }

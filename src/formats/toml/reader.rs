@@ -8,9 +8,9 @@ use crate::formats::cut_list::CutList;
 use crate::formats::io::account::{Account, notes_on_unused_columns};
 use crate::formats::io::table::Table;
 use crate::limits;
-use crate::model::ModelBuilder;
+use crate::model::{Curve, ModelBuilder};
 use crate::problem::expr::Term;
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::rc::Rc;
 
 /// The keys that say how to read a table. They may stand wherever one is named.
@@ -55,6 +55,20 @@ pub struct Definition<'a> {
     pub meaning: Meaning<'a>,
 }
 
+pub struct CurveFamily {
+    pub shape: Rc<Shape>,
+    pub curves: Vec<Curve>,
+    pub is_integer: bool,
+}
+
+#[derive(Default)]
+pub struct Curves<'a> {
+    pub names: BTreeMap<&'a str, Declared<'a>>,
+    pub families: Vec<Rc<CurveFamily>>,
+    /// A name whose curves are read as straight lines.
+    pub straightened: Option<&'a str>,
+}
+
 #[derive(Clone)]
 pub struct Binding {
     pub name: Rc<str>,
@@ -77,7 +91,7 @@ pub struct Reader<'a> {
     pub builder: ModelBuilder,
     pub tables: Tables<'a>,
     pub cut_files: CutFiles<'a>,
-    pub curves: super::curves::Curves<'a>,
+    pub curves: Curves<'a>,
     /// The parameters that have been made for `stage.days` and its like.
     pub stage_data: HashMap<String, Term>,
     /// Whether a program has written the keys, and not a person.

@@ -343,7 +343,7 @@ impl<'a> Reader<'a> {
                     sides.push(Constraint { body: body.clone(), relation: *relation, stages: stages.clone() });
                 }
                 match &penalty {
-                    Some(penalty) if stages == END => reader.builder.soften_at_end(&name, sides, penalty.clone()),
+                    Some(penalty) if stages == END => reader.builder.spec.soften_at_end(&name, sides, penalty.clone()),
                     Some(penalty) => _ = reader.builder.soften(&name, sides, penalty.clone()),
                     None => sides.into_iter().for_each(|side| _ = reader.builder.constraint(&name, side)),
                 }

@@ -9,6 +9,9 @@ const ROUNDS: usize = 8;
 /// A bound that is implied must improve by this share of the column's size. Smaller steps could go on for ever.
 const LEAST_STEP: f64 = 1e-3;
 
+/// A coefficient that would be less than this many times the rounding error is left as it is, since its row is as good as idle.
+const TRACE: f64 = 1e3;
+
 /// One side of a row, as `Σ sign a x <= limit`, with the least that its terms can come to.
 struct Side {
     sign: f64,
@@ -85,8 +88,9 @@ pub fn shrink_coefficients(lp: &mut Lp, is_whole: &[bool], bounds: &[(f64, f64)]
             let others = side(&terms, -sign, limit, bounds);
             let most = if others.open > 0 { f64::INFINITY } else { others.error - others.least };
             let (a, limit) = match most {
-                _ if most >= limit - a.min(0.0) || most <= limit - a.max(0.0) => (a, limit),
-                _ if a > 0.0 => (a - (limit - most), most),
+                _ if most >= limit - a.min(0.0) || most <= limit - a.max(0.0) + TRACE * others.error => (a, limit),
+                // Rounding must not make the row any tighter than it was, since a trace would cost a whole unit.
+                _ if a > 0.0 => (a - (limit - most), most + others.error),
                 _ => (limit - most, limit),
             };
             (terms[place].1, *range) = (sign * a, if sign > 0.0 { (range.0, limit) } else { (-limit, range.1) });

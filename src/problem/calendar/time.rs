@@ -2,7 +2,6 @@
 //!
 //! A moment is a count of seconds since the start of 1970, on a clock that has no daylight saving.
 
-pub use super::stage_dates::Calendar;
 use crate::error::{Error, Result, suggestion};
 use jiff::civil::{Date, DateTime};
 

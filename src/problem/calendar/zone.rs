@@ -1,6 +1,6 @@
 //! A time zone, from the database that is built into the program, so that a model means the same on every machine.
 
-use super::calendar::{civil, moment};
+use super::time::{civil, moment};
 use crate::error::{Error, Result, suggestion};
 use jiff::Timestamp;
 use jiff::tz::{Offset, TimeZone, TimeZoneDatabase};

@@ -3,7 +3,7 @@
 //! A calendar's moments are on the local clock. If its first stages are shorter than a day, they must be equally long, so its clock
 //! then stays as it is at the start.
 
-use super::calendar::{self, DAY, HOUR, Period, civil, moment, month_count, offset_in, parse_iso};
+use super::time::{self, DAY, HOUR, Period, civil, moment, month_count, offset_in, parse_iso};
 use super::zone::Zone;
 use crate::error::{Error, Result, require};
 
@@ -48,7 +48,7 @@ fn aligned(start: i64, step: Period) -> i64 {
         Period::Months(months) => {
             let count = month_count(start);
             let first = count - count.rem_euclid(if 12 % months == 0 { months } else { 1 });
-            calendar::day(first.div_euclid(12), first.rem_euclid(12) + 1, 1).unwrap_or(start)
+            time::day(first.div_euclid(12), first.rem_euclid(12) + 1, 1).unwrap_or(start)
         }
     }
 }
