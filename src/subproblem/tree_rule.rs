@@ -18,6 +18,8 @@ use std::sync::Mutex;
 /// A search takes at most this many subproblems times rows and columns, which is a second or two. It is a count and not a time, so
 /// that a decision depends on the cuts and the state alone.
 const WORK: usize = 20_000_000;
+/// The same for a program that ends on cuts. Its optimum proves nothing, and a walk needs one for each decision.
+const PARTIAL_WORK: usize = 500_000;
 /// A solve from scratch takes about this many times as long as a warm one.
 const COLD_START: usize = 50;
 const MOST_SUBPROBLEMS: usize = 100_000;
@@ -42,9 +44,15 @@ pub struct TreeBound {
     pub is_proved: bool,
 }
 
-fn search(tree: &mut TreeProgram, policy: &OuterPolicy, state: &[f64], solver: &mut Solver) -> Option<Search> {
+fn search(
+    tree: &mut TreeProgram,
+    policy: &OuterPolicy,
+    state: &[f64],
+    work: usize,
+    solver: &mut Solver,
+) -> Option<Search> {
     let is_cold = policy.subproblems.lp_mode == LpMode::Microlp;
-    let work = if is_cold { WORK / COLD_START } else { WORK };
+    let work = if is_cold { work / COLD_START } else { work };
     let (program, integers, subproblems) =
         (&tree.program, &tree.integers, (work / tree.size().max(1)).min(MOST_SUBPROBLEMS));
     let root = solver.solve(program, state, Start::Slacks, &mut tree.ceilings, WIDEST_BOX);
@@ -101,7 +109,7 @@ impl TreeSearch {
         let is_suited = policy.subproblems.method == Formulation::Cuts && !policy.graph().cyclic;
         let mut tree =
             is_suited.then(|| TreeProgram::new(policy, &policy.graph().nodes[ROOT], Self::whole_depth(policy)))??;
-        let Search { bound, best, .. } = search(&mut tree, policy, &[], &mut solver.lp)?;
+        let Search { bound, best, .. } = search(&mut tree, policy, &[], WORK, &mut solver.lp)?;
         let size = tree.constant.abs()
             + best.as_ref().map_or(bound.abs().min(f64::MAX), |best| tree.program.objective_size(&best.1));
         let is_proved = best.is_some_and(|best| best.0 - bound <= tolerance::PROVED_TREE * size);
@@ -120,7 +128,8 @@ impl TreeRule<'_> {
     /// Also returns whether the decision owes nothing to the cuts.
     fn look_ahead(&self, query: Query, node: &Node, solver: &mut Solver) -> Option<(Action, bool)> {
         let mut tree = TreeProgram::new(self.outer, node, self.search.depth)?;
-        let found = search(&mut tree, self.outer, query.state, solver)
+        let work = if self.search.is_whole(self.outer) { WORK } else { PARTIAL_WORK };
+        let found = search(&mut tree, self.outer, query.state, work, solver)
             .filter(|found| found.best.is_some() && !found.stopped)?;
         let (solution, program, cost) = (&solver.solution, &tree.program, node.cost.value(&solver.solution));
         let coordinate = |own: &crate::graph::formula::Affine| {
