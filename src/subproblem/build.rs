@@ -19,7 +19,9 @@ const TIGHTENING: f64 = 4.0;
 
 /// How many columns of θ a transition puts in the LP.
 pub fn thetas(model: &Model, transition: &Transition, method: Formulation) -> usize {
-    if method == Formulation::QFactor && transition.len() > 1 { model.risk_of(transition).parameters } else { 0 }
+    // The Q-factor is a mean of Ψ, which a measure that moves probability between outcomes does not have.
+    let risk = model.risk_of(transition);
+    if method == Formulation::QFactor && transition.len() > 1 && !risk.needs_places() { risk.parameters } else { 0 }
 }
 
 /// Scales an LP, given the columns of its lazy rows in any order.

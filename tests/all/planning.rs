@@ -244,5 +244,8 @@ fn wasserstein_moves_probability_to_near_outcomes_within_a_regime_and_has_its_bo
         let upper = only(method).unwrap().verdict().upper_bound.unwrap();
         assert!(best - 1e-7 <= upper && upper <= 1.02 * best, "{method}: {upper} for {best}");
     }
+    let mixed = model.clone().with_risk_text("0.5*avar(0.5) + 0.5*wasserstein(1.5)").unwrap();
+    let by_q_factor = riskbound::solve(&mixed, &Options::new().method(riskbound::Method::QFactor)).unwrap();
+    assert_close(by_q_factor.verdict().lower_bound.unwrap(), optimum(&mixed), 1e-6);
     assert_mentions(&only(BoundMethod::Pathwise).err().unwrap().to_string(), &["wasserstein", "one outcome"]);
 }
