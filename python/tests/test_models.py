@@ -123,6 +123,6 @@ def test_values_warn_of_states_that_whole_numbers_cannot_reach():
             },
         }
     )
-    policy = rb.solve(model, iterations=4).policy
+    policy = rb.solve(model, iterations=4, cuts="strengthened").policy
     with pytest.warns(UserWarning, match="cannot reach 1 of"):
         policy.values("stock", points=3, min=2, max=3, stages=[2])

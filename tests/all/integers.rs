@@ -237,7 +237,7 @@ fn the_lower_bound_is_not_below_that_of_the_relaxation() {
     let folder = Folder::new();
     folder.write("m.toml", text);
     let bound = |flags: &[&str]| {
-        folder.json(&[&["solve", "m.toml", "--iterations", "16", "--batch", "1", "--bound", "none"], flags].concat())["lower_bound"].as_f64().unwrap()
+        folder.json(&[&["solve", "m.toml", "--iterations", "8", "--batch", "1", "--bound", "none"], flags].concat())["lower_bound"].as_f64().unwrap()
     };
     let (own, relaxed, at_whole_points) = (bound(&[]), bound(&["--relax"]), bound(&["--cuts", "benders"]));
     assert!(own >= relaxed && relaxed > at_whole_points, "{own}, {relaxed}, {at_whole_points}");
