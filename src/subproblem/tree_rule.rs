@@ -15,7 +15,7 @@ use crate::tolerance::{self, without_residue};
 use std::collections::HashMap;
 use std::sync::Mutex;
 
-/// A search takes at most this many subproblems times rows and columns, which is a second or two. It is a count and not a time, so
+/// A search takes at most this many subproblems times rows and columns, which is up to half a minute. It is a count and not a time, so
 /// that a decision depends on the cuts and the state alone.
 const WORK: usize = 20_000_000;
 /// The same for a program that ends on cuts. Its optimum proves nothing, and a walk needs one for each decision.

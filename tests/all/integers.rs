@@ -224,7 +224,7 @@ fn the_lower_bound_is_not_below_that_of_the_relaxation() {
     let (rents, hours, calls) = (
         list(8, 40, 75),
         (0..10).map(|_| list(8, 1, 25)).collect::<Vec<_>>(),
-        (0..10).map(|_| list(40, 0, 1)).collect::<Vec<_>>(),
+        (0..10).map(|_| list(72, 0, 1)).collect::<Vec<_>>(),
     );
     let text = format!(
         "stages = 1\n[sets]\ndepot = 8\nclient = 10\n[parameters]\nrent = {{ for = 'depot', values = {rents:?} }}\n\
