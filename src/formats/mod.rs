@@ -174,21 +174,18 @@ impl LoadOptions {
         read: impl FnOnce(toml::Origin) -> Result<Model>,
     ) -> Result<Model> {
         let files = std::sync::Mutex::new(files);
+        let locate = |name: &str| {
+            let path = folder.join(name.replace('\\', "/"));
+            files.lock().iter_mut().for_each(|files| files.push(path.clone()));
+            path
+        };
         let tables = |name: &str, sheet: Option<&str>| match self.tables.iter().find(|table| table.0 == name) {
             Some((_, csv)) => table::Table::from_program(csv, name),
-            None => {
-                let path = folder.join(name.replace('\\', "/"));
-                files.lock().iter_mut().for_each(|files| files.push(path.clone()));
-                table::Table::read(&path, sheet)
-            }
+            None => table::Table::read(&locate(name), sheet),
         };
         let cuts = |name: &str| match self.tables.iter().find(|table| table.0 == name) {
             Some((_, csv)) => cut_list::CutList::of_table(&table::Table::from_program(csv, name)?),
-            None => {
-                let path = folder.join(name.replace('\\', "/"));
-                files.lock().iter_mut().for_each(|files| files.push(path.clone()));
-                cut_list::CutList::open(&path)
-            }
+            None => cut_list::CutList::open(&locate(name)),
         };
         let model =
             read(toml::Origin { name, tables: &tables, cuts: &cuts, relax: self.relax, samples: self.samples })?;

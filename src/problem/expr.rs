@@ -261,7 +261,7 @@ impl Expr {
 
     /// The Euclidean length of some affine expressions, which is convex.
     pub fn norm(parts: impl IntoIterator<Item = impl Into<Self>>) -> Self {
-        Self::sqrt(Self(Term::Apply(Operation::Sum, parts.into_iter().map(|part| Self::square(part).0).collect())))
+        Self::sqrt(Self(Term::sum(parts.into_iter().map(|part| Self::square(part).0))))
     }
 
     /// The square root of a concave expression, which is kept from being negative, or of a convex quadratic form that cannot be.

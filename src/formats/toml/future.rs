@@ -18,14 +18,11 @@ fn envelope(cuts: &[&ListedCut], best: Operation) -> Term {
             .iter()
             .filter(|slope| slope.1 != 0.0)
             .map(|&(state, a)| Term::Symbol(Symbol::State(state)).times(a));
-        blocks
-            .entry(&cut.block)
-            .or_default()
-            .push(Term::Apply(Operation::Sum, slopes.chain([Term::Number(cut.constant)]).collect()));
+        blocks.entry(&cut.block).or_default().push(Term::sum(slopes.chain([Term::Number(cut.constant)])));
     }
     let mut planes = blocks.remove("").unwrap_or_default();
     let sum: Vec<Term> = blocks.into_values().map(|own| Term::Apply(best, own)).collect();
-    planes.extend((!sum.is_empty()).then_some(Term::Apply(Operation::Sum, sum)));
+    planes.extend((!sum.is_empty()).then_some(Term::sum(sum)));
     Term::Apply(best, planes)
 }
 
@@ -133,6 +130,6 @@ impl<'a> Reader<'a> {
                 .regime_parameter(format!("terminal{}.in[{name}]", self.builder.spec.futures.len() + 1), is_due);
             Term::Apply(Operation::Product, vec![Term::Symbol(weight.0), envelope(&regimes[name.as_str()], best)])
         };
-        Ok(Term::Apply(Operation::Sum, own.iter().map(&mut part).collect()))
+        Ok(Term::sum(own.iter().map(&mut part)))
     }
 }

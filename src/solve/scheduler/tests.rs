@@ -19,9 +19,8 @@ struct Pretended {
     winner: BoundMethod,
 }
 
-/// Follows a schedule on a pretended clock, on which an iteration takes a millisecond, and a point or a path ten.
-fn pretend(options: &Options, gaps: Gaps) -> Pretended {
-    let plan = RunPlan {
+fn usual_plan() -> RunPlan {
+    RunPlan {
         candidates: vec![(BoundMethod::Inner, Effort::Points), (BoundMethod::Tilted, Effort::Paths)],
         reference: Some(BoundMethod::Pathwise),
         default_iterations: 500,
@@ -32,8 +31,12 @@ fn pretend(options: &Options, gaps: Gaps) -> Pretended {
         cyclic: false,
         is_solved: false,
         has_slow_batches: false,
-    };
-    let mut scheduler = Scheduler::new(options, plan, 0);
+    }
+}
+
+/// Follows a schedule on a pretended clock, on which an iteration takes a millisecond, and a point or a path ten.
+fn pretend(options: &Options, gaps: Gaps) -> Pretended {
+    let mut scheduler = Scheduler::new(options, usual_plan(), 0);
     let mut state = RunState { value_size: 1.0, relative_gap: f64::INFINITY, ..RunState::default() };
     let (mut spent, mut inner_seconds, mut winner) = (0.0, 0.0, BoundMethod::Exact);
     loop {
@@ -115,18 +118,7 @@ fn a_gap_that_stops_falling_loses_the_last_slice() {
 #[test]
 fn work_that_ends_past_the_deadline_leads_to_a_stop() {
     for late in 1..12 {
-        let plan = RunPlan {
-            candidates: vec![(BoundMethod::Inner, Effort::Points), (BoundMethod::Tilted, Effort::Paths)],
-            reference: None,
-            default_iterations: 500,
-            path_cost: 10.0,
-            filter_path_cost: 10.0,
-            iteration_cost: 10.0,
-            point_cost: 20.0,
-            cyclic: false,
-            is_solved: false,
-            has_slow_batches: false,
-        };
+        let plan = RunPlan { reference: None, ..usual_plan() };
         let options = Options::new().time_limit(Duration::from_secs(10));
         let mut scheduler = Scheduler::new(&options, plan, 0);
         let mut state = RunState { value_size: 1.0, relative_gap: 0.5, ..RunState::default() };
