@@ -13,7 +13,12 @@ use std::path::Path;
 impl Policy {
     /// The decision in a situation.
     pub fn decide(&self, situation: &Situation) -> Result<Decision> {
-        Simulator::new(self, situation.using)?.decide(situation)
+        let simulator = Simulator::new(self, situation.using)?;
+        let decision = simulator.decide(situation)?;
+        if decision.out_of_reach {
+            return simulator.beyond_reach(sddp::cuts_for_all_states(self)?).decide(situation);
+        }
+        Ok(decision)
     }
 
     /// Simulates paths, and hands each to `visit` in order. Memory does not grow with their number.
@@ -71,19 +76,27 @@ impl Policy {
         vary: &crate::simulation::Vary,
         control: RunControl,
     ) -> Result<Vec<crate::simulation::ValuePoint>> {
-        parallel::in_some_pool(|| Simulator::new(self, Some(Using::Cuts))?.values(vary, control))
+        parallel::in_some_pool(|| {
+            let simulator = Simulator::new(self, Some(Using::Cuts))?;
+            let points = simulator.values(vary, control)?;
+            // Other cuts take long to make, so work that has a deadline does without those points.
+            match (points.iter().any(|point| point.out_of_reach), control.signal.deadline) {
+                (true, None) => simulator.beyond_reach(sddp::cuts_for_all_states(self)?).values(vary, control),
+                _ => Ok(points.into_iter().filter(|point| !point.out_of_reach).collect()),
+            }
+        })
     }
 
     /// The cuts as CSV, with a column for each state, for a dispatch model to value its final states by.
     /// `docs/how-to/hand-over.md` describes the columns.
     pub fn cuts_csv(&self) -> Result<String> {
-        formats::cuts::to_csv(&self.outer, false)
+        formats::cuts::to_csv(sddp::cuts_for_all_states(self)?, false)
     }
 
     /// The same with the cuts of each block, and a column `block`. A policy that [has blocks](Self::has_blocks) owes
     /// most of its quality to those.
     pub fn cuts_with_blocks_csv(&self) -> Result<String> {
-        formats::cuts::to_csv(&self.outer, true)
+        formats::cuts::to_csv(if self.has_blocks() { &self.outer } else { sddp::cuts_for_all_states(self)? }, true)
     }
 
     /// Whether the model fell apart into weakly coupled blocks, and the policy decides by the sum of their cuts.

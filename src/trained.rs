@@ -8,7 +8,7 @@ use crate::subproblem::{
     CutRule, DecisionRule, InnerPolicy, InnerRule, LookAhead, LookAheadRule, OuterPolicy, TreeRule, TreeSearch,
 };
 use crate::tuning::Tuning;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// A trained policy: a model, and the cuts that value its future. It may also hold the points of the inner bound,
 /// which make a second policy: see [`Using`](crate::Using).
@@ -37,6 +37,8 @@ pub struct Policy {
     pub(crate) tree: Option<Arc<TreeSearch>>,
     /// The latest dead end that training has met and could not cut off, until the run has dealt with it. It is not saved.
     pub(crate) dead_end: Option<crate::error::Error>,
+    /// With integers, cuts that also hold where training cannot reach, once they have been needed. They are not saved.
+    pub(crate) everywhere: Arc<OnceLock<Option<OuterPolicy>>>,
 }
 
 impl Policy {
@@ -50,6 +52,7 @@ impl Policy {
             look_ahead: None,
             tree: None,
             dead_end: None,
+            everywhere: Arc::default(),
         })
     }
 

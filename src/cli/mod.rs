@@ -71,8 +71,8 @@ fn run(command: Command, host: &Host, out: &mut impl Write) -> Outcome {
             if policy.has_blocks() && !blocks {
                 remark("note: this policy has blocks, and its joint cuts alone decide poorly; add --blocks");
             }
-            if policy.model().has_integers() {
-                remark(format!("note: {}", crate::frontend::decisions::OUT_OF_REACH));
+            if policy.model().has_integers() && policy.has_blocks() && blocks {
+                remark("note: with integers, the cuts of blocks hold only at the states that training can reach");
             }
             let text = if blocks { policy.cuts_with_blocks_csv() } else { policy.cuts_csv() }?;
             write_to(path.as_deref(), &text, out)?;

@@ -51,7 +51,9 @@ impl CutList {
     }
 
     fn of_policy(policy: &Policy) -> Result<Self> {
-        let (model, table) = (policy.model(), super::cuts::to_csv(&policy.outer, true)?);
+        let cuts =
+            if policy.outer.blocks.is_some() { &policy.outer } else { crate::sddp::cuts_for_all_states(policy)? };
+        let (model, table) = (policy.model(), super::cuts::to_csv(cuts, true)?);
         require!(
             model.problem.annotations.total_risk.is_none(),
             "under `total(..)` the future depends on the cost so far, so another model cannot end on it"

@@ -8,9 +8,9 @@ use crate::trained::Policy;
 use rayon::prelude::*;
 use serde_json::{Map, Value, json};
 
-/// What is said where a value rests on the cuts of a model with integers, at a state that training cannot reach.
-pub const OUT_OF_REACH: &str = "with integers, cuts hold only at the states that training can reach. Outside those, as at a fraction of a \
-    stock that is always whole, the future may be better than they say";
+/// What is said at a state that the training of a model with integers cannot reach.
+pub const OUT_OF_REACH: &str = "with integers, the policy is made for the states that training can reach. At others, such as a fraction \
+    of a stock that is always whole, it may decide poorly, and its values come from weaker cuts";
 
 /// The object that `decide --json` prints.
 pub fn to_json(decision: &Decision) -> Value {

@@ -138,6 +138,18 @@ pub fn derive(graph: &mut PolicyGraph) {
 }
 
 impl PolicyGraph {
+    /// The same graph, as if each state could arrive anywhere within its limits. `None` if each can.
+    pub fn with_unlimited_reach(&self) -> Option<Self> {
+        let legal = |node: &Node| limits_of(node).into_iter().map(|range| Reach { range, is_whole: false }).collect();
+        let reaches: Vec<Vec<Reach>> = self.nodes.iter().map(legal).collect();
+        let is_narrower = |(node, legal): (&Node, &Vec<Reach>)| !node.integers.is_empty() && node.reach != *legal;
+        self.nodes.iter().zip(&reaches).any(is_narrower).then(|| {
+            let mut graph = self.clone();
+            graph.nodes.iter_mut().zip(reaches).for_each(|(node, reach)| node.reach = reach);
+            graph
+        })
+    }
+
     /// Whether it has integers, and no state can have more than two values.
     pub fn has_binary_states(&self) -> bool {
         let is_binary =

@@ -232,6 +232,7 @@ pub enum NoiseTiming {
     NodePerOutcome(usize),
 }
 
+#[derive(Clone)]
 pub struct PolicyGraph {
     /// Every edge that does not close a cycle goes to a later node.
     pub nodes: Vec<Node>,

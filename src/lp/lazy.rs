@@ -32,9 +32,24 @@ impl Tag {
 pub struct Rows {
     pub(super) terms: Sparse,
     pub(super) heads: Vec<(Tag, f64)>,
+    /// Whether all violated rows are wanted, and whether some have been held back since they were not.
+    pub(super) wants_all: bool,
+    pub(super) has_more: bool,
 }
 
 impl Rows {
+    /// Of some violated rows, each with its violation, those to offer. That is the worst alone, unless it has turned out to be
+    /// violated only by rounding: a row whose terms are all next to zero looks worst, and must not hide the others.
+    pub fn choose<T>(&mut self, mut violated: Vec<(f64, T)>) -> impl Iterator<Item = T> + use<T> {
+        if !self.wants_all && violated.len() > 1 {
+            let worst = (0..violated.len()).rev().max_by(|&a, &b| violated[a].0.total_cmp(&violated[b].0));
+            violated.swap(0, worst.unwrap_or(0));
+            violated.truncate(1);
+            self.has_more = true;
+        }
+        violated.into_iter().map(|row| row.1)
+    }
+
     /// Adds terms to the row that the next [`Self::push`] completes.
     pub fn extend(&mut self, terms: impl IntoIterator<Item = (usize, f64)>) {
         self.terms.extend(terms);
@@ -48,6 +63,7 @@ impl Rows {
     pub(super) fn clear(&mut self) {
         self.terms.clear();
         self.heads.clear();
+        self.has_more = false;
     }
 
     /// Scales a row into `dense`, over the linked columns, and returns its scaled floor.

@@ -57,6 +57,18 @@ impl Separator {
             return false;
         }
         self.separate(simplex, program, lazy);
+        if self.admit_separated(simplex, program, round) {
+            return true;
+        }
+        self.rows.has_more && {
+            self.rows.wants_all = true;
+            self.separate(simplex, program, lazy);
+            self.rows.wants_all = false;
+            self.admit_separated(simplex, program, round)
+        }
+    }
+
+    fn admit_separated<T: Real>(&mut self, simplex: &mut Simplex<T>, program: &ScaledLp, round: usize) -> bool {
         let mut admitted = false;
         for index in 0..self.rows.heads.len() {
             let Some(row_lower) = self.violated(program, index, tolerance::SHIFT) else { continue };

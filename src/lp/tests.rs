@@ -1,4 +1,4 @@
-use super::lazy::NoRows;
+use super::lazy::{LazyRows, NoRows, Rows, Tag};
 use super::{Lp, ScaledLp, Solver, Start, Status, WIDEST_BOX, Work};
 use crate::testing::{Dice, check_random_lp, for_seeds};
 use std::cell::Cell;
@@ -59,4 +59,28 @@ fn a_ray_that_gains_only_rounding_is_not_followed() {
     let mut solver = Solver::default();
     let status = solver.solve(&ScaledLp::new(&lp, 1.0, 0, Vec::new(), 0), &[], Start::Slacks, &mut NoRows, WIDEST_BOX);
     assert_eq!((status, &solver.solution[..]), (Status::Optimal, &[0.3, 0.0][..]));
+}
+
+/// Two limits on `x`: one that is missed only by rounding and yet looks worst, and `x <= 3`.
+struct HiddenLimit;
+
+impl LazyRows for HiddenLimit {
+    fn separate(&mut self, solution: &[f64], rows: &mut Rows) {
+        let mut violated = vec![(1.0, solution[0] * (1.0 - f64::EPSILON))];
+        violated.extend((solution[0] > 3.0).then_some((0.1, 3.0)));
+        for limit in rows.choose(violated) {
+            rows.push(Tag::Carried(1), [(0, -1.0)], -limit);
+        }
+    }
+
+    fn recall(&mut self, _: u64, _: &mut Rows) {}
+}
+
+#[test]
+fn a_row_that_is_missed_by_rounding_hides_no_other() {
+    let (mut lp, mut solver) = (Lp::default(), Solver::default());
+    lp.column(-1.0, (0.0, 4.0), 1.0);
+    let program = ScaledLp::new(&lp, 1.0, 0, vec![0], 1);
+    assert_eq!(solver.solve(&program, &[], Start::Slacks, &mut HiddenLimit, WIDEST_BOX), Status::Optimal);
+    assert_eq!(solver.solution, [3.0]);
 }

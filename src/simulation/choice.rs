@@ -35,7 +35,7 @@ pub(super) struct Choice {
     pub marginal_values: Vec<f64>,
     pub prices: Vec<f64>,
     pub using: Using,
-    /// Whether the value rests on cuts that need not hold from this state.
+    /// Whether the decision rests on cuts that need not hold from this state.
     pub is_out_of_reach: bool,
 }
 
@@ -88,6 +88,8 @@ pub struct Simulator<'a> {
     appraises_by_cuts: bool,
     /// Whether it looks ahead to the end of a tree with integers.
     needs_no_cuts: bool,
+    /// The cuts that give those at a state which training cannot reach, if the policy's own need not hold there.
+    beyond_reach: Option<&'a OuterPolicy>,
 }
 
 impl<'a> Simulator<'a> {
@@ -99,7 +101,12 @@ impl<'a> Simulator<'a> {
             rule: policy.rule(asked.unwrap_or(policy.runs()))?,
             appraises_by_cuts: asked.is_none(),
             needs_no_cuts: policy.tree.as_ref().is_some_and(|tree| tree.is_whole(&policy.outer)),
+            beyond_reach: None,
         })
+    }
+
+    pub fn beyond_reach(self, cuts: &'a OuterPolicy) -> Self {
+        Self { beyond_reach: Some(cuts), ..self }
     }
 
     pub(super) fn graph(&self) -> &'a PolicyGraph {
@@ -196,14 +203,15 @@ impl<'a> Simulator<'a> {
         }
         *previous =
             (index != ROOT).then(|| Previous { node: index, post_decision: std::mem::take(&mut action.post_decision) });
-        if self.appraises_by_cuts && action.decided_by != Using::Cuts {
+        let is_out_of_reach = !self.needs_no_cuts && !graph.is_within_reach(index, &state);
+        let own_cuts = (self.appraises_by_cuts && action.decided_by != Using::Cuts).then_some(self.policy);
+        if let Some(appraiser) = self.beyond_reach.filter(|_| is_out_of_reach).or(own_cuts) {
             let query = Query { node: index, state: &state, unseen: unseen.as_ref(), wants_details: true };
             let mut by_cuts = Action::default();
-            if CutRule(self.policy).decide(query, solver, &mut by_cuts).is_ok() {
+            if CutRule(appraiser).decide(query, solver, &mut by_cuts).is_ok() {
                 action = Action { controls: action.controls, decided_by: action.decided_by, ..by_cuts };
             }
         }
-        let is_out_of_reach = !self.needs_no_cuts && !graph.is_within_reach(index, &state);
         Ok(Choice { is_out_of_reach, ..self.read_choice(incoming, node, action) })
     }
 

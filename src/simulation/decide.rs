@@ -77,8 +77,8 @@ pub struct Decision {
     pub using: Using,
     /// The states that [`Situation::clip`] has moved, each with the value that it was given in place of its own.
     pub clipped: Vec<(String, f64)>,
-    /// Whether, with integers, training cannot reach this state. The cuts need not hold from there, so the value may be worse than
-    /// the true one, and the decision poor. It is feasible all the same.
+    /// Whether, with integers, training cannot reach this state. The decision may then be poor, though it is
+    /// feasible, and the value comes from weaker cuts that hold at every state.
     pub out_of_reach: bool,
 }
 

@@ -61,6 +61,7 @@ pub fn run(mut policy: Policy, options: &Options, started: Instant) -> Result<So
         .bounds
         .retain(|bound| bound.status == BoundStatus::Certified || (crossed && bound.status == BoundStatus::Unreliable));
     (policy.log.comparison, policy.log.estimate, policy.log.sample_check) = (None, None, None);
+    policy.everywhere = Default::default();
     policy.log.confidence = Some(options.stated_confidence());
     let communicator = join(&policy, options)?;
     let deadline = options.time_limit.and_then(|limit| started.checked_add(limit));

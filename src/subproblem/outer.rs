@@ -101,39 +101,39 @@ impl SubproblemRows<'_> {
         }
     }
 
-    /// Adds the lazy limit that is violated most, relative to its terms.
+    /// Adds violated lazy limits. Each is judged relative to its terms.
     fn separate_limits(&self, transition: &Transition, rows: &mut Rows) {
-        let mut worst = (0.0, None);
+        let mut violated = Vec::new();
         for (index, limit) in
             transition.limits.iter().enumerate().filter(|each| self.subproblem.limits[each.0] == LimitPlace::Lazy)
         {
             let (violation, size) = limit.body.value_with_size(self.point);
-            if violation > worst.0 * size {
-                worst = (violation / size, Some((index, &limit.body)));
+            if violation > 0.0 {
+                violated.push((violation / size, (index, &limit.body)));
             }
         }
-        if let Some((index, body)) = worst.1 {
+        for (index, body) in rows.choose(violated) {
             let mut slope = vec![0.0; transition.dimension];
             body.terms.iter().for_each(|&(coordinate, a)| slope[coordinate] = a);
             self.push(rows, limit_tag(index), None, body.constant, slope.into_iter());
         }
     }
 
-    /// Adds the feasibility cut of a successor that is violated most, relative to its terms.
+    /// The same for the feasibility cuts of the successors.
     fn separate_feasibility_cuts(&self, transition: &Transition, rows: &mut Rows) {
-        let mut worst = (0.0, None);
+        let mut violated = Vec::new();
         for (branch, next) in transition.branches.iter().filter_map(|branch| Some((branch, branch.node?))) {
             for cut in self.policy.feasibility_cuts_at(next, self.pending) {
                 let shift = largest(branch.outcomes.clone().map(|outcome| cut.violation(branch.offset(outcome))));
                 let terms = cut.slope.iter().enumerate().map(|(state, a)| a * branch.map.dot(state, self.point));
                 let (violation, size) =
                     terms.fold((shift, shift.abs()), |(sum, size), term| (sum + term, size + term.abs()));
-                if violation > worst.0 * size {
-                    worst = (violation / size, Some((branch, cut, shift)));
+                if violation > 0.0 {
+                    violated.push((violation / size, (branch, cut, shift)));
                 }
             }
         }
-        if let Some((branch, cut, shift)) = worst.1 {
+        for (branch, cut, shift) in rows.choose(violated) {
             let (mut slope, mut sizes) = (vec![0.0; transition.dimension], vec![0.0; transition.dimension]);
             for (&a, line) in cut.slope.iter().zip(branch.map.iter()) {
                 for &(coordinate, b) in line {

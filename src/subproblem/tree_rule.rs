@@ -10,7 +10,7 @@ use super::solver::{Request, SubproblemSolver};
 use super::tree_program::TreeProgram;
 use crate::graph::{Node, ROOT};
 use crate::lp::{Branching, Search, Solver, Start, Status, WIDEST_BOX};
-use crate::settings::{Formulation, LpMode, Using};
+use crate::settings::{Formulation, Using};
 use crate::tolerance::{self, without_residue};
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -20,8 +20,6 @@ use std::sync::Mutex;
 const WORK: usize = 20_000_000;
 /// The same for a program that ends on cuts. Its optimum proves nothing, and a walk needs one for each decision.
 const PARTIAL_WORK: usize = 500_000;
-/// A solve from scratch takes about this many times as long as a warm one.
-const COLD_START: usize = 50;
 const MOST_SUBPROBLEMS: usize = 100_000;
 /// The most decisions that are remembered.
 const MOST_REMEMBERED: usize = 20_000;
@@ -44,15 +42,7 @@ pub struct TreeBound {
     pub is_proved: bool,
 }
 
-fn search(
-    tree: &mut TreeProgram,
-    policy: &OuterPolicy,
-    state: &[f64],
-    work: usize,
-    solver: &mut Solver,
-) -> Option<Search> {
-    let is_cold = policy.subproblems.lp_mode == LpMode::Microlp;
-    let work = if is_cold { work / COLD_START } else { work };
+fn search(tree: &mut TreeProgram, state: &[f64], work: usize, solver: &mut Solver) -> Option<Search> {
     let (program, integers, subproblems) =
         (&tree.program, &tree.integers, (work / tree.size().max(1)).min(MOST_SUBPROBLEMS));
     let root = solver.solve(program, state, Start::Slacks, &mut tree.ceilings, WIDEST_BOX);
@@ -65,7 +55,7 @@ fn search(
         subproblems,
         known: f64::INFINITY,
         is_separable: false,
-        is_cold,
+        is_cold: false,
     };
     let found = (root == Status::Optimal).then(|| solver.branch(branching, &mut tree.ceilings));
     solver.forget_basis();
@@ -109,7 +99,7 @@ impl TreeSearch {
         let is_suited = policy.subproblems.method == Formulation::Cuts && !policy.graph().cyclic;
         let mut tree =
             is_suited.then(|| TreeProgram::new(policy, &policy.graph().nodes[ROOT], Self::whole_depth(policy)))??;
-        let Search { bound, best, .. } = search(&mut tree, policy, &[], WORK, &mut solver.lp)?;
+        let Search { bound, best, .. } = search(&mut tree, &[], WORK, &mut solver.lp)?;
         let size = tree.constant.abs()
             + best.as_ref().map_or(bound.abs().min(f64::MAX), |best| tree.program.objective_size(&best.1));
         let is_proved = best.is_some_and(|best| best.0 - bound <= tolerance::PROVED_TREE * size);
@@ -129,8 +119,8 @@ impl TreeRule<'_> {
     fn look_ahead(&self, query: Query, node: &Node, solver: &mut Solver) -> Option<(Action, bool)> {
         let mut tree = TreeProgram::new(self.outer, node, self.search.depth)?;
         let work = if self.search.is_whole(self.outer) { WORK } else { PARTIAL_WORK };
-        let found = search(&mut tree, self.outer, query.state, work, solver)
-            .filter(|found| found.best.is_some() && !found.stopped)?;
+        let found =
+            search(&mut tree, query.state, work, solver).filter(|found| found.best.is_some() && !found.stopped)?;
         let (solution, program, cost) = (&solver.solution, &tree.program, node.cost.value(&solver.solution));
         let coordinate = |own: &crate::graph::formula::Affine| {
             let (value, size) = own.value_with_size(solution);

@@ -261,3 +261,22 @@ fn a_fixed_cost_hides_no_solution_and_lifts_no_bound() {
         assert!(verdict.lower_bound.unwrap() <= 2.0 * (optimum + fixed) + 1e-9, "{verdict:?}");
     }
 }
+
+/// Only a stock of 0 can arise, where the last need takes a whole crate. At a stock of 1 it is met for nothing.
+#[test]
+fn exported_cuts_and_values_hold_at_states_that_training_cannot_reach() {
+    let text = "stages = 3\n[parameters]\nneed = [0, 0, 1]\n[states]\nstock = { initial = 0, min = 0, next = 'stock + buy' }\n\
+                [controls]\nbuy = { min = 0, max = 0 }\ncrates = { min = 0, integer = true, cost = 10 }\n\
+                [constraints]\nmet = '2 * crates + stock >= need'";
+    let options = Options::new().cuts(riskbound::CutKind::Lagrangian).iterations(8);
+    let policy = riskbound::solve(&model(text), &options).unwrap().into_policy();
+    assert_close(policy.verdict().lower_bound.unwrap(), 10.0, 1e-9);
+    let cuts = rows(&policy.cuts_csv().unwrap());
+    let at_one =
+        cuts.iter().map(|cut| ["constant", "stock"].iter().map(|key| cut[*key].parse::<f64>().unwrap()).sum::<f64>());
+    assert!(cuts.len() >= 3 && at_one.fold(f64::MIN, f64::max) <= 1e-9, "{cuts:?}");
+    let decision = policy.decide(&Situation::at_stage(2).state("stock", 1.0)).unwrap();
+    assert!(decision.out_of_reach && decision.value <= 1e-9, "{decision:?}");
+    let values = policy.values(&riskbound::Vary::state("stock").at_stage(2).min(0.0).max(1.0).points(2)).unwrap();
+    assert!(values[0].value > 9.99 && values[1].value <= 1e-9, "{values:?}");
+}

@@ -43,7 +43,7 @@ class Decision:
     using: str
     expressions: dict[str, float]
     clipped: dict[str, float] = field(default_factory=dict)
-    # With integers: whether training cannot reach this state, so that `value` may be worse than the true one.
+    # With integers: whether training cannot reach this state, so that it may be poor, and `value` loose.
     out_of_reach: bool = False
 
     def to_frame(self) -> pd.DataFrame:
@@ -245,7 +245,7 @@ class Policy:
         )
         if outside := sum(row[-1] for row in rows):
             warnings.warn(
-                f"training cannot reach {outside} of these states, so their values may be worse than the true ones",
+                f"training cannot reach {outside} of these states, so their values come from weaker cuts",
                 stacklevel=2,
             )
         columns = ["stage", "regime", "level", "value", "marginal_value"]
@@ -254,7 +254,7 @@ class Policy:
     def cuts(self, *, blocks: bool = False) -> pd.DataFrame:
         """The cuts, with a column for each state. `blocks` adds the cuts of each block, and a column `block`.
 
-        With integers, they hold only at the states that training can reach.
+        With integers, those of blocks hold only at the states that training can reach.
         """
         if self._native.has_blocks() and not blocks:
             warnings.warn(

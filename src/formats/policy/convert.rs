@@ -376,5 +376,15 @@ pub fn restore(problem: Problem, Contents { header, bodies }: Contents) -> Resul
         .tree_depth
         .filter(|_| settings.method == Formulation::Cuts)
         .map(|depth| Arc::new(TreeSearch::new(depth)));
-    Ok(Policy { outer: policy, settings, training, log, inner, look_ahead, tree, dead_end: None })
+    Ok(Policy {
+        outer: policy,
+        settings,
+        training,
+        log,
+        inner,
+        look_ahead,
+        tree,
+        dead_end: None,
+        everywhere: Default::default(),
+    })
 }

@@ -66,6 +66,7 @@ impl<'a> Crew<'a> {
             look_ahead: None,
             tree: None,
             dead_end: None,
+            everywhere: Default::default(),
         };
         let result = work(&mut Trainer { policy: &mut policy, communicator: self.communicator, control: self.control });
         self.whole.subproblems.add_work(policy.outer.subproblems.take_work());
