@@ -69,6 +69,9 @@ mod sddp;
 mod settings;
 mod simulation;
 mod solve;
+#[cfg(feature = "report")]
+#[doc(hidden)]
+pub mod study;
 mod subproblem;
 #[cfg(any(test, feature = "internals"))]
 mod testing;

@@ -59,6 +59,9 @@ pub const STATE: f64 = 1e-13;
 /// A state that the user gives may be moved by this share of its size, since it has usually been printed and rounded.
 pub const GIVEN_STATE: f64 = 1e-8;
 
+/// The share of its terms by which a user's rule may miss a constraint, since it is computed with rounding of its own.
+pub const GIVEN_DECISION: f64 = 1e-10;
+
 /// Probabilities may miss a sum of 1 by this much. It admits `0.333333` three times, and `0.0001` is a typing error.
 pub const PROBABILITY_SUM: f64 = 2e-5;
 

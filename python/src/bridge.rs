@@ -6,7 +6,7 @@
 use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
-use riskbound::{ErrorKind, Event, Exchange};
+use riskbound::{ErrorKind, Event, Exchange, Options};
 use serde_json::{Value, json};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -38,6 +38,14 @@ pub fn check<T>(py: Python, result: riskbound::Result<T>) -> PyResult<T> {
         };
         exception(py, class, &error.to_string())
     })
+}
+
+pub fn warn(py: Python, notes: &[String]) -> PyResult<()> {
+    for note in notes {
+        let category = py.import("riskbound._errors")?.getattr("ModelWarning")?;
+        py.import("warnings")?.call_method1("warn", (note, category, 2))?;
+    }
+    Ok(())
 }
 
 fn internal(py: Python, panic: Box<dyn std::any::Any + Send>) -> PyErr {
@@ -88,7 +96,14 @@ impl Line {
         let _ = self.sender.send(Message::Event(event));
     }
 
-    pub fn observer(&self) -> impl Fn(&Event) + Send + Sync + use<> {
+    /// Lets a run hear Ctrl-C, tell its events, and reach the other ranks.
+    pub fn attach(&self, options: Options) -> Options {
+        self.exchange()
+            .into_iter()
+            .fold(options.interrupt(self.interrupt()).observer(self.observer()), Options::exchange)
+    }
+
+    fn observer(&self) -> impl Fn(&Event) + Send + Sync + use<> {
         let line = self.clone();
         move |event| {
             match *event {

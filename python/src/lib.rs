@@ -7,12 +7,12 @@ mod model;
 mod policy;
 mod risk;
 mod settings;
+mod studies;
 
 use bridge::{Listeners, attended};
 use model::Model;
 use policy::Policy;
 use pyo3::prelude::*;
-use riskbound::Options;
 use settings::Settings;
 use std::sync::Arc;
 
@@ -28,10 +28,7 @@ fn solve(
     let options = settings.options();
     let resumed = settings.resume.map(|policy| Arc::clone(&policy.get().0));
     let solution = attended(py, &listeners, |line| {
-        let options = line
-            .exchange()
-            .into_iter()
-            .fold(options.interrupt(line.interrupt()).observer(line.observer()), Options::exchange);
+        let options = line.attach(options);
         match resumed {
             Some(policy) => riskbound::resume(Arc::unwrap_or_clone(policy), &model.0, &options),
             None => riskbound::solve(&model.0, &options),
@@ -69,5 +66,8 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Model>()?;
     module.add_class::<Policy>()?;
     module.add_function(wrap_pyfunction!(solve, module)?)?;
+    module.add_function(wrap_pyfunction!(studies::evaluate, module)?)?;
+    module.add_function(wrap_pyfunction!(studies::compare, module)?)?;
+    module.add_function(wrap_pyfunction!(studies::backtest, module)?)?;
     module.add_function(wrap_pyfunction!(main, module)?)
 }

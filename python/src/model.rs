@@ -4,13 +4,32 @@ use crate::bridge::released;
 use crate::risk::PythonMeasure;
 use pyo3::prelude::*;
 use riskbound::LoadOptions;
+use riskbound::study::ModelSource;
 use std::path::PathBuf;
 
 #[pyclass(frozen, module = "riskbound._native")]
-pub struct Model(pub riskbound::Model);
+pub struct Model(pub riskbound::Model, pub ModelSource);
 
-fn options(relax: bool, samples: Option<usize>) -> LoadOptions {
-    samples.into_iter().fold(LoadOptions::new().relax(relax), LoadOptions::samples)
+/// How to read a model.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Reading {
+    relax: bool,
+    samples: Option<usize>,
+    set: Vec<(String, f64)>,
+}
+
+impl Reading {
+    fn options(self) -> LoadOptions {
+        let options = self.samples.into_iter().fold(LoadOptions::new().relax(self.relax), LoadOptions::samples);
+        self.set.into_iter().fold(options, |options, (name, value)| options.set(name, value))
+    }
+}
+
+impl Model {
+    fn read(py: Python, source: ModelSource) -> PyResult<Self> {
+        Ok(Self(released(py, || source.read())?, source))
+    }
 }
 
 #[pymethods]
@@ -19,36 +38,35 @@ impl Model {
     fn load(
         py: Python,
         path: PathBuf,
-        relax: bool,
-        samples: Option<usize>,
+        reading: Reading,
         lattice: Option<PathBuf>,
         core: Option<PathBuf>,
         time: Option<PathBuf>,
     ) -> PyResult<Self> {
-        let options = lattice.into_iter().fold(options(relax, samples), LoadOptions::lattice);
+        let options = lattice.into_iter().fold(reading.options(), LoadOptions::lattice);
         let options = time.into_iter().fold(core.into_iter().fold(options, LoadOptions::core), LoadOptions::time);
-        released(py, || riskbound::Model::load_with(path, &options)).map(Self)
+        Self::read(py, ModelSource::File(path, options))
     }
 
     #[staticmethod]
-    fn from_json(
-        py: Python,
-        text: &str,
-        tables: Vec<(String, String)>,
-        relax: bool,
-        samples: Option<usize>,
-    ) -> PyResult<Self> {
-        let options = tables.into_iter().fold(options(relax, samples), |options, (name, csv)| options.table(name, csv));
-        released(py, || riskbound::Model::from_json(text, &options)).map(Self)
+    fn from_json(py: Python, text: String, tables: Vec<(String, String)>, reading: Reading) -> PyResult<Self> {
+        let options = tables.into_iter().fold(reading.options(), |options, (name, csv)| options.table(name, csv));
+        Self::read(py, ModelSource::Json(text, options))
     }
 
     fn with_risk(&self, py: Python, text: &str) -> PyResult<Self> {
-        released(py, || self.0.clone().with_risk_text(text)).map(Self)
+        released(py, || self.0.clone().with_risk_text(text)).map(|model| Self(model, self.1.clone()))
+    }
+
+    fn with_risks_of(&self, py: Python, other: &Self) -> PyResult<Self> {
+        released(py, || riskbound::frontend::studies::with_risks_of(&self.0, &other.0))
+            .map(|model| Self(model, self.1.clone()))
     }
 
     fn with_measure(&self, py: Python, object: Py<PyAny>, name: String, domain: Vec<(f64, f64)>) -> PyResult<Self> {
         let measure = PythonMeasure { object, name, domain };
-        released(py, || Ok(self.0.clone().with_risk(riskbound::Risk::custom(measure)?))).map(Self)
+        released(py, || Ok(self.0.clone().with_risk(riskbound::Risk::custom(measure)?)))
+            .map(|model| Self(model, self.1.clone()))
     }
 
     /// The title, the stages, the risk measures, and whether the objective is maximised.

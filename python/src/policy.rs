@@ -1,11 +1,12 @@
 //! A policy, for Python.
 
-use crate::bridge::{Listeners, attended, check, released};
+use crate::bridge::{Listeners, attended, check, released, warn};
 use crate::model::Model;
 use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 use pyo3::types::PyByteArray;
 use riskbound::frontend::{decisions, files, simulations};
+use riskbound::study::{ModelSource, TableSource};
 use riskbound::{Paths, Report, SimulatedPath, Situation, Totals, Using, Vary, WideLayout};
 use serde_json::json;
 use std::path::PathBuf;
@@ -26,30 +27,54 @@ fn situation(policy: &riskbound::Policy, stage: &str, inner: Option<bool>, clip:
     Ok(using(inner).into_iter().fold(situation, Situation::using))
 }
 
+/// A table, as a file or as CSV text.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Table {
+    file: Option<PathBuf>,
+    csv: String,
+}
+
+impl Table {
+    pub fn source(&self) -> TableSource {
+        self.file.clone().map_or_else(|| TableSource::Csv(self.csv.clone()), TableSource::File)
+    }
+}
+
+/// A stage, a regime, and values by their names.
+type Start = (String, Option<String>, Vec<(String, f64)>);
+
+fn filled(situation: Situation, regime: Option<String>, values: Vec<(String, f64)>) -> Situation {
+    let situation = regime.into_iter().fold(situation, Situation::regime);
+    values.into_iter().fold(situation, |situation, (name, value)| situation.state(name, value))
+}
+
 /// Which paths to simulate.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Sampling {
     /// `None` takes a file's validation scenarios if it has any, and otherwise the usual number of paths.
-    paths: Option<usize>,
-    fresh: bool,
-    history: bool,
-    /// A table of scenarios, as a file or as CSV text.
-    file: Option<PathBuf>,
-    csv: Option<String>,
-    seed: u64,
-    threads: Option<usize>,
+    pub paths: Option<usize>,
+    pub fresh: bool,
+    pub history: bool,
+    pub scenarios: Option<Table>,
+    start: Option<Start>,
+    pub seed: u64,
+    pub threads: Option<usize>,
     inner: Option<bool>,
-    tail: f64,
+    pub tail: f64,
 }
 
 impl Sampling {
     /// The paths, and notes on how a table of them was read.
     fn paths(&self, model: &riskbound::Model) -> riskbound::Result<(Paths, Vec<String>)> {
-        let (given, notes) = simulations::given_scenarios(model, self.file.as_deref(), self.csv.as_deref())?;
+        let first = self.start.as_ref().map_or(Ok(1), |start| model.stage_at(&start.0))?;
+        let table = self.scenarios.as_ref().map(Table::source);
+        let (given, notes) = simulations::given_scenarios(model, table.as_ref(), first)?;
         let (paths, _) = simulations::choose_paths(model, given, self.history, self.fresh, self.paths)?;
         let paths = using(self.inner).into_iter().fold(paths, Paths::using);
-        Ok((simulations::configure(paths, self.seed, self.threads), notes))
+        let start = self.start.clone().map(|(_, regime, values)| filled(Situation::at_stage(first), regime, values));
+        Ok((simulations::configure(start.into_iter().fold(paths, Paths::starting_in), self.seed, self.threads), notes))
     }
 }
 
@@ -67,10 +92,7 @@ type Curve = Vec<(usize, String, f64, f64, f64, bool)>;
 impl Policy {
     fn run(&self, py: Python, sampling: &Sampling, mut visit: impl FnMut(SimulatedPath) + Send) -> PyResult<()> {
         let (paths, notes) = released(py, || sampling.paths(self.0.model()))?;
-        for note in notes {
-            let category = py.import("riskbound._errors")?.getattr("ModelWarning")?;
-            py.import("warnings")?.call_method1("warn", (note, category, 2))?;
-        }
+        warn(py, &notes)?;
         let done = attended(py, &Listeners::default(), |line| {
             let interrupt = line.interrupt();
             self.0.simulate(&paths, |path| {
@@ -94,7 +116,7 @@ impl Policy {
     }
 
     fn model(&self) -> Model {
-        Model(self.0.model().clone())
+        Model(self.0.model().clone(), ModelSource::Lost)
     }
 
     fn iterations(&self) -> usize {
@@ -132,8 +154,7 @@ impl Policy {
         clip: bool,
     ) -> PyResult<String> {
         released(py, || {
-            let situation = regime.into_iter().fold(situation(&self.0, stage, inner, clip)?, Situation::regime);
-            let situation = values.into_iter().fold(situation, |situation, (name, value)| situation.state(name, value));
+            let situation = filled(situation(&self.0, stage, inner, clip)?, regime, values);
             Ok(decisions::to_json(&self.0.decide(&situation)?).to_string())
         })
     }
@@ -162,7 +183,8 @@ impl Policy {
                 ends.push(stage.is_end());
                 numbers.extend(layout.row(stage).into_iter().flat_map(f64::to_ne_bytes));
             }
-            paths.push((path.name, path.stages.len(), path.total));
+            let first = path.stages.first().map_or(1, |stage| stage.number());
+            paths.push((path.name, first, path.stages.len(), path.total));
         })?;
         let labels = json!({ "columns": layout.names(), "paths": paths, "regimes": regimes, "ends": ends, "summary": simulations::to_json(&totals) });
         Ok((labels.to_string(), PyByteArray::new(py, &numbers)))

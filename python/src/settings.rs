@@ -45,7 +45,7 @@ pub struct Settings<'py> {
     shift: Option<usize>,
 }
 
-fn duration(seconds: f64) -> Duration {
+pub fn duration(seconds: f64) -> Duration {
     Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX)
 }
 

@@ -89,7 +89,7 @@ fn subtree(context: BoundContext, node: usize, state: &[f64], walker: &mut Walke
 }
 
 /// The decisions that the walk has to make, at most.
-fn decisions(policy: &OuterPolicy) -> f64 {
+pub fn decisions(policy: &OuterPolicy) -> f64 {
     if policy.graph().has_integers { policy.graph().distinct_decisions() } else { policy.graph().tree_size() }
 }
 

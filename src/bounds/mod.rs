@@ -16,6 +16,7 @@ mod tests;
 mod tilted;
 mod walk;
 
+pub use exact::decisions as exact_decisions;
 pub use interface::{BoundContext, BoundFailure, Effort, Estimate, Profile, Role, Rounds, UpperBound};
 pub use tilted::step_cost as filter_step_cost;
 pub use walk::path_length;

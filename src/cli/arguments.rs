@@ -1,104 +1,19 @@
-//! The arguments of every command.
+//! The arguments that several commands share, and those of the commands on one policy.
 
 use super::failure::{Failure, Outcome};
+use crate::study::ModelSource;
 use crate::{BoundChoice, BoundMethod, CutKind, Formulation, LoadOptions, LpMode, Model, Options};
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, ValueEnum};
 use std::path::PathBuf;
 use std::time::Duration;
-
-#[derive(Parser)]
-#[command(
-    version,
-    about,
-    after_help = "Examples:
-  riskbound init hydro study
-  riskbound solve study/hydro.toml --gap 5 --save study/hydro.policy
-  riskbound decide study/hydro.policy --stage 1
-
-Exit status: 0 done, 2 bad input, 1 anything else."
-)]
-pub struct Cli {
-    #[command(subcommand)]
-    pub command: Command,
-}
-
-#[derive(Subcommand)]
-pub enum Command {
-    /// Train a policy, and bound the optimum from both sides
-    #[command(after_help = "Examples:
-  riskbound solve model.toml
-  riskbound solve model.toml --risk \"0.5*mean + 0.5*avar(0.05)\" --gap 2 --time-limit 600
-  riskbound solve model.sof.json --relax --save model.policy --report model.html")]
-    Solve(Box<Solve>),
-    /// Report a model's sizes, ranges and likely mistakes
-    #[command(after_help = "Example:\n  riskbound check model.toml")]
-    Check {
-        #[command(flatten)]
-        model: ModelFile,
-    },
-    /// Write a model's fitted autoregression as a table, which the key `coefficients` reads
-    #[command(after_help = "Example:\n  riskbound fit model.toml --out coefficients.csv")]
-    Fit {
-        #[command(flatten)]
-        model: ModelFile,
-        /// The file to write [default: standard output]
-        #[arg(long, value_name = "FILE.csv")]
-        out: Option<PathBuf>,
-    },
-    /// Run a saved policy on sampled paths or given scenarios
-    #[command(after_help = "Examples:
-  riskbound simulate model.policy --paths 10000 --out paths.csv
-  riskbound simulate model.policy --scenarios history.csv --report history.html")]
-    Simulate(Simulate),
-    /// Give a saved policy's controls, value and marginal values at a state
-    #[command(after_help = "Example:\n  riskbound decide model.policy --stage 2 --state stock=4")]
-    Decide(Decide),
-    /// Write the value and the marginal value of one state over its range, by stage
-    #[command(after_help = "Example:\n  riskbound values model.policy --vary stock --out values.csv")]
-    Values(Values),
-    /// Write a saved policy's cuts as CSV, by the names of the states
-    #[command(after_help = "Example:\n  riskbound cuts model.policy --out cuts.csv")]
-    Cuts {
-        /// A policy that `solve --save` wrote
-        policy: PathBuf,
-        /// The file to write [default: standard output]
-        #[arg(long, value_name = "FILE.csv")]
-        out: Option<PathBuf>,
-        /// Add the cuts of each block, and a column `block`
-        #[arg(long)]
-        blocks: bool,
-    },
-    /// Train under several risk measures, and set mean cost against tail cost
-    #[command(
-        after_help = "Example:\n  riskbound compare model.toml --risk mean --risk \"avar(0.1)\" --report compare.html"
-    )]
-    Compare(Box<Compare>),
-    /// Write a model in StochOptFormat 1.0
-    #[command(after_help = "Example:\n  riskbound convert model.toml model.sof.json")]
-    Convert {
-        #[command(flatten)]
-        model: ModelFile,
-        /// The file to write, gzipped if it ends in .gz
-        output: PathBuf,
-    },
-    /// Copy an example model into a folder
-    #[command(after_help = "Example:\n  riskbound init inventory study")]
-    Init {
-        example: super::init::Example,
-        /// The folder, which is made if need be
-        dir: PathBuf,
-    },
-    /// Print a completion script for a shell
-    #[command(
-        after_help = "Example:\n  riskbound completions bash > ~/.local/share/bash-completion/completions/riskbound"
-    )]
-    Completions { shell: clap_complete::Shell },
-}
 
 #[derive(Args)]
 pub struct ModelFile {
     /// A model file: TOML, StochOptFormat, MSPFormat or SMPS
     pub model: PathBuf,
+    /// Replace a parameter, one of its elements, or an initial state; may be repeated
+    #[arg(long, value_name = "NAME=VALUE")]
+    set: Vec<String>,
     /// Make integer variables continuous
     #[arg(long)]
     relax: bool,
@@ -117,10 +32,18 @@ pub struct ModelFile {
 }
 
 impl ModelFile {
-    pub fn read(&self) -> Outcome<Model> {
+    pub fn source(&self) -> Outcome<ModelSource> {
         let options = self.lattice.iter().fold(LoadOptions::new().relax(self.relax), LoadOptions::lattice);
         let options = self.time.iter().fold(self.core.iter().fold(options, LoadOptions::core), LoadOptions::time);
-        Ok(Model::load_with(&self.model, &self.samples.into_iter().fold(options, LoadOptions::samples))?)
+        let mut options = self.samples.into_iter().fold(options, LoadOptions::samples);
+        for pair in &self.set {
+            options = named_value("--set", pair).map(|(name, value)| options.set(name, value))?;
+        }
+        Ok(ModelSource::File(self.model.clone(), options))
+    }
+
+    pub fn read(&self) -> Outcome<Model> {
+        Ok(self.source()?.read()?)
     }
 }
 
@@ -289,7 +212,7 @@ pub struct Page {
     /// Write a report as one HTML page
     #[arg(long, value_name = "PAGE.html")]
     pub report: Option<PathBuf>,
-    /// A state, control or expression to chart; may be repeated [default: those that vary most]
+    /// A state, control, expression or constraint to chart; may be repeated [default: those that vary most]
     #[arg(long, value_name = "NAME", requires = "report")]
     pub chart: Vec<String>,
 }
@@ -310,6 +233,15 @@ pub struct Simulate {
     /// Replay every stretch of the model's history that fits the horizon
     #[arg(long, conflicts_with_all = ["paths", "out_of_sample", "scenarios"])]
     pub history: bool,
+    /// Start at this stage, or at a date within it
+    #[arg(long, value_name = "T", conflicts_with_all = ["history", "result"])]
+    pub stage: Option<String>,
+    /// The states to start from
+    #[arg(long, value_name = "NAME=VALUE", num_args = 1.., conflicts_with_all = ["history", "result"])]
+    pub state: Vec<String>,
+    /// The regime or node to start in, where the stage has several
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["history", "result", "scenarios"])]
+    pub regime: Option<String>,
     /// Write every path as CSV, or as a workbook if the name ends in .xlsx; `-` is standard output
     #[arg(long, value_name = "FILE")]
     pub out: Option<PathBuf>,
@@ -399,33 +331,10 @@ pub struct Values {
     pub threads: Option<usize>,
 }
 
-/// Reads the `NAME=VALUE` of `--state`.
-pub fn named_value(pair: &str) -> Outcome<(&str, f64)> {
+/// Reads the `NAME=VALUE` of a flag.
+pub fn named_value<'a>(flag: &str, pair: &'a str) -> Outcome<(&'a str, f64)> {
     let parsed = pair.rsplit_once('=').and_then(|(name, value)| Some((name.trim(), value.trim().parse().ok()?)));
-    parsed.ok_or_else(|| Failure::input(format!("--state takes NAME=NUMBER, not `{pair}`")))
-}
-
-#[derive(Args)]
-pub struct Compare {
-    #[command(flatten)]
-    pub model: ModelFile,
-    /// A risk measure; give it once for each policy
-    #[arg(long, value_name = "R", required = true)]
-    pub risk: Vec<String>,
-    /// The number of paths on which all policies are simulated
-    #[arg(long, value_name = "S", default_value = "2000")]
-    pub paths: usize,
-    /// The probability of the bad tail
-    #[arg(long, value_name = "ALPHA", default_value = "0.05")]
-    pub tail: f64,
-    /// Write the table and the plot as one HTML page
-    #[arg(long, value_name = "PAGE.html")]
-    pub report: Option<PathBuf>,
-    /// Print one JSON object
-    #[arg(long)]
-    pub json: bool,
-    #[command(flatten)]
-    pub training: Training,
+    parsed.ok_or_else(|| Failure::input(format!("{flag} takes NAME=NUMBER, not `{pair}`")))
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

@@ -15,7 +15,7 @@ use std::path::PathBuf;
 pub fn run(arguments: &Decide, out: &mut impl Write) -> Outcome {
     let inputs: Vec<PathBuf> = arguments.states.iter().chain([&arguments.policy]).cloned().collect();
     keep_apart(&inputs, &[arguments.out.as_ref()])?;
-    let pairs = arguments.state.iter().map(|pair| named_value(pair)).collect::<Outcome<Vec<_>>>()?;
+    let pairs = arguments.state.iter().map(|pair| named_value("--state", pair)).collect::<Outcome<Vec<_>>>()?;
     let policy = Policy::load(&arguments.policy)?;
     let stage = arguments.stage.as_ref().map_or(Ok(0), |stage| policy.model().stage_at(stage))?;
     let using = arguments.using.map_or(policy.runs(), Into::into);
@@ -61,6 +61,7 @@ fn describe(policy: &Policy, stage: usize, decision: &Decision, out: &mut impl W
     let sections = [
         ("Controls".into(), &decision.controls, true),
         ("Expressions".into(), &decision.expressions, true),
+        ("Next state".into(), &decision.next_state, true),
         (format!("Marginal values of the states{fixed}"), &decision.marginal_values, false),
         (format!("Prices of the constraints{fixed}"), &decision.prices, false),
     ];

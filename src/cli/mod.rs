@@ -3,8 +3,11 @@
 //! The binary and the Python package both run it. It is not covered by the compatibility promise for Rust programs.
 
 mod arguments;
+mod backtest;
+mod commands;
 mod compare;
 mod decide;
+mod evaluate;
 mod failure;
 mod init;
 mod output;
@@ -15,8 +18,8 @@ mod table;
 mod values;
 
 use crate::frontend::files::{keep_apart, load_policy};
-use arguments::{Cli, Command};
 use clap::{CommandFactory, Parser};
+use commands::{Cli, Command};
 use failure::{Failure, Outcome};
 use std::io::Write;
 use std::sync::Arc;
@@ -24,7 +27,7 @@ use std::sync::atomic::AtomicBool;
 
 /// What the program that runs the command line provides.
 pub struct Host<'a> {
-    /// Starts to watch for Ctrl-C, and returns the flag that it raises. Only `solve` asks for it.
+    /// Starts to watch for Ctrl-C, and returns the flag that it raises. Only `solve` and the studies ask for it.
     pub interrupt: &'a dyn Fn() -> Arc<AtomicBool>,
     /// The other ranks, for `--mpi`.
     pub exchange: Option<Arc<dyn crate::Exchange>>,
@@ -77,7 +80,9 @@ fn run(command: Command, host: &Host, out: &mut impl Write) -> Outcome {
             let text = if blocks { policy.cuts_with_blocks_csv() } else { policy.cuts_csv() }?;
             write_to(path.as_deref(), &text, out)?;
         }
-        Command::Compare(arguments) => compare::run(&arguments, out)?,
+        Command::Compare(arguments) => compare::run(&arguments, host, out)?,
+        Command::Evaluate(arguments) => evaluate::run(&arguments, host, out)?,
+        Command::Backtest(arguments) => backtest::run(&arguments, host, out)?,
         Command::Convert { model, output } => {
             let model = model.read()?;
             keep_apart(model.files(), &[Some(&output)])?;

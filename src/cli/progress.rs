@@ -22,11 +22,14 @@ impl Drop for Progress {
     }
 }
 
-pub fn attach(options: Options, limit: Option<usize>) -> (Options, Progress) {
+fn bar() -> Option<ProgressBar> {
     let style = ProgressStyle::with_template("{elapsed_precise} [{bar:24}] {wide_msg}")
         .map(|style| style.progress_chars("=> "));
-    let bar =
-        style.ok().filter(|_| std::io::stderr().is_terminal()).map(|style| ProgressBar::new(STEPS).with_style(style));
+    style.ok().filter(|_| std::io::stderr().is_terminal()).map(|style| ProgressBar::new(STEPS).with_style(style))
+}
+
+pub fn attach(options: Options, limit: Option<usize>) -> (Options, Progress) {
+    let bar = bar();
     let (progress, started, due) = (Progress(bar.clone()), Instant::now(), Mutex::new(FIRST_LINE));
     let observer = move |event: &Event| {
         let (text, fraction) = match *event {
@@ -63,4 +66,22 @@ pub fn attach(options: Options, limit: Option<usize>) -> (Options, Progress) {
         }
     };
     (options.observer(observer), progress)
+}
+
+/// The same for a study, whose observer hears of the part at hand and of the share of it that is done.
+pub fn of_study() -> (impl Fn(&str, f64) + Sync, Progress) {
+    let bar = bar();
+    let (progress, started, due) = (Progress(bar.clone()), Instant::now(), Mutex::new(FIRST_LINE));
+    let observer = move |part: &str, share: f64| match (&bar, due.lock()) {
+        (Some(bar), _) => {
+            bar.set_position((share * STEPS as f64) as u64);
+            bar.set_message(part.to_owned());
+        }
+        (None, Ok(mut due)) if started.elapsed() >= *due => {
+            *due = started.elapsed() + LOG_EVERY.max(started.elapsed() / 30);
+            super::remark(format!("[{:7.1} s] {part}, {:.0}% done", started.elapsed().as_secs_f64(), 100.0 * share));
+        }
+        _ => {}
+    };
+    (observer, progress)
 }

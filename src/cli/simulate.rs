@@ -1,6 +1,6 @@
 //! `riskbound simulate`
 
-use super::arguments::Simulate;
+use super::arguments::{Simulate, named_value};
 use super::failure::Outcome;
 use super::output::{Output, Page};
 use super::table::{Cell, TableWriter, is_workbook};
@@ -8,7 +8,8 @@ use crate::WideLayout;
 use crate::control::RunControl;
 use crate::frontend::files::{keep_apart, load_policy};
 use crate::frontend::simulations::{LEVELS, choose_paths, configure, given_scenarios, to_json};
-use crate::{Policy, SimulatedPath, Totals, error::figure};
+use crate::study::TableSource;
+use crate::{Paths, Policy, SimulatedPath, Situation, Totals, error::figure};
 use serde_json::json;
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -21,10 +22,13 @@ pub fn run(arguments: &Simulate, out: &mut impl Write) -> Outcome {
     let inputs: Vec<PathBuf> = arguments.scenarios.iter().chain([&arguments.policy]).cloned().collect();
     keep_apart(&inputs, &[csv_path, arguments.result.as_ref(), arguments.page.report.as_ref()])?;
     let policy = load_policy(&arguments.policy, arguments.threads)?;
-    let (given, notes) = given_scenarios(policy.model(), arguments.scenarios.as_deref(), None)?;
+    let start = start(arguments, &policy)?;
+    let table = arguments.scenarios.clone().map(TableSource::File);
+    let (given, notes) = given_scenarios(policy.model(), table.as_ref(), start.as_ref().map_or(1, |own| own.stage))?;
     notes.iter().for_each(|note| super::remark(format!("note: {note}")));
     let (paths, source) =
         choose_paths(policy.model(), given, arguments.history, arguments.out_of_sample, arguments.paths)?;
+    let paths = start.into_iter().fold(paths, Paths::starting_in);
     let mut totals = Totals::new(policy.model(), arguments.tail)?;
     let mut page = Page::prepare(&arguments.page, policy.model(), arguments.tail)?;
     let layout =
@@ -71,18 +75,28 @@ pub fn run(arguments: &Simulate, out: &mut impl Write) -> Outcome {
     Ok(writeln!(out, "{text}")?)
 }
 
+/// Where the paths begin, if that is not where the model does.
+fn start(Simulate { stage, state, regime, .. }: &Simulate, policy: &Policy) -> Outcome<Option<Situation>> {
+    let number = stage.as_ref().map_or(Ok(1), |stage| policy.model().stage_at(stage))?;
+    let mut situation = regime.iter().fold(Situation::at_stage(number), Situation::regime);
+    for pair in state {
+        situation = named_value("--state", pair).map(|(name, value)| situation.state(name, value))?;
+    }
+    Ok((stage.is_some() || regime.is_some() || !state.is_empty()).then_some(situation))
+}
+
 fn write_path(table: &mut TableWriter, layout: Option<&WideLayout>, path: &SimulatedPath) -> Outcome {
     let Some(layout) = layout else {
         let mut rows = Vec::new();
         path.write_csv(&mut rows)?;
         return table.write(&rows);
     };
-    (1..).zip(&path.stages).try_for_each(|(number, stage): (u32, _)| {
+    path.stages.iter().try_for_each(|stage| {
         let (date, name) = (
             stage.date().unwrap_or_default(),
             path.name.parse::<u32>().map_or(Cell::Text(&path.name), |number| Cell::Number(number.into())),
         );
-        let labels = [name, Cell::Number(number.into()), Cell::Text(&date), Cell::Text(stage.regime())];
+        let labels = [name, Cell::Number(stage.number() as f64), Cell::Text(&date), Cell::Text(stage.regime())];
         table.row(labels.into_iter().chain(layout.row(stage).into_iter().map(Cell::Number)))
     })
 }

@@ -17,7 +17,7 @@ pub fn run(arguments: &Values, out: &mut impl Write) -> Outcome {
         vary = vary.at_stage(policy.model().stage_at(stage)?);
     }
     for pair in &arguments.state {
-        vary = named_value(pair).map(|(name, value)| vary.hold(name, value))?;
+        vary = named_value("--state", pair).map(|(name, value)| vary.hold(name, value))?;
     }
     let points = crate::parallel::pool(arguments.threads)?.install(|| policy.values(&vary))?;
     if let count @ 1.. = points.iter().filter(|point| point.out_of_reach).count() {

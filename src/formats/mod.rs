@@ -1,9 +1,11 @@
 //! Text to models and back, and the policy file.
 
+pub mod actuals;
 mod coefficients;
 pub mod cut_list;
 pub mod cuts;
 mod edges;
+mod given_cuts;
 #[cfg(feature = "cluster")]
 mod hosts;
 
@@ -24,6 +26,7 @@ pub use wide::WideLayout;
 
 use crate::error::{Result, refuse, require};
 use crate::model::Model;
+use crate::model::overrides::{InitialStates, Override};
 use io::{json, table, text};
 use std::path::{Path, PathBuf};
 
@@ -37,6 +40,17 @@ pub struct LoadOptions {
     core: Option<PathBuf>,
     time: Option<PathBuf>,
     tables: Vec<(String, String)>,
+    set: Vec<Override>,
+    pub(crate) present: Option<toml::Present>,
+    pub(crate) rule: Option<RuleText>,
+}
+
+/// A rule file: its name, its text, and the folder of its tables.
+#[derive(Clone, Debug)]
+pub struct RuleText {
+    pub name: String,
+    pub text: String,
+    pub folder: PathBuf,
 }
 
 impl LoadOptions {
@@ -54,6 +68,13 @@ impl LoadOptions {
     /// listed outcomes of a stage that has more.
     pub fn samples(self, count: usize) -> Self {
         Self { samples: Some(count), ..self }
+    }
+
+    /// Replaces a parameter, one of its elements, or an initial state: `capacity`, `capacity[Lake]` or `stock`. A column of a set's
+    /// table is `plant.cost` or `plant.cost[Coal]`, and the value of a list at stage 3 is `price[3]`.
+    pub fn set(mut self, name: impl Into<String>, value: f64) -> Self {
+        self.set.push((name.into(), value));
+        self
     }
 
     /// Gives the contents of a table, as CSV with a decimal point. The model names it in place of a file.
@@ -141,6 +162,13 @@ impl Model {
         };
         let mut problem = problem.map_err(|error| error.at(&source))?;
         options.samples.map_or(Ok(()), |count| problem.sample_lists(count)).map_err(|error| error.at(&source))?;
+        require!(
+            options.present.is_none() && options.rule.is_none(),
+            "{source}: a rule file and a backtest need a model in TOML, or one from Python"
+        );
+        options.check_set()?;
+        let initial = InitialStates { set: options.set.clone(), ..InitialStates::default() };
+        initial.apply_to(&mut problem).map_err(|error| error.at(&source))?;
         problem.source = source;
         if options.relax {
             problem.relax();
@@ -165,6 +193,13 @@ impl Model {
 }
 
 impl LoadOptions {
+    fn check_set(&self) -> Result<()> {
+        for (name, value) in &self.set {
+            require!(value.abs() < crate::limits::MAGNITUDE, "`{name}` must be set to a finite number, not {value}");
+        }
+        Ok(())
+    }
+
     /// Lets a reader open tables, and records in its model which files those were.
     fn with_tables(
         &self,
@@ -173,22 +208,37 @@ impl LoadOptions {
         files: Vec<PathBuf>,
         read: impl FnOnce(toml::Origin) -> Result<Model>,
     ) -> Result<Model> {
+        self.check_set()?;
         let files = std::sync::Mutex::new(files);
-        let locate = |name: &str| {
+        let locate = |folder: &Path, name: &str| {
             let path = folder.join(name.replace('\\', "/"));
             files.lock().iter_mut().for_each(|files| files.push(path.clone()));
             path
         };
-        let tables = |name: &str, sheet: Option<&str>| match self.tables.iter().find(|table| table.0 == name) {
-            Some((_, csv)) => table::Table::from_program(csv, name),
-            None => table::Table::read(&locate(name), sheet),
-        };
+        let table =
+            |folder: &Path, name: &str, sheet: Option<&str>| match self.tables.iter().find(|table| table.0 == name) {
+                Some((_, csv)) => table::Table::from_program(csv, name),
+                None => table::Table::read(&locate(folder, name), sheet),
+            };
         let cuts = |name: &str| match self.tables.iter().find(|table| table.0 == name) {
             Some((_, csv)) => cut_list::CutList::of_table(&table::Table::from_program(csv, name)?),
-            None => cut_list::CutList::open(&locate(name)),
+            None => cut_list::CutList::open(&locate(folder, name)),
         };
-        let model =
-            read(toml::Origin { name, tables: &tables, cuts: &cuts, relax: self.relax, samples: self.samples })?;
+        let parse = |rule: &RuleText| toml::parse_rule(&rule.text).map_err(|error| error.at(&rule.name));
+        let (root, rule_folder) =
+            (self.rule.as_ref().map(parse).transpose()?, self.rule.as_ref().map(|rule| &*rule.folder));
+        let of_rule = |name: &str, sheet: Option<&str>| table(rule_folder.unwrap_or(folder), name, sheet);
+        let rule = self.rule.as_ref().zip(root.as_ref());
+        let model = read(toml::Origin {
+            name,
+            tables: &|name, sheet| table(folder, name, sheet),
+            cuts: &cuts,
+            relax: self.relax,
+            samples: self.samples,
+            set: &self.set,
+            present: self.present.as_ref(),
+            rule: rule.map(|(rule, root)| toml::RuleFile { name: &rule.name, root, tables: &of_rule }),
+        })?;
         Ok(model.read_from(files.into_inner().unwrap_or_default()))
     }
 }

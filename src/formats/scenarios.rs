@@ -5,7 +5,7 @@ use crate::formats::io::account::notes_on_unused_columns;
 use crate::formats::io::table::Table;
 use crate::formats::wide::WideLayout;
 use crate::model::Model;
-use crate::problem::Visit;
+use crate::problem::{Edges, Visit};
 use crate::simulation::{Scenario, scenario};
 use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
@@ -14,18 +14,24 @@ impl Model {
     /// Reads scenarios from a table with one row for each scenario and stage, and a column for each noise.
     ///
     /// `scenario` or `path` names the scenario, if there are several. `stage` counts from 1, and defaults to the order of the
-    /// rows, or to their dates if the model has a calendar. `regime` names the regime or node, where a stage has several.
+    /// rows, or to their dates if the model has a calendar. `regime` names the regime or node, where a stage has several. A
+    /// scenario may end before the horizon does.
     pub fn read_scenarios(&self, path: impl AsRef<Path>) -> Result<Vec<Scenario>> {
-        Ok(self.scenarios_from(&Table::read(path.as_ref(), None)?)?.0)
+        self.read_scenarios_from(path, 1)
+    }
+
+    /// [`Self::read_scenarios`] for paths that begin at a later stage.
+    pub fn read_scenarios_from(&self, path: impl AsRef<Path>, stage: usize) -> Result<Vec<Scenario>> {
+        Ok(self.scenarios_from(&Table::read(path.as_ref(), None)?, stage)?.0)
     }
 
     /// [`Self::read_scenarios`] for CSV text, with commas and decimal points.
     pub fn scenarios_from_csv(&self, csv: &str) -> Result<Vec<Scenario>> {
-        Ok(self.scenarios_from(&Table::from_program(csv, "the scenarios")?)?.0)
+        Ok(self.scenarios_from(&Table::from_program(csv, "the scenarios")?, 1)?.0)
     }
 
     /// The scenarios of a table, and notes on what was assumed or left unused.
-    pub(crate) fn scenarios_from(&self, table: &Table) -> Result<(Vec<Scenario>, Vec<String>)> {
+    pub(crate) fn scenarios_from(&self, table: &Table, first: usize) -> Result<(Vec<Scenario>, Vec<String>)> {
         table.refuse_totals()?;
         let (stage, regime) = (table.column("stage")?, table.column("regime")?);
         let label = table.column("scenario")?.or(table.column("path")?);
@@ -66,13 +72,22 @@ impl Model {
                 (rows, doubt) = (order.into_iter().map(|place| rows[place]).collect(), doubt.or(note));
             }
             let numbered = |(place, row)| Ok((stage.map_or(Ok(place), |column| table.ordinal(row, column))?, row));
-            let mut rows = (1..).zip(rows).map(numbered).collect::<Result<Vec<_>>>()?;
+            let mut rows = (first..).zip(rows).map(numbered).collect::<Result<Vec<_>>>()?;
             rows.sort_unstable();
             // A simulated path has a last row for the end of the horizon, which has no noise.
             let has_no_noise =
                 |row: usize| read.iter().all(|&k| [label, stage].contains(&Some(k)) || table.is_missing(row, k));
             rows.pop_if(|last| last.0 == self.stages() + 1 && !self.graph.cyclic && has_no_noise(last.1));
-            scenarios.push(Scenario::new(name.into(), self.visits(table, regime, name, &rows)?));
+            scenarios.push(self.scenario(table, regime, name, first, &rows)?);
+        }
+        if let Some(short) = scenarios.iter().find(|scenario| scenario.is_short) {
+            let last = short.visits.last().map_or(0, |visit| self.problem.steps[visit.step].stage);
+            notes.push(format!(
+                "{}: scenario `{}` ends after stage {last} of {}, so its total leaves out all that comes later",
+                table.name,
+                short.name,
+                self.stages()
+            ));
         }
         notes.extend(doubt.into_iter().chain(notes_on_unused_columns(std::slice::from_ref(&table.account))));
         Ok((scenarios, notes))
@@ -88,11 +103,22 @@ impl Model {
         }
     }
 
-    fn visits(&self, table: &Table, regime: Option<usize>, name: &str, rows: &[(usize, usize)]) -> Result<Vec<Visit>> {
+    /// The scenario from a stage on. Each row comes with its stage.
+    pub(super) fn scenario(
+        &self,
+        table: &Table,
+        regime: Option<usize>,
+        name: &str,
+        first: usize,
+        rows: &[(usize, usize)],
+    ) -> Result<Scenario> {
         let (problem, place) = (&*self.problem, format!("{}: scenario `{name}`", table.name));
-        let (mut edges, mut visits) = (&problem.start, Vec::new());
+        let start =
+            Edges { targets: self.steps_at(first)?.into_iter().map(|step| (step, 1.0)).collect(), discount: 1.0 };
+        let (mut edges, mut visits) = (&start, Vec::new());
         let choices = |edges| scenario::choices(self, edges);
-        for (expected, &(stage, row)) in (1..).zip(rows) {
+        for (expected, &(stage, row)) in (first..).zip(rows) {
+            require!(stage >= first, "{place}: it has stage {stage}, but the paths begin at stage {first}");
             require!(
                 stage >= expected,
                 "{place}: stage {stage} has two rows; a `scenario` column tells scenarios apart"
@@ -123,7 +149,7 @@ impl Model {
                         None => error.at(format!("{place}: stage {stage} needs a `regime` column")),
                     })
                 };
-                let step = match rows.get(stage) {
+                let step = match rows.get(stage + 1 - first) {
                     // The next regime is drawn with this stage's noise, so the next row tells which step this is.
                     Some(&(_, next_row)) if problem.steps[steps[0]].next_regime.is_some() => {
                         let after: Vec<usize> =
@@ -143,11 +169,7 @@ impl Model {
                 }
             }
         }
-        require!(
-            self.graph.cyclic || choices(edges).is_empty(),
-            "{place}: it ends after stage {}, but the model goes on",
-            rows.len()
-        );
-        Ok(visits)
+        let is_short = !self.graph.cyclic && !choices(edges).is_empty();
+        Ok(Scenario { is_short, ..Scenario::new(name.into(), visits) })
     }
 }

@@ -27,8 +27,8 @@ impl SimulatedPath<'_> {
     /// Writes one row for each state, noise, control, expression, marginal value, price and cost of each stage.
     /// A name that a spreadsheet would take for a formula gets an apostrophe in front.
     pub fn write_csv(&self, out: &mut impl Write) -> io::Result<()> {
-        for (number, stage) in (1..).zip(&self.stages) {
-            let start = format!("{},{number},{}", cell(&self.name), cell(stage.regime()));
+        for stage in &self.stages {
+            let start = format!("{},{},{}", cell(&self.name), stage.number(), cell(stage.regime()));
             let end = stage.date().map(|date| format!(",{date}")).unwrap_or_default();
             stage.values().try_for_each(|(kind, name, value)| {
                 writeln!(out, "{start},{},{},{value}{end}", kind.name(), cell(name))

@@ -24,6 +24,7 @@ pub fn to_json(decision: &Decision) -> Value {
         "prices": object(&decision.prices),
         "using": decision.using.to_string(),
         "expressions": object(&decision.expressions),
+        "next_state": object(&decision.next_state),
         "clipped": object(&decision.clipped),
         "out_of_reach": decision.out_of_reach,
     })

@@ -1,11 +1,10 @@
 //! The paths that a simulation's settings ask for, and its totals as JSON.
 
 use crate::error::Result;
-use crate::formats::io::table::Table;
 use crate::model::Model;
 use crate::simulation::{Paths, Scenario, Totals};
+use crate::study::TableSource;
 use serde_json::{Map, Value, json};
-use std::path::Path;
 
 const DEFAULT_PATHS: usize = 1000;
 /// The levels of the quantiles that are shown.
@@ -19,18 +18,14 @@ pub fn configure(paths: Paths, seed: u64, threads: Option<usize>) -> Paths {
     }
 }
 
-/// The scenarios of a file, or else of CSV text that a program has written, with notes on how they were read.
+/// The scenarios of a table from a stage on, with notes on how they were read.
 pub fn given_scenarios(
     model: &Model,
-    file: Option<&Path>,
-    csv: Option<&str>,
+    table: Option<&TableSource>,
+    first_stage: usize,
 ) -> Result<(Option<Vec<Scenario>>, Vec<String>)> {
-    let table = match (file, csv) {
-        (Some(file), _) => Table::read(file, None)?,
-        (None, Some(csv)) => Table::from_program(csv, "the scenarios")?,
-        (None, None) => return Ok((None, Vec::new())),
-    };
-    model.scenarios_from(&table).map(|(scenarios, notes)| (Some(scenarios), notes))
+    let Some(table) = table.map(|own| own.read("the scenarios")).transpose()? else { return Ok((None, Vec::new())) };
+    model.scenarios_from(&table, first_stage).map(|(scenarios, notes)| (Some(scenarios), notes))
 }
 
 /// The paths that the settings ask for, and what to call them.
@@ -65,4 +60,18 @@ pub fn to_json(totals: &Totals) -> Value {
         "tail_probability": totals.tail_probability(),
         "tail_mean": totals.tail_mean(),
     })
+}
+
+/// The same for a study, which chooses paths itself unless some are asked for. `table` gives scenarios.
+pub fn paths_of_a_study(
+    model: &Model,
+    table: Option<&TableSource>,
+    history: bool,
+    fresh: bool,
+    count: Option<usize>,
+) -> Result<Option<Paths>> {
+    if table.is_none() && count.is_none() && !history && !fresh {
+        return Ok(None);
+    }
+    Ok(Some(choose_paths(model, given_scenarios(model, table, 1)?.0, history, fresh, count)?.0))
 }

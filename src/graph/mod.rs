@@ -21,4 +21,6 @@ pub use compile::{compile, within_limits};
 pub use lifting::Lifting;
 pub use lower::NoiseAs;
 pub use post_decision::{Coordinates, PostDecisionBasis};
-pub use types::{Branch, Lift, Node, NoiseTiming, Origin, PolicyGraph, ROOT, Reach, StandIn, StateLimit, Transition};
+pub use types::{
+    Branch, Lift, Node, NoiseTiming, Origin, PolicyGraph, ROOT, Reach, Row, StandIn, StateLimit, Transition,
+};

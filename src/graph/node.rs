@@ -162,3 +162,21 @@ pub fn untrained_leaf(problem: &Problem, step: usize, noise: &[f64]) -> Result<N
     let node = build_node(problem, step, NoiseAs::Values(noise), problem.template(step).states.len())?;
     Ok(Node { magnitudes: vec![1.0; node.bounds.len()], post_decision: Vec::new(), ..node })
 }
+
+/// The node of a step whose noise is known, whenever that is seen. It has the whole cost, the limits of its states as rows, and the
+/// next states as its post-decision state. `like` is a node of that step.
+pub fn for_known_noise(problem: &Problem, step: usize, parameters: &[f64], noise: &[f64], like: &Node) -> Result<Node> {
+    let states = problem.template(step).states.len();
+    let scope = Scope { parameters, ..scope(problem, step, NoiseAs::Values(noise), states) };
+    Ok(Node {
+        cost: cost(problem, step, &scope, None)?.unwrap_or_default(),
+        post_decision: next_states(problem, step, &scope)?,
+        magnitudes: [&like.magnitudes[..states], &like.magnitudes[like.states..]].concat(),
+        ..node_in(problem, step, scope)?
+    })
+}
+
+/// The same node for states that are given, and may miss their limits by rounding.
+pub fn without_state_limits(problem: &Problem, step: usize, node: Node) -> Node {
+    super::state_limits::separate(problem, step, node)
+}

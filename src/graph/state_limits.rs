@@ -26,6 +26,7 @@ pub fn separate(problem: &Problem, step: usize, mut node: Node) -> Node {
                 body: Affine::combine(&[(0, sign)], std::slice::from_ref(body)),
                 step,
                 constraint,
+                scale: 1.0,
             });
         }
         false
@@ -52,13 +53,15 @@ impl LimitSet {
                 continue;
             }
             let unit = largest(body.terms.iter().map(|term| term.1.abs()));
+            let mut scale = limit.scale;
             if unit > 0.0 {
+                scale /= unit;
                 body.terms.iter_mut().for_each(|term| term.1 /= unit);
                 body.constant /= unit;
             }
             let direction = body.terms.iter().map(|term| (term.0, term.1.to_bits())).collect();
             let (place, new) =
-                (*self.places.entry(direction).or_insert(self.limits.len()), StateLimit { body, ..*limit });
+                (*self.places.entry(direction).or_insert(self.limits.len()), StateLimit { body, scale, ..*limit });
             match self.limits.get_mut(place) {
                 None => self.limits.push(new),
                 Some(old) if new.body.constant > old.body.constant => *old = new,

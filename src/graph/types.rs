@@ -44,6 +44,8 @@ pub struct StateLimit {
     /// The step, and the constraint of its template.
     pub step: usize,
     pub constraint: usize,
+    /// The body as a multiple of that constraint's.
+    pub scale: f64,
 }
 
 impl StateLimit {
@@ -210,6 +212,11 @@ pub struct Lift {
 }
 
 impl Lift {
+    /// The lift that makes each noise a state of its own.
+    pub fn apart(states: usize, noises: usize) -> Self {
+        Self { targets: (states..states + noises).map(|state| Some((state, 1.0))).collect(), states: states + noises }
+    }
+
     pub fn apply(&self, state: &mut Vec<f64>, noise: &[f64]) {
         state.resize(self.states, 0.0);
         for (target, value) in self.targets.iter().zip(noise) {
@@ -221,7 +228,7 @@ impl Lift {
 }
 
 /// How a step became nodes.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum NoiseTiming {
     Unreachable,
     /// One node, which decides before the noise.
@@ -248,6 +255,25 @@ pub struct PolicyGraph {
 }
 
 impl PolicyGraph {
+    /// The first of the nodes of a step, which all have the same states and limits.
+    pub fn first_node(&self, step: usize) -> Option<usize> {
+        match self.timings[step] {
+            NoiseTiming::Unreachable => None,
+            NoiseTiming::DecisionHazard(node)
+            | NoiseTiming::AugmentedState(node, _)
+            | NoiseTiming::NodePerOutcome(node) => Some(node),
+        }
+    }
+
+    /// Whether another graph of the same problem has nodes that mean the same.
+    pub fn has_nodes_of(&self, other: &Self) -> bool {
+        let alike =
+            |(a, b): (&Node, &Node)| (a.step, a.states, &a.post_decision) == (b.step, b.states, &b.post_decision);
+        self.timings == other.timings
+            && self.nodes.len() == other.nodes.len()
+            && self.nodes.iter().zip(&other.nodes).all(alike)
+    }
+
     /// The limits on a node's post-decision state.
     pub fn limits_after(&self, node: &Node) -> &[StateLimit] {
         node.transition.map_or(&[], |transition| &self.transitions[transition].limits)

@@ -53,6 +53,9 @@ fn load(model: &[u8], table: &[u8]) -> Result<Model> {
             cuts: &|_| CutList::from_bytes(table.to_vec(), "cuts"),
             relax: false,
             samples: None,
+            set: &[],
+            present: None,
+            rule: None,
         },
     )
 }
@@ -109,7 +112,7 @@ pub fn table(bytes: &[u8]) {
     ] {
         _ = load(&section).map(|model| model.history_scenarios());
     }
-    let _ = load("[noise]\na = [1]\nb = [2]").and_then(|model| model.scenarios_from(&read_table(bytes)?));
+    let _ = load("[noise]\na = [1]\nb = [2]").and_then(|model| model.scenarios_from(&read_table(bytes)?, 1));
 }
 
 /// A table of cuts or SDDP.jl's, as the end of a model.

@@ -234,6 +234,13 @@ impl ScaledLp {
         (self.lower[column], self.upper[column]) = (lower / self.col_scale[column], upper / self.col_scale[column]);
     }
 
+    /// The same LP with some columns held at a value.
+    pub fn with_fixed(&self, values: impl Iterator<Item = (usize, f64)>) -> Self {
+        let mut fixed = self.clone();
+        values.for_each(|(column, value)| fixed.set_bounds(column, (value, value)));
+        fixed
+    }
+
     /// The same LP with its parameters as ordinary columns, each within a range and credited at a price.
     pub fn with_free_parameters(&self, ranges: &[(f64, f64)], prices: &[f64]) -> Self {
         let mut free = Self { parameters: 0, ..self.clone() };

@@ -231,6 +231,16 @@ impl Solver {
         self.output.answer.reduced[column] * program.cost_scale / program.col_scale[column]
     }
 
+    /// How the value changes with the lower side of a lazy row that has a coefficient for some column.
+    pub fn lazy_dual(&self, program: &ScaledLp, tag: Tag, (column, coefficient): (usize, f64)) -> f64 {
+        let lp = &self.fast.simplex.lp;
+        let slots = (0..program.slots).filter(|&slot| lp.slots[slot].tag == Some(tag));
+        let scaled = slots.map(|slot| {
+            self.output.answer.duals[program.row_count() + slot] * lp.slot_row(program, slot)[program.link[column]]
+        });
+        scaled.sum::<f64>() * program.cost_scale / (coefficient * program.col_scale[column])
+    }
+
     /// The lazy columns in the solution, each with its weight.
     pub fn mix(&self, program: &ScaledLp) -> impl Iterator<Item = (usize, f64)> {
         let weights = self.fast.simplex.lp.points.iter().zip(&self.solution[program.first_point..]);

@@ -1,6 +1,7 @@
 //! Lays a builder's description out over stages and regimes.
 
 use super::noise::OutcomeLibrary;
+use super::overrides::InitialStates;
 use super::process::Process;
 use super::spec::{Draws, ModelSpec, Regimes};
 use super::template::Templates;
@@ -27,6 +28,7 @@ pub fn assemble(mut spec: ModelSpec, on_lattice: &[usize]) -> Result<(Problem, V
     }
     spec.draws.map_or(Ok(()), |draws| crate::problem::check_sample_size(draws.count))?;
     memory::expand(&mut spec)?;
+    InitialStates::apply(&mut spec)?;
     ending::join_futures(&mut spec)?;
     let single = Regimes::new([""], [1.0], [[1.0]]);
     let given = spec.regimes.as_ref().unwrap_or(&single);

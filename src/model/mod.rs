@@ -19,6 +19,7 @@ mod matched_sample;
 mod memory;
 mod noise;
 mod outcomes;
+pub(crate) mod overrides;
 mod places;
 pub(crate) mod process;
 mod quantise;
@@ -44,7 +45,7 @@ pub use spec::Regimes;
 pub(crate) use validate::stage_count;
 
 use crate::error::{Result, require};
-use crate::graph::{self, Coordinates, Lifting, PolicyGraph, Transition};
+use crate::graph::{self, Coordinates, Lift, Lifting, NoiseTiming, PolicyGraph, Transition};
 use crate::problem::Problem;
 use crate::risk::{Risk, parse_schedule, parse_total};
 use std::collections::HashMap;
@@ -140,7 +141,7 @@ impl Model {
     }
 
     /// The model as it was before a measure of the total cost.
-    fn without_total(self) -> Self {
+    pub(crate) fn without_total(self) -> Self {
         if self.problem.annotations.total_risk.is_none() {
             return self;
         }
@@ -164,6 +165,35 @@ impl Model {
     /// Uses a measure for each stage in turn. The last one holds for the stages that remain.
     pub fn with_risks(self, risks: impl IntoIterator<Item = Risk>) -> Result<Self> {
         self.without_total().with_stage_risks(risks.into_iter().collect())
+    }
+
+    /// The same model under the measures of another.
+    pub(crate) fn with_risks_of(self, other: &Self) -> Result<Self> {
+        match other.problem.annotations.total_risk {
+            Some(_) if self.risk_text() == other.risk_text() => Ok(self),
+            Some(_) => self.with_risk_text(&other.risk_text()),
+            None => self.with_risks(other.risks.clone()),
+        }
+    }
+
+    /// The same model with a state of its own for each noise that its graph holds in its states. `None` if it has that already.
+    pub(crate) fn with_noise_apart(&self) -> Result<Option<Self>> {
+        let apart = |step: usize| match &self.graph.timings[step] {
+            NoiseTiming::AugmentedState(_, own) => {
+                let template = self.problem.template(step);
+                Some((Lift::apart(template.states.len(), template.noises.len()), own))
+            }
+            _ => None,
+        };
+        let steps = 0..self.problem.steps.len();
+        if steps.clone().filter_map(apart).all(|(new, own)| new == *own) {
+            return Ok(None);
+        }
+        let lifting = Lifting::Given(steps.map(|step| apart(step).map(|own| own.0)).collect());
+        Ok(Some(
+            Self::compiled_with(Arc::clone(&self.problem), &lifting, Coordinates::Unmixed)?
+                .measured_by(self.risks.clone()),
+        ))
     }
 
     /// The same for the problem as it stands.

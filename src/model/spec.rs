@@ -157,6 +157,7 @@ pub struct ModelSpec {
     /// The first mistake in a call that cannot return one.
     pub(super) fault: Option<crate::error::Error>,
     pub(crate) annotations: Annotations,
+    pub(crate) initial_states: super::overrides::InitialStates,
     pub(crate) relax: bool,
     pub(crate) consulted: std::collections::BTreeSet<String>,
     /// The model file sets these, so that messages can name the file and the line of what is being added.
@@ -193,6 +194,10 @@ impl ModelSpec {
             });
         });
         timing
+    }
+
+    pub(crate) fn state_count(&self) -> usize {
+        self.states.len()
     }
 
     pub(crate) fn control_count(&self) -> usize {

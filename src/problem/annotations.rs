@@ -20,6 +20,11 @@ pub struct Annotations {
 }
 
 impl Annotations {
+    /// Whether a state is the memory of a fitted noise.
+    pub fn remembers(&self, name: &str) -> bool {
+        self.records.iter().flat_map(|record| &record.lags).any(|lag| lag.0 == name)
+    }
+
     /// Whether a name only serves that rewriting, so that users are not shown it.
     pub fn hides(&self, name: &str) -> bool {
         self.total_risk.is_some()

@@ -17,8 +17,8 @@ pub const PURPLE: RGBColor = RGBColor(170, 80, 160);
 pub enum Mark {
     Line(Vec<(f64, f64)>),
     Dots(Vec<(f64, f64)>),
-    /// Dots that are numbered from 1.
-    Numbered(Vec<(f64, f64)>),
+    /// Dots, each with a number beside it.
+    Numbered(Vec<(usize, (f64, f64))>),
     /// x, the bottom and the top.
     Band(Vec<(f64, f64, f64)>),
     /// The left, the right and the height.
@@ -47,7 +47,8 @@ pub struct Chart {
 impl Mark {
     fn corners(&self) -> Vec<(f64, f64)> {
         match self {
-            Self::Line(points) | Self::Dots(points) | Self::Numbered(points) => points.clone(),
+            Self::Line(points) | Self::Dots(points) => points.clone(),
+            Self::Numbered(points) => points.iter().map(|point| point.1).collect(),
             Self::Band(points) => {
                 points.iter().map(|p| (p.0, p.1)).chain(points.iter().rev().map(|p| (p.0, p.2))).collect()
             }
@@ -176,13 +177,11 @@ impl Chart {
                 Mark::Line(points) | Mark::Dots(points) => {
                     chart.draw_series(points.iter().map(|&point| Circle::new(point, 4, fill)))?
                 }
-                Mark::Numbered(points) => {
-                    chart.draw_series((1..).zip(points).map(|(number, &point): (usize, _)| {
-                        EmptyElement::at(point)
-                            + Circle::new((0, 0), 5, fill)
-                            + Text::new(number.to_string(), (8, -14), font.clone())
-                    }))?
-                }
+                Mark::Numbered(points) => chart.draw_series(points.iter().map(|&(number, point)| {
+                    EmptyElement::at(point)
+                        + Circle::new((0, 0), 5, fill)
+                        + Text::new(number.to_string(), (8, -14), font.clone())
+                }))?,
                 Mark::Cells(cells) => {
                     chart.draw_series(cells.iter().map(|cell| Rectangle::new(cell.0, shade(cell.1).filled())))?
                 }

@@ -2,16 +2,22 @@
 
 mod amounts;
 mod axis;
+mod backtest;
+mod baselines;
 mod chart;
 mod comparison;
+mod evaluation;
 mod opening;
 mod page;
+mod parts;
+mod prices;
 mod series;
 mod surface;
+mod words;
 
 pub use comparison::Comparison;
 
-use crate::control::RunControl;
+use crate::control::{RunControl, StopSignal};
 use crate::error::{Result, figure, require, suggestion};
 use crate::log::{BoundMethod, BoundStatus};
 use crate::model::Model;
@@ -74,6 +80,8 @@ pub struct Report {
     /// One for each of the sections.
     collections: [Collection; SECTIONS.len()],
     marginal_values: Collection,
+    parts: parts::Parts,
+    prices: prices::Prices,
 }
 
 /// Whether the solver made a state or a control for its own purposes.
@@ -129,14 +137,17 @@ impl Report {
             named_paths,
             collections,
             marginal_values,
+            parts: Default::default(),
+            prices: prices::Prices::new(model),
         })
     }
 
-    /// Charts these controls, states, noises or expressions, in place of those of their kind that vary most. A name without
+    /// Charts these controls, states, noises, expressions or constraints, in place of those of their kind that vary most. A name without
     /// its index charts the sum of all elements.
     pub fn chart_controls(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Result<Self> {
         self.charted = names.into_iter().map(Into::into).collect();
-        let known = || quantities(&self.model).flat_map(|name| [name, family(name)]);
+        let known =
+            || quantities(&self.model).chain(prices::constraints(&self.model)).flat_map(|name| [name, family(name)]);
         for name in &self.charted {
             require!(
                 known().any(|known| known == name),
@@ -155,6 +166,8 @@ impl Report {
         }
         let Some(first) = path.stages.first() else { return };
         self.first.add(first);
+        self.parts.add(&self.model, path);
+        self.prices.add(&self.model, path, &self.charted);
         self.using = Some(path.using);
         let is_wanted = |name: &str| self.charted.iter().any(|charted| charted == name);
         if self.totals.count() == 1 {
@@ -195,7 +208,8 @@ impl Report {
 
     /// The page.
     pub fn to_html(&self, policy: &Policy) -> String {
-        self.to_html_until(policy, RunControl::unlimited())
+        let page = crate::parallel::in_some_pool(|| Ok(self.to_html_until(policy, RunControl::unlimited())));
+        page.unwrap_or_else(|error| escape(&error.to_string()))
     }
 
     /// The page, without the charts that there is no time for.
@@ -205,10 +219,13 @@ impl Report {
         let mut page = Page::new(model.title(), "Policy report");
         opening::write(&mut page, policy, &self.first, &self.totals, self.using.unwrap_or(policy.runs()));
         if self.totals.count() > 0 {
+            baselines::write(&mut page, policy, RunControl { signal: &first_half(control.signal), ..control });
             page.section(&format!("Total {what}"), &format!("How often each total {what} came about."));
             page.charts([self.histogram(what)], true);
+            self.parts.write(&mut page, model);
             self.write_named_paths(&mut page, what);
             self.write_fans(&mut page);
+            self.prices.write(&mut page, model, &self.charted);
             self.write_values(&mut page, policy, control);
         }
         write_bounds(&mut page, policy);
@@ -305,8 +322,7 @@ impl Report {
         let totals = &self.totals;
         let (low, high) = (totals.quantile(0.0), totals.quantile(1.0));
         let width = ((high - low) / BINS as f64).max(1e-6 * high.abs()).max(1e-12);
-        let maximize = self.model.maximizes();
-        let edge = totals.quantile(if maximize { totals.tail_probability() } else { 1.0 - totals.tail_probability() });
+        let (maximize, edge) = (self.model.maximizes(), totals.tail_edge());
         let mut shares = [[0.0; 2]; BINS];
         for (value, count) in totals.sorted() {
             let in_tail = if maximize { value <= edge } else { value >= edge };
@@ -327,6 +343,12 @@ impl Report {
         chart.add("mean", chart::INK, Mark::Upright(totals.mean()));
         chart
     }
+}
+
+/// A signal that is raised when half of the time until its deadline has passed.
+fn first_half(signal: &StopSignal) -> StopSignal {
+    let now = std::time::Instant::now();
+    signal.or_at(signal.deadline.map(|end| now + end.saturating_duration_since(now) / 2))
 }
 
 fn write_bounds(page: &mut Page, policy: &Policy) {

@@ -1,7 +1,7 @@
 //! The top of a report, for someone who has never heard of the method: what to do, what it will cost, and how sure that is.
 
 use super::amounts::amount;
-use super::page::{Page, escape};
+use super::page::Page;
 use crate::error::{figure, list};
 use crate::model::Model;
 use crate::problem::names::family;
@@ -19,6 +19,7 @@ const MOST_ROWS: usize = 16;
 /// The controls of the first stage, path by path.
 #[derive(Default)]
 pub struct FirstDecisions {
+    stage: usize,
     names: Vec<String>,
     paths: Vec<Vec<f64>>,
 }
@@ -27,6 +28,7 @@ impl FirstDecisions {
     pub fn add(&mut self, stage: &SimulatedStage) {
         let own = || stage.controls().filter(|control| !super::is_internal(control.0));
         if self.paths.is_empty() {
+            self.stage = stage.number();
             self.names = own().map(|control| control.0.into()).collect();
         }
         let has_room = self.paths.len() < MOST_PATHS && self.paths.len() * self.names.len() < MOST_VALUES;
@@ -71,8 +73,10 @@ impl FirstDecisions {
         let families = columns.chunk_by(|&a, &b| family(&self.names[a]) == family(&self.names[b]));
         let (idle, active): (Vec<&[usize]>, Vec<_>) = families
             .partition(|columns| self.paths.iter().all(|path| columns.iter().all(|&column| path[column] == 0.0)));
-        let when =
-            model.date(1).map_or("at the first stage".into(), |date| format!("on {}", date.replace('T', " at ")));
+        let when = model.date(self.stage).map_or(
+            if self.stage == 1 { "at the first stage".into() } else { format!("at stage {}", self.stage) },
+            |date| format!("on {}", date.replace('T', " at ")),
+        );
         let lead = match self.paths.iter().all(|path| *path == self.paths[0]) {
             true => format!("This is the decision {when}."),
             false => {
@@ -204,16 +208,6 @@ pub fn write(page: &mut Page, policy: &Policy, first: &FirstDecisions, totals: &
     cards.extend(on_fresh_draws(policy, what).filter(|_| using == policy.runs()));
     let (headline, explanation) = assurance(policy, using);
     cards.push(("How sure we are".into(), headline, explanation));
-    let card = |(title, value, text): &(String, String, String)| {
-        format!(
-            "<div class=\"card\">{}<strong>{}</strong><small>{}</small></div>",
-            escape(title),
-            escape(value),
-            escape(text)
-        )
-    };
-    page.raw(&format!(
-        "<h2>What to expect</h2>\n<div class=\"cards\">{}</div>",
-        cards.iter().map(card).collect::<String>()
-    ));
+    page.raw("<h2>What to expect</h2>");
+    page.cards(cards);
 }

@@ -37,17 +37,42 @@ impl Page {
     }
 
     pub fn table(&mut self, header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) {
-        let line = |tag: &str, cells: &mut dyn Iterator<Item = &str>| {
-            format!("<tr>{}</tr>", cells.map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))).collect::<String>())
+        let line = |tag: &str, cells: &[&str]| {
+            let cell = |(number, text): (usize, &&str)| {
+                let is_wide = number == cells.len() && number < header.len();
+                let span = if is_wide { format!(" colspan=\"{}\"", header.len() + 1 - number) } else { String::new() };
+                format!("<{tag}{span}>{}</{tag}>", escape(text))
+            };
+            format!("<tr>{}</tr>", (1..).zip(cells).map(cell).collect::<String>())
         };
-        let body: Vec<String> = rows.into_iter().map(|row| line("td", &mut row.iter().map(String::as_str))).collect();
+        let body: Vec<String> =
+            rows.into_iter().map(|row| line("td", &row.iter().map(String::as_str).collect::<Vec<_>>())).collect();
         if !body.is_empty() {
             self.raw(&format!(
                 "<div class=\"table\"><table>\n{}\n{}\n</table></div>",
-                line("th", &mut header.iter().copied()),
+                line("th", header),
                 body.join("\n")
             ));
         }
+    }
+
+    /// Each card has a title, a figure and a remark.
+    pub fn cards(&mut self, cards: impl IntoIterator<Item = (String, String, String)>) {
+        let card = |(title, value, text): (String, String, String)| {
+            format!(
+                "<div class=\"card\">{}<strong>{}</strong><small>{}</small></div>",
+                escape(&title),
+                escape(&value),
+                escape(&text)
+            )
+        };
+        self.raw(&format!("<div class=\"cards\">{}</div>", cards.into_iter().map(card).collect::<String>()));
+    }
+
+    /// The first row is the header. The last cell of a shorter row spans the rest.
+    pub fn table_with_header(&mut self, mut rows: Vec<Vec<String>>) {
+        let header = rows.remove(0);
+        self.table(&header.iter().map(String::as_str).collect::<Vec<_>>(), rows);
     }
 
     /// A `wide` chart is drawn twice, since its text would be too small if it were only shrunk for a phone.

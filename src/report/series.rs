@@ -8,6 +8,7 @@ const MOST_PATHS: usize = 1000;
 /// Once it holds this many values, a collection takes no more paths.
 const MOST_VALUES: usize = 8_000_000;
 const MOST_STAGES: usize = 1500;
+const DURATION_STEPS: usize = 200;
 
 /// For each stage, its number and five quantiles.
 type Fan = Vec<(f64, [f64; 5])>;
@@ -36,7 +37,8 @@ impl Collection {
             return;
         }
         self.paths += 1;
-        for (stage, data) in path.stages.iter().enumerate().take(MOST_STAGES) {
+        for data in path.stages.iter().take(MOST_STAGES) {
+            let stage = data.number() - 1;
             let mut sums: Vec<Option<f64>> = vec![None; self.series.len()];
             for (name, value) in read(data) {
                 let place = self.places.get(name).copied().unwrap_or_else(|| {
@@ -55,8 +57,8 @@ impl Collection {
         }
     }
 
-    /// Fan charts of the `most` series whose outer band is widest, in the model's order.
-    pub fn fans(&self, most: usize, blank: impl Fn(&str) -> Chart) -> Vec<Chart> {
+    /// The `most` series whose outer band is widest, in the model's order.
+    fn widest(&self, most: usize) -> Vec<(usize, Fan)> {
         let mut fans: Vec<(usize, Fan)> = self.series.iter().map(Series::quantiles).enumerate().collect();
         let width = |fan: &[(f64, [f64; 5])]| fan.iter().map(|(_, levels)| levels[4] - levels[0]).sum::<f64>();
         // What is always zero, or nearly always, makes an empty chart.
@@ -64,6 +66,19 @@ impl Collection {
         fans.sort_by(|a, b| width(&b.1).total_cmp(&width(&a.1)));
         fans.truncate(most);
         fans.sort_by_key(|fan| fan.0);
+        fans
+    }
+
+    /// For each of those that is ever other than zero, its fan chart and then its duration curve.
+    pub fn fans_and_durations(&self, most: usize, blank: impl Fn(&str) -> Chart) -> Vec<Chart> {
+        let chosen = self.widest(most).into_iter().map(|fan| &self.series[fan.0]);
+        let pairs = self.fans(most, blank).into_iter().zip(chosen);
+        let shown = pairs.filter(|own| own.1.stages.iter().flatten().any(|value| *value != 0.0));
+        shown.flat_map(|(fan, series)| [fan, series.duration_curve()]).collect()
+    }
+
+    /// The fan charts of the `most` widest series.
+    pub fn fans(&self, most: usize, blank: impl Fn(&str) -> Chart) -> Vec<Chart> {
         let draw = |(index, fan): (usize, Fan)| {
             let band = |low: usize, high: usize| {
                 Mark::Band(fan.iter().map(|(stage, levels)| (*stage, levels[low], levels[high])).collect())
@@ -75,11 +90,24 @@ impl Collection {
             chart.add("", chart::BLUE, Mark::Line(median));
             chart
         };
-        fans.into_iter().map(draw).collect()
+        self.widest(most).into_iter().map(draw).collect()
     }
 }
 
 impl Series {
+    /// Its values at all stages of all paths, from the highest down.
+    fn duration_curve(&self) -> Chart {
+        let mut values: Vec<f32> = self.stages.concat();
+        values.sort_unstable_by(|a, b| b.total_cmp(a));
+        let point = |step: usize| {
+            let value = values[step * (values.len() - 1) / DURATION_STEPS];
+            (100.0 * step as f64 / DURATION_STEPS as f64, f64::from(value))
+        };
+        let mut chart = Chart::new(&format!("{}, by duration", self.name), "% of the time", "");
+        chart.add("", chart::BLUE, Mark::Line((0..=DURATION_STEPS).map(point).collect()));
+        chart
+    }
+
     fn quantiles(&self) -> Fan {
         let of = |(stage, values): (usize, &Vec<f32>)| {
             let mut values = values.clone();

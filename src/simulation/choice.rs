@@ -8,7 +8,7 @@ use crate::lp::Status;
 use crate::model::Model;
 use crate::settings::Using;
 use crate::subproblem::{
-    Action, CutRule, DecisionRule, Diagnosis, NoDecision, OuterPolicy, Query, SubproblemSolver, feasibility_cut,
+    Action, CutRule, DecisionRule, Diagnosis, Limit, NoDecision, OuterPolicy, Query, SubproblemSolver, feasibility_cut,
     project_on_cut, project_on_limit,
 };
 use crate::tolerance;
@@ -32,8 +32,10 @@ fn tidy(value: f64) -> f64 {
 pub(super) struct Choice {
     pub controls: Vec<f64>,
     pub value: f64,
+    /// These three are empty if the rule knows no values.
     pub marginal_values: Vec<f64>,
     pub prices: Vec<f64>,
+    pub limit_values: Vec<(Limit, f64)>,
     pub using: Using,
     /// Whether the decision rests on cuts that need not hold from this state.
     pub is_out_of_reach: bool,
@@ -105,6 +107,11 @@ impl<'a> Simulator<'a> {
         })
     }
 
+    /// For a rule that is not a trained policy's own.
+    pub fn of_rule(policy: &'a OuterPolicy, rule: Box<dyn DecisionRule + 'a>) -> Self {
+        Self { model: &policy.model, policy, rule, appraises_by_cuts: false, needs_no_cuts: true, beyond_reach: None }
+    }
+
     pub fn beyond_reach(self, cuts: &'a OuterPolicy) -> Self {
         Self { beyond_reach: Some(cuts), ..self }
     }
@@ -115,12 +122,7 @@ impl<'a> Simulator<'a> {
 
     /// The first of the nodes of a step, which all have the same states and limits.
     pub(super) fn first_node(&self, step: usize) -> Option<&'a Node> {
-        match self.graph().timings[step] {
-            NoiseTiming::Unreachable => None,
-            NoiseTiming::DecisionHazard(node)
-            | NoiseTiming::AugmentedState(node, _)
-            | NoiseTiming::NodePerOutcome(node) => Some(&self.graph().nodes[node]),
-        }
+        self.graph().first_node(step).map(|node| &self.graph().nodes[node])
     }
 
     /// Widens the `play` of each state, and moves the states that miss a limit by less than that onto it.
@@ -194,7 +196,7 @@ impl<'a> Simulator<'a> {
 
         let mut action = Action::default();
         for edges in 1.. {
-            let query = Query { node: index, state: &state, unseen: unseen.as_ref(), wants_details: true };
+            let query = Query { node: index, state: &state, unseen: unseen.as_ref(), noise, wants_details: true };
             let Err(why) = self.rule.decide(query, solver, &mut action) else { break };
             let cut = self.obstacle(incoming, query, why, solver)?;
             if edges > MOST_EDGES || !project_on_cut(&cut, &mut state, &play) {
@@ -206,7 +208,7 @@ impl<'a> Simulator<'a> {
         let is_out_of_reach = !self.needs_no_cuts && !graph.is_within_reach(index, &state);
         let own_cuts = (self.appraises_by_cuts && action.decided_by != Using::Cuts).then_some(self.policy);
         if let Some(appraiser) = self.beyond_reach.filter(|_| is_out_of_reach).or(own_cuts) {
-            let query = Query { node: index, state: &state, unseen: unseen.as_ref(), wants_details: true };
+            let query = Query { node: index, state: &state, unseen: unseen.as_ref(), noise, wants_details: true };
             let mut by_cuts = Action::default();
             if CutRule(appraiser).decide(query, solver, &mut by_cuts).is_ok() {
                 action = Action { controls: action.controls, decided_by: action.decided_by, ..by_cuts };
@@ -223,6 +225,7 @@ impl<'a> Simulator<'a> {
         why: NoDecision,
         solver: &mut SubproblemSolver,
     ) -> Result<FeasibilityCut> {
+        self.rule.explain(query, solver).map_or(Ok(()), Err)?;
         CutRule(self.policy).with_request(query, |request| {
             let (node, diagnosis) = (request.node, Diagnosis(self.model));
             let numerical = |cause| Err(diagnosis.numerical(node, query.state, cause));
@@ -255,8 +258,10 @@ impl<'a> Simulator<'a> {
     /// A decision in the model's sense. Adding zero turns a negative zero into a plain one.
     fn read_choice(&self, incoming: Incoming, node: &Node, action: Action) -> Choice {
         let sign = self.model.problem.sign();
-        let mut prices = vec![0.0; self.model.problem.template(incoming.step).constraints.len()];
-        for (place, (row, dual)) in node.rows.iter().zip(&action.duals).enumerate() {
+        let has_prices = action.duals.len() == node.rows.len() && action.slope.len() == node.states;
+        let mut prices =
+            vec![0.0; self.model.problem.template(incoming.step).constraints.len() * usize::from(has_prices)];
+        for (place, (row, dual)) in node.rows.iter().zip(&action.duals).enumerate().filter(|_| has_prices) {
             if let Origin::Constraint(constraint, side) = row.origin {
                 let side = if self.opens_range(node, place) { -side } else { side };
                 prices[constraint] = sign * side * dual + 0.0;
@@ -266,8 +271,9 @@ impl<'a> Simulator<'a> {
         Choice {
             controls: controls.map(|(&x, bounds)| tidy(x).max(bounds.0).min(bounds.1) + 0.0).collect(),
             value: sign * tidy(action.cost + action.cost_to_go) + 0.0,
-            marginal_values: action.slope[..incoming.state.len()].iter().map(|slope| sign * slope + 0.0).collect(),
+            marginal_values: action.slope.iter().take(incoming.state.len()).map(|slope| sign * slope + 0.0).collect(),
             prices,
+            limit_values: action.limit_values,
             using: action.decided_by,
             is_out_of_reach: false,
         }

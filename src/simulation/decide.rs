@@ -23,7 +23,7 @@ pub struct Situation {
     pub(crate) regime: Option<String>,
     pub(crate) values: Vec<(String, f64)>,
     pub(crate) using: Option<Using>,
-    clips: bool,
+    pub(crate) clips: bool,
 }
 
 impl Situation {
@@ -51,7 +51,8 @@ impl Situation {
     /// The value of a state, or of a noise that is seen before the decision. At stage 1, states default to the
     /// model's initial values.
     ///
-    /// Where only some controls see the noise, those are decided too if the noise is given.
+    /// Where only some controls see the noise, those are decided too if the noise is given. Any other noise only serves
+    /// [`Decision::next_state`].
     pub fn state(mut self, name: impl Into<String>, value: f64) -> Self {
         self.values.push((name.into(), value));
         self
@@ -64,6 +65,8 @@ impl Situation {
 pub struct Decision {
     /// Each control's value.
     pub controls: Vec<(String, f64)>,
+    /// The states with which the next stage begins, as far as they do not wait for a noise that was not given.
+    pub next_state: Vec<(String, f64)>,
     /// The value of each named expression that does not wait for a noise.
     pub expressions: Vec<(String, f64)>,
     /// The risk-adjusted objective from here on. It is the cuts' optimistic estimate, unless the inner policy was
@@ -108,7 +111,7 @@ impl<'a> Simulator<'a> {
             require!(value.abs() < limits::MAGNITUDE, "`{name}` must be a finite number, not {value}");
             require!(given.insert(name.as_str(), *value).is_none(), "`{name}` is given twice");
         }
-        let (steps, value) = (self.steps_at(situation.stage)?, |name: &str| given.get(name).copied());
+        let (steps, value) = (self.model.steps_at(situation.stage)?, |name: &str| given.get(name).copied());
         let at_stage = |error: Error| error.at(format!("stage {}", situation.stage));
         let step = scenario::pick(problem, &steps, situation.regime.as_deref(), &value).map_err(at_stage)?;
         let later = if problem.has_recourse_after(step) {
@@ -122,7 +125,7 @@ impl<'a> Simulator<'a> {
             .states
             .iter()
             .filter(|name| !problem.annotations.hides(name))
-            .chain(last.noises.iter().filter(|_| last.observed))
+            .chain(&last.noises)
             .collect();
         let is_known: std::collections::HashSet<&str> = known.iter().map(|name| name.as_str()).collect();
         if let Some((name, _)) = situation.values.iter().find(|each| !is_known.contains(each.0.as_str())) {
@@ -163,6 +166,7 @@ impl<'a> Simulator<'a> {
         Ok(Decision {
             controls: owned(&mut stage.controls()),
             expressions: owned(&mut stage.expressions()),
+            next_state: owned(&mut stage.next_states(&value)),
             value: total,
             out_of_reach: stage.first.choice.is_out_of_reach,
             marginal_values: owned(&mut stage.marginal_values()),
@@ -231,24 +235,5 @@ impl<'a> Simulator<'a> {
         let choice =
             self.policy.with_solver(RunControl::unlimited(), |solver| self.choose(incoming, &mut None, solver))?;
         Ok(Step::new(template, data, state, seen, choice))
-    }
-
-    /// The steps with which a stage may begin.
-    pub(crate) fn steps_at(&self, stage: usize) -> Result<Vec<usize>> {
-        let problem = &self.model.problem;
-        let last = if self.graph().cyclic { limits::STAGES } else { self.model.stages() };
-        require!((1..=last).contains(&stage), "the stage must be from 1 to {last}, not {stage}");
-        let after = |steps: Vec<usize>| {
-            let mut next: Vec<usize> =
-                steps.iter().flat_map(|&step| &problem.steps[step].edges.targets).map(|target| target.0).collect();
-            next.sort_unstable();
-            problem.without_siblings(next)
-        };
-        let mut steps: Vec<usize> = problem.start.targets.iter().map(|target| target.0).collect();
-        for _ in 1..stage {
-            let has_recourse = steps.first().is_some_and(|&step| problem.has_recourse_after(step));
-            steps = after(if has_recourse { after(steps) } else { steps });
-        }
-        Ok(problem.without_siblings(steps))
     }
 }

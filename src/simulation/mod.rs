@@ -1,13 +1,17 @@
 //! Using a trained policy: one decision in a given situation, or many along paths of the noise.
 
+mod carried;
 mod choice;
+mod course;
 mod decide;
+pub mod foresight;
 mod paths;
 pub mod scenario;
-mod series;
+pub mod series;
 mod stage;
 mod totals;
 mod values;
+mod walk;
 
 pub use choice::Simulator;
 pub use decide::{Decision, Situation};

@@ -1,6 +1,7 @@
 //! Given paths of the noise, and the steps that they pass through.
 
 use crate::error::{Result, list, refuse, require, suggestion};
+use crate::limits;
 use crate::model::Model;
 use crate::problem::{Edges, Problem, Visit};
 use crate::random::{Purpose, Stream};
@@ -16,11 +17,13 @@ pub struct Scenario {
     pub(crate) weight: f64,
     /// Whether its length was drawn with the discount as the chance of going on, so that it holds the discount already.
     pub(crate) ends_at_random: bool,
+    /// Whether it stops before the horizon does, so that its path ends with the states that it has come to.
+    pub(crate) is_short: bool,
 }
 
 impl Scenario {
     pub(crate) fn new(name: String, visits: Vec<Visit>) -> Self {
-        Self { name, visits, initial: Vec::new(), weight: 1.0, ends_at_random: false }
+        Self { name, visits, initial: Vec::new(), weight: 1.0, ends_at_random: false, is_short: false }
     }
 }
 
@@ -91,6 +94,25 @@ fn nearest_level(problem: &Problem, steps: &[usize], value: &dyn Fn(&str) -> Opt
 }
 
 impl Model {
+    /// The steps with which a stage may begin.
+    pub(crate) fn steps_at(&self, stage: usize) -> Result<Vec<usize>> {
+        let problem = &self.problem;
+        let last = if self.graph.cyclic { limits::STAGES } else { self.stages() };
+        require!((1..=last).contains(&stage), "the stage must be from 1 to {last}, not {stage}");
+        let after = |steps: Vec<usize>| {
+            let mut next: Vec<usize> =
+                steps.iter().flat_map(|&step| &problem.steps[step].edges.targets).map(|target| target.0).collect();
+            next.sort_unstable();
+            problem.without_siblings(next)
+        };
+        let mut steps: Vec<usize> = problem.start.targets.iter().map(|target| target.0).collect();
+        for _ in 1..stage {
+            let has_recourse = steps.first().is_some_and(|&step| problem.has_recourse_after(step));
+            steps = after(if has_recourse { after(steps) } else { steps });
+        }
+        Ok(problem.without_siblings(steps))
+    }
+
     /// A scenario for every stretch of the model's history that fits its horizon: a backtest. Each is named after its
     /// first date or row. Noises that the history does not hold are drawn, and so are regimes.
     pub fn history_scenarios(&self) -> Result<Vec<Scenario>> {

@@ -3,8 +3,11 @@
 use super::choice::Choice;
 use super::series;
 use crate::problem::expr::{Symbol, Term};
+use crate::problem::names::attribute;
 use crate::problem::{Item, NodeSpec, Problem, SubproblemSpec};
 use crate::settings::Using;
+use crate::subproblem::Limit;
+use crate::tolerance::without_residue;
 use std::collections::HashMap;
 
 /// A step that has been decided.
@@ -94,6 +97,8 @@ pub struct SimulatedStage<'a> {
     /// The names of the first step's states.
     names: Vec<&'a str>,
     pub(crate) first: Step<'a>,
+    /// What its cost counts for in the total of its path.
+    pub(crate) discount: f64,
     pub(super) recourse: Option<Box<Step<'a>>>,
 }
 
@@ -104,6 +109,7 @@ impl<'a> SimulatedStage<'a> {
             number,
             names: first.template.states.iter().map(String::as_str).collect(),
             first,
+            discount: 1.0,
             recourse: None,
         }
     }
@@ -112,7 +118,7 @@ impl<'a> SimulatedStage<'a> {
     pub(super) fn end_after(&self, names: Vec<&'a str>, state: Vec<f64>) -> Self {
         static NOTHING: std::sync::LazyLock<SubproblemSpec> = std::sync::LazyLock::new(SubproblemSpec::default);
         let first = Step::new(&NOTHING, self.last().data, state, Vec::new(), Choice::default());
-        Self { problem: self.problem, number: self.number + 1, names, first, recourse: None }
+        Self { problem: self.problem, number: self.number + 1, names, first, discount: self.discount, recourse: None }
     }
 
     fn steps(&self) -> impl Iterator<Item = &Step<'a>> {
@@ -121,6 +127,51 @@ impl<'a> SimulatedStage<'a> {
 
     fn last(&self) -> &Step<'a> {
         self.recourse.as_deref().unwrap_or(&self.first)
+    }
+
+    /// Its number, counted from 1.
+    pub fn number(&self) -> usize {
+        self.number
+    }
+
+    /// Whether a step of recourse is still to come.
+    fn is_half_done(&self) -> bool {
+        let has_recourse =
+            self.first.data.edges.targets.first().is_some_and(|next| self.problem.steps[next.0].recourse);
+        has_recourse && self.recourse.is_none()
+    }
+
+    /// The states that it hands on, as far as they follow from its own values and from a noise that is `given`.
+    pub(super) fn next_states(&self, given: &dyn Fn(&str) -> Option<f64>) -> impl Iterator<Item = (&'a str, f64)> {
+        let mut step = self.last().clone();
+        if step.noise.is_empty() {
+            let noise = step.template.noises.iter().map(|name| given(name).unwrap_or(f64::NAN)).collect();
+            step.noise = series::to_residuals(step.template, step.data, &step.state, noise);
+        }
+        let all = step.template.next.iter().filter(|_| !self.is_half_done()).map(move |next| {
+            let lookup = |symbol| step.value(symbol);
+            (next.name.as_str(), without_residue(next.term.evaluate(&lookup), next.term.size_at(&lookup)) + 0.0)
+        });
+        self.shown(all.filter(|own| !own.1.is_nan()))
+    }
+
+    /// Each cost of its steps as users see it, split into its summands, with the step's template and their values.
+    pub(crate) fn cost_terms(&self) -> impl Iterator<Item = (usize, Vec<f64>)> {
+        self.steps().filter(|step| !step.template.costs.is_empty()).map(|step| {
+            let terms = step.template.costs.iter().filter_map(Item::as_users_see_it).flat_map(Term::summands);
+            (step.data.template, terms.map(|term| term.evaluate(&|symbol| step.value(symbol))).collect())
+        })
+    }
+
+    /// What one more unit of room would gain at each bound or limit that binds, by its name.
+    pub(crate) fn limit_values(&self) -> impl Iterator<Item = (String, f64)> {
+        let named = |step: &Step, limit: Limit| match limit {
+            Limit::Control(control, is_upper) => {
+                attribute(&step.template.controls[control].name, if is_upper { "max" } else { "min" })
+            }
+            Limit::State(step, constraint) => self.problem.template(step).constraints[constraint].0.name.clone(),
+        };
+        self.steps().flat_map(move |step| step.choice.limit_values.iter().map(move |own| (named(step, own.0), own.1)))
     }
 
     /// Whether this is the end of the horizon, which only has the final states and the terminal cost.
@@ -172,10 +223,8 @@ impl<'a> SimulatedStage<'a> {
             let known: HashMap<&str, f64> =
                 parameters.chain(self.states()).chain(self.controls()).chain(self.noise()).collect();
             // What does not exist at this stage reads as 0, unless some of the stage has not happened.
-            let is_whole = self.noise().count() == self.last().template.noises.len()
-                && !self.is_end()
-                && self.recourse.is_some()
-                    == self.first.data.edges.targets.first().is_some_and(|next| self.problem.steps[next.0].recourse);
+            let is_whole =
+                self.noise().count() == self.last().template.noises.len() && !self.is_end() && !self.is_half_done();
             inputs.extend(
                 annotations.inputs.iter().map(|name| known.get(name.as_str()).copied().or(is_whole.then_some(0.0))),
             );

@@ -37,13 +37,17 @@ pub struct Totals {
 impl Totals {
     /// No totals yet. The bad tail is the given share of high costs, or of low rewards.
     pub fn new(model: &Model, tail_probability: f64) -> Result<Self> {
+        Self::with_sense(model.maximizes(), tail_probability)
+    }
+
+    pub(crate) fn with_sense(maximize: bool, tail_probability: f64) -> Result<Self> {
         require!(
             tail_probability > 0.0 && tail_probability <= 1.0,
             "the tail probability must be above 0 and at most 1, not {tail_probability}"
         );
         let range = (f64::INFINITY, f64::NEG_INFINITY);
         Ok(Self {
-            maximize: model.maximizes(),
+            maximize,
             tail_probability,
             clusters: Vec::new(),
             count: 0,
@@ -121,6 +125,16 @@ impl Totals {
     /// The probability of the bad tail.
     pub fn tail_probability(&self) -> f64 {
         self.tail_probability
+    }
+
+    /// The factor that makes high values the bad ones.
+    pub(crate) fn sign(&self) -> f64 {
+        if self.maximize { -1.0 } else { 1.0 }
+    }
+
+    /// The value at which the bad tail begins.
+    pub(crate) fn tail_edge(&self) -> f64 {
+        self.quantile(if self.maximize { self.tail_probability } else { 1.0 - self.tail_probability })
     }
 
     /// The mean of the bad tail.

@@ -113,10 +113,10 @@ impl<'a> Simulator<'a> {
         let stages = if vary.stages.is_empty() { (1..=seen.len()).collect() } else { vary.stages.clone() };
         let mut wanted = Vec::new();
         for stage in stages {
-            let steps = self
-                .steps_at(stage)?
-                .into_iter()
-                .filter(|&step| problem.template(step).states.contains(&vary.state) && !problem.steps[step].terminal);
+            let steps =
+                self.model.steps_at(stage)?.into_iter().filter(|&step| {
+                    problem.template(step).states.contains(&vary.state) && !problem.steps[step].terminal
+                });
             wanted.extend(steps.map(|step| (stage, step)));
         }
         crate::graph::within_limits(0, wanted.len().saturating_mul(16 * vary.points))?;

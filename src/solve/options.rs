@@ -78,11 +78,11 @@ type Observer = Arc<dyn Fn(&Event) + Send + Sync>;
 #[derive(Clone, Default)]
 #[must_use]
 pub struct Options {
-    pub(super) iterations: Option<usize>,
+    pub(crate) iterations: Option<usize>,
     pub(crate) time_limit: Option<Duration>,
     /// When the time limit began to count, if that was before the call.
     pub(crate) started: Option<std::time::Instant>,
-    pub(super) gap_percent: Option<f64>,
+    pub(crate) gap_percent: Option<f64>,
     pub(super) bound: BoundChoice,
     pub(super) paths: Option<usize>,
     pub(super) points: Option<usize>,
@@ -94,16 +94,16 @@ pub struct Options {
     pub(super) start: Option<Arc<crate::trained::Policy>>,
     pub(super) shift: Option<usize>,
     pub(super) exchange: Option<Arc<dyn crate::parallel::Exchange>>,
-    seed: Option<u64>,
+    pub(crate) seed: Option<u64>,
     batch: Option<usize>,
     convex_tolerance: Option<f64>,
-    pub(super) threads: Option<usize>,
+    pub(crate) threads: Option<usize>,
     pub(super) save_to: Option<PathBuf>,
     pub(super) save_every: Option<Duration>,
     pub(super) outlive_failed_saves: bool,
     /// Whether the policy is of no interest, so that its value need not be estimated.
-    pub(super) only_trains: bool,
-    pub(super) interrupt: Option<Arc<AtomicBool>>,
+    pub(crate) only_trains: bool,
+    pub(crate) interrupt: Option<Arc<AtomicBool>>,
     pub(super) observer: Option<Observer>,
     pub(super) tuning: crate::tuning::Tuning,
     #[cfg(feature = "cluster")]
@@ -203,12 +203,12 @@ impl Options {
         Ok(self)
     }
 
-    pub(super) fn is_interrupted(&self) -> bool {
+    pub(crate) fn is_interrupted(&self) -> bool {
         self.interrupt.as_ref().is_some_and(|flag| flag.load(std::sync::atomic::Ordering::Relaxed))
     }
 
     /// Whether nothing says when to stop.
-    pub(super) fn is_unlimited(&self) -> bool {
+    pub(crate) fn is_unlimited(&self) -> bool {
         self.iterations.is_none() && self.time_limit.is_none() && self.gap_percent.is_none()
     }
 
@@ -248,7 +248,7 @@ impl Options {
         }
     }
 
-    pub(super) fn validate(&self) -> Result<()> {
+    pub(crate) fn validate(&self) -> Result<()> {
         require!(self.shift.is_none() || self.start.is_some(), "a shift needs a policy to start from");
         let counts = [
             ("iterations", self.iterations, 1, usize::MAX >> 32),

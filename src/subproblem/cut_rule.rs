@@ -65,7 +65,7 @@ impl CutRule<'_> {
             if done == 0 || cost + checked < least {
                 (best, least) = (Best { checks: done, is_followed: false }, cost + checked);
                 (action.cost, action.cost_to_go) = (cost, cost_to_go);
-                read_action(request, false, solver, action);
+                read_action(self.0, request, false, solver, action);
             }
             let is_settled = least - (cost + cost_to_go) <= tolerance::CLOSED_GAP * checked.abs();
             let Some((transition, cut)) = request.node.transition.zip(cut).filter(|_| done < checks && !is_settled)
@@ -129,7 +129,7 @@ impl DecisionRule for CutRule<'_> {
                 if best.is_followed {
                     self.decide_with_checks(request, best.checks, solver, action)?;
                 }
-                read_action(request, true, solver, action);
+                read_action(self.0, request, true, solver, action);
             }
             Ok(())
         })
@@ -212,7 +212,13 @@ fn attempt(
 }
 
 /// Copies the post-decision state from the solver's latest solution, and the details if they are wanted.
-pub(super) fn read_action(request: Request, wants_details: bool, solver: &mut SubproblemSolver, action: &mut Action) {
+pub(super) fn read_action(
+    policy: &OuterPolicy,
+    request: Request,
+    wants_details: bool,
+    solver: &mut SubproblemSolver,
+    action: &mut Action,
+) {
     action.post_decision.clone_from(&solver.point);
     if !wants_details {
         return;
@@ -221,6 +227,7 @@ pub(super) fn read_action(request: Request, wants_details: bool, solver: &mut Su
     let program = &subproblem.program;
     action.duals = subproblem.rows.iter().map(|&row| solver.dual(program, row)).collect();
     action.slope = (0..node.states).map(|column| solver.reduced_cost(program, column)).collect();
+    action.limit_values = super::limit_values::read(request, policy.graph().limits_after(node), solver);
     // Buying and selling the same amount at one price is optimal too, but nobody wants to be told to. The post-decision
     // state stays as it is, so the policy keeps the value that the bounds have found for it.
     let coordinates = subproblem.post_decision.iter().flat_map(|each| &each.terms).map(|term| term.0);

@@ -131,7 +131,7 @@ impl DecisionRule for InnerRule<'_> {
         };
         action.cost_to_go = inner.lp(transition).cost_to_go(subproblem, solver);
         action.decided_by = Using::Inner;
-        read_action(request, query.wants_details, solver, action);
+        read_action(outer, request, query.wants_details, solver, action);
         Ok(())
     }
 }

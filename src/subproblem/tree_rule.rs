@@ -9,8 +9,8 @@ use super::rule::{Action, DecisionRule, NoDecision, Query};
 use super::solver::{Request, SubproblemSolver};
 use super::tree_program::TreeProgram;
 use crate::graph::{Node, ROOT};
-use crate::lp::{Branching, Search, Solver, Start, Status, WIDEST_BOX};
-use crate::settings::{Formulation, Using};
+use crate::lp::{Search, Solver, Start};
+use crate::settings::Using;
 use crate::tolerance::{self, without_residue};
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -20,7 +20,6 @@ use std::sync::Mutex;
 const WORK: usize = 20_000_000;
 /// The same for a program that ends on cuts. Its optimum proves nothing, and a walk needs one for each decision.
 const PARTIAL_WORK: usize = 500_000;
-const MOST_SUBPROBLEMS: usize = 100_000;
 /// The most decisions that are remembered.
 const MOST_REMEMBERED: usize = 20_000;
 
@@ -42,24 +41,8 @@ pub struct TreeBound {
     pub is_proved: bool,
 }
 
-fn search(tree: &mut TreeProgram, state: &[f64], work: usize, solver: &mut Solver) -> Option<Search> {
-    let (program, integers, subproblems) =
-        (&tree.program, &tree.integers, (work / tree.size().max(1)).min(MOST_SUBPROBLEMS));
-    let root = solver.solve(program, state, Start::Slacks, &mut tree.ceilings, WIDEST_BOX);
-    let branching = Branching {
-        program,
-        parameters: state,
-        integers,
-        root,
-        settles: true,
-        subproblems,
-        known: f64::INFINITY,
-        is_separable: false,
-        is_cold: false,
-    };
-    let found = (root == Status::Optimal).then(|| solver.branch(branching, &mut tree.ceilings));
-    solver.forget_basis();
-    found
+fn search(tree: &TreeProgram, state: &[f64], work: usize, solver: &mut Solver) -> Option<Search> {
+    tree.solve(&tree.program, state, Start::Slacks, work, solver).ok()
 }
 
 /// The size of the program before each transition. `None` where there is no such program.
@@ -85,7 +68,7 @@ impl TreeSearch {
 
     /// Whether the policy can look this far ahead from every node.
     pub fn fits(policy: &OuterPolicy, depth: usize) -> bool {
-        policy.subproblems.method == Formulation::Cuts && sizes(policy, depth).all(|size| size.is_some())
+        sizes(policy, depth).all(|size| size.is_some())
     }
 
     /// The size of its largest program, times the decisions of a walk through the tree.
@@ -96,10 +79,10 @@ impl TreeSearch {
 
     /// Solves the whole tree. `None` if it is too large, or if its relaxation has no optimum.
     pub fn solve_whole(policy: &OuterPolicy, solver: &mut SubproblemSolver) -> Option<TreeBound> {
-        let is_suited = policy.subproblems.method == Formulation::Cuts && !policy.graph().cyclic;
-        let mut tree =
+        let is_suited = !policy.graph().cyclic;
+        let tree =
             is_suited.then(|| TreeProgram::new(policy, &policy.graph().nodes[ROOT], Self::whole_depth(policy)))??;
-        let Search { bound, best, .. } = search(&mut tree, &[], WORK, &mut solver.lp)?;
+        let Search { bound, best, .. } = search(&tree, &[], WORK, &mut solver.lp)?;
         let size = tree.constant.abs()
             + best.as_ref().map_or(bound.abs().min(f64::MAX), |best| tree.program.objective_size(&best.1));
         let is_proved = best.is_some_and(|best| best.0 - bound <= tolerance::PROVED_TREE * size);
@@ -117,10 +100,9 @@ pub struct TreeRule<'a> {
 impl TreeRule<'_> {
     /// Also returns whether the decision owes nothing to the cuts.
     fn look_ahead(&self, query: Query, node: &Node, solver: &mut Solver) -> Option<(Action, bool)> {
-        let mut tree = TreeProgram::new(self.outer, node, self.search.depth)?;
+        let tree = TreeProgram::new(self.outer, node, self.search.depth)?;
         let work = if self.search.is_whole(self.outer) { WORK } else { PARTIAL_WORK };
-        let found =
-            search(&mut tree, query.state, work, solver).filter(|found| found.best.is_some() && !found.stopped)?;
+        let found = search(&tree, query.state, work, solver).filter(|found| found.best.is_some() && !found.stopped)?;
         let (solution, program, cost) = (&solver.solution, &tree.program, node.cost.value(&solver.solution));
         let coordinate = |own: &crate::graph::formula::Affine| {
             let (value, size) = own.value_with_size(solution);
@@ -135,6 +117,7 @@ impl TreeRule<'_> {
             controls: solution[node.states..node.bounds.len()].to_vec(),
             duals: CutRule(self.outer).with_request(query, duals),
             slope: (0..node.states).map(|column| solver.reduced_cost(program, column)).collect(),
+            limit_values: Vec::new(),
         };
         Some((action, tree.is_whole()))
     }

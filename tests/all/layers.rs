@@ -5,9 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 /// A module may import only from later rows. Those of the last row may also use each other.
-const LAYERS: [&[&str]; 14] = [
+const LAYERS: [&[&str]; 17] = [
     &["cli"],
-    &["frontend", "solve", "report"],
+    &["frontend"],
+    &["report"],
+    &["study"],
+    &["solve"],
     &["policy"],
     &["formats"],
     &["sddp", "bounds", "simulation"],

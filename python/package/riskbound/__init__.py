@@ -27,7 +27,9 @@ from ._native import __version__
 from ._policy import Decision, Policy, Report
 from ._progress import Progress
 from ._risk import RiskMeasure
-from ._solve import Solution, compare, solve
+from ._rules import Observation
+from ._solve import Solution, solve
+from ._studies import Backtest, Evaluation, backtest, compare, evaluate
 
 
 def __getattr__(name: str) -> ModuleType:
@@ -39,10 +41,12 @@ def __getattr__(name: str) -> ModuleType:
 
 __all__ = [
     "Array",
+    "Backtest",
     "ClusterError",
     "Constraint",
     "Decision",
     "Error",
+    "Evaluation",
     "Expression",
     "InfeasibleError",
     "InputError",
@@ -52,6 +56,7 @@ __all__ = [
     "ModelBuilder",
     "ModelWarning",
     "NumericalError",
+    "Observation",
     "OutputError",
     "Policy",
     "Progress",
@@ -60,7 +65,9 @@ __all__ = [
     "Solution",
     "UnboundedError",
     "__version__",
+    "backtest",
     "compare",
+    "evaluate",
     "exp",
     "lag",
     "log",

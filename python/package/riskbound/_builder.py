@@ -275,6 +275,6 @@ class ModelBuilder:
         }
         return {**self._settings, **self._sections, "states": states, "cost": self._costs}
 
-    def build(self, *, relax: bool = False, samples: int | None = None) -> Model:
+    def build(self, *, relax: bool = False, samples: int | None = None, set: Mapping[str, Any] | None = None) -> Model:
         """Checks the description, and makes a model of it. The arguments are those of `Model.load`."""
-        return Model.from_dict(self.to_dict(), relax=relax, samples=samples)
+        return Model.from_dict(self.to_dict(), relax=relax, samples=samples, set=set)

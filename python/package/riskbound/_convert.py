@@ -38,6 +38,16 @@ def to_csv(table: "pd.DataFrame | pd.Series[Any]") -> str:
     return plain.to_csv(index=False, header=headers, na_rep="NA", lineterminator="\n")
 
 
+def table_source(name: str, table: Any) -> dict[str, Any]:
+    """A file, or a table in memory."""
+    table = as_pandas(table)
+    if isinstance(table, str | os.PathLike):
+        return {"file": table, "csv": ""}
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        raise InputError(f"`{name}` is a DataFrame or a file, not a {type(table).__name__}")
+    return {"file": None, "csv": to_csv(table)}
+
+
 def _as_written(column: Axis) -> Axis:
     """A week or a month is written as such, so that even one row tells how long it holds."""
     is_plain = isinstance(column, pd.PeriodIndex) and (column.freqstr == "M" or column.freqstr.startswith("W"))

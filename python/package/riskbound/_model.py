@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from . import _native
-from ._convert import FilePath, count, to_plain
+from ._convert import FilePath, count, named_values, to_plain
 from ._errors import InputError, ModelWarning
 from ._risk import RiskMeasure
 from ._spec import aligned
@@ -27,6 +27,10 @@ class Inspection:
 
     def __repr__(self) -> str:
         return self.text
+
+
+def _reading(relax: bool, samples: int | None, changes: Mapping[str, Any] | None) -> dict[str, Any]:
+    return {"relax": relax, "samples": count("samples", samples), "set": named_values(changes)}
 
 
 def _unpickle(contents: bytes) -> "Model":
@@ -60,16 +64,25 @@ class Model:
         lattice: FilePath | None = None,
         core: FilePath | None = None,
         time: FilePath | None = None,
+        set: Mapping[str, Any] | None = None,
     ) -> "Model":
         """Reads a file in TOML, StochOptFormat, MSPFormat or SMPS. `relax` makes integer variables continuous.
 
         `samples` draws that many outcomes a stage from each law, and from listed outcomes where there are more.
         `lattice`, `core` and `time` name the other files of a problem, where its folder does not tell.
+        `set` replaces parameters, their elements or initial states, as `--set` does.
         """
-        return cls._announced(_native.Model.load(path, relax, count("samples", samples), lattice, core, time))
+        return cls._announced(_native.Model.load(path, _reading(relax, samples, set), lattice, core, time))
 
     @classmethod
-    def from_dict(cls, spec: Mapping[str, Any], *, relax: bool = False, samples: int | None = None) -> "Model":
+    def from_dict(
+        cls,
+        spec: Mapping[str, Any],
+        *,
+        relax: bool = False,
+        samples: int | None = None,
+        set: Mapping[str, Any] | None = None,
+    ) -> "Model":
         """Takes the keys of a model file. A table may be a DataFrame, and a list may be an array or a Series."""
         if not isinstance(spec, Mapping):
             raise InputError(f"a model is a dict with the keys of a model file, not a {type(spec).__name__}")
@@ -78,7 +91,7 @@ class Model:
             text = json.dumps(to_plain(aligned(spec), "", tables))
         except RecursionError:
             raise InputError("the dict is nested too deeply, or holds itself") from None
-        return cls._announced(_native.Model.from_json(text, tables, relax, count("samples", samples)))
+        return cls._announced(_native.Model.from_json(text, tables, _reading(relax, samples, set)))
 
     def with_risk(self, risk: str | Sequence[str] | RiskMeasure) -> "Model":
         """The same model under another risk measure, or under one for each stage."""

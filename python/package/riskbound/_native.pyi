@@ -1,7 +1,7 @@
 from os import PathLike
 from typing import Any, final
 
-__all__ = ["Model", "Policy", "__version__", "main", "solve"]
+__all__ = ["Model", "Policy", "__version__", "backtest", "compare", "evaluate", "main", "solve"]
 __version__: str
 
 @final
@@ -9,15 +9,15 @@ class Model:
     @staticmethod
     def load(
         path: str | PathLike[str],
-        relax: bool,
-        samples: int | None,
+        reading: dict[str, Any],
         lattice: str | PathLike[str] | None,
         core: str | PathLike[str] | None,
         time: str | PathLike[str] | None,
     ) -> Model: ...
     @staticmethod
-    def from_json(text: str, tables: list[tuple[str, str]], relax: bool, samples: int | None) -> Model: ...
+    def from_json(text: str, tables: list[tuple[str, str]], reading: dict[str, Any]) -> Model: ...
     def with_risk(self, text: str) -> Model: ...
+    def with_risks_of(self, other: Model) -> Model: ...
     def with_measure(self, object: object, name: str, domain: list[tuple[float, float]]) -> Model: ...
     def describe(self) -> tuple[str, int, str, bool]: ...
     def notes(self) -> list[str]: ...
@@ -54,4 +54,18 @@ class Policy:
 def solve(
     model: Model, settings: dict[str, Any], listeners: dict[str, Any]
 ) -> tuple[Policy, str, list[str], str | None]: ...
+def evaluate(
+    model: Model,
+    choice: dict[str, Any],
+    against: Policy | None,
+    sampling: dict[str, Any],
+    bounding: dict[str, Any],
+    listeners: dict[str, Any],
+) -> tuple[str, str, str]: ...
+def compare(
+    model: Model, own: dict[str, Any], settings: dict[str, Any], listeners: dict[str, Any]
+) -> tuple[str, str, str]: ...
+def backtest(
+    model: Model, past: dict[str, Any], settings: dict[str, Any], listeners: dict[str, Any]
+) -> tuple[tuple[str, str, str], str, bytearray]: ...
 def main(words: list[str], listeners: dict[str, Any]) -> int: ...

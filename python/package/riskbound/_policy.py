@@ -3,7 +3,6 @@
 import html
 import io
 import json
-import os
 import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
@@ -15,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from . import _native
-from ._convert import FilePath, count, named_values, stage_text, to_csv
+from ._convert import FilePath, count, named_values, stage_text, table_source, to_csv
 from ._errors import InputError, ModelWarning
 from ._labels import as_pandas
 from ._model import Model
@@ -32,6 +31,37 @@ def _is_inner(using: str | None) -> bool | None:
     return None if using is None else using == "inner"
 
 
+def sampling(
+    paths: int | None = None,
+    *,
+    fresh: bool = False,
+    history: bool = False,
+    scenarios: Table | None = None,
+    stage: Any = None,
+    state: Mapping[str, Any] | None = None,
+    regime: str | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    using: Using | None = None,
+    tail: float = 0.05,
+) -> dict[str, Any]:
+    """Which paths to simulate, as the compiled part takes that."""
+    if (paths is not None or fresh) + history + (scenarios is not None) > 1:
+        raise InputError("paths are sampled, or replay the `history`, or are given as `scenarios`; choose one")
+    has_start = any(own is not None for own in (stage, state, regime))
+    return {
+        "fresh": fresh,
+        "history": history,
+        "scenarios": None if scenarios is None else table_source("scenarios", scenarios),
+        "start": (stage_text(1 if stage is None else stage), regime, named_values(state)) if has_start else None,
+        "paths": count("paths", paths),
+        "seed": count("seed", seed),
+        "threads": count("threads", threads),
+        "inner": _is_inner(using),
+        "tail": tail,
+    }
+
+
 @dataclass(frozen=True, repr=False)
 class Decision:
     """What to do, and what it is worth. Each dict goes by names such as `order` or `volume[Lake]`."""
@@ -45,6 +75,8 @@ class Decision:
     clipped: dict[str, float] = field(default_factory=dict)
     # With integers: whether training cannot reach this state, so that it may be poor, and `value` loose.
     out_of_reach: bool = False
+    # The states of the next stage, as far as the decision settles them.
+    next_state: dict[str, float] = field(default_factory=dict)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each control, expression, marginal value and price."""
@@ -155,33 +187,6 @@ class Policy:
         ]
         return pd.DataFrame(rows, index=states.index)
 
-    @staticmethod
-    def _sampling(
-        paths: int | None = None,
-        *,
-        fresh: bool = False,
-        history: bool = False,
-        scenarios: Table | None = None,
-        seed: int = 0,
-        threads: int | None = None,
-        using: Using | None = None,
-        tail: float = 0.05,
-    ) -> dict[str, Any]:
-        if (paths is not None or fresh) + history + (scenarios is not None) > 1:
-            raise InputError("paths are sampled, or replay the `history`, or are given as `scenarios`; choose one")
-        scenarios = as_pandas(scenarios)
-        csv = to_csv(scenarios) if isinstance(scenarios, pd.DataFrame) else None
-        source = {
-            "fresh": fresh,
-            "history": history,
-            "csv": csv,
-            "file": scenarios if isinstance(scenarios, str | os.PathLike) else None,
-        }
-        if scenarios is not None and csv is None and source["file"] is None:
-            raise InputError(f"`scenarios` is a DataFrame or a file, not a {type(scenarios).__name__}")
-        counts = {"paths": count("paths", paths), "seed": count("seed", seed), "threads": count("threads", threads)}
-        return source | counts | {"inner": _is_inner(using), "tail": tail}
-
     def _with_dates(self, frame: pd.DataFrame, place: int) -> pd.DataFrame:
         dates = self.model._native.dates(int(frame["stage"].max()) if len(frame) else 1)
         if dates is not None:
@@ -200,15 +205,20 @@ class Policy:
         `history=True` replays its history, and `scenarios` gives your own as a DataFrame or a file. `seed`, `threads`
         and `using` are as on the command line. `final=True` adds a row for the end of each path, with the final states
         and the terminal cost. The column `total` holds the discounted total of the row's whole path.
+        `stage`, `state` and `regime` start the paths elsewhere, and are as for `decide`.
         """
-        text, numbers = self._native.simulate(self._sampling(paths, **options), True)
+        text, numbers = self._native.simulate(sampling(paths, **options), True)
         labels = json.loads(text)
-        names, lengths, totals = zip(*labels["paths"], strict=True)
+        names, firsts, lengths, totals = zip(*labels["paths"], strict=True)
         frame = pd.DataFrame(np.frombuffer(numbers).reshape(-1, len(labels["columns"])), columns=labels["columns"])
         frame.insert(
             0, "path", np.repeat([int(name) for name in names] if all(map(str.isdecimal, names)) else names, lengths)
         )
-        frame.insert(1, "stage", np.concatenate([np.arange(1, length + 1) for length in lengths]))
+        frame.insert(
+            1,
+            "stage",
+            np.concatenate([first + np.arange(length) for first, length in zip(firsts, lengths, strict=True)]),
+        )
         if any(labels["regimes"]):
             frame.insert(2, "regime", labels["regimes"])
         frame["path_total" if "total" in frame else "total"] = np.repeat(totals, lengths)
@@ -221,9 +231,7 @@ class Policy:
 
     def summary(self, paths: int | None = None, **options: Any) -> dict[str, Any]:
         """The mean, the quantiles and the tail mean of the totals, as `simulate --json` has them. It keeps no rows."""
-        summary: dict[str, Any] = json.loads(self._native.simulate(self._sampling(paths, **options), False)[0])[
-            "summary"
-        ]
+        summary: dict[str, Any] = json.loads(self._native.simulate(sampling(paths, **options), False)[0])["summary"]
         return summary
 
     def values(
@@ -268,5 +276,5 @@ class Policy:
     def report(self, paths: int | None = None, *, charts: Sequence[str] = (), **options: Any) -> Report:
         """The report that `--report` writes, on paths that are chosen as for `simulate`."""
         return Report(
-            self._native.report(self._sampling(paths, **options), [charts] if isinstance(charts, str) else list(charts))
+            self._native.report(sampling(paths, **options), [charts] if isinstance(charts, str) else list(charts))
         )

@@ -40,6 +40,8 @@ class Observer:
 
     def __call__(self, text: str) -> bool:
         event = json.loads(text)
+        if event["kind"] == "study":
+            return False
         if event["kind"] == "trained":
             self._iterations, self._cuts = event["iterations"], event["bound"]
         elif event["kind"] == "bounded" and event["status"] != "unreliable":
@@ -56,6 +58,31 @@ class Observer:
         if self._callback is None or event["kind"] == "bounding":
             return False
         return bool(self._callback(Progress(self._iterations, time.monotonic() - self._started, lower, upper)))
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+class StudyObserver:
+    """Shows the part of a study that is at hand, and passes the events of training on to a callback."""
+
+    def __init__(self, maximizes: bool, callback: Callback | None, show: bool) -> None:
+        self._maximizes, self._callback, self._part = maximizes, callback, ""
+        self._training = Observer(maximizes, callback, False, None)
+        layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
+        self._bar: Any = tqdm(total=1.0, bar_format=layout, leave=False) if show else None
+
+    def __call__(self, text: str) -> bool:
+        event = json.loads(text)
+        if event["kind"] != "study":
+            return self._training(text)
+        if event["part"] != self._part:
+            self._part, self._training = event["part"], Observer(self._maximizes, self._callback, False, None)
+        if self._bar is not None:
+            self._bar.n = event["fraction"]
+            self._bar.set_description_str(self._part)
+        return False
 
     def close(self) -> None:
         if self._bar is not None:

@@ -1,25 +1,20 @@
-"""Training a policy, and comparing several."""
+"""Training a policy."""
 
 import json
-import math
 import warnings
 from collections.abc import Sequence
-from typing import Any, Literal, get_args
+from typing import Any
 
 import pandas as pd
 
 from . import _mpi, _native
 from ._builder import ModelBuilder
 from ._convert import FilePath, count
-from ._errors import InputError, ModelWarning
+from ._errors import ModelWarning
 from ._model import Model
 from ._policy import Policy, Report
 from ._progress import Callback, Observer, is_watched
-
-Bound = Literal["auto", "pathwise", "tilted", "inner", "exact", "none"]
-Method = Literal["cuts", "q-factor"]
-Cuts = Literal["auto", "benders", "strengthened", "lagrangian"]
-Lp = Literal["auto", "microlp"]
+from ._settings import Bound, Cuts, Lp, Method, built, checked_settings
 
 
 class Solution:
@@ -78,40 +73,6 @@ class Solution:
         return "\n".join(line for line in (self.policy._native.verdict(), self._start, effort) if line)
 
 
-def _model(model: Model | ModelBuilder) -> Model:
-    if not isinstance(model, Model | ModelBuilder):
-        raise InputError(f"expected a Model, such as `Model.load(path)` gives, but found a {type(model).__name__}")
-    return model.build() if isinstance(model, ModelBuilder) else model
-
-
-def _policy(policy: Policy | FilePath | None, threads: int | None) -> _native.Policy | None:
-    if policy is None:
-        return None
-    return (policy if isinstance(policy, Policy) else Policy.load(policy, threads=threads))._native
-
-
-def _choice(name: str, value: str | None, choices: Any) -> int | None:
-    """The place of a value among those of a Literal type."""
-    names = get_args(choices)
-    if value is not None and value not in names:
-        raise InputError(f"`{name}` is one of {', '.join(map(repr, names))}, not {value!r}")
-    return None if value is None else names.index(value)
-
-
-def _number(name: str, value: Any) -> float | None:
-    try:
-        if value is None or (math.isfinite(float(value)) and float(value) >= 0):
-            return None if value is None else float(value)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"`{name}` must be a finite number, of at least 0, not {value!r}")
-
-
-def _whole(name: str, value: Any) -> int | None:
-    """A count, which may come as text from a program's own command line."""
-    return count(name, int(value) if isinstance(value, str) and value.isdecimal() else value)
-
-
 def solve(
     model: Model | ModelBuilder,
     *,
@@ -150,34 +111,31 @@ def solve(
     every rank makes this same call, and all get the same solution.
     """
     with _mpi.joined(comm) as ranks:
-        own = _model(model) if risk is None else _model(model).with_risk(risk)
+        own = built(model) if risk is None else built(model).with_risk(risk)
         threads = threads if threads is not None or ranks is None else ranks.threads
-        for name in (name for name, value in unknown.items() if value is not None):
-            raise InputError(f"`solve` has no argument `{name}`")
-        if save is not None:
-            own._native.keep_apart(save)
-        settings = {
-            "gap": _number("gap", gap),
-            "time_limit": _number("time_limit", time_limit),
-            "iterations": _whole("iterations", iterations),
-            "seed": _whole("seed", seed),
-            "threads": _whole("threads", threads),
-            "bound": _choice("bound", bound, Bound),
-            "points": _whole("points", points),
-            "confidence": _number("confidence", confidence),
-            "method": _choice("method", method, Method),
-            "cuts": _choice("cuts", cuts, Cuts),
-            "lp": _choice("lp", lp, Lp),
-            "batch": _whole("batch", batch),
-            "convex_tolerance": _number("convex_tolerance", convex_tolerance),
-            "paths": count("paths", paths),
-            "replications": count("replications", replications),
+        arguments = {
+            "gap": gap,
+            "time_limit": time_limit,
+            "iterations": iterations,
+            "seed": seed,
+            "threads": threads,
+            "bound": bound,
+            "points": points,
+            "confidence": confidence,
+            "method": method,
+            "cuts": cuts,
+            "lp": lp,
+            "batch": batch,
+            "convex_tolerance": convex_tolerance,
+            "paths": paths,
+            "replications": replications,
             "save": save,
             "save_every": save_every,
-            "resume": _policy(resume, threads),
-            "start_from": _policy(start_from, threads),
-            "shift": count("shift", shift),
+            "resume": resume,
+            "start_from": start_from,
+            "shift": shift,
         }
+        settings = checked_settings("solve", own, arguments | unknown)
         show = (is_watched() if progress is None else progress) and (ranks is None or ranks.rank == 0)
         observer = Observer(own.maximizes, callback, show, count("iterations", iterations))
         try:
@@ -188,23 +146,3 @@ def solve(
     if failed_save is not None:
         warnings.warn(f"the policy is returned, but was not saved: {failed_save}", ModelWarning, stacklevel=2)
     return Solution(Policy(policy, own), json.loads(details), start)
-
-
-def compare(
-    model: Model | ModelBuilder, risks: Sequence[str], *, paths: int = 2000, tail: float = 0.05, **options: Any
-) -> pd.DataFrame:
-    """Trains under each risk measure, and simulates all policies on the same paths. `options` go to `solve`.
-
-    A row has the mean of the total, the mean of its worst `tail`, and the bounds on that measure's own objective.
-    """
-    own, rows = _model(model), []
-    for risk in risks:
-        solution = solve(own, risk=risk, **options)
-        summary = solution.policy.summary(
-            paths, tail=tail, seed=options.get("seed") or 0, threads=options.get("threads")
-        )
-        simulated = {key: summary[key] for key in ("mean", "standard_error", "tail_mean")}
-        rows.append(simulated | {key: solution.details[key] for key in ("lower_bound", "upper_bound", "gap_percent")})
-        if solution.stopped_by == "interrupted":
-            break
-    return pd.DataFrame(rows, index=pd.Index(risks[: len(rows)], name="risk"))

@@ -215,6 +215,13 @@ impl Table {
         self.stamps(from, true)?.into_iter().zip(self.stamps(to, true)?).enumerate().map(span).collect()
     }
 
+    /// The moments of a calendar that a column gives, if it holds dates.
+    pub(super) fn moments(&self, column: usize, calendar: &Calendar) -> Result<Option<Vec<i64>>> {
+        // A workbook stores dates as numbers, and in any other table those are amounts.
+        let stamps = self.holds_dates(column, self.is_workbook()).then(|| self.stamps(column, true)).transpose()?;
+        Ok(stamps.map(|all| all.iter().map(|stamp| calendar.moment_of(stamp.local, stamp.offset)).collect()))
+    }
+
     fn stamp(&self, cell: &str, is_named: bool, day_first: bool) -> Option<Stamp> {
         match &self.date_format {
             Some(format) => moments::from_format(cell, format),

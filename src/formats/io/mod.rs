@@ -5,6 +5,7 @@ pub mod atomic;
 pub mod clock;
 pub mod dates;
 pub mod json;
+mod known;
 pub mod layout;
 mod moments;
 mod number;

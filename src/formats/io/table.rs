@@ -238,6 +238,24 @@ impl Table {
         self.set_header(kept.iter().map(|&own| self.header[own].clone()).chain([key.into(), value.into()]).collect());
     }
 
+    pub(super) fn is_workbook(&self) -> bool {
+        self.delimiter.is_none()
+    }
+
+    pub(super) fn keep_rows(&mut self, kept: &[bool]) {
+        let mut kept = kept.iter();
+        self.rows.retain(|_| kept.next() == Some(&true));
+    }
+
+    /// Empties a column that has done its work, so that no reader takes it for another.
+    pub(super) fn erase(&mut self, column: usize) {
+        self.take([column]);
+        self.rows.iter_mut().filter_map(|row| row.cells.get_mut(column)).for_each(String::clear);
+        let mut header = self.header.clone();
+        header[column].clear();
+        self.set_header(header);
+    }
+
     pub fn len(&self) -> usize {
         self.rows.len()
     }

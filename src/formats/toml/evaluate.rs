@@ -178,6 +178,8 @@ impl<'a> Reader<'a> {
                 value
             }
             Kind::Call(function, arguments) => self.call(*function, arguments)?,
+            Kind::Curve(name, _, arguments) if let Some(terms) = self.rounded(name, arguments)? => terms,
+            Kind::Choice(parts) if self.is_rule && self.test(&parts[1]).is_err() => vec![self.choice_in_rule(parts)?],
             Kind::Curve(name, indices, arguments) => self.apply_curve(at, name, indices, arguments)?,
             Kind::Choice(parts) => {
                 let chosen = if self.test(&parts[1])? { 0 } else { 2 };
@@ -201,7 +203,12 @@ impl<'a> Reader<'a> {
             let known = self.context.bindings.iter().map(|binding| &*binding.name).filter(|name| !name.is_empty());
             return Err(self.fault(at, format!("`{index}` is not the index of a `for`{}", suggestion(index, known))));
         };
-        Ok(Value::Cell(set, element, self.column(at, set, column)?))
+        let (place, own) = (self.column(at, set, column)?, &self.sets[set]);
+        let name = (!self.changes.set.is_empty()).then(|| format!("{}.{column}[{}]", own.name, own.labels[element]));
+        Ok(match name.and_then(|name| self.changes.value(&name)) {
+            Some(value) => Value::Terms(vec![Term::Number(value)]),
+            None => Value::Cell(set, element, place),
+        })
     }
 
     pub fn column(&mut self, at: usize, set: usize, name: &str) -> Result<usize> {

@@ -2,6 +2,8 @@
 //!
 //! Sets are expanded here, so the builder and the solver see only single states, controls and constraints.
 
+mod changes;
+mod conditions;
 mod curves;
 mod evaluate;
 mod frame;
@@ -17,6 +19,7 @@ mod paths;
 mod ranges;
 mod reader;
 mod recipes;
+mod rule;
 mod set;
 mod sets;
 mod stage_data;
@@ -26,8 +29,12 @@ mod tree;
 mod uneven;
 mod variables;
 
+pub use changes::Present;
+pub use rule::{RULE_PREFIX, RuleFile, parse_rule};
+
 use crate::error::{Error, Result, require};
 use crate::formats::io::text::TextFile;
+use crate::model::overrides::Override;
 use crate::model::{Model, ModelBuilder};
 use reader::{CutFiles, Declared, Reader, Tables};
 use tree::Entry;
@@ -65,6 +72,9 @@ pub struct Origin<'a> {
     pub cuts: CutFiles<'a>,
     pub relax: bool,
     pub samples: Option<usize>,
+    pub set: &'a [Override],
+    pub present: Option<&'a Present>,
+    pub rule: Option<RuleFile<'a>>,
 }
 
 pub fn read(file: &TextFile, origin: Origin) -> Result<Model> {
@@ -90,13 +100,16 @@ fn assemble(
     straightened: Option<&str>,
 ) -> Result<Model> {
     let described = std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new()
-            .stack_size(STACK_BYTES)
-            .spawn_scoped(scope, || describe(root, origin, is_program, straightened));
+        let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, || {
+            let mut reader = describe(root, origin, is_program, straightened).map_err(|error| error.at(origin.name))?;
+            origin.rule.map_or(Ok(()), |rule| reader.rule(rule).map_err(|error| error.at(rule.name)))?;
+            reader.builder.spec.initial_states = reader.changes.rest();
+            Ok::<_, Error>(reader.builder)
+        });
         let thread = thread.map_err(|error| Error::input(format!("cannot start a thread: {error}")))?;
         thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     });
-    let mut builder = described.map_err(|error| error.at(origin.name))?;
+    let mut builder = described?;
     builder.spec.notes.extend(note);
     (builder.spec.source, builder.spec.relax, builder.spec.samples) =
         (origin.name.into(), origin.relax, origin.samples);
@@ -119,7 +132,7 @@ fn describe<'a>(
     origin: Origin<'a>,
     is_program: bool,
     straightened: Option<&'a str>,
-) -> Result<ModelBuilder> {
+) -> Result<Reader<'a>> {
     if let Some(format) = root.get("format") {
         require!(
             format.count()? == 1,
@@ -131,13 +144,24 @@ fn describe<'a>(
     let mut reader = Reader::new(root.need("stages")?.count()?, origin.tables, origin.cuts);
     (reader.is_program, reader.curves.straightened) = (is_program, straightened);
     crate::model::stage_count(reader.builder.spec.stages())?;
+    reader.changes = changes::Changes::new(origin.set, origin.present);
     settings(&mut reader.builder, root)?;
+    if let Some((calendar, present)) = reader.builder.spec.annotations.calendar.as_mut().zip(origin.present) {
+        *calendar = calendar.moved_on(present.stages_passed)?;
+    }
     let sections =
         ["sets", "parameters", "noise", "expressions", "states", "controls", "constraints", "cost", "curves"];
     sections.iter().filter_map(|key| root.get(key)).for_each(|section| reader.survey(section));
+    let of_rule = |key: &str| origin.rule.and_then(|rule| rule.root.get(key));
+    ["parameters", "expressions", "rule"].into_iter().filter_map(of_rule).for_each(|section| reader.survey(section));
     reader.wanted = reader.mentioned.iter().filter(|name| *name != "inf").cloned().collect();
     let regime_parameters = root.get("regimes").map_or(Ok(&[][..]), |regimes| regimes.section("parameters"))?;
-    for section in sections[..6].iter().map(|key| root.section(key)).chain([Ok(regime_parameters)]) {
+    for section in sections[..6]
+        .iter()
+        .map(|key| root.section(key))
+        .chain([Ok(regime_parameters)])
+        .chain(["parameters", "expressions"].into_iter().filter_map(of_rule).map(Entry::entries))
+    {
         section?.iter().for_each(|entry| _ = reader.wanted.remove(&entry.key));
     }
 
@@ -159,7 +183,7 @@ fn describe<'a>(
     root.section("curves")?.iter().try_for_each(|entry| reader.curves_named(0, &entry.key).map(drop))?;
     reader.note_unmatched_cells();
     reader.note_unused_columns();
-    Ok(reader.builder)
+    Ok(reader)
 }
 
 fn settings(builder: &mut ModelBuilder, root: &Entry) -> Result<()> {

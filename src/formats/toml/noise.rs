@@ -478,7 +478,10 @@ impl<'a> Reader<'a> {
                 (noises, history)
             }
         };
-        let recent = by_row(&recent).map_err(|error| owner.locate(error))?.or_else(|| history.recent.clone());
+        // The latest values that the file gives are those before its own start.
+        let has_moved_on = self.changes.present.is_some_and(|present| present.stages_passed > 0);
+        let recent = by_row(&recent).map_err(|error| owner.locate(error))?.filter(|_| !has_moved_on);
+        let recent = recent.or_else(|| history.recent.clone());
         let history = History { fit, samples, seed, sobol, factors, error, recent, ..history };
         let Some(file) = coefficients else {
             self.builder.history(noises, history);

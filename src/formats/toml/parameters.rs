@@ -15,7 +15,12 @@ impl<'a> Reader<'a> {
         section.allow(&["names", "initial", "transition", "parameters"])?;
         self.regimes =
             section.need("names")?.items().iter().map(|name| name.text().map(String::from)).collect::<Result<_>>()?;
+        let present = self.changes.present.and_then(|present| present.regime.as_deref());
+        let present = self.regimes.iter().position(|own| present.is_some_and(|name| own.eq_ignore_ascii_case(name)));
         let initial = match section.need("initial")? {
+            _ if present.is_some() => {
+                (0..self.regimes.len()).map(|regime| f64::from(Some(regime) == present)).collect()
+            }
             list if list.is_list() => list.numbers()?,
             name => {
                 let chosen = name.choice(&self.regimes.iter().map(String::as_str).collect::<Vec<_>>())?;
@@ -34,7 +39,11 @@ impl<'a> Reader<'a> {
         self.builder.regimes(regimes);
         for entry in section.section("parameters")? {
             self.builder.spec.line = entry.line;
-            let handle = self.builder.regime_parameter_by_stage(&entry.key, entry.matrix()?);
+            let mut values = entry.matrix()?;
+            for (regime, own) in self.regimes.iter().zip(&mut values) {
+                self.changes.apply(&format!("{}[{regime}]", entry.key), own);
+            }
+            let handle = self.builder.regime_parameter_by_stage(&entry.key, values);
             self.define_single(entry, &entry.key, Term::Symbol(handle.0))?;
         }
         Ok(())
@@ -59,7 +68,9 @@ impl<'a> Reader<'a> {
             } else if entry.key == "table" {
                 entry.items().iter().try_for_each(|file| self.parameter_table(section, file, repeat))?;
             } else if entry.items().iter().all(is_plain) {
-                let (values, count) = (entry.numbers()?, entry.items().len());
+                let (mut values, count) = (entry.numbers()?, entry.items().len());
+                self.changes.apply(&entry.key, &mut values);
+                self.move_list_on(entry, &mut values, repeat);
                 let symbol = self.add_parameter(entry, entry.key.clone(), values, repeat);
                 if let (Symbol::Parameter(index), true) = (symbol, count > 1) {
                     self.list_lengths.insert(index, count);
@@ -83,29 +94,47 @@ impl<'a> Reader<'a> {
         if repeat { self.builder.periodic_parameter(name, values) } else { self.builder.parameter(name, values) }.0
     }
 
+    /// A list that repeats goes on as the stages pass. Any other starts again with each solve.
+    fn move_list_on(&mut self, entry: &Entry, values: &mut [f64], repeats: bool) {
+        let Some(present) = self.changes.present.filter(|_| values.iter().any(|value| *value != values[0])) else {
+            return;
+        };
+        if repeats {
+            values.rotate_left(present.stages_passed % values.len());
+        } else if present.is_out_of_step {
+            let cause = "it has no dates, so each solve reads it from its first value; a table with dates or `repeat = true` moves on";
+            self.note(entry.fault(cause));
+        }
+    }
+
     fn parameter_table(&mut self, section: &'a Entry, file: &'a Entry, repeat: bool) -> Result<()> {
         let options: Vec<&Entry> =
             section.entries()?.iter().filter(|entry| self.is_table_option(section, entry, &["aggregate"])).collect();
         let option = |key: &str| options.iter().copied().find(|entry| entry.key == key);
         let table = self.open(file, &option)?;
         let (columns, names): (Vec<usize>, Vec<String>) = self.wanted_columns(&table)?.into_iter().unzip();
-        let series =
-            self.by_stage(&Frame::of_columns(table, columns), &names, Aggregate::read(option("aggregate"))?, None);
-        for (name, values) in names.iter().zip(series.map_err(|error| file.locate(error))?) {
+        let frame = Frame::of_columns(table, columns);
+        let series = self.by_stage(&frame, &names, Aggregate::read(option("aggregate"))?, None);
+        let (series, is_dated) = series.map_err(|error| file.locate(error))?;
+        for (name, mut values) in names.iter().zip(series) {
+            self.changes.apply(name, &mut values);
+            if !is_dated {
+                self.move_list_on(file, &mut values, repeat);
+            }
             let symbol = self.add_parameter(file, name.clone(), values, repeat);
             self.define_single(file, name, Term::Symbol(symbol))?;
         }
         Ok(())
     }
 
-    /// The values of each series of a frame, stage by stage.
+    /// The values of each series of a frame, stage by stage, and whether the calendar has chosen them.
     fn by_stage(
         &mut self,
         frame: &Frame,
         names: &[String],
         aggregate: Option<Aggregate>,
         default: Option<f64>,
-    ) -> Result<Vec<Vec<f64>>> {
+    ) -> Result<(Vec<Vec<f64>>, bool)> {
         let spec = &self.builder.spec;
         let calendar = spec.annotations.calendar;
         let schedule = timeline::schedule(frame, calendar, spec.stages(), aggregate)?;
@@ -127,7 +156,7 @@ impl<'a> Reader<'a> {
             };
             schedule.rows.iter().map(value).collect()
         };
-        names.iter().enumerate().map(series).collect()
+        Ok((names.iter().enumerate().map(series).collect::<Result<_>>()?, schedule.is_dated))
     }
 
     /// A parameter that is indexed, has a table of its own, or is derived from others.
@@ -145,8 +174,10 @@ impl<'a> Reader<'a> {
         let shape = self.shape(entry)?;
         let names: Vec<String> = (0..shape.len()).map(|place| shape.name(&self.sets, &entry.key, place)).collect();
         let default = entry.get("default").map(Entry::number).transpose()?;
-        let series = match entry.get("table") {
-            Some(file) if entry.get("from").or(entry.get("to")).is_some() => self.by_ranges(entry, file, &shape)?,
+        let (mut series, is_dated) = match entry.get("table") {
+            Some(file) if entry.get("from").or(entry.get("to")).is_some() => {
+                (self.by_ranges(entry, file, &shape)?, true)
+            }
             Some(file) => {
                 let (table, value) =
                     (self.open(file, &|key| entry.get(key))?, entry.get("value").map(Entry::text).transpose()?);
@@ -155,13 +186,19 @@ impl<'a> Reader<'a> {
                 self.by_stage(&frame, &names, Aggregate::read(entry.get("aggregate"))?, default)
                     .map_err(|error| entry.locate(error))?
             }
-            None => self.listed(entry.get("values").unwrap_or(entry), &shape, default)?,
+            None => (self.listed(entry.get("values").unwrap_or(entry), &shape, default)?, false),
         };
         let repeat = if entry.get("repeat").is_some() {
             entry.flag("repeat")?
         } else {
             self.parameter_section.map_or(Ok(false), |all| all.flag("repeat"))?
         };
+        for (name, values) in names.iter().zip(&mut series) {
+            self.changes.apply(name, values);
+            if !is_dated {
+                self.move_list_on(entry, values, repeat);
+            }
+        }
         let term = |(name, values): (String, Vec<f64>)| match values[..] {
             [only] => Term::Number(only),
             _ => Term::Symbol(self.add_parameter(entry, name, values, repeat)),

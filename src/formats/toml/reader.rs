@@ -1,9 +1,10 @@
 //! What is known while a model file is read: its sets, its names, and the element that is being made.
 
+use super::changes::Changes;
 use super::set::{Keys, Set, Shape};
 use super::syntax::{Syntax, grouped_number};
 use super::tree::{Entry, Value};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, require};
 use crate::formats::cut_list::CutList;
 use crate::formats::io::account::{Account, notes_on_unused_columns};
 use crate::formats::io::table::Table;
@@ -96,6 +97,9 @@ pub struct Reader<'a> {
     pub stage_data: HashMap<String, Term>,
     /// Whether a program has written the keys, and not a person.
     pub is_program: bool,
+    /// Whether a rule is being read, whose conditions may depend on the state.
+    pub is_rule: bool,
+    pub changes: Changes<'a>,
     pub sets: Vec<Set>,
     pub keys: Keys,
     pub set_names: HashMap<String, Declared<'a>>,
@@ -139,6 +143,8 @@ impl<'a> Reader<'a> {
             curves: Default::default(),
             stage_data: HashMap::new(),
             is_program: false,
+            is_rule: false,
+            changes: Changes::default(),
             sets,
             keys: Keys::default(),
             set_names,
@@ -272,10 +278,30 @@ impl<'a> Reader<'a> {
             Some((entry, _)) => return Err(entry.fault("expected \".\" or \",\"")),
         }
         table.refuse_totals().map_err(|error| file.locate(error))?;
+        let has_memory = option("fit").is_some_and(|fit| fit.choice(&["autoregressive", "markov"]).is_ok());
+        let is_history = file.key == "history" || (has_memory && file.key == "table");
+        self.keep_what_was_known(&mut table, is_history).map_err(|error| file.locate(error))?;
         std::mem::take(&mut table.notes).into_iter().for_each(|note| self.note(note));
         self.columns.extend(table.header.iter().cloned());
         self.accounts.push(Rc::clone(&table.account));
         Ok(table)
+    }
+
+    /// Drops the rows of a table that were not known at the model's start.
+    fn keep_what_was_known(&mut self, table: &mut Table, is_history: bool) -> Result<()> {
+        let (calendar, is_backtest) = (self.builder.spec.annotations.calendar, self.changes.present.is_some());
+        if let Some(calendar) = &calendar {
+            table.keep_known_forecasts(calendar, is_backtest)?;
+        } else if is_backtest {
+            require!(table.any_column(&["issued"]).is_none(), "{}: the column `issued` needs a `calendar`", table.name);
+        }
+        if is_history && is_backtest && !calendar.map_or(Ok(false), |calendar| table.keep_the_past(&calendar))? {
+            self.note(format!(
+                "{}: without dates and a `calendar` it cannot be cut at the present, so it must end before the backtest begins",
+                table.name
+            ));
+        }
+        Ok(())
     }
 
     /// The columns of a table that expressions name, in the table's order.

@@ -186,7 +186,7 @@ impl<'a> Reader<'a> {
                 "a parameter may use only numbers, columns and other parameters; this belongs in [expressions]",
             ));
         }
-        match self.value_of(&terms[0], true) {
+        match self.changes.value(&name).or_else(|| self.value_of(&terms[0], true)) {
             Some(value) if value.is_nan() => Err(self.fault(0, "this has no value")),
             Some(value) => Ok(vec![Term::Number(value)]),
             None => {

@@ -113,11 +113,13 @@ pub fn check_repeats(frame: &Frame, dates: &Dates, times: &Times, mut rows: Vec<
 pub struct Schedule {
     pub rows: Vec<Vec<usize>>,
     pub note: Option<String>,
+    /// Whether the calendar has chosen the rows.
+    pub is_dated: bool,
 }
 
 impl Schedule {
     fn in_order(rows: impl IntoIterator<Item = usize>, note: Option<String>) -> Self {
-        Self { rows: rows.into_iter().map(|row| vec![row]).collect(), note }
+        Self { rows: rows.into_iter().map(|row| vec![row]).collect(), note, is_dated: false }
     }
 }
 
@@ -162,7 +164,7 @@ pub fn schedule(
             if aggregate.is_none() {
                 require_single_rows(frame, &rows, calendar, "remove all but one")?;
             }
-            Ok(Schedule { rows, note: None })
+            Ok(Schedule { rows, note: None, is_dated: true })
         }
         (None, _) => Ok(Schedule::in_order(0..count, doubt_on_order(frame, calendar))),
     }
@@ -187,7 +189,7 @@ fn by_date(
         let cause = "the clocks are taken to change here, since an hour is skipped or comes twice";
         frame.table.fault(frame.rows[row], dates.columns[0], cause).to_string()
     });
-    Ok(Schedule { note: check_repeats(frame, dates, &times, rows.concat())?.or(change), rows })
+    Ok(Schedule { note: check_repeats(frame, dates, &times, rows.concat())?.or(change), rows, is_dated: true })
 }
 
 fn require_single_rows(frame: &Frame, rows: &[Vec<usize>], calendar: Calendar, advice: &str) -> Result<()> {

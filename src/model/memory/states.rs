@@ -66,6 +66,9 @@ fn remember(
         }
         state.initial = vec![value];
         state.next = if k == 0 { now.clone() } else { Some(Term::Symbol(Symbol::State(first + k - 1))) };
+        if history.before_start(process.depth()).is_some() {
+            spec.initial_states.remembered.push(state.name.clone());
+        }
         record.lags.push((state.name.clone(), column, k + 1));
         spec.states.push(state);
     }

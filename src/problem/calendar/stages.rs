@@ -113,6 +113,13 @@ impl Calendar {
         Self { start, step, changes: [None; MOST_CHANGES], ..self }
     }
 
+    /// The same calendar from a later start, once this many stages of the length of its first have passed.
+    pub fn moved_on(self, stages: usize) -> Result<Self> {
+        let start = advance(self.start, self.step, stages as i64);
+        let offset = self.offset.filter(|_| self.followed_zone().is_none());
+        Self::parse(&Self { start, offset, ..self }.start_text(), &self.steps_text())
+    }
+
     pub fn is_uneven(&self) -> bool {
         self.changes[0].is_some()
     }
