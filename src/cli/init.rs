@@ -18,6 +18,8 @@ pub enum Example {
     Autoregressive,
     /// A factory's battery, with a charge on the day's peak; 24 hours
     Battery,
+    /// A battery that trades, with two months of prices for a backtest; 36 hours
+    Arbitrage,
     /// Gas storage whose rates depend on its level, at prices with memory; 12 months
     GasStorage,
     /// Two products at two sites, with lead times; 12 weeks
@@ -42,6 +44,7 @@ pub fn run(example: Example, folder: &Path, out: &mut impl Write) -> Outcome {
         Example::Portfolio => embed!("portfolio": "portfolio.toml"),
         Example::Hydro => embed!("hydro": "hydro.toml", "regions.csv", "plants.csv", "lines.csv", "months.csv"),
         Example::Battery => embed!("battery": "battery.toml", "hours.csv"),
+        Example::Arbitrage => embed!("arbitrage": "arbitrage.toml", "prices.csv"),
         Example::GasStorage => embed!("gas-storage": "gas-storage.toml", "prices.csv"),
         Example::SupplyChain => embed!("supply-chain": "supply-chain.toml", "products.csv", "routes.csv", "sales.csv"),
         Example::UnitCommitment => embed!("unit-commitment": "unit-commitment.toml", "units.csv", "hours.csv"),

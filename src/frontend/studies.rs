@@ -1,12 +1,13 @@
 //! The results of studies as JSON.
 
 use super::simulations;
+use crate::error::Result;
 use crate::model::Model;
 use crate::study::{Against, Backtest, Difference, Evaluation, Ledger, Measured, Sample, VariantRow, Variants};
 use serde_json::{Map, Value, json};
 
 /// The model under the risk measures of another.
-pub fn with_risks_of(model: &Model, other: &Model) -> crate::Result<Model> {
+pub fn with_risks_of(model: &Model, other: &Model) -> Result<Model> {
     model.clone().with_risks_of(other)
 }
 

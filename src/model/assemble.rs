@@ -1,7 +1,6 @@
 //! Lays a builder's description out over stages and regimes.
 
 use super::noise::OutcomeLibrary;
-use super::overrides::InitialStates;
 use super::process::Process;
 use super::spec::{Draws, ModelSpec, Regimes};
 use super::template::Templates;
@@ -28,7 +27,7 @@ pub fn assemble(mut spec: ModelSpec, on_lattice: &[usize]) -> Result<(Problem, V
     }
     spec.draws.map_or(Ok(()), |draws| crate::problem::check_sample_size(draws.count))?;
     memory::expand(&mut spec)?;
-    InitialStates::apply(&mut spec)?;
+    set_initial_states(&mut spec)?;
     ending::join_futures(&mut spec)?;
     let single = Regimes::new([""], [1.0], [[1.0]]);
     let given = spec.regimes.as_ref().unwrap_or(&single);
@@ -215,4 +214,16 @@ impl Layout<'_> {
         }
         Ok(())
     }
+}
+
+fn set_initial_states(spec: &mut ModelSpec) -> Result<()> {
+    let own = std::mem::take(&mut spec.initial_states);
+    own.check(spec.states.iter().filter(|state| state.stages.contains(&1)).map(|state| &state.name))?;
+    for state in spec.states.iter_mut().filter(|state| state.stages.contains(&1)) {
+        own.value(&state.name).into_iter().for_each(|value| state.initial = vec![value]);
+    }
+    if spec.states.iter().all(|state| state.initial.len() <= 1) && !(own.set.is_empty() && own.carried.is_empty()) {
+        spec.initial_probabilities = None;
+    }
+    Ok(())
 }

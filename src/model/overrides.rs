@@ -1,6 +1,5 @@
 //! Values that are given from outside a model, in place of its own.
 
-use super::spec::ModelSpec;
 use crate::error::{Result, refuse, suggestion};
 use crate::problem::names::family;
 use crate::problem::{DiscreteDistribution, Problem};
@@ -30,12 +29,12 @@ pub struct InitialStates {
 }
 
 impl InitialStates {
-    fn value(&self, name: &str) -> Option<f64> {
+    pub(super) fn value(&self, name: &str) -> Option<f64> {
         let carried = self.carried.iter().find(|own| own.0 == name && !self.remembered.contains(&own.0));
         carried.or_else(|| self.set.iter().rfind(|own| is_named(&own.0, name))).map(|own| own.1)
     }
 
-    fn check<'a>(&'a self, states: impl Iterator<Item = &'a String> + Clone) -> Result<()> {
+    pub(super) fn check<'a>(&'a self, states: impl Iterator<Item = &'a String> + Clone) -> Result<()> {
         let Some((typed, _)) = self.set.iter().find(|own| !states.clone().any(|name| is_named(&own.0, name))) else {
             return Ok(());
         };
@@ -45,19 +44,7 @@ impl InitialStates {
         refuse!("there is no parameter or initial state `{typed}` to set{}", suggestion(typed, known))
     }
 
-    pub(super) fn apply(spec: &mut ModelSpec) -> Result<()> {
-        let own = std::mem::take(&mut spec.initial_states);
-        own.check(spec.states.iter().filter(|state| state.stages.contains(&1)).map(|state| &state.name))?;
-        for state in spec.states.iter_mut().filter(|state| state.stages.contains(&1)) {
-            own.value(&state.name).into_iter().for_each(|value| state.initial = vec![value]);
-        }
-        if spec.states.iter().all(|state| state.initial.len() <= 1) && !(own.set.is_empty() && own.carried.is_empty()) {
-            spec.initial_probabilities = None;
-        }
-        Ok(())
-    }
-
-    /// The same for a problem that has been laid out already.
+    /// Changes a problem that has been laid out already.
     pub fn apply_to(&self, problem: &mut Problem) -> Result<()> {
         self.check(problem.initial_names.iter())?;
         let DiscreteDistribution { values, .. } = &mut problem.initial;

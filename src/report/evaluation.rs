@@ -60,20 +60,16 @@ impl Evaluation {
         findings.push(match (self.bound, &self.method) {
             _ if matches!(self.strategy, Strategy::Foresight) => "No policy can do better on these paths.".into(),
             (Some(bound), Some(method)) => {
-                format!(
-                    "The {objective} of {name} is at {side} {}, {basis}, by the {method} bound ({}).",
-                    figure(bound),
-                    self.note
-                )
+                format!("The {objective} of {name} is at {side} {}, {basis}, by the {method} bound.", figure(bound))
             }
             _ => format!("There is no bound on the {objective} of {name}: {}.", self.note),
         });
         if let Some((against, (gap, optimum))) =
             self.against.as_ref().and_then(|own| Some((own, own.gap.zip(own.optimum)?)))
         {
-            let percent = against.gap_percent.map(|percent| format!(", or {percent:.2}%")).unwrap_or_default();
+            let percent = against.gap_percent.map(|percent| format!(" ({percent:.2}%)")).unwrap_or_default();
             findings.push(format!(
-                "The optimum is no better than {}, so it is at most {}{percent} from optimal.",
+                "The optimum is no better than {}, so {name} is at most {}{percent} from optimal.",
                 figure(optimum),
                 amount(gap, 4, unit)
             ));

@@ -83,7 +83,7 @@ impl Parts {
         let has_shares = parts.iter().all(|part| part.1 * total > 0.0);
         let what = if model.maximizes() { "reward" } else { "cost" };
         let row = |(name, value): (String, f64)| {
-            let share = has_shares.then(|| format!("{}%", amount(100.0 * value / total, 2, "")));
+            let share = has_shares.then(|| format!("{:.1}%", 100.0 * value / total));
             [name.replacen("cost", what, usize::from(!name.starts_with("penalty"))), amount(value, 3, unit)]
                 .into_iter()
                 .chain(share)

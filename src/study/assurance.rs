@@ -74,7 +74,10 @@ pub fn on_whole_tree(contender: &Contender, control: RunControl) -> Result<Assur
 
 /// The contender's host must have been trained, since its cuts take the noise out of the paths.
 pub fn on_paths(contender: &Contender, control: RunControl, paths: usize, significance: f64) -> Result<Assurance> {
-    compute(contender, control, &TRIES, paths, significance)
+    let (method, mut estimate) = compute(contender, control, &TRIES, paths, significance)?;
+    // The bounds' usual advice does not suit a rule, which cannot be trained.
+    estimate.note = estimate.note.replace("train for longer", "a time limit gives it more paths");
+    Ok((method, estimate))
 }
 
 /// For a measure of the total cost. It is the least mean of a function of the total and of some thresholds. So a mean with thresholds

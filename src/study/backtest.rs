@@ -277,6 +277,10 @@ pub fn backtest(source: &ModelSource, model: &Model, replay: &Replay, watch: Wat
     replay.options.validate()?;
     let actuals = Actuals::new(replay.actuals.read("the actuals")?, model)?;
     let rows = actuals.rows(calendar)?;
+    // A mistake in a rule need not wait for the first solve.
+    for strategy in replay.strategies {
+        Contender::new(strategy, model, source, |options| options)?;
+    }
     let ledger = |strategy| Ledger { strategy, periods: Vec::new(), end: 0.0, state: Vec::new() };
     let result = Backtest {
         model: model.clone(),

@@ -17,6 +17,8 @@ const SAMPLES: &str = "samples";
 const MOST_VARIANTS: usize = 10_000;
 /// A variant that starts from the policy before gets this share of the iterations or of the time that the first has used up.
 const WARM_SHARE: f64 = 0.2;
+/// It always gets this many LPs, which take a fraction of a second, so that small models still close their gap.
+const CHEAP_LPS: f64 = 1e5;
 
 /// A named quantity, summed over a path.
 #[derive(Clone)]
@@ -121,14 +123,15 @@ fn check_quantity(model: &Model, name: &str) -> Result<()> {
     Ok(())
 }
 
-/// The options for a variant that starts from another's policy. A first run that has reached its goal leaves the goal as it is.
+/// The options for a variant that starts from another's policy. A gap that was asked for and reached stays the goal.
 fn after(options: &Options, first: &Solution) -> Options {
-    let mut warm = options.clone();
+    let (mut warm, iterations) = (options.clone(), first.policy().iterations().max(1) as f64);
+    let share = (WARM_SHARE * iterations).ceil();
+    let cheap = CHEAP_LPS * iterations / (first.lp_solves as f64).max(1.0);
     match first.stopped_by {
-        StopReason::Effort | StopReason::Iterations => {
-            warm.iterations = Some((WARM_SHARE * first.policy().iterations() as f64).ceil().max(1.0) as usize);
-        }
         StopReason::TimeLimit => warm.time_limit = options.time_limit.map(|limit| limit.mul_f64(2.0 * WARM_SHARE)),
+        StopReason::Iterations => warm.iterations = Some(share.max(cheap.min(iterations)) as usize),
+        _ if options.is_unlimited() && cheap < iterations => warm.iterations = Some(share.max(cheap) as usize),
         _ => {}
     }
     warm

@@ -121,7 +121,7 @@ fn regimes_may_differ_by_stage() {
 
 #[test]
 fn the_examples_with_tables_are_written_whole_and_train() {
-    for name in ["battery", "gas-storage", "supply-chain", "unit-commitment"] {
+    for name in ["arbitrage", "battery", "gas-storage", "supply-chain", "unit-commitment"] {
         let (folder, file) = (Folder::new(), format!("study/{name}.toml"));
         folder.run(&["init", name, "study"]);
         let notes = riskbound::Model::load(folder.path(&file)).unwrap().notes().to_vec();

@@ -1,6 +1,7 @@
 //! The tests that go through the public interface and the binary. They are one program, which links once.
 
 mod answers;
+mod backtests;
 mod blocks;
 mod cases;
 mod clocks;
@@ -36,6 +37,8 @@ mod second_release;
 mod shorthands;
 mod smps;
 mod spoiled;
+mod studies;
+mod study_properties;
 mod support;
 mod systems;
 mod tables;
