@@ -69,7 +69,6 @@ mod sddp;
 mod settings;
 mod simulation;
 mod solve;
-#[cfg(feature = "report")]
 #[doc(hidden)]
 pub mod study;
 mod subproblem;

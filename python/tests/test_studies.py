@@ -53,7 +53,13 @@ def test_variants_are_rows_and_match_set(tmp_path):
 def test_a_backtest_moves_the_state_by_the_actuals():
     actuals = pd.Series([5, 1, 8, 4], pd.date_range("2026-01-01", periods=4), name="demand")
     model = shop(calendar={"start": "2026-01-01", "step": "day"})
-    found = rb.backtest(model, actuals, rules=[lambda stage, state: {"order": 9 - state["stock"]}], baselines=["foresight"], iterations=20)
+    found = rb.backtest(
+        model,
+        actuals,
+        rules=[lambda stage, state: {"order": 9 - state["stock"]}],
+        baselines=["foresight"],
+        iterations=20,
+    )
     own = found.stages[found.stages["strategy"] == "the rule"].set_index("date")
     assert list(own["stock[a]"]) == [3, 4, 8, 1]
     assert own.index.equals(actuals.index)

@@ -12,7 +12,8 @@ use std::collections::{HashMap, VecDeque};
 /// The top of the tree is opened until it has this many subtrees to share out.
 const SUBTREES: usize = 512;
 
-/// `auto` walks a tree that costs up to this many small LPs, which takes about a second.
+/// `auto` walks a tree that costs up to this many small LPs, which takes about a second. It also walks one with no
+/// more decisions than there are outcomes, since any other bound would take longer.
 const SMALL_TREE: f64 = 3e5;
 
 pub struct Exact;
@@ -20,7 +21,9 @@ pub struct Exact;
 impl UpperBound for Exact {
     fn profile(&self, policy: &OuterPolicy) -> Result<Profile> {
         check_size(policy)?;
-        let small = decisions(policy) * policy.subproblems.lp_weight <= SMALL_TREE;
+        let outcomes: usize = policy.graph().transitions.iter().map(|transition| transition.len()).sum();
+        let is_flat = decisions(policy) <= outcomes as f64 && !policy.graph().has_integers;
+        let small = is_flat || decisions(policy) * policy.subproblems.lp_weight <= SMALL_TREE;
         Ok(Profile { effort: Effort::Fixed, role: if small { Role::Sufficient } else { Role::Unsuited } })
     }
 

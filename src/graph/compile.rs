@@ -8,7 +8,7 @@ use super::formula::{Affine, Formula};
 use super::lifting::Lifting;
 use super::lower::NoiseAs;
 use super::magnitudes;
-use super::node::{after_outcome, build_node};
+use super::node::{after_outcome, build_node, build_nodes};
 use super::post_decision::{self, Coordinates, Terms};
 use super::state_limits::LimitSet;
 use super::types::{Branch, Node, NoiseTiming, PolicyGraph, ROOT, Transition};
@@ -61,9 +61,8 @@ pub fn compile(problem: &Problem, lifting: &Lifting, coordinates: Coordinates) -
     let mut spans = Vec::new();
     for &step in &order {
         let (template, noise, first) = (problem.template(step), problem.noise(step), graph.nodes.len());
-        let node = |values| build_node(problem, step, NoiseAs::Values(values), template.states.len());
         graph.timings[step] = if !template.observed {
-            graph.nodes.push(node(&[])?);
+            graph.nodes.push(build_node(problem, step, NoiseAs::Values(&[]), template.states.len())?);
             NoiseTiming::DecisionHazard(first)
         } else if let Some((node, lift)) = lifting.apply(problem, step, graph.has_integers)? {
             graph.nodes.push(Node {
@@ -74,7 +73,7 @@ pub fn compile(problem: &Problem, lifting: &Lifting, coordinates: Coordinates) -
         } else {
             numbers = numbers.saturating_add(noise.len().saturating_mul(lengths[problem.steps[step].template]));
             within_limits(first + noise.len(), numbers)?;
-            noise.iter().try_for_each(|(_, values)| node(values).map(|node| graph.nodes.push(node)))?;
+            graph.nodes.extend(build_nodes(problem, step)?);
             NoiseTiming::NodePerOutcome(first)
         };
         spans.push(first..graph.nodes.len());

@@ -12,6 +12,8 @@ use crate::tolerance;
 
 /// Each new state slows convergence, so it must replace this many nodes to pay.
 const NODES_PER_NEW_STATE: usize = 8;
+/// More outcomes than this share one node if they can, whatever states that takes. Each would need tens of kilobytes for its LP.
+const MOST_NODES: usize = 4096;
 
 /// Which steps have their noise moved into the state.
 pub enum Lifting {
@@ -83,7 +85,8 @@ fn choose(problem: &Problem, step: usize) -> Option<(Node, Lift)> {
         }));
     }
     lift.states = owners.len();
-    if NODES_PER_NEW_STATE.saturating_pow((lift.states - states) as u32) > problem.noise(step).len() {
+    let outcomes = problem.noise(step).len();
+    if NODES_PER_NEW_STATE.saturating_pow((lift.states - states) as u32) > outcomes && outcomes <= MOST_NODES {
         return None;
     }
     Some((build_node(problem, step, NoiseAs::Variables(&variables), lift.states).ok()?, lift))

@@ -171,9 +171,15 @@ fn variable_sizes(node: &Node, transition: Option<&Transition>, states: &[f64], 
     let bodies: Vec<(&Formula, bool)> = node.rows.iter().map(|row| (&row.body, row.equality)).chain(parts).collect();
     bodies.into_iter().for_each(|(body, equality)| body.each_affine(&mut |affine| sums.push((affine, equality))));
     sums.extend(node.limits.iter().map(|limit| (&limit.body, false)));
+    let mut is_settled = false;
     for round in 0..rounds {
-        let mut evidence = vec![Evidence::default(); sizes.len()];
-        for (index, &(sum, equality)) in sums.iter().enumerate() {
+        // Only the round at which limits begin to count can change what the one before has left alone.
+        if is_settled && round != ROUNDS {
+            continue;
+        }
+        let (before, mut evidence) = (sizes.clone(), vec![Evidence::default(); sizes.len()]);
+        let is_open = |each: &(usize, &(&Affine, bool))| each.1.0.terms.iter().any(|term| sizes[term.0] == 0.0);
+        for (index, &(sum, equality)) in sums.iter().enumerate().filter(is_open) {
             let terms = term_size(sum, &sizes);
             let all = terms.max(sum.constant.abs());
             let firm = if equality { all } else { terms.max(sum.constant) };
@@ -201,6 +207,7 @@ fn variable_sizes(node: &Node, transition: Option<&Transition>, states: &[f64], 
             }
         }
         post_decision.iter().for_each(|coordinate| rein_in(coordinate, node.states, &mut sizes));
+        is_settled = sizes == before;
     }
     sizes
 }

@@ -5,7 +5,7 @@ use super::lower::{NoiseAs, Scope};
 use super::types::{Node, Origin, Row, StandIn};
 use crate::error::{Error, Result, figure, refuse, require};
 use crate::problem::expr::{Operation, Relation, Symbol, Term};
-use crate::problem::{Item, Problem};
+use crate::problem::{Item, Problem, SubproblemSpec};
 use std::collections::HashMap;
 
 fn scope<'a>(problem: &'a Problem, step: usize, noise: NoiseAs<'a>, first_control: usize) -> Scope<'a> {
@@ -70,12 +70,57 @@ pub fn build_node(problem: &Problem, step: usize, noise: NoiseAs, states: usize)
     node_as_written(problem, step, noise, states).map(|node| super::state_limits::separate(problem, step, node))
 }
 
+/// One node for each outcome of a step that sees its noise first. What the noise does not enter is worked out only once.
+pub fn build_nodes(problem: &Problem, step: usize) -> Result<Vec<Node>> {
+    let (states, mut shared, mut nodes) = (problem.template(step).states.len(), None, Vec::new());
+    for (_, values) in problem.noise(step).iter() {
+        let node = node_sharing(problem, step, scope(problem, step, NoiseAs::Values(values), states), shared.as_ref())?;
+        shared.get_or_insert_with(|| Shared::of(problem.template(step), &node));
+        nodes.push(super::state_limits::separate(problem, step, node));
+    }
+    Ok(nodes)
+}
+
+/// The parts of a step's node that are the same for all outcomes.
+struct Shared {
+    bounds: Vec<Option<(f64, f64)>>,
+    bodies: Vec<Option<Formula>>,
+    cost: Option<Formula>,
+}
+
+impl Shared {
+    fn of(template: &SubproblemSpec, node: &Node) -> Self {
+        let is_sure = |bound: &Option<Term>| !bound.as_ref().is_some_and(Term::has_noise);
+        let controls = template.controls.iter().zip(&node.bounds[node.states..]);
+        let mut bounds: Vec<_> =
+            controls.map(|(own, bounds)| (is_sure(&own.min) && is_sure(&own.max)).then_some(*bounds)).collect();
+        let mut bodies = Vec::new();
+        for row in &node.rows {
+            match row.origin {
+                Origin::Bound(control) => bounds[control] = None,
+                Origin::Constraint(index, _) => {
+                    bodies.push((!template.constraints[index].0.term.has_noise()).then(|| row.body.clone()))
+                }
+            }
+        }
+        Self {
+            bounds,
+            bodies,
+            cost: template.costs.iter().all(|item| !item.term.has_noise()).then(|| node.cost.clone()),
+        }
+    }
+}
+
 /// The node of a step with every constraint as a row, the limits of its states too.
 pub fn node_as_written(problem: &Problem, step: usize, noise: NoiseAs, states: usize) -> Result<Node> {
     node_in(problem, step, scope(problem, step, noise, states))
 }
 
 fn node_in(problem: &Problem, step: usize, scope: Scope) -> Result<Node> {
+    node_sharing(problem, step, scope, None)
+}
+
+fn node_sharing(problem: &Problem, step: usize, scope: Scope, shared: Option<&Shared>) -> Result<Node> {
     let (template, states) = (scope.template, scope.first_control);
     let known = |term: &Term| -> Result<()> {
         let advice = "use `min` and `max` on the state, or set `observe = \"before\"` on the model or on a control";
@@ -88,6 +133,10 @@ fn node_in(problem: &Problem, step: usize, scope: Scope) -> Result<Node> {
     let mut node =
         Node { step: Some(step), states, bounds: vec![(f64::NEG_INFINITY, f64::INFINITY); states], ..Node::default() };
     for (index, control) in template.controls.iter().enumerate() {
+        if let Some(bounds) = shared.and_then(|shared| shared.bounds[index]) {
+            node.bounds.push(bounds);
+            continue;
+        }
         let mut side = |bound: &Option<Term>, sign: f64| -> Result<f64> {
             let Some(bound) = bound else { return Ok(sign * f64::INFINITY) };
             known(bound)?;
@@ -120,6 +169,7 @@ fn node_in(problem: &Problem, step: usize, scope: Scope) -> Result<Node> {
     for (index, (item, relation)) in template.constraints.iter().enumerate() {
         let sign = if *relation == Relation::AtLeast { -1.0 } else { 1.0 };
         let body = known(&item.term).and_then(|()| match relation {
+            _ if let Some(body) = shared.and_then(|shared| shared.bodies[index].as_ref()) => Ok(body.clone()),
             Relation::Equal => scope.affine(&item.term).map(|affine| Formula { affine, atoms: Vec::new() }),
             _ => scope.convex(&item.term, sign),
         });
@@ -129,7 +179,10 @@ fn node_in(problem: &Problem, step: usize, scope: Scope) -> Result<Node> {
         }
         node.rows.push(Row { body, equality: *relation == Relation::Equal, origin: Origin::Constraint(index, sign) });
     }
-    node.cost = cost(problem, step, &scope, (!template.observed).then_some(false))?.unwrap_or_default();
+    node.cost = match shared.and_then(|shared| shared.cost.clone()) {
+        Some(cost) => cost,
+        None => cost(problem, step, &scope, (!template.observed).then_some(false))?.unwrap_or_default(),
+    };
     if template.observed {
         node.post_decision = next_states(problem, step, &scope)?;
     }

@@ -2,7 +2,7 @@
 
 use crate::formats::cut_list::CutList;
 use crate::formats::io::table::Table;
-use crate::formats::{RuleText, io::text, msp, policy, smps, sof, toml};
+use crate::formats::{io::text, msp, policy, smps, sof, toml};
 use crate::testing::{Dice, check_against_tree, check_random_lp, check_random_mip, check_random_twins};
 use crate::{BoundChoice, Error, Model, Options, Paths, Policy, Result, Risk, Situation};
 use serde_json::Value;
@@ -48,7 +48,7 @@ fn load(model: &[u8], table: &[u8]) -> Result<Model> {
     load_with_rule(model, table, None)
 }
 
-fn load_with_rule(model: &[u8], table: &[u8], rule: Option<&RuleText>) -> Result<Model> {
+fn load_with_rule(model: &[u8], table: &[u8], rule: Option<toml::RuleFile>) -> Result<Model> {
     toml::read(
         &text::decode(model.to_vec())?,
         toml::Origin {
@@ -130,8 +130,9 @@ pub fn rule(bytes: &[u8]) {
     let model = "stages = 2\n[sets]\ns = 2\n[parameters]\np = [1, 2]\n[noise]\nd = [1, 3]\n\
                  [states]\nx = { for = 'k in s', initial = 1, next = 'x[k] + u[k] - d * v' }\n\
                  [controls]\nu = { for = 's', min = 0, max = 1 }\nv = { min = 0, max = 1, observe = 'before' }";
-    let rule = RuleText { name: "rule".into(), text: String::from_utf8_lossy(bytes).into(), folder: "".into() };
-    let _ = load_with_rule(model.as_bytes(), b"", Some(&rule));
+    let Ok(root) = toml::parse_rule(&String::from_utf8_lossy(bytes)) else { return };
+    let rule = toml::RuleFile { name: "rule", root: &root, tables: &|_, _| read_table(b"") };
+    let _ = load_with_rule(model.as_bytes(), b"", Some(rule));
 }
 
 /// The three files of an SMPS problem.

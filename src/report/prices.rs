@@ -101,8 +101,8 @@ impl Prices {
             String::new()
         };
         let lead = format!(
-            "What one more unit of room at every stage would gain, on average over the paths. This holds for small changes, and \
-             `riskbound compare --vary` measures large ones.{fixed}{choice}"
+            "What one more unit of room at every stage would gain, on average over the paths. This is for small changes, and is \
+             rough where a stage has few outcomes. `riskbound compare --vary` measures any change.{fixed}{choice}"
         );
         page.section("What more capacity is worth", &lead);
         let row = |(name, (value, stages)): (&String, &(f64, f64))| {

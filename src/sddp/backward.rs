@@ -27,7 +27,7 @@ pub fn run(cutters: &mut [Cutter], mut trajectories: Vec<Trajectory>, solver: &m
 }
 
 /// Cuts a node that could have followed. Where this pass has not cut the W after it, that comes first.
-fn cut_off_the_path(cutter: &mut Cutter, Successor { node, state, cut }: Successor, solver: &mut SubproblemSolver) {
+pub fn cut_off_the_path(cutter: &mut Cutter, Successor { node, state, cut }: Successor, solver: &mut SubproblemSolver) {
     let after = cutter.nodes.policy.graph().nodes[node].transition;
     if after.is_none_or(|after| cutter.nodes.pending.cost_to_go.of(after).next().is_some()) {
         cutter.cut_value_function(node, &state, Warm::Cut(cut), solver);

@@ -156,6 +156,7 @@ impl<'a> SimulatedStage<'a> {
     }
 
     /// Each cost of its steps as users see it, split into its summands, with the step's template and their values.
+    #[cfg(feature = "report")]
     pub(crate) fn cost_terms(&self) -> impl Iterator<Item = (usize, Vec<f64>)> {
         self.steps().filter(|step| !step.template.costs.is_empty()).map(|step| {
             let terms = step.template.costs.iter().filter_map(Item::as_users_see_it).flat_map(Term::summands);
@@ -164,6 +165,7 @@ impl<'a> SimulatedStage<'a> {
     }
 
     /// What one more unit of room would gain at each bound or limit that binds, by its name.
+    #[cfg_attr(not(feature = "report"), expect(dead_code))]
     pub(crate) fn limit_values(&self) -> impl Iterator<Item = (String, f64)> {
         let named = |step: &Step, limit: Limit| match limit {
             Limit::Control(control, is_upper) => {

@@ -133,6 +133,38 @@ impl Driver<'_> {
         Ok(Some(taken))
     }
 
+    /// Trains a model of two stages by its own method, if it is one. Returns whether that has closed the gap.
+    fn train_two_stages(&mut self) -> Result<bool> {
+        let options = self.options;
+        let goal = options.gap_percent.unwrap_or(tuning::DEFAULT_GAP).max(tuning::DEFAULT_GAP) / 100.0;
+        let Some(mut method) = sddp::TwoStage::new(&self.policy, goal) else { return Ok(false) };
+        let last = options.iterations.unwrap_or(self.policy.iterations() + tuning::MOST_TWO_STAGE_ROUNDS);
+        let end = options.time_limit.map_or(f64::INFINITY, |limit| tuning::TWO_STAGE_SHARE * limit.as_secs_f64());
+        self.agree()?;
+        while self.policy.iterations() < last && self.now < end && !self.interrupted {
+            let round = self.with_trainer(|trainer| method.round(trainer))?;
+            self.after_training()?;
+            match round {
+                sddp::Round::GoesOn => {}
+                sddp::Round::Solved => return Ok(true),
+                sddp::Round::GivenUp => break,
+            }
+        }
+        Ok(false)
+    }
+
+    /// Tells of new cuts, and saves them if that is due. Returns the seconds that they took.
+    fn after_training(&mut self) -> Result<f64> {
+        self.tell_trained();
+        // The cuts have changed, so only the inner policy still has a bound of its own.
+        self.policy.log.runs = if self.policy.inner.is_some() { Using::Inner } else { Using::Cuts };
+        self.saver.save_if_due(&self.policy);
+        self.saver.check()?;
+        let seconds = self.agree()?;
+        self.training_seconds += seconds;
+        Ok(seconds)
+    }
+
     /// Solves the model as one program, or splits it into blocks, where it allows that.
     fn use_structure(&mut self) -> Result<()> {
         let before = self.policy.iterations();
@@ -154,8 +186,10 @@ impl Driver<'_> {
     }
 
     fn follow_schedule(&mut self) -> Result<StopReason> {
+        let is_solved = self.train_two_stages()?;
         self.use_structure()?;
-        let plan = RunPlan::new(&self.policy, self.options)?;
+        let mut plan = RunPlan::new(&self.policy, self.options)?;
+        plan.is_solved |= is_solved;
         let threads = self.communicator.gather(rayon::current_num_threads())?.into_iter().sum();
         let first_paths = plan.has_slow_batches.then_some(threads);
         let mut scheduler = Scheduler::new(self.options, plan, self.policy.iterations());
@@ -281,13 +315,7 @@ impl Driver<'_> {
                 self.with_trainer(|trainer| sddp::train_at(trainer, &lists))?;
                 guided_at = iterations;
             }
-            self.tell_trained();
-            // The cuts have changed, so only the inner policy still has a bound of its own.
-            self.policy.log.runs = if self.policy.inner.is_some() { Using::Inner } else { Using::Cuts };
-            self.saver.save_if_due(&self.policy);
-            self.saver.check()?;
-            let seconds = self.agree()?;
-            self.training_seconds += seconds;
+            let seconds = self.after_training()?;
             self.seconds_a_path = Some(seconds / iterations.saturating_sub(before).max(1) as f64);
         }
         Ok(())

@@ -16,6 +16,13 @@ const MOST_ITERATIONS: usize = 16_384;
 /// Evaluating the cuts at this many outcomes costs as much as one small LP.
 const OUTCOMES_PER_LP: f64 = 200.0;
 
+/// Nor does it multiply more than about this many numbers to find the highest cuts, which takes as long.
+const DEFAULT_SCANS: f64 = 1e11;
+/// From this many states on, nearly every cut stays in its pool. The share falls as the square of their number.
+const STATES_OF_A_FULL_POOL: f64 = 8.0;
+/// Up to this many states, an LP of the inner bound is about as much work as one of training.
+const STATES_OF_A_SMALL_HULL: f64 = 3.0;
+
 /// An iteration of this many small LPs takes some hundredths of a second.
 const SLOW_ITERATION: f64 = 5e3;
 /// A Lagrangian cut takes about this many times the work of a decision.
@@ -62,24 +69,38 @@ impl RunPlan {
             BoundChoice::Auto if in_role(Role::Sufficient).is_empty() => in_role(Role::Candidate),
             BoundChoice::Auto => in_role(Role::Sufficient),
         };
+        let iterations = (DEFAULT_EFFORT / iteration_cost(policy)).min(iterations_within_scans(policy));
+        // A run with a limit measures what a point costs. One without must go by the size of the hull's rows.
+        let states = graph.transitions.iter().map(|transition| transition.dimension).max().unwrap_or(0) as f64;
+        let hull = if options.is_unlimited() { (states / STATES_OF_A_SMALL_HULL).powi(2).max(1.0) } else { 1.0 };
         Ok(Self {
             candidates,
             reference: in_role(Role::Reference)
                 .first()
                 .filter(|_| options.bound == BoundChoice::Auto)
                 .map(|each| each.0),
-            default_iterations: trained.iterations()
-                + ((DEFAULT_EFFORT / iteration_cost(policy)) as usize).clamp(LEAST_ITERATIONS, MOST_ITERATIONS),
+            default_iterations: trained.iterations() + (iterations as usize).clamp(LEAST_ITERATIONS, MOST_ITERATIONS),
             path_cost: path_length(policy) * lp_cost(policy),
             filter_path_cost: path_length(policy) * lp_cost(policy) * bounds::filter_step_cost(policy),
             iteration_cost: iteration_cost(policy),
-            point_cost: policy.subproblems.lp_weight
+            point_cost: hull
+                * policy.subproblems.lp_weight
                 * graph.transitions.iter().map(Transition::len).sum::<usize>() as f64,
             cyclic: graph.cyclic,
             is_solved: trained.look_ahead.is_some(),
             has_slow_batches: iteration_cost(policy) > SLOW_ITERATION,
         })
     }
+}
+
+/// Each iteration looks through the cuts of all earlier ones at every outcome, so that work grows as the square of their number.
+fn iterations_within_scans(policy: &OuterPolicy) -> f64 {
+    let of_a_cut = |transition: &Transition| {
+        let states = transition.dimension as f64;
+        transition.len() as f64 * states * (states / STATES_OF_A_FULL_POOL).powi(2).min(1.0)
+    };
+    let each = crate::linalg::largest(policy.graph().transitions.iter().map(of_a_cut)) * path_length(policy);
+    (2.0 * DEFAULT_SCANS / each).sqrt()
 }
 
 /// What one iteration costs, in small LPs.

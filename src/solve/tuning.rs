@@ -112,3 +112,7 @@ pub const ESTIMATE_SHARE: f64 = 0.02;
 /// together, and until this many depths in a row have gained nothing.
 pub const LOOK_AHEAD_WORK: f64 = 2e6;
 pub const FRUITLESS_DEPTHS: usize = 2;
+
+/// A model of two stages is trained by its own method for at most this many rounds, and this share of a time limit.
+pub const MOST_TWO_STAGE_ROUNDS: usize = 2000;
+pub const TWO_STAGE_SHARE: f64 = 0.85;

@@ -219,11 +219,11 @@ fn guide(model: &Model, trial: &Trial, control: RunControl) -> Result<Policy> {
     Ok(crate::solve::solve(model, &options)?.into_policy())
 }
 
-/// For a report: each baseline's total less the policy's, and the number of paths. `None` for one that would take too long.
-pub(crate) fn gains_over_baselines(
-    policy: &Policy,
-    control: RunControl,
-) -> Vec<(Strategy, Option<Result<(Difference, usize)>>)> {
+/// A baseline's total less the policy's, and the number of paths. `None` if it would take too long.
+type Gain = Option<Result<(Difference, usize)>>;
+
+/// For a report.
+pub fn gains_over_baselines(policy: &Policy, control: RunControl) -> Vec<(Strategy, Gain)> {
     let measure = |strategy: &Strategy| {
         let contender = Contender::new(strategy, policy.model(), &ModelSource::Lost, |options| options).ok()?;
         let work = work::of_contender(&contender) + work::of_policy(&policy.outer);

@@ -16,8 +16,7 @@ mod work;
 
 pub use backtest::{Backtest, BacktestRow, Ledger, Replay, backtest};
 pub use contender::Strategy;
-pub(crate) use evaluate::gains_over_baselines;
-pub use evaluate::{Against, Evaluation, Trial, evaluate};
+pub use evaluate::{Against, Evaluation, Trial, evaluate, gains_over_baselines};
 pub use rules::{Observation, RuleFunction};
 pub use sample::{Difference, Sample};
 pub use source::{ModelSource, TableSource};

@@ -142,6 +142,7 @@ fn the_shared_cases_have_their_answers() {
         ("noise", 4),
         ("whole-numbers", 7),
         ("planning", 9),
+        ("studies", 7),
     ] {
         check_cases(kind, least);
     }

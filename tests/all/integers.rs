@@ -194,6 +194,15 @@ fn a_small_tree_is_solved_whole_under_any_measure_and_after_a_save() {
 }
 
 #[test]
+fn a_saved_q_factor_policy_still_looks_past_its_dead_ends() {
+    let folder = Folder::new();
+    folder.write("m.toml", pallets(3, "risk = 'avar(0.5)'"));
+    let solved = folder.json(&["solve", "m.toml", "--method", "q-factor", "--iterations", "2", "--save", "p"]);
+    assert_close(folder.json(&["simulate", "p", "--tail", "0.1"])["max"].as_f64().unwrap(), 6.0 - 12.0, 1e-9);
+    assert_close(solved["upper_bound"].as_f64().unwrap(), 6.0 - 14.0, 1e-9);
+}
+
+#[test]
 fn a_large_tree_looks_past_its_dead_ends() {
     let verdict = riskbound::solve(&model(&pallets(9, "")), &Options::new().iterations(16)).unwrap().verdict();
     assert_close(verdict.upper_bound.unwrap(), 6.0 - 24.0, 1e-9);

@@ -43,4 +43,5 @@ mod support;
 mod systems;
 mod tables;
 mod total_risk;
+mod two_stages;
 mod workbooks;

@@ -83,7 +83,7 @@ fn scenarios_may_hold_outcomes_that_training_never_saw() {
     let decision = policy.decide(&Situation::at_stage(1).state("price", 2.5)).unwrap();
     assert_eq!((decision.control("buy"), decision.value), (Some(0.0), 2.0));
     for (table, cause) in [
-        ("stage,price\n1,1\n", "ends after stage 1"),
+        ("stage,price\n2,1\n", "stage 1"),
         ("stage,prize\n1,1\n2,1\n", "`price`"),
         ("stage,price\n1,1\n1,2\n", "two rows"),
     ] {

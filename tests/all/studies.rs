@@ -111,10 +111,7 @@ fn variants_differ_as_their_optima_do_and_one_that_fails_is_a_row() {
     assert!((number(&difference["mean"]) - (optimum("most=5.5") - optimum("most=5"))).abs() < 4.0 * error);
     assert!(difference["significant"] == true && 2.0 * error < 2.0_f64.sqrt() * number(&total["standard_error"]));
     assert!(number(&rows[2]["quantity"]["difference"]["mean"]) > 0.0);
-    assert_mentions(
-        &folder.run(&["compare", "m.toml", "--vary", "most=50,60"]),
-        &["0 ± 0 ~", "cannot be told from zero"],
-    );
+    assert_mentions(&folder.run(&["compare", "m.toml", "--vary", "most=50,60"]), &[" 0 ~", "cannot be told from zero"]);
 }
 
 #[test]
@@ -135,14 +132,15 @@ fn a_simulation_from_a_later_state_has_the_value_of_the_decision_there() {
 
 #[test]
 fn the_price_of_a_limit_is_what_more_capacity_saves() {
-    let folder = with(&LAKE.replace("size = 6", "size = 4.5"));
+    // At this size no decision ends on a kink, where the duals would not be unique.
+    let folder = with(&LAKE.replace("size = 6", "size = 2.5").replace("initial = 4", "initial = 2"));
     let optimum = |words: &[&str]| number(&folder.json(&[&["solve", "m.toml"], words].concat())["upper_bound"]);
     let base = optimum(&["--save", "p"]);
     let path = |k: usize| (0..3).map(|stage| format!("{k},{}\n", [2, 9][k >> stage & 1])).collect::<String>();
     folder.write("s.csv", format!("scenario,inflow\n{}", (0..8).map(path).collect::<String>()));
     folder.run(&["simulate", "p", "--scenarios", "s.csv", "--report", "page.html"]);
     let page = folder.read("page.html");
-    for (limit, set) in [("water.max<", "size=4.51"), ("release.max<", "turbine=5.01")] {
+    for (limit, set) in [("water.max<", "size=2.51"), ("release.max<", "turbine=5.01")] {
         let cell = page.split_once(limit).unwrap().1.split('>').nth(2).unwrap();
         assert_close(cell.split('<').next().unwrap().parse().unwrap(), (base - optimum(&["--set", set])) / 0.01, 1e-6);
     }

@@ -372,10 +372,7 @@ pub fn restore(problem: Problem, Contents { header, bodies }: Contents) -> Resul
     let bound = hulls.first().and_then(|root| root.values.first().copied());
     let inner = bound.map(|bound| Arc::new(InnerPolicy::new(&policy, hulls, bound)));
     let look_ahead = LookAhead::new(&policy).filter(|_| header.looks_ahead).map(Arc::new);
-    let tree = header
-        .tree_depth
-        .filter(|_| settings.method == Formulation::Cuts)
-        .map(|depth| Arc::new(TreeSearch::new(depth)));
+    let tree = header.tree_depth.map(|depth| Arc::new(TreeSearch::new(depth)));
     Ok(Policy {
         outer: policy,
         settings,

@@ -29,9 +29,14 @@ impl Scheduler<'_> {
     pub(super) fn is_worth_measuring(&self, index: usize, state: &RunState) -> bool {
         let BoundCandidate { kind, in_race, .. } = self.candidates[index];
         let allowed = (state.iterations as f64 * self.plan.iteration_cost).max(tuning::CHEAP_BOUND_LPS);
+        // A run with no limit must end soon, so even its last round does without such points if another bound stands.
+        let can_be_spared = kind == Effort::Points
+            && self.options.is_unlimited()
+            && self.best_gap().is_finite()
+            && self.candidates[index].latest.effort == 0;
         in_race
             && (kind == Effort::Fixed
-                || state.iterations >= self.limit
+                || (state.iterations >= self.limit && !can_be_spared)
                 || self.cost(kind, rule(kind).useful) <= allowed)
     }
 
