@@ -1,7 +1,7 @@
 //! The L-shaped method, for one decision that is followed by a large LP for each outcome.
 //!
 //! Ordinary passes cut where the first stage's LP decides, and with many states that jumps from one far corner to another. Here each
-//! round cuts between that decision and the best one so far, which is in-out separation (Ben-Ameur and Neto, 2007). That takes fewer
+//! round cuts between that decision and the best one so far, which is in-out separation. That takes fewer
 //! rounds, and the large LPs start from bases that are nearly right.
 
 use super::cutter::{Cutter, Decided};

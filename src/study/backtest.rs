@@ -80,7 +80,7 @@ impl Ledger {
 
 impl Backtest {
     /// How much better the policy did than another. A store that one period fills the next one empties, so neighbouring periods are
-    /// not independent, and the standard error is that of Newey and West (1987).
+    /// not independent, and the standard error is the Newey-West one.
     pub fn gain_over(&self, other: &Ledger) -> Difference {
         let own = &self.ledgers[0];
         let mut steps: Vec<f64> = other.periods.iter().zip(&own.periods).map(|(a, b)| a - b).collect();

@@ -102,6 +102,18 @@ fn a_period_that_fails_ends_the_run_and_the_earlier_ones_are_kept() {
     assert_eq!(rows(&folder.read("out.csv")).len(), 3);
 }
 
+#[test]
+fn the_actuals_must_tell_the_regime() {
+    let folder = Folder::new();
+    let text = "stages = 2\n[regimes]\nnames = ['low', 'high']\ninitial = 'low'\ntransition = [[0.5, 0.5], [0.5, 0.5]]\nparameters.price = [1, 5]
+[noise]\nneed = [1, 2]\n[controls]\nbuy = { min = 'need', cost = 'price', observe = 'before' }";
+    folder.write("m.toml", text).write("past.csv", "need,regime\n1,low\n3,high\n2,high\n");
+    assert_close(folder.json(&BACKTEST)["total"].as_f64().unwrap(), 1.0 + 15.0 + 10.0, 1e-12);
+    for table in ["need\n1\n3\n", "need,regime\n1,low\n3,hihg\n"] {
+        assert_mentions(&folder.write("past.csv", table).failure(&BACKTEST, 2), &["`regime`", "`high`"]);
+    }
+}
+
 #[cfg(unix)]
 #[test]
 fn an_interrupted_study_gives_what_it_has_finished() {

@@ -71,4 +71,7 @@ def of_baseline(baseline: Baseline) -> dict[str, Any]:
 
 
 def of_cuts(cuts: pd.DataFrame | FilePath) -> dict[str, Any]:
+    if isinstance(cuts, pd.DataFrame):
+        # A cut that is for all regimes or all blocks has an empty cell there, which pandas has read as missing.
+        cuts = cuts.convert_dtypes().astype(object).where(cuts.notna(), "")
     return NOTHING | {"cuts": table_source("cuts", cuts)}

@@ -17,6 +17,10 @@ impl<'a> Reader<'a> {
             section.need("names")?.items().iter().map(|name| name.text().map(String::from)).collect::<Result<_>>()?;
         let present = self.changes.present.and_then(|present| present.regime.as_deref());
         let present = self.regimes.iter().position(|own| present.is_some_and(|name| own.eq_ignore_ascii_case(name)));
+        if self.changes.present.is_some() && present.is_none() && self.regimes.len() > 1 {
+            let names = crate::error::list(self.regimes.iter().map(|name| format!("`{name}`")));
+            return Err(section.fault(format!("the actuals need a column `regime`, with one of {names} in each row")));
+        }
         let initial = match section.need("initial")? {
             _ if present.is_some() => {
                 (0..self.regimes.len()).map(|regime| f64::from(Some(regime) == present)).collect()
