@@ -141,9 +141,11 @@ impl Driver<'_> {
         let last = options.iterations.unwrap_or(self.policy.iterations() + tuning::MOST_TWO_STAGE_ROUNDS);
         let end = options.time_limit.map_or(f64::INFINITY, |limit| tuning::TWO_STAGE_SHARE * limit.as_secs_f64());
         self.agree()?;
-        while self.policy.iterations() < last && self.now < end && !self.interrupted {
+        // The bound takes about as long as a round, so there must be time for both.
+        let mut seconds = 0.0;
+        while self.policy.iterations() < last && self.now + 2.0 * seconds < end && !self.interrupted {
             let round = self.with_trainer(|trainer| method.round(trainer))?;
-            self.after_training()?;
+            seconds = self.after_training()?;
             match round {
                 sddp::Round::GoesOn => {}
                 sddp::Round::Solved => return Ok(true),
