@@ -226,6 +226,10 @@ impl Policy {
         released(py, || if blocks { self.0.cuts_with_blocks_csv() } else { self.0.cuts_csv() })
     }
 
+    fn column_names(&self) -> Vec<String> {
+        WideLayout::new(self.0.model()).names().into()
+    }
+
     fn has_blocks(&self) -> bool {
         self.0.has_blocks()
     }

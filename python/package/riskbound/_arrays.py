@@ -2,14 +2,14 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, overload
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ._errors import InputError
-from ._expressions import Expression, total, wrap
+from ._expressions import Expression, Several, Single, total, wrap
 from ._labels import Axis, arranged, as_pandas, show, unstacked
 
 
@@ -70,10 +70,11 @@ class Array:
         self.axes = list(axes)
 
     @staticmethod
-    def combine(left: Any, right: Any, sign: str) -> Any:
+    def combine(left: Any, right: Any, sign: str) -> "Array":
         if isinstance(left, str) or isinstance(right, str) or left is None or right is None:
-            return NotImplemented
-        return elementwise(lambda a, b: wrap(a)._apply(sign, wrap(b)), left, right)
+            return NotImplemented  # type: ignore[no-any-return]
+        combined: Array = elementwise(lambda a, b: wrap(a)._apply(sign, wrap(b)), left, right)
+        return combined
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -124,8 +125,12 @@ class Array:
         except KeyError as error:
             raise InputError(f"{error} is not among the labels {show([axis])}") from None
 
-    def sum(self, axis: int | None = None) -> Any:
-        """The sum of all elements, or along one axis."""
+    @overload
+    def sum(self, axis: None = None, dtype: None = None, out: None = None) -> Expression: ...
+    @overload
+    def sum(self, axis: int, dtype: None = None, out: None = None) -> Any: ...
+    def sum(self, axis: int | None = None, dtype: None = None, out: None = None) -> Any:
+        """The sum of all elements, or along one axis. NumPy's `sum` calls this, and passes the other arguments."""
         if axis is None or len(self.axes) == 1:
             return total(self.values.flat)
         rest = [labels for place, labels in enumerate(self.axes) if place != axis % len(self.axes)]
@@ -148,47 +153,47 @@ class Array:
         sums = [total(row[place] * self.values[place] for place in np.flatnonzero(row)) for row in rows]
         return Array(objects(sums, [len(sums)]), axes[:1])
 
-    def __add__(self, other: Any) -> Any:
+    def __add__(self, other: "Single | Several") -> "Array":
         return self.combine(self, other, "+")
 
-    def __radd__(self, other: Any) -> Any:
+    def __radd__(self, other: "Single | Several") -> "Array":
         return self.combine(other, self, "+")
 
-    def __sub__(self, other: Any) -> Any:
+    def __sub__(self, other: "Single | Several") -> "Array":
         return self.combine(self, other, "-")
 
-    def __rsub__(self, other: Any) -> Any:
+    def __rsub__(self, other: "Single | Several") -> "Array":
         return self.combine(other, self, "-")
 
-    def __mul__(self, other: Any) -> Any:
+    def __mul__(self, other: "Single | Several") -> "Array":
         return self.combine(self, other, "*")
 
-    def __rmul__(self, other: Any) -> Any:
+    def __rmul__(self, other: "Single | Several") -> "Array":
         return self.combine(other, self, "*")
 
-    def __truediv__(self, other: Any) -> Any:
+    def __truediv__(self, other: "Single | Several") -> "Array":
         return self.combine(self, other, "/")
 
-    def __rtruediv__(self, other: Any) -> Any:
+    def __rtruediv__(self, other: "Single | Several") -> "Array":
         return self.combine(other, self, "/")
 
-    def __pow__(self, other: Any) -> Any:
+    def __pow__(self, other: "Single | Several") -> "Array":
         return self.combine(self, other, "^")
 
-    def __le__(self, other: Any) -> Any:
+    def __le__(self, other: "Single | Several") -> "Array":
         return self.combine(self, other, "<=")
 
-    def __ge__(self, other: Any) -> Any:
+    def __ge__(self, other: "Single | Several") -> "Array":
         return self.combine(self, other, ">=")
 
-    def __eq__(self, other: Any) -> Any:
+    def __eq__(self, other: "Single | Several") -> "Array":  # type: ignore[override]
         return self.combine(self, other, "=")
 
-    def __neg__(self) -> Any:
-        return elementwise(Expression.__neg__, self)
+    def __neg__(self) -> "Array":
+        return Array(objects([-own for own in self.values.flat], self.shape), self.axes)
 
-    def __abs__(self) -> Any:
-        return elementwise(abs, self)
+    def __abs__(self) -> "Array":
+        return Array(objects([abs(own) for own in self.values.flat], self.shape), self.axes)
 
     def __bool__(self) -> NoReturn:
         raise InputError("an array of expressions is neither true nor false. Write `a <= x <= b` as two constraints")

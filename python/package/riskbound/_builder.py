@@ -2,20 +2,36 @@
 
 import itertools
 import uuid
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, overload
 
 import numpy as np
 import pandas as pd
 
 from ._arrays import Array, objects, spread
+from ._convert import FilePath
 from ._errors import InputError
 from ._expressions import Constraint, Expression, wrap
+from ._keywords import ModelSettings, NoiseOptions, Observe
 from ._labels import Axis, as_pandas, is_positional
 from ._model import Model
 from ._simulators import is_own
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
 Stages = int | str | Sequence[int] | None
+Index: TypeAlias = "int | Iterable[Any]"
+Numbers: TypeAlias = "Sequence[float] | pd.Series[Any]"
+
+
+class _Variable(TypedDict, total=False):
+    min: Any
+    max: Any
+    integer: bool
+    binary: bool
+    stages: Stages
+    unit: str | None
 
 
 def _label(label: Any) -> str:
@@ -59,8 +75,8 @@ class ModelBuilder:
     and `title`.
     """
 
-    def __init__(self, stages: int, **settings: Any) -> None:
-        self._settings = {"stages": stages, **settings}
+    def __init__(self, stages: int, **settings: "Unpack[ModelSettings]") -> None:
+        self._settings: dict[str, Any] = {"stages": stages, **settings}
         sections = ("sets", "parameters", "noise", "states", "controls", "expressions", "constraints")
         self._sections: dict[str, dict[str, Any]] = {section: {} for section in sections}
         self._costs: dict[str, Any] = {"stage": [], "terminal": []}
@@ -103,6 +119,14 @@ class ModelBuilder:
         ]
         return Array(objects(elements, [len(axis) for axis in axes]), axes)
 
+    @overload
+    def parameter(
+        self, name: str, values: "float | Numbers", index: None = None, *, repeat: bool = False
+    ) -> Expression: ...
+    @overload
+    def parameter(self, name: str, values: Any, index: Index, *, repeat: bool = False) -> Array: ...
+    @overload
+    def parameter(self, name: str, values: Any, *, repeat: bool = False) -> Any: ...
     def parameter(self, name: str, values: Any, index: Any = None, *, repeat: bool = False) -> Any:
         """Data that changes from stage to stage: a list with a value for each stage, or with an index a row for each.
 
@@ -122,7 +146,31 @@ class ModelBuilder:
             raise InputError(f"`{name}` needs rows of shape {tuple(map(len, axes))}, but its values have {rows.shape}")
         return {"values": np.moveaxis(rows, 0, -1)}
 
-    def noise(self, name: str, values: Any = None, index: Any = None, **options: Any) -> Any:
+    @overload
+    def noise(
+        self,
+        name: str,
+        values: "Numbers | None" = None,
+        index: None = None,
+        *,
+        history: "FilePath | pd.Series[Any] | None" = None,
+        **options: "Unpack[NoiseOptions]",
+    ) -> Expression: ...
+    @overload
+    def noise(
+        self, name: str, values: Any = None, *, index: Index, history: Any = None, **options: "Unpack[NoiseOptions]"
+    ) -> Array: ...
+    @overload
+    def noise(
+        self,
+        name: str,
+        values: Any = None,
+        index: "Index | None" = None,
+        *,
+        history: Any = None,
+        **options: "Unpack[NoiseOptions]",
+    ) -> Any: ...
+    def noise(self, name: str, values: Any = None, index: Any = None, *, history: Any = None, **options: Any) -> Any:
         """A random quantity. Its outcomes come from `values`, with a row for each, or from a `history` or a `law`.
 
         `options` are the keys of a noise in a model file, such as `probability`, `history`, `fit`, `samples` and
@@ -131,7 +179,7 @@ class ModelBuilder:
         A `law` may also be one of SciPy's, or a function that takes a NumPy generator and returns one draw.
         With a second argument it returns that many draws, and with one called `stage` it may differ by stage.
         """
-        history, values = _table(options.pop("history", None)), _table(values)
+        history, values = _table(history), _table(values)
         table = values if history is None else history
         axes = _axes(table.columns if index is None and isinstance(table, pd.DataFrame) else index)
         if history is not None:
@@ -157,6 +205,20 @@ class ModelBuilder:
         }
         return {name: Expression._variable(name, self._identity) for name in parameters}
 
+    @overload
+    def state(
+        self,
+        name: str,
+        index: None = None,
+        *,
+        initial: Any = None,
+        levels: int | None = None,
+        **more: "Unpack[_Variable]",
+    ) -> Expression: ...
+    @overload
+    def state(
+        self, name: str, index: Index, *, initial: Any = None, levels: int | None = None, **more: "Unpack[_Variable]"
+    ) -> Array: ...
     def state(
         self,
         name: str,
@@ -190,6 +252,20 @@ class ModelBuilder:
         self._sections["states"][name]["next"] = [None] * len(elements)
         return state
 
+    @overload
+    def control(
+        self,
+        name: str,
+        index: None = None,
+        *,
+        cost: Any = None,
+        observe: Observe | None = None,
+        **more: "Unpack[_Variable]",
+    ) -> Expression: ...
+    @overload
+    def control(
+        self, name: str, index: Index, *, cost: Any = None, observe: Observe | None = None, **more: "Unpack[_Variable]"
+    ) -> Array: ...
     def control(
         self,
         name: str,
@@ -200,7 +276,7 @@ class ModelBuilder:
         cost: Any = None,
         integer: bool = False,
         binary: bool = False,
-        observe: str | None = None,
+        observe: Observe | None = None,
         stages: Stages = None,
         unit: str | None = None,
     ) -> Any:

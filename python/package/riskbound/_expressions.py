@@ -2,10 +2,19 @@
 
 import math
 import numbers
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias, overload
 from uuid import UUID
 
 from ._errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import NDArray
+
+    from ._arrays import Array
+
+Single: TypeAlias = "Expression | float"
+Several: TypeAlias = "Array | NDArray[Any] | pd.Series[Any] | pd.DataFrame | list[Any] | dict[Any, Any]"
 
 # How tightly an expression binds, which decides where it needs parentheses.
 SUM, PRODUCT, POWER, ATOM = range(4)
@@ -72,39 +81,87 @@ class Expression:
         binding, left_needs, right_needs = OPERATORS[sign]
         return Expression(binding, left._within(left_needs), f" {sign} ", right._within(right_needs))
 
+    @overload
+    def __add__(self, other: Single) -> "Expression": ...
+    @overload
+    def __add__(self, other: Several) -> "Array": ...
     def __add__(self, other: Any) -> Any:
         return self._apply("+", other)
 
+    @overload
+    def __radd__(self, other: Single) -> "Expression": ...
+    @overload
+    def __radd__(self, other: Several) -> "Array": ...
     def __radd__(self, other: Any) -> Any:
         return self._apply("+", other, True)
 
+    @overload
+    def __sub__(self, other: Single) -> "Expression": ...
+    @overload
+    def __sub__(self, other: Several) -> "Array": ...
     def __sub__(self, other: Any) -> Any:
         return self._apply("-", other)
 
+    @overload
+    def __rsub__(self, other: Single) -> "Expression": ...
+    @overload
+    def __rsub__(self, other: Several) -> "Array": ...
     def __rsub__(self, other: Any) -> Any:
         return self._apply("-", other, True)
 
+    @overload
+    def __mul__(self, other: Single) -> "Expression": ...
+    @overload
+    def __mul__(self, other: Several) -> "Array": ...
     def __mul__(self, other: Any) -> Any:
         return self._apply("*", other)
 
+    @overload
+    def __rmul__(self, other: Single) -> "Expression": ...
+    @overload
+    def __rmul__(self, other: Several) -> "Array": ...
     def __rmul__(self, other: Any) -> Any:
         return self._apply("*", other, True)
 
+    @overload
+    def __truediv__(self, other: Single) -> "Expression": ...
+    @overload
+    def __truediv__(self, other: Several) -> "Array": ...
     def __truediv__(self, other: Any) -> Any:
         return self._apply("/", other)
 
+    @overload
+    def __rtruediv__(self, other: Single) -> "Expression": ...
+    @overload
+    def __rtruediv__(self, other: Several) -> "Array": ...
     def __rtruediv__(self, other: Any) -> Any:
         return self._apply("/", other, True)
 
+    @overload
+    def __pow__(self, other: Single) -> "Expression": ...
+    @overload
+    def __pow__(self, other: Several) -> "Array": ...
     def __pow__(self, other: Any) -> Any:
         return self._apply("^", other)
 
+    @overload
+    def __le__(self, other: Single) -> "Constraint": ...
+    @overload
+    def __le__(self, other: Several) -> "Array": ...
     def __le__(self, other: Any) -> Any:
         return self._apply("<=", other)
 
+    @overload
+    def __ge__(self, other: Single) -> "Constraint": ...
+    @overload
+    def __ge__(self, other: Several) -> "Array": ...
     def __ge__(self, other: Any) -> Any:
         return self._apply(">=", other)
 
+    @overload  # type: ignore[override]
+    def __eq__(self, other: Single) -> "Constraint": ...
+    @overload
+    def __eq__(self, other: Several) -> "Array": ...
     def __eq__(self, other: Any) -> Any:
         return self._apply("=", other)
 

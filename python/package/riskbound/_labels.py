@@ -35,6 +35,18 @@ def as_pandas(value: Any) -> Any:
     return value
 
 
+class ByName(dict[str, Any]):
+    """Numbers by their names. A name without its index gives a Series of all its elements."""
+
+    def __missing__(self, name: str) -> "pd.Series[float]":
+        start = f"{name}["
+        elements = {key[len(start) : -1]: value for key, value in self.items() if key.startswith(start)}
+        if not elements:
+            raise KeyError(name)
+        labels = [tuple(label.split(",")) if "," in label else label for label in elements]
+        return pd.Series(list(elements.values()), index=pd.Index(labels), name=name)
+
+
 def is_positional(axis: Axis) -> bool:
     return axis.equals(pd.RangeIndex(len(axis)))
 

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,13 @@ import pandas as pd
 from . import _native
 from ._convert import FilePath, count, named_values, stage_text, table_source, to_csv
 from ._errors import InputError, ModelWarning
-from ._labels import as_pandas
+from ._keywords import PathOptions, Stage, Table, Using
+from ._labels import ByName, as_pandas
 from ._model import Model
 
-Using = Literal["cuts", "inner"]
-Table = pd.DataFrame | FilePath
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
 # The columns of a table of cuts that come before its numbers.
 CUT_LABELS = 4
 
@@ -37,7 +39,7 @@ def sampling(
     fresh: bool = False,
     history: bool = False,
     scenarios: Table | None = None,
-    stage: Any = None,
+    stage: Stage | None = None,
     state: Mapping[str, Any] | None = None,
     regime: str | None = None,
     seed: int = 0,
@@ -64,19 +66,22 @@ def sampling(
 
 @dataclass(frozen=True, repr=False)
 class Decision:
-    """What to do, and what it is worth. Each dict goes by names such as `order` or `volume[Lake]`."""
+    """What to do, and what it is worth. Each dict goes by names such as `order` or `volume[Lake]`.
 
-    controls: dict[str, float]
+    A name without its index, as in `controls["release"]`, gives a Series of all its elements.
+    """
+
+    controls: dict[str, Any]
     value: float
-    marginal_values: dict[str, float]
-    prices: dict[str, float]
+    marginal_values: dict[str, Any]
+    prices: dict[str, Any]
     using: str
-    expressions: dict[str, float]
+    expressions: dict[str, Any]
     clipped: dict[str, float] = field(default_factory=dict)
     # With integers: whether training cannot reach this state, so that it may be poor, and `value` loose.
     out_of_reach: bool = False
     # The states of the next stage, as far as the decision settles them.
-    next_state: dict[str, float] = field(default_factory=dict)
+    next_state: dict[str, Any] = field(default_factory=dict)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each control, expression, marginal value and price."""
@@ -152,7 +157,7 @@ class Policy:
 
     def decide(
         self,
-        stage: Any = 1,
+        stage: Stage = 1,
         state: Mapping[str, Any] | None = None,
         *,
         regime: str | None = None,
@@ -162,15 +167,29 @@ class Policy:
         """The decision at a stage, which is a number from 1 or a date.
 
         `state` gives each state, and each noise that is seen before the decision. At stage 1, states default to their
-        initial values. An indexed name may have a dict or a Series of its elements. `clip=True` moves a state that is
-        outside its `min` or `max` onto that limit. `using` picks a policy other than the one that `runs`.
+        initial values. An indexed name may have a dict, a Series or an array of its elements. `clip=True` moves a
+        state that is outside its `min` or `max` onto that limit. `using` picks a policy other than the one that
+        `runs`.
         """
-        return Decision(
-            **json.loads(self._native.decide(stage_text(stage), regime, named_values(state), _is_inner(using), clip))
-        )
+        values = named_values(self._labelled(state))
+        found = json.loads(self._native.decide(stage_text(stage), regime, values, _is_inner(using), clip))
+        parts: dict[str, Any] = {key: ByName(own) if isinstance(own, dict) else own for key, own in found.items()}
+        return Decision(**parts)
+
+    def _labelled(self, state: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
+        """A list or an array has the elements of its name in the model's order."""
+        given = {} if state is None else dict(as_pandas(state).items())
+        for name, value in list(given.items()):
+            if isinstance(value, list | tuple | np.ndarray) and np.ndim(value) > 0:
+                elements = [own for own in self._native.column_names() if own.startswith(f"{name}[")]
+                if elements and len(elements) != np.size(value):
+                    raise InputError(f"`{name}` has {len(elements)} elements, but {np.size(value)} values are given")
+                if elements:
+                    given |= zip(elements, np.ravel(as_pandas(given.pop(name))), strict=True)
+        return given
 
     def decide_many(
-        self, states: pd.DataFrame, stage: Any = 1, *, using: Using | None = None, clip: bool = False
+        self, states: pd.DataFrame, stage: Stage = 1, *, using: Using | None = None, clip: bool = False
     ) -> pd.DataFrame:
         """The controls and the value for each row of a table of states.
 
@@ -198,7 +217,9 @@ class Policy:
             frame.insert(place, "date", moments[frame["stage"].to_numpy(dtype=int) - 1])
         return frame
 
-    def simulate(self, paths: int | None = None, *, final: bool = False, **options: Any) -> pd.DataFrame:
+    def simulate(
+        self, paths: int | None = None, *, final: bool = False, **options: "Unpack[PathOptions]"
+    ) -> pd.DataFrame:
         """Runs the policy. The result has a row for each path and stage, and a column for each name.
 
         Paths are drawn from the outcomes of training, 1,000 by default. `fresh=True` draws them from the model's laws,
@@ -225,11 +246,12 @@ class Policy:
         kept = frame if final else frame[~np.array(labels["ends"])].reset_index(drop=True)
         return self._with_dates(kept, 2)
 
-    def backtest(self, **options: Any) -> pd.DataFrame:
+    def backtest(self, *, final: bool = False, **options: "Unpack[PathOptions]") -> pd.DataFrame:
         """Replays every stretch of the model's history that fits the horizon. Each path is named after its start."""
-        return self.simulate(history=True, **options)
+        options["history"] = True
+        return self.simulate(final=final, **options)
 
-    def summary(self, paths: int | None = None, **options: Any) -> dict[str, Any]:
+    def summary(self, paths: int | None = None, **options: "Unpack[PathOptions]") -> dict[str, Any]:
         """The mean, the quantiles and the tail mean of the totals, as `simulate --json` has them. It keeps no rows."""
         summary: dict[str, Any] = json.loads(self._native.simulate(sampling(paths, **options), False)[0])["summary"]
         return summary
@@ -241,7 +263,7 @@ class Policy:
         points: int = 21,
         min: float | None = None,
         max: float | None = None,
-        stages: Sequence[Any] = (),
+        stages: Sequence[Stage] = (),
         state: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """The value and the marginal value as one state varies, by stage.
@@ -273,7 +295,9 @@ class Policy:
         numbers = range(CUT_LABELS + blocks, len(pd.read_csv(io.StringIO(text), nrows=0).columns))
         return pd.read_csv(io.StringIO(text), converters=dict.fromkeys(numbers, float))
 
-    def report(self, paths: int | None = None, *, charts: Sequence[str] = (), **options: Any) -> Report:
+    def report(
+        self, paths: int | None = None, *, charts: Sequence[str] = (), **options: "Unpack[PathOptions]"
+    ) -> Report:
         """The report that `--report` writes, on paths that are chosen as for `simulate`."""
         return Report(
             self._native.report(sampling(paths, **options), [charts] if isinstance(charts, str) else list(charts))

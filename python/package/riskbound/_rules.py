@@ -9,9 +9,10 @@ import pandas as pd
 
 from ._convert import FilePath, named_values, table_source, to_plain
 from ._errors import InputError
+from ._labels import ByName
 
 
-class Observation(dict[str, Any]):
+class Observation(ByName):
     """What a rule knows: each state, and each noise that has been seen, by name.
 
     A name without its index gives a Series of all its elements. `date` and `regime` are None if the model has none.
@@ -21,14 +22,6 @@ class Observation(dict[str, Any]):
         super().__init__(values)
         self.date = None if date is None else pd.Timestamp(date)
         self.regime = regime or None
-
-    def __missing__(self, name: str) -> "pd.Series[float]":
-        start = f"{name}["
-        elements = {key[len(start) : -1]: value for key, value in self.items() if key.startswith(start)}
-        if not elements:
-            raise KeyError(f"`{name}` is not known when the decision is made, unlike {', '.join(self)}")
-        labels = [tuple(label.split(",")) if "," in label else label for label in elements]
-        return pd.Series(list(elements.values()), index=pd.Index(labels), name=name)
 
 
 RuleFunction = Callable[[int, Observation], Mapping[str, Any]]

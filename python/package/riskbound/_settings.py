@@ -2,19 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 from . import _native
 from ._builder import ModelBuilder
 from ._convert import FilePath, count
 from ._errors import InputError
+from ._keywords import Bound, Cuts, Lp, Method
 from ._model import Model
 from ._policy import Policy
-
-Bound = Literal["auto", "pathwise", "tilted", "inner", "exact", "none"]
-Method = Literal["cuts", "q-factor"]
-Cuts = Literal["auto", "benders", "strengthened", "lagrangian"]
-Lp = Literal["auto", "microlp"]
 
 CHOICES = {"bound": Bound, "method": Method, "cuts": Cuts, "lp": Lp}
 NUMBERS = ("gap", "time_limit", "confidence", "convex_tolerance", "save_every")

@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -11,10 +11,14 @@ from . import _mpi, _native
 from ._builder import ModelBuilder
 from ._convert import FilePath, count
 from ._errors import ModelWarning
+from ._keywords import Bound, Cuts, Lp, Method, PathOptions
 from ._model import Model
 from ._policy import Policy, Report
 from ._progress import Callback, Observer, is_watched
-from ._settings import Bound, Cuts, Lp, Method, built, checked_settings
+from ._settings import built, checked_settings
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 
 class Solution:
@@ -63,9 +67,11 @@ class Solution:
         """Every bound, with the iteration at which it was found."""
         return self.policy.history
 
-    def report(self, paths: int | None = None, **options: Any) -> Report:
+    def report(
+        self, paths: int | None = None, *, charts: Sequence[str] = (), **options: "Unpack[PathOptions]"
+    ) -> Report:
         """See `Policy.report`."""
-        return self.policy.report(paths, **options)
+        return self.policy.report(paths, charts=charts, **options)
 
     def __repr__(self) -> str:
         seconds = sum(self.details["seconds"].values())

@@ -4,7 +4,7 @@ import json
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,15 @@ from . import _mpi, _native, _rules
 from ._builder import ModelBuilder
 from ._convert import FilePath, count, table_source
 from ._errors import Error, InputError, ModelWarning
+from ._keywords import Table, TrainingOptions
 from ._model import Model
-from ._policy import Policy, Report, Table, sampling
+from ._policy import Policy, Report, sampling
 from ._progress import Callback, StudyObserver, is_watched
 from ._rules import Baseline, Rule
 from ._settings import built, checked_settings, loaded, number
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 
 class _Result:
@@ -182,7 +186,7 @@ def compare(
     progress: bool | None = None,
     callback: Callback | None = None,
     comm: Any = None,
-    **options: Any,
+    **options: "Unpack[TrainingOptions]",
 ) -> pd.DataFrame:
     """Trains under each risk measure and for each variant, and simulates all policies on the same paths.
 
@@ -232,7 +236,7 @@ def backtest(
     baselines: Sequence[Baseline] = (),
     risk: str | Sequence[str] | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: "Unpack[TrainingOptions]",
 ) -> Backtest:
     """Moves the model on by `every` stages at a time, solves it again, and applies its decisions to the `actuals`.
 
