@@ -57,21 +57,34 @@ impl Separator {
             return false;
         }
         self.separate(simplex, program, lazy);
-        if self.admit_separated(simplex, program, round) {
+        if self.admit_separated(simplex, program, round, 0.0) {
             return true;
         }
+        // The worst row may have hidden others. Those that are missed by rounding too stay out: feasibility cuts are often near copies of
+        // each other, and would take turns in the slots without end.
         self.rows.has_more && {
             self.rows.wants_all = true;
             self.separate(simplex, program, lazy);
             self.rows.wants_all = false;
-            self.admit_separated(simplex, program, round)
+            self.admit_separated(simplex, program, round, tolerance::PRIMAL)
         }
     }
 
-    fn admit_separated<T: Real>(&mut self, simplex: &mut Simplex<T>, program: &ScaledLp, round: usize) -> bool {
+    /// A row must be missed by at least `least`, in scaled units.
+    fn admit_separated<T: Real>(
+        &mut self,
+        simplex: &mut Simplex<T>,
+        program: &ScaledLp,
+        round: usize,
+        least: f64,
+    ) -> bool {
         let mut admitted = false;
         for index in 0..self.rows.heads.len() {
             let Some(row_lower) = self.violated(program, index, tolerance::SHIFT) else { continue };
+            let activity = || self.dense.iter().zip(&program.linked).map(|(a, &j)| a * self.values[j]).sum::<f64>();
+            if least > 0.0 && row_lower - activity() < least {
+                continue;
+            }
             let lp = &simplex.lp;
             let slots = || (0..program.slots).map(|slot| (slot, lp.slot_slack(slot)));
             // A row that is already in is violated by too little for a pivot, and the certificate will judge it.

@@ -84,3 +84,25 @@ fn a_row_that_is_missed_by_rounding_hides_no_other() {
     assert_eq!(solver.solve(&program, &[], Start::Slacks, &mut HiddenLimit, WIDEST_BOX), Status::Optimal);
     assert_eq!(solver.solution, [3.0]);
 }
+
+/// Behind a row that holds, ever new limits that `x = 0` misses by next to nothing. It counts how often it is asked.
+struct NearCopies(u32);
+
+impl LazyRows for NearCopies {
+    fn separate(&mut self, _: &[f64], rows: &mut Rows) {
+        self.0 += 1;
+        for least in rows.choose(vec![(1.0, -1.0), (0.5, 1e-25 * f64::from(self.0))]) {
+            rows.push(Tag::Carried(1), [(0, 1.0)], least);
+        }
+    }
+
+    fn recall(&mut self, _: u64, _: &mut Rows) {}
+}
+
+#[test]
+fn hidden_rows_that_are_missed_by_rounding_do_not_take_turns() {
+    let (mut lp, mut solver, mut lazy) = (Lp::default(), Solver::default(), NearCopies(0));
+    lp.column(1.0, (0.0, 4.0), 1.0);
+    let status = solver.solve(&ScaledLp::new(&lp, 1.0, 0, vec![0], 2), &[], Start::Slacks, &mut lazy, WIDEST_BOX);
+    assert_eq!((status, lazy.0), (Status::Optimal, 2));
+}
