@@ -1,8 +1,8 @@
 //! The L-shaped method, for one decision that is followed by a large LP for each outcome.
 //!
 //! Ordinary passes cut where the first stage's LP decides, and with many states that jumps from one far corner to another. Here each
-//! round cuts between that decision and the best one so far, which is in-out separation. That takes fewer
-//! rounds, and the large LPs start from bases that are nearly right.
+//! round cuts between that decision and the best one so far, which is in-out separation. That takes fewer rounds, and the
+//! large LPs start from bases that are nearly right.
 
 use super::cutter::{Cutter, Decided};
 use super::node_solver::{LpChoice, PassResult, Solved, Warm};
@@ -13,12 +13,12 @@ use crate::graph::ROOT;
 use crate::linalg::dot;
 use crate::settings::Formulation;
 use crate::subproblem::{OutcomeValues, SubproblemSolver};
+use crate::tolerance;
 use crate::trained::Policy;
 use serde::{Deserialize, Serialize};
 
-/// With fewer states, ordinary passes do as well.
+/// With fewer states or with smaller LPs, ordinary passes are soon done.
 const LEAST_STATES: usize = 5;
-/// With smaller LPs, they are soon done however many they are.
 const LEAST_ROWS: usize = 32;
 /// With more outcomes, solving a few and sharing their cuts is faster than solving all.
 const MOST_OUTCOMES: usize = 2048;
@@ -159,6 +159,8 @@ impl TwoStage {
 
     /// One round, which counts as an iteration.
     pub fn round(&mut self, trainer: &mut Trainer) -> Result<Round> {
+        // A batch that was cut short must not be undone later, since that would take these rounds with it.
+        trainer.policy.training.unfinished = None;
         let gap = |value: f64, trainer: &Trainer| value - trainer.policy.lower_bound();
         let open = self.best.as_ref().map(|best| gap(best.1, trainer)).filter(|gap| gap.is_finite());
         let setup = trainer.setup();
@@ -170,7 +172,8 @@ impl TwoStage {
         let (result, proposal) = trainer.communicator.map(1, 1, |places| places.map(first_stage).collect())?.remove(0);
         trainer.conclude(vec![result?])?;
         let Some(proposal) = proposal else { return Ok(Round::GivenUp) };
-        let allowed = self.goal * trainer.policy.lower_bound().abs();
+        let closed = tolerance::CLOSED_GAP * trainer.policy.evidence().value_size();
+        let allowed = (self.goal * trainer.policy.lower_bound().abs()).max(closed);
         let is_near = |value: f64, trainer: &Trainer| allowed.is_finite() && gap(value, trainer) <= allowed;
         // Once the best plan is good enough, the policy must still learn to decide as well.
         let centre = self.best.as_ref().filter(|best| !is_near(best.1, trainer));
