@@ -190,10 +190,12 @@ class Array:
         return self.combine(self, other, "=")
 
     def __neg__(self) -> "Array":
-        return Array(objects([-own for own in self.values.flat], self.shape), self.axes)
+        negated: Array = elementwise(Expression.__neg__, self)
+        return negated
 
     def __abs__(self) -> "Array":
-        return Array(objects([abs(own) for own in self.values.flat], self.shape), self.axes)
+        sizes: Array = elementwise(abs, self)
+        return sizes
 
     def __bool__(self) -> NoReturn:
         raise InputError("an array of expressions is neither true nor false. Write `a <= x <= b` as two constraints")

@@ -22,6 +22,15 @@ def with_timestamps(index: Axis) -> Axis:
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
 
 
+def to_moments(dates: list[str]) -> pd.DatetimeIndex:
+    """The dates of stages, as the compiled part writes them."""
+    try:
+        # In a time zone, times have offsets, which may change.
+        return pd.to_datetime(dates, utc=len(dates[0]) > len("2026-01-01T00:00"))
+    except pd.errors.OutOfBoundsDatetime:
+        return pd.DatetimeIndex(np.array(dates, dtype="datetime64[s]"))
+
+
 def to_csv(table: "pd.DataFrame | pd.Series[Any]") -> str:
     """An index that says something, such as dates or names, becomes a column."""
     frame = table.to_frame(table.name if table.name is not None else "value") if isinstance(table, pd.Series) else table

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from . import _native
-from ._convert import FilePath, count, named_values, stage_text, table_source, to_csv
+from ._convert import FilePath, count, named_values, stage_text, table_source, to_csv, to_moments
 from ._errors import InputError, ModelWarning
 from ._keywords import PathOptions, Stage, Table, Using
 from ._labels import ByName, as_pandas
@@ -209,12 +209,7 @@ class Policy:
     def _with_dates(self, frame: pd.DataFrame, place: int) -> pd.DataFrame:
         dates = self.model._native.dates(int(frame["stage"].max()) if len(frame) else 1)
         if dates is not None:
-            try:
-                # In a time zone, times have offsets, which may change.
-                moments = pd.to_datetime(dates, utc=len(dates[0]) > len("2026-01-01T00:00"))
-            except pd.errors.OutOfBoundsDatetime:
-                moments = pd.DatetimeIndex(np.array(dates, dtype="datetime64[s]"))
-            frame.insert(place, "date", moments[frame["stage"].to_numpy(dtype=int) - 1])
+            frame.insert(place, "date", to_moments(dates)[frame["stage"].to_numpy(dtype=int) - 1])
         return frame
 
     def simulate(

@@ -40,8 +40,6 @@ class Observer:
 
     def __call__(self, text: str) -> bool:
         event = json.loads(text)
-        if event["kind"] == "study":
-            return False
         if event["kind"] == "trained":
             self._iterations, self._cuts = event["iterations"], event["bound"]
         elif event["kind"] == "bounded" and event["status"] != "unreliable":

@@ -11,7 +11,7 @@ import pandas as pd
 
 from . import _mpi, _native, _rules
 from ._builder import ModelBuilder
-from ._convert import FilePath, count, table_source
+from ._convert import FilePath, count, table_source, to_moments
 from ._errors import Error, InputError, ModelWarning
 from ._keywords import Table, TrainingOptions
 from ._model import Model
@@ -79,7 +79,7 @@ class Backtest(_Result):
         heads = pd.DataFrame(labels["rows"], columns=["strategy", "stage", "date", "regime"])
         heads = heads.drop(columns=[name for name in ("date", "regime") if not heads[name].any()])
         if "date" in heads:
-            heads["date"] = pd.to_datetime(heads["date"], utc=len(heads["date"][0]) > len("2026-01-01T00:00"))
+            heads["date"] = to_moments(list(heads["date"]))
         values = pd.DataFrame(np.frombuffer(numbers).reshape(-1, len(labels["columns"])), columns=labels["columns"])
         self.stages = pd.concat([heads, values], axis=1)
 
