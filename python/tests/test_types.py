@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from mypy import api
 
@@ -61,3 +62,6 @@ def test_indexed_things_go_in_as_arrays_and_come_out_as_series():
     assert policy.decide(1, {"stock": decision.next_state["stock"]}).value == pytest.approx(0, abs=1e-9)
     with pytest.raises(rb.InputError, match="has 2 elements"):
         policy.decide(1, {"stock": [1, 2, 3]})
+    for twice in (pd.Series([1, 5, 2], ["stock[z]", "stock[a]", "stock[z]"]), {"stock": [1, 5], "stock[z]": 2}):
+        with pytest.raises(rb.InputError, match="given twice"):
+            policy.decide(1, twice)

@@ -171,22 +171,21 @@ class Policy:
         state that is outside its `min` or `max` onto that limit. `using` picks a policy other than the one that
         `runs`.
         """
-        values = named_values(self._labelled(state))
+        given = () if state is None else as_pandas(state).items()
+        values = [pair for name, value in given for pair in self._elements(name, value)]
         found = json.loads(self._native.decide(stage_text(stage), regime, values, _is_inner(using), clip))
         parts: dict[str, Any] = {key: ByName(own) if isinstance(own, dict) else own for key, own in found.items()}
         return Decision(**parts)
 
-    def _labelled(self, state: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
+    def _elements(self, name: str, value: Any) -> list[tuple[str, float]]:
         """A list or an array has the elements of its name in the model's order."""
-        given = {} if state is None else dict(as_pandas(state).items())
-        for name, value in list(given.items()):
-            if isinstance(value, list | tuple | np.ndarray) and np.ndim(value) > 0:
-                elements = [own for own in self._native.column_names() if own.startswith(f"{name}[")]
-                if elements and len(elements) != np.size(value):
-                    raise InputError(f"`{name}` has {len(elements)} elements, but {np.size(value)} values are given")
-                if elements:
-                    given |= zip(elements, np.ravel(as_pandas(given.pop(name))), strict=True)
-        return given
+        is_array = isinstance(value, list | tuple | np.ndarray) and np.ndim(value) > 0
+        elements = [own for own in self._native.column_names() if own.startswith(f"{name}[")] if is_array else []
+        if not elements:
+            return named_values({name: value})
+        if len(elements) != np.size(value):
+            raise InputError(f"`{name}` has {len(elements)} elements, but {np.size(value)} values are given")
+        return named_values(dict(zip(elements, np.ravel(as_pandas(value)), strict=True)))
 
     def decide_many(
         self, states: pd.DataFrame, stage: Stage = 1, *, using: Using | None = None, clip: bool = False
