@@ -133,13 +133,20 @@ impl Policy {
     /// Reads a file that [`Self::save`] wrote, in this release or an earlier one.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        parallel::in_some_pool(|| formats::policy::load(path))
+        parallel::in_some_pool(|| formats::policy::load(path, None))
     }
 
     /// [`Self::load`], on this many threads in place of one for each core.
     pub fn load_with_threads(path: impl AsRef<Path>, threads: usize) -> Result<Self> {
         let path = path.as_ref();
         parallel::pool(Some(threads))?.install(|| Self::load(path))
+    }
+
+    /// [`Self::load`] for decisions at one stage or date, which spares building the LPs of the others. It is for nothing else:
+    /// the cuts of those have lost their bases.
+    #[cfg(feature = "cli")]
+    pub(crate) fn load_for_stage(path: &Path, stage: Option<&str>) -> Result<Self> {
+        parallel::in_some_pool(|| formats::policy::load(path, stage))
     }
 
     pub(crate) fn evidence(&self) -> Evidence<'_> {
@@ -151,7 +158,7 @@ impl Policy {
             log: &self.log,
             iterations,
             passes,
-            is_curved: self.outer.subproblems.whole.iter().any(|each| !each.epigraphs.is_empty()),
+            is_curved: self.outer.subproblems.sizes().is_curved,
             allowance,
             inner_bound,
             has_settled_below: sddp::has_settled_below(self),

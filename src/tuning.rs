@@ -53,18 +53,22 @@ impl Tuning {
 }
 
 tuning!(TrainingTuning {
-    /// Switches for the four ways to speed training up. `docs/performance.md` shows what each gains.
+    /// Switches for five ways to speed training up, and `tilt` is a sixth. `docs/performance.md` shows what each gains.
     twins: bool = true,
     presolve: bool = true,
     renewal: bool = true,
     refinement: bool = true,
+    regularisation: bool = true,
     /// Whether a kinked terminal cost stands in the last LP as it is.
     exact_terminal_cost: bool = true,
     /// How often the policy checks a decision against the cuts of V, where training does so.
     decision_checks: usize = 8,
-    /// The least and the most paths in a batch, and the iterations that must pass for each one more. Batches that grew
+    /// Batches start with one path, since paths that know no cuts all learn the same. They grow to the usual size by one for
+    /// each few iterations.
+    early_iterations_per_path: usize = 4,
+    usual_batch: usize = 4,
+    /// The most paths in a batch, and the iterations that must pass for each one on the way there. Batches that grew
     /// faster than this took more iterations to the same lower bound.
-    least_batch: usize = 4,
     most_batch: usize = 64,
     iterations_per_path: usize = 256,
     /// The share of the forward law that stays on the probabilities, so that no outcome is starved.
@@ -83,6 +87,12 @@ tuning!(TrainingTuning {
     refinements: usize = 2,
     /// That check scans the cuts at every outcome. It pays where the LP has this many rows, and one for each outcome.
     rows_to_refine: usize = 32,
+    /// A regularised trial point moves this share of the way to an earlier one.
+    pull: f64 = 0.4,
+    /// The standard deviations by which the tilt of the forward law raises the cost of a path, on average.
+    tilt: f64 = 1.2,
+    /// With fewer states than this, neither regularisation nor that tilt gains anything.
+    many_states: usize = 5,
     /// Up to this many twins, a backward pass solves them all.
     few_twins: usize = 4,
     /// Of more, it solves one in this many if their LPs are small, and one for each full number of these if they are large.
@@ -98,10 +108,10 @@ tuning!(TrainingTuning {
     shortest_renewal_period: usize = 32,
     /// With costly twins, the first renewal comes after this many iterations, and the next whenever they have grown by one
     /// part in this many. On plant-level Brazil, waiting until they had doubled gave a weaker bound in the same time.
-    first_twin_renewal: usize = 8,
+    first_twin_renewal: usize = 3,
     twin_renewal_growth: usize = 3,
     /// The points that one pass of a sweep takes: of small LPs, and of costly twins, where more would leave threads waiting.
-    points_per_pass: usize = 16,
+    points_per_pass: usize = 8,
     twin_points_per_pass: usize = 2,
     /// A warm start follows this many paths by the old cuts for each old iteration, up to a limit. Their LPs carry all the
     /// old cuts, which makes them slow.

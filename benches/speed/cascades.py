@@ -8,6 +8,7 @@ import argparse
 import tempfile
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import on_cobre
@@ -22,21 +23,35 @@ SIZES = {4: (120, 100, 1), 40: (12, 20, 4), 150: (12, 20, 8)}  # stages, outcome
 AGREEMENT = 1e-5
 
 
-def race(
-    programs: Programs, case: Cascade, aversion: float, seconds: float, own_seconds: float
-) -> tuple[Trace, dict[str, Trace]]:
-    with tempfile.TemporaryDirectory() as folder:
-        model, measure = write_model(case, Path(folder) / "riskbound"), Measure(aversion, TAIL)
-        own = on_riskbound.train(programs.trace, model, measure, own_seconds)
-        cobre = on_cobre.train(case, aversion, seconds, 1, Path(folder) / "cobre")
-        inside, whole = on_highs.train(policy_graph.read(programs.riskbound, model), measure, seconds)
-    return own, {"cobre": cobre, "HiGHS, time inside it": inside, "HiGHS, with Python": whole}
+class Times(NamedTuple):
+    """In seconds. A peer with none is left out, and without a trial cobre gets its first way to select cuts."""
+
+    own: float
+    cobre: float
+    highs: float
+    trial: float = 0
+
+
+def race(programs: Programs, case: Cascade, aversion: float, times: Times) -> tuple[Trace, dict[str, Trace]]:
+    with tempfile.TemporaryDirectory() as name:
+        folder, measure, peers = Path(name), Measure(aversion, TAIL), {}
+        model = write_model(case, folder / "riskbound")
+        own = on_riskbound.train(programs.trace, model, measure, times.own)
+        selection = on_cobre.SELECTIONS[0]
+        if times.trial:
+            selection = on_cobre.best_selection(case, aversion, times.trial, folder)
+        if times.cobre:
+            peers[f"cobre, {selection}"] = on_cobre.train(case, aversion, times.cobre, selection, folder / "cobre")
+        if times.highs:
+            inside, whole = on_highs.train(policy_graph.read(programs.riskbound, model), measure, times.highs)
+            peers |= {"HiGHS, time inside it": inside, "HiGHS, with Python": whole}
+    return own, peers
 
 
 def check_agreement(programs: Programs) -> None:
     """On a case that is small enough for all three to converge, they must reach the same value."""
     for aversion in (0.0, 0.5):
-        own, peers = race(programs, replace(generate(4, 3, 6, 2), initial=np.zeros(4)), aversion, 2, 1)
+        own, peers = race(programs, replace(generate(4, 3, 6, 2), initial=np.zeros(4)), aversion, Times(1, 2, 2))
         print(
             f"agreement at aversion {aversion}: {own.best:.8g},",
             ", ".join(f"{peer.best:.8g}" for peer in peers.values()),
@@ -67,19 +82,20 @@ def main() -> None:
     parser.add_argument("--reservoirs", type=int, nargs="*", choices=list(SIZES), default=list(SIZES))
     parser.add_argument("--aversion", type=float, nargs="+", default=[0.0, 0.5], help="weights of the AV@R")
     parser.add_argument("--seconds", type=float, default=300, help="the time of each peer on each case")
+    parser.add_argument("--highs", type=float, help="another time for HiGHS, or 0 to leave it out")
+    parser.add_argument("--trial", type=float, default=0, help="the time to try each of cobre's ways to select cuts")
     parser.add_argument("--own-seconds", type=float, default=60, help="the time of riskbound on each case")
     on_riskbound.add_option(parser)
     given = parser.parse_args()
     programs = on_riskbound.programs(given)
+    times = Times(given.own_seconds, given.seconds, given.seconds if given.highs is None else given.highs, given.trial)
     check_agreement(programs)
     columns = ["reservoirs", "weight of AV@R", "best bound", "peer", "its bound", "iterations to that, its and ours"]
     columns += ["time ratio to that", "riskbound to 99%", "time ratio to 99%"]
     print("|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")
     for reservoirs in given.reservoirs:
         for aversion in given.aversion:
-            own, peers = race(
-                programs, generate(reservoirs, *SIZES[reservoirs]), aversion, given.seconds, given.own_seconds
-            )
+            own, peers = race(programs, generate(reservoirs, *SIZES[reservoirs]), aversion, times)
             best = max(trace.best for trace in [own, *peers.values()])
             for name, peer in peers.items():
                 cells = [str(reservoirs), str(aversion), f"{best:.4g}", name, *compare(own, peer, best)]

@@ -15,6 +15,7 @@ from trace_of_run import TAIL, Trace
 
 START = date(2030, 1, 1)
 HM3 = HOURS * 0.0036  # in one m3/s over a month
+SELECTIONS = ["lml1", "level1", "dynamic", "none"]  # its ways to select cuts
 PENALTIES = [
     "evaporation_violation_cost",
     "filling_target_violation_cost",
@@ -56,7 +57,7 @@ def stage(case: Cascade, t: int, aversion: float) -> dict[str, Any]:
     }
 
 
-def documents(case: Cascade, aversion: float, seconds: float, threads: int) -> dict[str, Any]:
+def documents(case: Cascade, aversion: float, seconds: float, selection: str) -> dict[str, Any]:
     every, count = range(case.reservoirs), case.thermal_size.shape[1]
     thermals = [
         entity("thermal", r * count + k, bus_id=r, cost_per_mwh=cost, generation={"min_mw": 0, "max_mw": size})
@@ -79,9 +80,9 @@ def documents(case: Cascade, aversion: float, seconds: float, threads: int) -> d
     ]
     factors = [{"block_id": b, "factor": factor} for b, factor in enumerate(case.shape)]
     training = {
-        "selection": {"method": "sampled", "forward_passes": threads},
-        "cut_selection": {"selection": {"method": "lml1"}},
-        "stopping_rules": [{"type": "iteration_limit", "limit": 2000}, {"type": "time_limit", "seconds": seconds}],
+        "selection": {"method": "sampled", "forward_passes": 1},
+        "cut_selection": {"selection": None if selection == "none" else {"method": selection}},
+        "stopping_rules": [{"type": "iteration_limit", "limit": 20000}, {"type": "time_limit", "seconds": seconds}],
         "scenario_source": {"seed": 1, "inflow": {"scheme": "in_sample"}, "openings": {"source": "file"}},
     }
     return {
@@ -135,8 +136,8 @@ def write_tables(case: Cascade, folder: Path) -> None:
         pq.write_table(table, folder / "scenarios" / f"{name}.parquet", compression="none")
 
 
-def train(case: Cascade, aversion: float, seconds: float, threads: int, folder: Path) -> Trace:
-    for name, document in documents(case, aversion, seconds, threads).items():
+def train(case: Cascade, aversion: float, seconds: float, selection: str, folder: Path) -> Trace:
+    for name, document in documents(case, aversion, seconds, selection).items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / f"{name}.json").write_text(json.dumps(document))
     write_tables(case, folder)
@@ -145,5 +146,12 @@ def train(case: Cascade, aversion: float, seconds: float, threads: int, folder: 
     def note(event: dict[str, Any]) -> None:
         trace.add(time.perf_counter() - started, event["lower_bound"])
 
-    cobre.run.run(folder, threads=threads, on_iteration=note)
+    cobre.run.run(folder, threads=1, on_iteration=note)
     return trace
+
+
+def best_selection(case: Cascade, aversion: float, seconds: float, folder: Path) -> str:
+    """The way to select cuts that gives the highest bound in some time."""
+    bounds = {each: train(case, aversion, seconds, each, folder / each).best for each in SELECTIONS}
+    print(f"cobre after {seconds:.0f} s:", ", ".join(f"{each} {bound:.4g}" for each, bound in bounds.items()))
+    return max(SELECTIONS, key=bounds.__getitem__)

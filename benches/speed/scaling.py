@@ -6,6 +6,7 @@ import re
 import subprocess
 import tempfile
 from pathlib import Path
+from statistics import median
 from typing import Any, NamedTuple
 
 import on_riskbound
@@ -56,15 +57,17 @@ def threads(binary: Path, folder: Path, repeats: int) -> None:
 
 
 def given_model(binary: Path, model: Path, flags: str, repeats: int) -> str:
-    """The row of a model from the command line. Both counts of threads must give the same digits."""
+    """The row of a model from the command line, with medians. Both counts of threads must give the same digits."""
     runs = [
         [solve(binary, model, f"{flags} --bound none --threads {count}").result for count in (1, 2)]
         for _ in range(repeats)
     ]
     if len({run["lower_bound"] for pair in runs for run in pair}) > 1:
         raise SystemExit(f"{model}: the bound depends on the threads")
-    one, two = (min(run["seconds"]["training"] for run in side) for side in zip(*runs, strict=True))
-    return f"| training, {model.parent.name}/{model.name} | {one:.2f} | {two:.2f} | {one / two:.2f} |"
+    pairs = [[run["seconds"]["training"] for run in pair] for pair in runs]
+    one, two = map(median, zip(*pairs, strict=True))
+    ratio = median(alone / shared for alone, shared in pairs)
+    return f"| training, {model.parent.name}/{model.name} | {one:.2f} | {two:.2f} | {ratio:.2f} |"
 
 
 def sizes(binary: Path, folder: Path, _: int) -> None:

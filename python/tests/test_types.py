@@ -60,6 +60,7 @@ def test_indexed_things_go_in_as_arrays_and_come_out_as_series():
     assert decision.controls["order"].to_dict() == {"z": 8, "a": 4}
     assert decision.controls == {"order[z]": 8, "order[a]": 4}
     assert policy.decide(1, {"stock": decision.next_state["stock"]}).value == pytest.approx(0, abs=1e-9)
+    assert policy.summary(1, state={"stock": np.array([1, 5])})["mean"] == 12
     with pytest.raises(rb.InputError, match="has 2 elements"):
         policy.decide(1, {"stock": [1, 2, 3]})
     for twice in (pd.Series([1, 5, 2], ["stock[z]", "stock[a]", "stock[z]"]), {"stock": [1, 5], "stock[z]": 2}):

@@ -23,7 +23,7 @@ impl UpperBound for Exact {
         check_size(policy)?;
         let outcomes: usize = policy.graph().transitions.iter().map(|transition| transition.len()).sum();
         let is_flat = decisions(policy) <= outcomes as f64 && !policy.graph().has_integers;
-        let small = is_flat || decisions(policy) * policy.subproblems.lp_weight <= SMALL_TREE;
+        let small = is_flat || decisions(policy) * policy.subproblems.sizes().lp_weight <= SMALL_TREE;
         Ok(Profile { effort: Effort::Fixed, role: if small { Role::Sufficient } else { Role::Unsuited } })
     }
 

@@ -42,17 +42,18 @@ impl<'a> Walker<'a> {
     /// Raises the value of each successor of the latest decision to that of its own LP. Successors with like LPs are solved
     /// in a chain, from the worst to the best.
     pub fn solve_successors(&mut self, policy: &OuterPolicy, transition: &Transition) {
-        let (Self { solver, action, outcomes }, families) = (self, &policy.subproblems.families);
+        let Self { solver, action, outcomes } = self;
+        let twins_of = |node: usize| &policy.subproblems.family(node).nodes;
         let successor = |outcome| Some((outcome, policy.successor(transition, outcome, &action.post_decision)?));
         let mut successors: Vec<_> = (0..transition.len()).filter_map(successor).collect();
         successors.retain(|(_, (node, _))| !policy.graph().nodes[*node].is_closed_form());
         successors.sort_by(|(a, (one, _)), (b, (other, _))| {
-            let by_family = families[*one].nodes.start.cmp(&families[*other].nodes.start);
+            let by_family = twins_of(*one).start.cmp(&twins_of(*other).start);
             by_family.then(outcomes.totals[*b].total_cmp(&outcomes.totals[*a]))
         });
         let mut before = None;
         for (outcome, (node, state)) in successors {
-            let request = match before.filter(|before| families[node].nodes.contains(before)) {
+            let request = match before.filter(|before| twins_of(node).contains(before)) {
                 Some(before) => {
                     if before != node {
                         solver.lp.move_to_twin();

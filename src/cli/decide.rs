@@ -16,7 +16,8 @@ pub fn run(arguments: &Decide, out: &mut impl Write) -> Outcome {
     let inputs: Vec<PathBuf> = arguments.states.iter().chain([&arguments.policy]).cloned().collect();
     keep_apart(&inputs, &[arguments.out.as_ref()])?;
     let pairs = arguments.state.iter().map(|pair| named_value("--state", pair)).collect::<Outcome<Vec<_>>>()?;
-    let policy = Policy::load(&arguments.policy)?;
+    let policy =
+        Policy::load_for_stage(&arguments.policy, arguments.stage.as_deref().filter(|_| arguments.states.is_none()))?;
     let stage = arguments.stage.as_ref().map_or(Ok(0), |stage| policy.model().stage_at(stage))?;
     let using = arguments.using.map_or(policy.runs(), Into::into);
     let mut situation = Situation::at_stage(stage).clip(arguments.clip);

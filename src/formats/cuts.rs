@@ -28,13 +28,27 @@ fn planes(pool: &CutPool) -> Vec<(f64, Vec<f64>)> {
     (0..pool.len()).map(|cut| (pool.max_affine.intercept(cut), pool.max_affine.slope(cut).collect())).collect()
 }
 
+/// Adds the a priori bound as a flat cut. Training makes no cut where that bound is as high, so the others do not imply it.
+fn add_floor(cuts: &mut Vec<(f64, Vec<f64>)>, floor: f64, dimension: usize) {
+    let is_implied = cuts.iter().any(|(intercept, slope)| *intercept >= floor && slope.iter().all(|&a| a == 0.0));
+    if floor.is_finite() && !is_implied {
+        cuts.push((floor, vec![0.0; dimension]));
+    }
+}
+
 /// The joint cuts, and then those of each block.
 fn groups<'a>(policy: &OuterPolicy, step: &'a NodeSpec, at: At, places: &[usize]) -> Vec<Group<'a>> {
-    let (word, joint) = match at {
-        At::Start(node) => ("start", &policy.cuts.value_function[node]),
-        At::End(transition) => ("end", &policy.cuts.cost_to_go[transition]),
+    let (word, joint, floor) = match at {
+        At::Start(node) => ("start", &policy.cuts.value_function[node], policy.cuts.a_priori_bounds[node]),
+        At::End(transition) => {
+            ("end", &policy.cuts.cost_to_go[transition], policy.subproblems.lower_bounds[transition])
+        }
     };
-    let mut groups = vec![Group { step, at: word, block: None, places: places.to_vec(), cuts: planes(joint) }];
+    let mut cuts = planes(joint);
+    if !cuts.is_empty() {
+        add_floor(&mut cuts, floor, places.len());
+    }
+    let mut groups = vec![Group { step, at: word, block: None, places: places.to_vec(), cuts }];
     let Some(blocks) = policy.blocks.as_ref().filter(|_| joint.len() > 0) else { return groups };
     for (block, (own, share)) in blocks.each().enumerate() {
         let (indices, mut cuts, floor) = match at {
@@ -54,7 +68,7 @@ fn groups<'a>(policy: &OuterPolicy, step: &'a NodeSpec, at: At, places: &[usize]
                 (&share.transitions[transition].coordinates[..], cuts, own.subproblems.lower_bounds[transition])
             }
         };
-        cuts.extend(floor.is_finite().then(|| (floor, vec![0.0; indices.len()])));
+        add_floor(&mut cuts, floor, indices.len());
         // Such a stage has no cost after its decision, so the remainder is a constant.
         if let (At::End(transition), 0) = (at, block) {
             let remainder = blocks.relaxation.remainder(transition, &blocks.pricing.prices);

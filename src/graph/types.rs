@@ -152,9 +152,10 @@ impl Branch {
     /// Writes the next states of all its outcomes, one after the other.
     pub fn next_states(&self, post_decision: &[f64], out: &mut Vec<f64>) {
         out.clone_from(&self.offsets);
-        for state in 0..self.map.lines() {
-            let base = self.map.dot(state, post_decision);
-            out[state..].iter_mut().step_by(self.map.lines()).for_each(|x| *x += base);
+        let states = self.map.lines();
+        for (state, line) in self.map.iter().enumerate() {
+            let base: f64 = line.iter().map(|&(k, a)| a * post_decision[k]).sum();
+            (0..self.outcomes.len()).for_each(|outcome| out[outcome * states + state] += base);
         }
     }
 }

@@ -14,7 +14,9 @@ const SMALL: usize = 60;
 fn use_policy(policy: &Policy) {
     let _ = (policy.verdict().to_string(), policy.decide(&Situation::at_stage(1)));
     if !policy.outer.graph().cyclic {
-        let _ = policy.simulate(&Paths::in_sample(1), |_| Ok::<_, Error>(()));
+        for paths in [Paths::in_sample(1), Paths::out_of_sample(1)] {
+            let _ = policy.simulate(&paths, |_| Ok::<_, Error>(()));
+        }
     }
 }
 
@@ -29,7 +31,9 @@ fn use_model(model: Result<Model>) {
         .sum();
     if size <= SMALL && graph.durations[0] <= SMALL as f64 {
         let _ = (model.inspect(), model.to_sof());
-        let options = Options::new().threads(1).iterations(3).points(4).paths(2);
+        let mut options = Options::new().threads(1).iterations(3).points(4).paths(2);
+        // The estimate and the check of a sample follow up to a thousand paths, which would take most of the time.
+        options.only_trains = true;
         let options = if graph.tree_size() < 500.0 { options } else { options.bound(BoundChoice::None) };
         crate::solve(&model, &options).iter().for_each(|solution| use_policy(solution.policy()));
     }

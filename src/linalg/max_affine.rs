@@ -11,6 +11,11 @@ use smallvec::SmallVec;
 /// Points that share each load of a block.
 const TILE: usize = 4;
 
+/// From this dimension on, the additions of one sum wait for each other, unless other sums come between them.
+const LONG_SUM: usize = 12;
+/// The sums that are then worked on side by side.
+const SUMS: usize = 4;
+
 /// The highest function at a point.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ArgMax {
@@ -239,7 +244,12 @@ impl Scan<'_> {
             *arg_maxima = scan(simd, vectors, dimension, &self.points[tile * TILE * dimension..]);
         }
         for (index, arg_max) in rest.iter_mut().enumerate() {
-            [*arg_max] = scan(simd, vectors, dimension, &self.points[(done + index) * dimension..]);
+            let point = &self.points[(done + index) * dimension..];
+            [*arg_max] = if dimension < LONG_SUM {
+                scan(simd, vectors, dimension, point)
+            } else {
+                [scan_long_sums(simd, vectors, &point[..dimension])]
+            };
         }
     }
 }
@@ -312,6 +322,35 @@ fn scan<S: Simd, const POINTS: usize>(
     arg_maxima
 }
 
+/// [`scan`] for one point in many dimensions.
+#[inline(always)]
+fn scan_long_sums<S: Simd>(simd: S, vectors: &[S::f64s], point: &[f64]) -> ArgMax {
+    let parts = BLOCK / lanes::<S>();
+    let (count, span) = (vectors.len() / (point.len() + 1), point.len() * parts + 1);
+    let mut race = Race::new(simd);
+    for first in (0..count).step_by(SUMS) {
+        let mut columns = [vectors; SUMS];
+        let mut values = [vectors[0]; SUMS];
+        for way in 0..SUMS {
+            // Past the end, the last sum is repeated.
+            let number = (first + way).min(count - 1);
+            columns[way] = &vectors[number / parts * (point.len() + 1) * parts + number % parts..][..span];
+            values[way] = columns[way][0];
+        }
+        for (variable, &x) in point.iter().enumerate() {
+            for way in 0..SUMS {
+                values[way] =
+                    simd.mul_add_e_f64s(columns[way][(variable + 1) * parts], simd.splat_f64s(x), values[way]);
+            }
+        }
+        // A repeated sum cannot win, since ties go to the lowest index.
+        for value in values {
+            race.enter(simd, value);
+        }
+    }
+    race.winner(simd)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -321,7 +360,7 @@ mod tests {
     fn both_kernels_find_the_first_highest_function() {
         for_seeds(200, |dice: &mut Dice| {
             // Small integers make the arithmetic exact and ties common.
-            let (dimension, count) = (dice.below(7), dice.below(11));
+            let (dimension, count) = (dice.below(2 * LONG_SUM), dice.below(11));
             let mut max_affine = MaxAffine::new(dimension);
             for _ in 0..dice.below(40) {
                 max_affine.push(dice.integer(3), dice.integers(dimension, 3));

@@ -8,12 +8,31 @@ use super::simplex::{NONBASIC, Simplex};
 use crate::tolerance;
 use serde::{Deserialize, Serialize};
 use smallvec::{SmallVec, smallvec};
+use std::sync::Arc;
 
 /// A basis in few words: one bit for each column and row that is basic, in a large LP one for each column that is at
 /// its upper bound, and then the tight lazy rows. A pooled row is its tag alone. Any other is its tag, its lower bound
 /// and its coefficients.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Basis(SmallVec<[u64; 8]>);
+pub struct Basis(Words);
+
+const INLINE_WORDS: usize = 8;
+
+/// Twins copy each other's cuts, so a large basis is shared.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+enum Words {
+    Few(SmallVec<[u64; INLINE_WORDS]>),
+    Many(Arc<[u64]>),
+}
+
+impl Default for Words {
+    fn default() -> Self {
+        Self::Few(SmallVec::new())
+    }
+}
+
+/// The words of a basis while it is put together.
+type Draft = SmallVec<[u64; 8 * INLINE_WORDS]>;
 
 /// Where a variable stands in a basis.
 #[derive(Clone, Copy, PartialEq)]
@@ -50,26 +69,38 @@ fn bit_words(program: &ScaledLp) -> usize {
     (basic + sided).div_ceil(64)
 }
 
+#[inline]
+fn bit(words: &[u64], index: usize) -> bool {
+    words.get(index / 64).is_some_and(|word| word >> (index % 64) & 1 == 1)
+}
+
 impl Basis {
     /// A basis from the words that [`Self::words`] gave.
     pub fn from_words(words: &[u64]) -> Self {
-        Self(words.into())
+        Self(if words.len() <= INLINE_WORDS {
+            Words::Few(SmallVec::from_slice(words))
+        } else {
+            Words::Many(words.into())
+        })
     }
 
     /// The memory that a basis of pooled rows can take outside itself.
     pub fn most_heap_bytes(program: &ScaledLp) -> usize {
         let words = bit_words(program) + program.slots;
-        if words > Self::default().0.inline_size() { words * size_of::<u64>() } else { 0 }
+        if words > INLINE_WORDS { words * size_of::<u64>() } else { 0 }
     }
 
     /// The basis as the policy file stores it.
     pub fn words(&self) -> &[u64] {
-        &self.0
+        match &self.0 {
+            Words::Few(words) => words,
+            Words::Many(words) => words,
+        }
     }
 
     pub(super) fn of(simplex: &Simplex<f64>, program: &ScaledLp) -> Self {
         let (lp, (basic, sided)) = (&simplex.lp, bit_counts(program));
-        let mut words: SmallVec<[u64; 8]> = smallvec![0; bit_words(program)];
+        let mut words: Draft = smallvec![0; bit_words(program)];
         let bits = &mut words[..];
         for &variable in simplex.basic_index.iter().filter(|&&variable| variable < basic) {
             bits[variable / 64] |= 1 << (variable % 64);
@@ -88,11 +119,11 @@ impl Basis {
                 }
             }
         }
-        Self(words)
+        Self::from_words(&words)
     }
 
     pub(super) fn rows(&self, program: &ScaledLp) -> impl Iterator<Item = StoredRow<'_>> {
-        let mut rest = self.0.get(bit_words(program)..).unwrap_or_default();
+        let mut rest = self.words().get(bit_words(program)..).unwrap_or_default();
         let width = program.linked.len() + 1;
         std::iter::from_fn(move || {
             let tag = Tag::from_word(*rest.split_off_first()?);
@@ -111,42 +142,36 @@ impl Basis {
         self.rows(program).all(|row| row.words.is_empty())
     }
 
-    #[inline]
-    fn bit(&self, index: usize) -> bool {
-        self.0.get(index / 64).is_some_and(|word| word >> (index % 64) & 1 == 1)
-    }
-
     /// Where a variable stands. Which side a row is at is not recorded.
     pub(super) fn place(&self, program: &ScaledLp, variable: usize) -> Place {
         let (basic, sided) = bit_counts(program);
-        if self.bit(variable) {
+        if bit(self.words(), variable) {
             Place::Basic
         } else {
-            Place::Lower.reversed_if(variable < sided && self.bit(basic + variable))
+            Place::Lower.reversed_if(variable < sided && bit(self.words(), basic + variable))
         }
     }
 
     /// A basis of the `other` LP, with these places and with the lazy rows that this one has in its `own`.
     pub(super) fn with_places(&self, own: &ScaledLp, places: &[Place], other: &ScaledLp) -> Self {
-        Self::from_places(places, other, self.0.get(bit_words(own)..).unwrap_or_default())
+        Self::from_places(places, other, self.words().get(bit_words(own)..).unwrap_or_default())
     }
 
     /// A basis with these places, and with lazy rows that are given as its words.
     pub(super) fn from_places(places: &[Place], program: &ScaledLp, lazy: &[u64]) -> Self {
-        let ((basic, sided), mut words): (_, SmallVec<[u64; 8]>) =
-            (bit_counts(program), smallvec![0; bit_words(program)]);
+        let ((basic, sided), mut words): (_, Draft) = (bit_counts(program), smallvec![0; bit_words(program)]);
         let flags = places
             .iter()
             .map(|&place| place == Place::Basic)
             .chain(places[..sided].iter().map(|&place| place == Place::Upper));
         (0..basic + sided).zip(flags).for_each(|(bit, flag)| words[bit / 64] |= u64::from(flag) << (bit % 64));
         words.extend_from_slice(lazy);
-        Self(words)
+        Self::from_words(&words)
     }
 
     #[cfg(any(test, feature = "internals"))]
     pub fn basic_count(&self, program: &ScaledLp) -> usize {
-        (0..bit_counts(program).0).filter(|&variable| self.bit(variable)).count()
+        (0..bit_counts(program).0).filter(|&variable| bit(self.words(), variable)).count()
     }
 
     /// Installs this basis in a fresh simplex. Returns false if that fails.
@@ -174,14 +199,14 @@ impl Basis {
             simplex.fill_slot(program, filled, dense, row_lower, Slot { tag: Some(row.tag), round: 0 });
             filled += 1;
         }
-        let (n, (first_slot, sided)) = (simplex.lp.n, bit_counts(program));
+        let (n, (first_slot, sided), words) = (simplex.lp.n, bit_counts(program), self.words());
         for column in 0..sided {
             let (lower, upper) = (simplex.lp.lower[column], simplex.lp.upper[column]);
-            let side = if self.bit(first_slot + column) { upper } else { lower };
+            let side = if bit(words, first_slot + column) { upper } else { lower };
             simplex.value[column] = if side.is_finite() { side } else { 0.0 };
         }
-        let tight = |slack: usize| if slack < first_slot { !self.bit(slack) } else { slack < first_slot + filled };
-        let mut columns = (program.parameters..n).filter(|&column| self.bit(column));
+        let tight = |slack: usize| if slack < first_slot { !bit(words, slack) } else { slack < first_slot + filled };
+        let mut columns = (program.parameters..n).filter(|&column| bit(words, column));
         if simplex.factor.is_dense() {
             columns.for_each(|column| simplex.bring_in(program, column, tight));
             return true;

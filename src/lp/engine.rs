@@ -176,6 +176,10 @@ impl<T: Real> Engine<T> {
         if stop == Stop::Infeasible && output.answer.proves_infeasible(program, &self.simplex, &mut output.plane) {
             return Next::Done(Status::Infeasible);
         }
+        // A wider box would only add to the rounding that has stopped these pivots.
+        if stop == Stop::Infeasible && !T::PRECISE && !self.simplex.box_is_in_pivot_row() {
+            return Next::Repair;
+        }
         // Feasibility may need any width. It is only for a lower cost that decisions stop at `widest`.
         let widest = if stop == Stop::Infeasible { WIDEST_COST_BOX } else { widest };
         let (decisions, costs) = boxed(program, &self.simplex);

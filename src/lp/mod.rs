@@ -8,6 +8,7 @@ mod assembly;
 mod backend;
 mod basis;
 mod certificate;
+mod crash;
 mod dual;
 mod engine;
 mod instance;

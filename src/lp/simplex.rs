@@ -306,6 +306,12 @@ impl<T: Real> Simplex<T> {
         if rises { bound.min(start + room) } else { bound.max(start - room) }
     }
 
+    /// Whether a variable that rests on the artificial box has a say in the latest pivot row.
+    pub fn box_is_in_pivot_row(&self) -> bool {
+        let has_a_say = |variable: &usize| self.row_ap[*variable].get().abs() > tolerance::PIVOT;
+        (0..self.value.len()).filter(has_a_say).any(|variable| self.at_artificial_bound(variable))
+    }
+
     /// Whether a variable rests on the artificial box.
     #[inline]
     pub fn at_artificial_bound(&self, variable: usize) -> bool {

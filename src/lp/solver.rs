@@ -201,6 +201,15 @@ impl Solver {
         Basis::of(&self.fast.simplex, program)
     }
 
+    /// The numbers of the pooled lazy rows that are tight in the latest basis.
+    pub fn tight_rows(&self) -> impl Iterator<Item = u64> {
+        let Simplex { lp, position, .. } = &self.fast.simplex;
+        lp.slots.iter().enumerate().filter_map(|(slot, contents)| match contents.tag {
+            Some(Tag::Pooled(id)) if position[lp.slot_slack(slot)] == NONBASIC => Some(id),
+            _ => None,
+        })
+    }
+
     /// The bound that the duals give, after [`Status::Optimal`] or [`Status::Infeasible`].
     pub fn plane(&self) -> &DualBound {
         &self.output.plane

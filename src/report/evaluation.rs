@@ -86,7 +86,9 @@ impl Evaluation {
     pub fn to_html(&self) -> String {
         let mut page = Page::new(self.model.title(), &sentence(&self.strategy.in_words()));
         page.raw(&format!("<p class=\"verdict\">{}</p>", super::page::escape(&self.findings().join(" "))));
-        page.section(&self.title(), if self.has_signs() { SIGNS } else { "These figures are exact." });
+        let exactness =
+            if self.sample.is_exact { "These figures are exact." } else { "These figures are for those paths alone." };
+        page.section(&self.title(), if self.has_signs() { SIGNS } else { exactness });
         page.table_with_header(self.rows());
         let curve = |own: &Sample| {
             let levels = (0..=STEPS).map(|step| step as f64 / STEPS as f64);

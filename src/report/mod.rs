@@ -17,7 +17,7 @@ mod words;
 
 pub use comparison::Comparison;
 
-use crate::control::{RunControl, StopSignal};
+use crate::control::RunControl;
 use crate::error::{Result, figure, require, suggestion};
 use crate::log::{BoundMethod, BoundStatus};
 use crate::model::Model;
@@ -219,7 +219,7 @@ impl Report {
         let mut page = Page::new(model.title(), "Policy report");
         opening::write(&mut page, policy, &self.first, &self.totals, self.using.unwrap_or(policy.runs()));
         if self.totals.count() > 0 {
-            baselines::write(&mut page, policy, RunControl { signal: &first_half(control.signal), ..control });
+            baselines::write(&mut page, policy, RunControl { signal: &control.signal.within(0.5), ..control });
             page.section(&format!("Total {what}"), &format!("How often each total {what} came about."));
             page.charts([self.histogram(what)], true);
             self.parts.write(&mut page, model);
@@ -343,12 +343,6 @@ impl Report {
         chart.add("mean", chart::INK, Mark::Upright(totals.mean()));
         chart
     }
-}
-
-/// A signal that is raised when half of the time until its deadline has passed.
-fn first_half(signal: &StopSignal) -> StopSignal {
-    let now = std::time::Instant::now();
-    signal.or_at(signal.deadline.map(|end| now + end.saturating_duration_since(now) / 2))
 }
 
 fn write_bounds(page: &mut Page, policy: &Policy) {

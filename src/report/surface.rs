@@ -19,8 +19,8 @@ pub fn draw(policy: &Policy, state: &str, control: RunControl) -> Option<Chart> 
     let solves: usize = (0..problem.steps.len())
         .map(|step| if problem.template(step).observed { problem.noise(step).len() } else { 1 })
         .sum();
-    let affordable =
-        MOST_WORK / (LEVELS as f64 * policy.outer.subproblems.lp_weight * solves as f64 / model.stages() as f64);
+    let affordable = MOST_WORK
+        / (LEVELS as f64 * policy.outer.subproblems.sizes().lp_weight * solves as f64 / model.stages() as f64);
     let stride = model.stages().div_ceil((affordable as usize).clamp(1, MOST_STAGES));
     if stride > 1 && model.stages() / stride < FEWEST_STAGES {
         return None;

@@ -27,7 +27,8 @@ pub struct BatchLimits {
 /// convergence needs many batches, and they may grow only as a small share of the iterations so far.
 fn batch_size(policy: &Policy) -> usize {
     let tuning = &policy.outer.tuning().training;
-    let wanted = (policy.iterations() / tuning.iterations_per_path).clamp(tuning.least_batch, tuning.most_batch);
+    let early = (policy.training.progress.age() / tuning.early_iterations_per_path).clamp(1, tuning.usual_batch);
+    let wanted = (policy.iterations() / tuning.iterations_per_path).clamp(early, tuning.most_batch);
     policy.settings.batch.unwrap_or(1 << wanted.ilog2())
 }
 

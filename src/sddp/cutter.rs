@@ -135,7 +135,7 @@ impl Cutter<'_> {
         let pool = &policy.cuts.cost_to_go[*index];
         let is_first = pool.len() == 0;
         // An LP that holds the terminal cost needs no cuts of it, but those who export the cuts do.
-        let needs_none = policy.subproblems.whole[transition.owners.start].holds_terminal_cost;
+        let needs_none = policy.subproblems.whole(transition.owners.start).holds_terminal_cost;
         let known = if needs_none { pool.max_affine.arg_max(point).value } else { *cost_to_go };
         let rises = value - known > tolerance::USEFUL_CUT * value.abs();
         (value.is_finite() && (is_first || rises)).then_some(cut)

@@ -1,7 +1,9 @@
 //! The forward pass, lines 4 to 8 of the paper's Algorithm 1: decide, draw an outcome, and move on.
 
 use super::cutter::{Cutter, Decided};
+use super::regularisation::{self, Regularised};
 use super::sampling;
+use super::trial_points::{self, TrialPointRule};
 use super::visit::Visit;
 use crate::graph::ROOT;
 use crate::limits;
@@ -48,7 +50,8 @@ impl Path {
 
     fn advance(&mut self, cutter: &mut Cutter, solver: &mut SubproblemSolver) {
         let Some(Arrival { node, state, cut }) = self.next.take() else { return };
-        let Some(mut visit) = Visit::new(cutter, node, state, cut, solver) else { return };
+        let rule = rule_at(cutter, node);
+        let Some(mut visit) = Visit::by(rule, cutter, node, state, cut, solver) else { return };
         if let Some(decided) = &mut visit.decided {
             let (policy, outcome) = (cutter.nodes.policy, draw(cutter, decided));
             let transition = &policy.graph().transitions[decided.transition];
@@ -66,16 +69,15 @@ impl Path {
     }
 }
 
+fn rule_at(cutter: &Cutter, node: usize) -> &'static dyn TrialPointRule {
+    if regularisation::applies(cutter, node) { &Regularised } else { trial_points::at_decision(cutter) }
+}
+
 fn draw(cutter: &mut Cutter, decided: &mut Decided) -> usize {
     let (policy, outcomes) = (cutter.nodes.policy, &mut decided.outcomes);
     let transition = &policy.graph().transitions[decided.transition];
     if outcomes.adjust_probabilities(policy, transition).is_some() {
-        return sampling::for_pass(cutter).draw(
-            transition,
-            &outcomes.weights,
-            &policy.tuning().training,
-            &mut cutter.stream,
-        );
+        return sampling::for_pass(cutter, transition).draw(cutter, transition, outcomes);
     }
     // A successor with no cut yet holds up every cut before it, so it comes first.
     let unknown: Vec<f64> = outcomes.totals.iter().map(|total| if total.is_finite() { 0.0 } else { 1.0 }).collect();

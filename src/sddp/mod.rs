@@ -14,6 +14,7 @@ mod merge;
 mod node_solver;
 mod one_lp;
 mod q_factor;
+mod regularisation;
 mod renewal;
 mod sampling;
 mod shared_cuts;

@@ -163,7 +163,7 @@ impl<'a> NodeSolver<'a> {
             return Solved::Optimal(UsedLp { subproblem: subproblems.for_training(node), is_for_training: true });
         }
         // Only the whole LP can say in the user's names what is wrong.
-        let used = UsedLp { subproblem: &subproblems.whole[node], is_for_training: !is_presolved };
+        let used = UsedLp { subproblem: subproblems.whole(node), is_for_training: !is_presolved };
         let diagnosis = Diagnosis(&policy.model);
         match policy.solve_outer(request, solver) {
             Status::Optimal => return Solved::Optimal(used),

@@ -23,7 +23,7 @@ pub fn solve_as_one_lp(trainer: &mut Trainer) -> Result<()> {
         for (node, step) in plan.iter().enumerate().rev() {
             if let Some(transition) = policy.graph().nodes[node].transition {
                 let mut point = Vec::new();
-                policy.subproblems.whole[node].write_point(&step.solution, &mut point);
+                policy.subproblems.whole(node).write_point(&step.solution, &mut point);
                 // W is cut by the cuts of this pass alone, even where another bound is as high.
                 let mut decided = Decided::new(policy, transition, point.into(), f64::NEG_INFINITY, solver);
                 decided.outcomes.forget(&policy.graph().transitions[transition]);

@@ -16,18 +16,18 @@ use crate::trained::Policy;
 /// Whether a renewal is due after the batch that began at the age `before`. It goes by the cuts and the iterations
 /// alone, so a resumed run renews when an unbroken one does.
 pub fn is_due(policy: &Policy, before: usize) -> bool {
-    let (subproblems, tuning) = (&policy.outer.subproblems, &policy.outer.tuning().training);
+    let (sizes, tuning) = (policy.outer.subproblems.sizes(), &policy.outer.tuning().training);
     let age = policy.training.progress.age();
     if !tuning.renewal || !policy.lower_bound().is_finite() {
         return false;
     }
-    if subproblems.has_costly_twins {
+    if sizes.has_costly_twins {
         let later = |time: &usize| time.checked_add(time / tuning.twin_renewal_growth);
         let mut times = std::iter::successors(Some(tuning.first_twin_renewal), later);
         return times.find(|&time| time > before).is_some_and(|time| time <= age);
     }
     let cuts: usize = policy.outer.cuts.value_function.iter().map(|pool| pool.len()).sum();
-    let iterations = cuts as f64 / subproblems.lps_per_iteration as f64 / tuning.renewal_share;
+    let iterations = cuts as f64 / sizes.lps_per_iteration as f64 / tuning.renewal_share;
     let period = (iterations.min(1e9) as usize).next_power_of_two().max(tuning.shortest_renewal_period);
     before / period < age / period
 }
@@ -37,9 +37,10 @@ pub fn renew(trainer: &mut Trainer) -> Result<()> {
     let (outer, age) = (&sweep.trainer.policy.outer, sweep.trainer.policy.training.progress.age());
     let (subproblems, transitions) = (&outer.subproblems, outer.graph().transitions.len());
     // Each family gets one LP for each iteration so far, however many regimes lead to it.
-    let families = subproblems.families[ROOT + 1..].chunk_by(|a, b| a.nodes == b.nodes).count();
-    let points = age.saturating_mul(families).div_ceil(subproblems.lps_per_point).min(sweep.merger.capacity);
-    let has_costly_twins = subproblems.has_costly_twins;
+    let families =
+        (ROOT + 1..outer.graph().nodes.len()).filter(|&node| subproblems.family(node).nodes.start == node).count();
+    let points = age.saturating_mul(families).div_ceil(subproblems.sizes().lps_per_point).min(sweep.merger.capacity);
+    let has_costly_twins = subproblems.sizes().has_costly_twins;
     for transition in (0..transitions).rev() {
         if !sweep.trainer.goes_on()? {
             break;

@@ -5,6 +5,7 @@
 //! tight, but it carries the news from later stages. So a pass solves only a few twins, and makes many more iterations.
 
 use crate::approximation::{Cut, PendingCuts};
+use crate::linalg::Short;
 use crate::lp::Solver;
 use crate::subproblem::OuterPolicy;
 use crate::tolerance;
@@ -29,7 +30,7 @@ impl SharedCuts {
 
     /// Shares the pending cut with this index, which the solver has just given for a node.
     pub fn add(&mut self, policy: &OuterPolicy, node: usize, index: usize, solver: &Solver) {
-        let family = &policy.subproblems.families[node];
+        let family = policy.subproblems.family(node);
         if family.solved(family.nodes.len()) < family.nodes.len() {
             let shifts = family.shifts(node, policy.subproblems.for_training(node), solver);
             self.0.push(SharedCut { index, twins: family.nodes.clone(), shifts });
@@ -46,9 +47,9 @@ impl SharedCuts {
         let best = shifted.filter(|each| each.0.is_finite()).max_by(|a, b| a.0.total_cmp(&b.0));
         let Some((value, cut, shift)) = best else { return false };
         if value - known > tolerance::USEFUL_CUT * value.abs() {
-            let cut = Cut { intercept: cut.intercept + shift, point: state.into(), ..cut.clone() };
+            let (intercept, slope, basis) = (cut.intercept + shift, Short::from_slice(&cut.slope), cut.basis.clone());
             let id = pending.next_id();
-            pending.value_function.push(node, Cut { id, ..cut });
+            pending.value_function.push(node, Cut { id, intercept, slope, point: Short::from_slice(state), basis });
         }
         true
     }

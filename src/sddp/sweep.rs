@@ -28,7 +28,7 @@ impl<'s, 'a> Sweep<'s, 'a> {
     ) -> Result<Vec<PendingCuts>> {
         let setup = self.trainer.setup();
         let tuning = &setup.policy.tuning().training;
-        let each = if setup.policy.subproblems.has_costly_twins {
+        let each = if setup.policy.subproblems.sizes().has_costly_twins {
             tuning.twin_points_per_pass
         } else {
             tuning.points_per_pass

@@ -1,9 +1,38 @@
-use crate::testing::{RandomModel, assert_below, assert_close, check_against_tree, for_seeds};
+use crate::testing::{
+    RandomModel, assert_below, assert_close, check_against_tree, check_options_against_tree, for_seeds,
+};
 use crate::{BoundChoice, Formulation, LpMode, Options};
 
 #[test]
 fn bounds_meet_at_the_optimum_of_the_whole_tree() {
     for_seeds(400, check_against_tree);
+}
+
+/// A regularised trial point may be a state that no policy reaches, or a dead end.
+#[test]
+fn regularised_and_tilted_passes_change_neither_the_optimum_nor_what_is_infeasible() {
+    for_seeds(200, |dice| {
+        let method = if dice.chance(0.3) { Formulation::QFactor } else { Formulation::Cuts };
+        check_options_against_tree(dice, Options::new().method(method).tune("many_states", "1").unwrap());
+    });
+}
+
+/// One seed says little: the bound varies by a tenth between them.
+#[test]
+fn regularised_passes_and_tilted_paths_each_raise_the_bound_of_many_stores_sooner() {
+    let path = format!("{}/tests/models/sixteen-lakes.toml", env!("CARGO_MANIFEST_DIR"));
+    let model = crate::Model::load(path).unwrap();
+    let bounds = |switched_off: &[(&str, &str)]| -> f64 {
+        let options = Options::new().threads(1).iterations(96).bound(BoundChoice::None);
+        let options = switched_off.iter().fold(options, |options, (name, value)| options.tune(name, value).unwrap());
+        (1..=8).map(|seed| crate::solve(&model, &options.clone().seed(seed)).unwrap().policy().lower_bound()).sum()
+    };
+    let switches = [("regularisation", "false"), ("tilt", "0")];
+    let with_neither = bounds(&switches);
+    for switch in switches {
+        let with_the_other = bounds(&[switch]);
+        assert!(with_the_other > 1.02 * with_neither, "{switch:?}: {with_the_other} against {with_neither}");
+    }
 }
 
 #[test]

@@ -1,14 +1,15 @@
 //! How a pass chooses its decision at a state, and so the points at which it will cut.
 //!
-//! A cut is valid wherever it is made, so any feasible decision will do. To add a way, implement [`TrialPointRule`] in a
-//! file of its own, and let [`for_pass`] choose it.
+//! A cut is valid wherever it is made, so any point will do. To add a way, implement [`TrialPointRule`] in a file of its
+//! own, and let `forward::rule_at` choose it.
 
 use super::cutter::Cutter;
 use super::node_solver::{LpChoice, Solved, Warm};
 use crate::subproblem::SubproblemSolver;
 
 pub trait TrialPointRule: Sync {
-    /// Leaves the solver at a decision. `cut` is the index of the pooled cut that is highest at the state.
+    /// Leaves the solver with a trial point, and with what the cuts give there in the column above them. `cut` is the index
+    /// of the pooled cut that is highest at the state.
     fn decide<'a>(
         &self,
         cutter: &mut Cutter<'a>,
@@ -24,7 +25,8 @@ pub fn is_check(cutter: &Cutter) -> bool {
     (cutter.number + 1).is_multiple_of(cutter.nodes.policy.tuning().training.passes_per_check)
 }
 
-pub fn for_pass(cutter: &Cutter) -> &'static dyn TrialPointRule {
+/// The rule whose trial point is the decision itself, for a state that was chosen to be cut as well as it can be.
+pub fn at_decision(cutter: &Cutter) -> &'static dyn TrialPointRule {
     // The policy decides by the whole LP, which may break a tie otherwise than the presolved one. The cuts could stay too
     // low there for ever, so some passes decide exactly as the policy does.
     if is_check(cutter) { &Refined(LpChoice::Whole) } else { &Refined(LpChoice::Presolved) }

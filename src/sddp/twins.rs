@@ -40,7 +40,7 @@ pub fn cut_successors(
     solve: impl Fn(&mut Cutter, Successor, &mut SubproblemSolver),
 ) {
     let policy = cutter.nodes.policy;
-    let (transition, families) = (&policy.graph().transitions[decided.transition], &policy.subproblems.families);
+    let (transition, subproblems) = (&policy.graph().transitions[decided.transition], &policy.subproblems);
     let taken = taken.and_then(|outcome| transition.branch(outcome).node);
     let mut others = Vec::new();
     for branches in transition.branches.chunk_by(|a, b| a.node == b.node) {
@@ -54,10 +54,10 @@ pub fn cut_successors(
             solve(cutter, successor, solver);
         }
     };
-    for twins in others.chunk_by(|a, b| families[a.node].nodes.contains(&b.node)) {
+    for twins in others.chunk_by(|a, b| subproblems.family(a.node).nodes.contains(&b.node)) {
         // Only a Benders cut can be moved from one twin to another.
         let count = match cutter.cut_kind {
-            CutKind::Benders => families[twins[0].node].solved(twins.len()).max(least),
+            CutKind::Benders => subproblems.family(twins[0].node).solved(twins.len()).max(least),
             _ => twins.len(),
         };
         let is_solved = choose(cutter, twins, count, &decided.outcomes.weights);

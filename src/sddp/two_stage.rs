@@ -77,7 +77,7 @@ impl TwoStage {
                 .transition(next)
                 .is_none_or(|end| end.len() == 1 && end.next_nodes().all(|k| graph.nodes[k].is_closed_form()))
         };
-        let is_large = |next: usize| outer.subproblems.whole[next].program.row_count() >= LEAST_ROWS;
+        let is_large = |next: usize| outer.subproblems.whole(next).program.row_count() >= LEAST_ROWS;
         let is_plain = !graph.has_integers && policy.settings.method == Formulation::Cuts && outer.blocks.is_none();
         let pays = data.dimension >= LEAST_STATES
             && (2..=MOST_OUTCOMES).contains(&data.len())

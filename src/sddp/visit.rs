@@ -2,7 +2,7 @@
 
 use super::cutter::{Cutter, Decided};
 use super::node_solver::{Solved, Warm};
-use super::trial_points;
+use super::trial_points::{self, TrialPointRule};
 use crate::linalg::Short;
 use crate::lp::{Basis, Start, Status};
 use crate::subproblem::{SubproblemSolver, integer};
@@ -26,8 +26,20 @@ impl Visit {
         cut: usize,
         solver: &mut SubproblemSolver,
     ) -> Option<Self> {
+        Self::by(trial_points::at_decision(cutter), cutter, node, state, cut, solver)
+    }
+
+    /// The same by any rule.
+    pub fn by(
+        rule: &dyn TrialPointRule,
+        cutter: &mut Cutter,
+        node: usize,
+        state: Vec<f64>,
+        cut: usize,
+        solver: &mut SubproblemSolver,
+    ) -> Option<Self> {
         let (policy, data) = (cutter.nodes.policy, &cutter.nodes.policy.graph().nodes[node]);
-        let (used, status) = match trial_points::for_pass(cutter).decide(cutter, node, &state, cut, solver) {
+        let (used, status) = match rule.decide(cutter, node, &state, cut, solver) {
             Solved::Optimal(used) => (used, Status::Optimal),
             Solved::Feasible(used) => (used, Status::Boxed),
             Solved::Nothing => return None,

@@ -8,7 +8,6 @@ use crate::settings::CutKind;
 use crate::subproblem::{TreeBound, TreeSearch};
 use crate::trained::Policy;
 use std::sync::Arc;
-use std::time::Instant;
 
 /// Under a time limit, the whole tree gets at most this share of it.
 const TIME_SHARE: f64 = 0.4;
@@ -21,8 +20,7 @@ pub fn solve_whole_tree(trainer: &mut Trainer) -> Result<()> {
     if !policy.graph().has_integers || trainer.policy.settings.cuts != CutKind::Auto {
         return Ok(());
     }
-    let share = |end: Instant| Instant::now() + end.saturating_duration_since(Instant::now()).mul_f64(TIME_SHARE);
-    let signal = &trainer.control.signal.or_at(trainer.control.signal.deadline.map(share));
+    let signal = &trainer.control.signal.within(TIME_SHARE);
     let found =
         policy.with_solver(RunControl { signal, ..trainer.control }, |solver| TreeSearch::solve_whole(policy, solver));
     let Some(TreeBound { lower_bound, allowance, is_proved }) = trainer.communicator.gather(found)?[0] else {

@@ -8,14 +8,11 @@ use crate::lp::Status;
 use crate::model::Model;
 use crate::settings::Using;
 use crate::subproblem::{
-    Action, CutRule, DecisionRule, Diagnosis, Limit, NoDecision, OuterPolicy, Query, SubproblemSolver, feasibility_cut,
-    project_on_cut, project_on_limit,
+    Action, CutRule, DecisionRule, Diagnosis, Limit, MOST_EDGES, NoDecision, OuterPolicy, Query, SubproblemSolver,
+    feasibility_cut, project_on_cut, project_on_limit,
 };
 use crate::tolerance;
 use crate::trained::Policy;
-
-/// A state is moved onto at most this many edges of the feasible states, one after the other.
-const MOST_EDGES: usize = 8;
 
 /// A number is tidied to this many digits.
 const TIDY_DIGITS: i32 = 9;

@@ -7,7 +7,7 @@ use super::scheduler::{Action, BoundTask, Measurement, RunState, Scheduler};
 use super::solution::{LpWork, Solution, StopReason, Traffic};
 use super::{refutation, sample_check, selection, tuning};
 use crate::bounds::{self, BoundContext, Estimate, Rounds, UpperBound};
-use crate::control::{RunControl, StopSignal};
+use crate::control::{ProgressMeter, RunControl, StopSignal};
 use crate::error::{ErrorKind, Result};
 use crate::formats::{self, io::atomic};
 use crate::log::{Bound, BoundMethod, BoundStatus, Progress};
@@ -17,7 +17,6 @@ use crate::settings::{CutKind, Using};
 use crate::tolerance;
 use crate::trained::Policy;
 use std::collections::HashMap;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
@@ -27,8 +26,6 @@ const HEARTBEAT: Duration = Duration::from_millis(500);
 const MOST_DEAD_ENDS: usize = 200;
 /// While a bound guides the training, it chooses trial points after every this many ordinary iterations.
 const ITERATIONS_BETWEEN_GUIDES: usize = 128;
-/// The observer hears of a bound's progress in steps of this share.
-const PROGRESS_STEP: f64 = 0.005;
 
 /// The state of each method that has been used.
 type Methods = HashMap<BoundMethod, Box<dyn UpperBound>>;
@@ -403,15 +400,10 @@ impl Driver<'_> {
 
     /// Lets a method compute, while its progress is reported and the policy is saved when that is due.
     fn compute(&self, task: BoundTask, bound: &mut dyn UpperBound) -> Result<Option<Estimate>> {
-        // The share of the work that is done, and the share at which the observer next hears of it.
-        let shares = Mutex::new((0.0_f64, 0.0));
+        let (meter, ranks) = (ProgressMeter::default(), self.communicator.place().1 as f64);
         let progress = |share: f64| {
-            if let (Some(observer), Ok(mut shares)) = (&self.options.observer, shares.lock()) {
-                shares.0 += share * self.communicator.place().1 as f64;
-                if shares.0 >= shares.1 {
-                    shares.1 = shares.0 + PROGRESS_STEP;
-                    observer(&Event::Bounding { method: task.method, fraction: shares.0.min(1.0) });
-                }
+            if let Some(observer) = &self.options.observer {
+                meter.add(share * ranks, |fraction| observer(&Event::Bounding { method: task.method, fraction }));
             }
             self.saver.save_if_due(&self.policy);
             self.communicator.link.as_ref().is_none_or(|link| !link.is_broken())

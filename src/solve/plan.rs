@@ -84,7 +84,7 @@ impl RunPlan {
             filter_path_cost: path_length(policy) * lp_cost(policy) * bounds::filter_step_cost(policy),
             iteration_cost: iteration_cost(policy),
             point_cost: hull
-                * policy.subproblems.lp_weight
+                * policy.subproblems.sizes().lp_weight
                 * graph.transitions.iter().map(Transition::len).sum::<usize>() as f64,
             cyclic: graph.cyclic,
             is_solved: trained.look_ahead.is_some(),
@@ -106,7 +106,7 @@ fn iterations_within_scans(policy: &OuterPolicy) -> f64 {
 /// What one iteration costs, in small LPs.
 fn iteration_cost(policy: &OuterPolicy) -> f64 {
     let transitions = &policy.graph().transitions;
-    let siblings = policy.subproblems.lps_per_iteration as f64 / (2 * policy.model.stages().max(1)) as f64;
+    let siblings = policy.subproblems.sizes().lps_per_iteration as f64 / (2 * policy.model.stages().max(1)) as f64;
     let outcomes = transitions.iter().map(Transition::len).max().unwrap_or(1) as f64;
     let integer_cuts = if policy.graph().has_integers { SEARCHES_PER_INTEGER_CUT } else { 1.0 };
     let joint =
@@ -118,5 +118,5 @@ fn iteration_cost(policy: &OuterPolicy) -> f64 {
 /// What one decision costs, in small LPs.
 fn lp_cost(policy: &OuterPolicy) -> f64 {
     let blocks = policy.blocks.iter().flat_map(|blocks| &blocks.blocks);
-    policy.subproblems.lp_weight + blocks.map(|block| block.outer.subproblems.lp_weight).sum::<f64>()
+    policy.subproblems.sizes().lp_weight + blocks.map(|block| block.outer.subproblems.sizes().lp_weight).sum::<f64>()
 }

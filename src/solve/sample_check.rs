@@ -13,7 +13,7 @@ const ITERATIONS_PER_PATH: usize = 16;
 const PATHS: (usize, usize) = (32, 1000);
 
 pub fn usual_paths(policy: &Policy) -> usize {
-    let affordable = LPS / (path_length(&policy.outer) * policy.outer.subproblems.lp_weight);
+    let affordable = LPS / (path_length(&policy.outer) * policy.outer.subproblems.sizes().lp_weight);
     (affordable as usize).max(policy.iterations() / ITERATIONS_PER_PATH).clamp(PATHS.0, PATHS.1)
 }
 

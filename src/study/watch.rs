@@ -1,12 +1,9 @@
 //! How a study is stopped, and how it tells what it is doing.
 
-use crate::control::{RunControl, StopSignal};
+use crate::control::{ProgressMeter, RunControl, StopSignal};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
 use std::time::Instant;
-
-/// The observer hears of progress in steps of this share.
-const STEP: f64 = 0.01;
 
 #[derive(Clone, Copy)]
 pub struct Watch<'a> {
@@ -28,18 +25,10 @@ impl Watch<'_> {
         share: f64,
         work: impl FnOnce(RunControl) -> T,
     ) -> T {
-        let until = |end: Instant| Instant::now() + end.saturating_duration_since(Instant::now()).mul_f64(share);
-        let signal = StopSignal { deadline: deadline.map(until), interrupt: self.interrupt.cloned() };
-        // The share that is done, and that at which the observer next hears of it.
-        let shares = Mutex::new((0.0_f64, 0.0));
+        let signal = StopSignal { deadline, interrupt: self.interrupt.cloned() }.within(share);
+        let meter = ProgressMeter::default();
         let progress = |more: f64| {
-            if let Ok(mut shares) = shares.lock() {
-                shares.0 += more;
-                if shares.0 >= shares.1 {
-                    shares.1 = shares.0 + STEP;
-                    (self.observer)(name, shares.0.min(1.0));
-                }
-            }
+            meter.add(more, |done| (self.observer)(name, done));
             true
         };
         work(RunControl { signal: &signal, progress: Some(&progress) })

@@ -25,7 +25,7 @@ fn of_program(size: f64, integers: f64, limit: usize) -> f64 {
 fn stage_size(policy: &OuterPolicy, counts_outcomes: bool) -> (f64, f64) {
     let (graph, problem) = (policy.graph(), &policy.model.problem);
     let own = |index: usize| {
-        let program = &policy.subproblems.whole[index].program;
+        let program = &policy.subproblems.whole(index).program;
         ((program.row_count() + program.column_count()) as f64, graph.nodes[index].integers.len() as f64)
     };
     let with_outcomes = |(index, node): (usize, &Node)| {
@@ -48,7 +48,7 @@ fn stage_size(policy: &OuterPolicy, counts_outcomes: bool) -> (f64, f64) {
 }
 
 pub fn of_policy(policy: &OuterPolicy) -> f64 {
-    path_length(policy) * policy.subproblems.lp_weight
+    path_length(policy) * policy.subproblems.sizes().lp_weight
 }
 
 /// For one path.

@@ -56,6 +56,7 @@ impl OuterPolicy {
     fn rebuild_subproblems(&mut self, settings: TrainingSettings, sums: &[BlockSum]) {
         let old = &self.subproblems;
         let new = Subproblems::new(&self.model, old.lower_bounds.clone(), sums, settings, old.tuning.clone());
+        new.build(|_| true);
         new.add_work(old.take_work());
         self.subproblems = Arc::new(new);
         self.cuts.value_function.iter_mut().for_each(|pool| pool.bases.fill(Basis::default()));
@@ -155,7 +156,7 @@ fn linearized(graph: &PolicyGraph, node: &Node) -> Linearized {
 fn embeddings(policy: &OuterPolicy, index: usize, relaxation: &Relaxation, blocks: &[Block]) -> Vec<Embedding> {
     let node = &policy.graph().nodes[index];
     let (whole, mut block_costs) =
-        (linearized(policy.graph(), node), policy.subproblems.whole[index].block_costs.clone());
+        (linearized(policy.graph(), node), policy.subproblems.whole(index).block_costs.clone());
     let embed = |(block, share): (&Block, &BlockGraph)| {
         let small = linearized(block.outer.graph(), &block.outer.graph().nodes[index]);
         let mut embedding =

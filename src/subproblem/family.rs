@@ -23,21 +23,23 @@ pub struct Family {
 }
 
 impl Family {
-    /// The family and the presolved LP of each node. A node with no twin is a family by itself.
+    /// The family and the presolved LP of each node of a step, whose first has the number `first`. A node with no twin is a
+    /// family by itself.
     pub fn of_each(
         graph: &PolicyGraph,
         subproblems: &mut [Subproblem],
+        first: usize,
         tuning: &TrainingTuning,
-    ) -> (Vec<Arc<Self>>, Vec<Option<PresolvedForm>>) {
-        let nodes: Vec<usize> = (0..subproblems.len()).collect();
-        let are_twins = |&a: &usize, &b: &usize| {
-            tuning.twins && graph.nodes[a].step == graph.nodes[b].step && subproblems[a].is_twin_of(&subproblems[b])
-        };
-        let runs: Vec<_> = nodes.chunk_by(are_twins).map(|run| run[0]..run[0] + run.len()).collect();
+    ) -> Vec<(Arc<Self>, Option<PresolvedForm>)> {
+        let (mut runs, mut start) = (Vec::new(), first);
+        for twins in subproblems.chunk_by(|a, b| tuning.twins && a.is_twin_of(b)) {
+            runs.push(start..start + twins.len());
+            start += twins.len();
+        }
         let mut rest = subproblems;
         let groups: Vec<_> =
             runs.into_iter().filter_map(|nodes| Some((rest.split_off_mut(..nodes.len())?, nodes))).collect();
-        groups.into_par_iter().flat_map_iter(|(twins, nodes)| Self::found(graph, twins, nodes, tuning)).unzip()
+        groups.into_par_iter().flat_map_iter(|(twins, nodes)| Self::found(graph, twins, nodes, tuning)).collect()
     }
 
     /// Makes a family of some twins, which are presolved together so that they stay twins.

@@ -5,14 +5,17 @@
 
 use super::build::{CostToGo, Subproblem};
 use super::cut_rule::{CutRule, decide_by_lp, read_action};
+use super::diagnose::feasibility_cut;
 use super::policy::OuterPolicy;
 use super::rule::{Action, DecisionRule, NoDecision, Query};
 use super::solver::{Request, SubproblemSolver};
+use super::successor::{MOST_EDGES, project_on_cut};
 use crate::approximation::Hull;
 use crate::graph::Node;
 use crate::linalg::least;
-use crate::lp::{Points, Start};
+use crate::lp::{Points, Start, Status};
 use crate::settings::Using;
+use crate::tolerance;
 use std::sync::{Arc, OnceLock};
 
 /// A hull in the form that LPs take. The nodes that share a transition share it.
@@ -81,7 +84,7 @@ impl InnerPolicy {
     pub fn subproblem<'a>(&'a self, policy: &'a OuterPolicy, node: usize) -> &'a Subproblem {
         let data = &policy.graph().nodes[node];
         let own = |transition| self.subproblems[node].get_or_init(|| self.lp(transition).subproblem(policy, data));
-        data.transition.map_or(&policy.subproblems.whole[node], own)
+        data.transition.map_or(policy.subproblems.whole(node), own)
     }
 
     /// An upper bound on V, if the state can reach the hull. The solver is left at the policy's decision.
@@ -94,13 +97,41 @@ impl InnerPolicy {
     ) -> Option<f64> {
         let subproblem = self.subproblem(policy, node);
         let request = Request { subproblem, ..policy.request_from(node, state, Start::Slacks) };
-        let cost = decide_by_lp(policy, request, solver).ok()?;
+        let cost = decide_near(policy, request, solver).ok()?;
         Some(
             cost + policy.graph().nodes[node]
                 .transition
                 .map_or(0.0, |each| self.lp(each).cost_to_go(subproblem, solver)),
         )
     }
+}
+
+/// Decides at a state, or at one that differs from it by rounding.
+///
+/// Only one decision may lead from a point to the next hull, above all if that is flat. The policy misses the point by
+/// rounding, and the hull would then be out of its reach.
+fn decide_near(policy: &OuterPolicy, request: Request, solver: &mut SubproblemSolver) -> Result<f64, NoDecision> {
+    let mut decided = decide_by_lp(policy, request, solver);
+    if decided != Err(NoDecision::DeadEnd) {
+        return decided;
+    }
+    let sizes = request.state.iter().zip(&request.node.magnitudes).map(|(x, typical)| x.abs().max(typical.min(1.0)));
+    let play: Vec<f64> = sizes.map(|size| tolerance::STATE * size).collect();
+    let mut state = request.state.to_vec();
+    for _ in 0..MOST_EDGES {
+        let here = Request { state: &state, ..request };
+        if policy.solve_form(here, policy.plain_form(here), solver) != Status::Infeasible {
+            break;
+        }
+        if !project_on_cut(&feasibility_cut(policy, here, solver, Vec::new), &mut state, &play) {
+            break;
+        }
+        decided = decide_by_lp(policy, Request { state: &state, ..request }, solver);
+        if decided != Err(NoDecision::DeadEnd) {
+            break;
+        }
+    }
+    decided
 }
 
 /// Decides by the inner policy. At a state from which its points are out of reach, the cuts decide.
@@ -124,7 +155,7 @@ impl DecisionRule for InnerRule<'_> {
         let own = query.unseen.map(|node| inner.lp(transition).subproblem(outer, node));
         let subproblem = own.as_ref().unwrap_or_else(|| inner.subproblem(outer, query.node));
         let request = Request { node, subproblem, ..outer.request_from(query.node, query.state, Start::Slacks) };
-        action.cost = match decide_by_lp(outer, request, solver) {
+        action.cost = match decide_near(outer, request, solver) {
             Ok(cost) => cost,
             Err(NoDecision::Stopped) => return Err(NoDecision::Stopped),
             Err(_) => return CutRule(outer).decide(query, solver, action),

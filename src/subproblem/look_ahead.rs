@@ -13,7 +13,7 @@ use super::tree_program::{append, moved};
 use crate::control::StopSignal;
 use crate::graph::formula::Affine;
 use crate::graph::{Node, PolicyGraph, ROOT};
-use crate::lp::{Basis, Lp, NoRows, Solver, Start, Status, WIDEST_BOX, presolve};
+use crate::lp::{Basis, Lp, NoRows, Solver, Start, Status, WIDEST_BOX};
 use crate::settings::{LpMode, Using};
 use crate::tolerance::{self, without_residue};
 use std::ops::Range;
@@ -91,12 +91,7 @@ fn plan_from(
     let ((lp, blocks), mut solver) = (chain(graph, node), Solver::default());
     solver.obey(signal);
     let program = build::program(&lp, graph.cost_size, node.states, Vec::new(), 0);
-    let start = start.cloned().or_else(|| {
-        let presolved = presolve(&[&program]);
-        let small = &presolved.programs[0].0;
-        let status = solver.solve(small, state, Start::Slacks, &mut NoRows, WIDEST_BOX);
-        (status == Status::Optimal).then(|| presolved.postsolve.expand(&solver.basis(small), 0, small, &program))
-    })?;
+    let start = start.cloned().or_else(|| solver.basis_by_presolve(&program, state))?;
     if solver.solve(&program, state, Start::From(&start), &mut NoRows, WIDEST_BOX) != Status::Optimal {
         return None;
     }
@@ -134,14 +129,14 @@ impl LookAhead {
         let graph = policy.graph();
         let is_one_lp = !(graph.cyclic || graph.has_integers)
             && graph.transitions.iter().all(|each| each.len() == 1 && each.costs.is_empty())
-            && policy.subproblems.whole.iter().all(|subproblem| subproblem.epigraphs.is_empty());
+            && policy.subproblems.all().all(|subproblem| subproblem.epigraphs.is_empty());
         is_one_lp.then(|| Self { steps: OnceLock::new(), bases: vec![OnceLock::new(); graph.nodes.len()] })
     }
 
     /// Whether a model that is one LP is best solved as one.
     pub fn pays(policy: &OuterPolicy) -> bool {
         let (graph, subproblems) = (policy.graph(), &policy.subproblems);
-        let sizes = subproblems.whole.iter().map(|each| each.program.row_count() + each.program.column_count());
+        let sizes = subproblems.all().map(|each| each.program.row_count() + each.program.column_count());
         subproblems.lp_mode != LpMode::Microlp
             && graph.transitions.iter().map(|each| each.discount).product::<f64>() >= LEAST_DISCOUNT
             && graph.nodes.iter().any(|node| node.states > FEW_STATES)

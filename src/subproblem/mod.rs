@@ -47,6 +47,6 @@ pub use policy::{Block, Blocks, OuterPolicy, Pricing};
 pub use rule::{Action, DecisionRule, Limit, NoDecision, Query};
 pub use solver::{Request, SubproblemSolver};
 pub use stage_rule::{Seen, Setter, StageRule};
-pub use successor::{project_on_cut, project_on_limit};
+pub use successor::{MOST_EDGES, project_on_cut, project_on_limit};
 pub use tree_program::TreeProgram;
 pub use tree_rule::{TreeBound, TreeRule, TreeSearch};

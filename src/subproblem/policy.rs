@@ -56,6 +56,11 @@ pub struct Blocks {
 impl OuterPolicy {
     /// A policy with no cuts.
     pub fn new(model: &Model, settings: TrainingSettings, tuning: Tuning) -> Result<Self> {
+        Self::without_lps(model, settings, tuning).inspect(|policy| policy.subproblems.build(|_| true))
+    }
+
+    /// The same, with each LP left to be built when it is first needed.
+    pub fn without_lps(model: &Model, settings: TrainingSettings, tuning: Tuning) -> Result<Self> {
         let graph = &*model.graph;
         let (a_priori_bounds, cost_to_go_bounds) =
             a_priori::derive(model).map_err(|error| error.at(&model.problem.source))?;

@@ -125,8 +125,8 @@ impl OuterPolicy {
         Request {
             index: node,
             node: &self.graph().nodes[node],
-            subproblem: &self.subproblems.whole[node],
-            presolved: self.subproblems.presolved[node].as_ref(),
+            subproblem: self.subproblems.whole(node),
+            presolved: self.subproblems.presolved(node),
             state,
             pending: &NO_CUTS,
             start,
@@ -177,8 +177,7 @@ impl OuterPolicy {
     /// With so many states, the basis of the highest joint cut would be far from optimal.
     fn basis_from_blocks(&self, request: Request, solver: &mut SubproblemSolver) -> Option<Basis> {
         let (blocks, Request { index, subproblem, state, .. }) = (self.blocks.as_ref()?, request);
-        let transition =
-            request.node.transition.filter(|_| std::ptr::eq(subproblem, &self.subproblems.whole[index]))?;
+        let transition = request.node.transition.filter(|_| std::ptr::eq(subproblem, self.subproblems.whole(index)))?;
         let mut assembly =
             Assembly::new(&subproblem.program, subproblem.cost_to_go?, subproblem.program.row_count() - 1);
         for (block, ((own, share), embedding)) in blocks.each().zip(&blocks.embeddings[index]).enumerate() {
@@ -193,7 +192,7 @@ impl OuterPolicy {
                 }
                 Tag::Carried(id) => (id == 0).then_some(tag),
             };
-            let program = &own.subproblems.whole[index].program;
+            let program = &own.subproblems.whole(index).program;
             assembly.add(&solver.lp.basis(program), program, embedding, retag);
         }
         Some(assembly.finish())

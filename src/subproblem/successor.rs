@@ -9,6 +9,9 @@ use crate::approximation::{FeasibilityCut, PendingCuts, TrialPoint};
 use crate::graph::{StateLimit, Transition};
 use crate::tolerance;
 
+/// A state is moved onto at most this many edges of the feasible states, one after the other.
+pub const MOST_EDGES: usize = 8;
+
 /// Moves a state so that `constant + terms · state` is not positive, if no coordinate then moves by more than its
 /// `play`. Returns whether the state satisfies that afterwards.
 pub fn project(

@@ -10,7 +10,7 @@ use super::policy::OuterPolicy;
 use super::tangents::Tangents;
 use crate::graph::formula::{Affine, Formula};
 use crate::graph::{Node, StateLimit, Transition};
-use crate::lp::{Basis, Branching, Lp, NoRows, ScaledLp, Search, Solver, Start, Status, WIDEST_BOX, presolve};
+use crate::lp::{Basis, Branching, Lp, ScaledLp, Search, Solver, Start, Status, WIDEST_BOX};
 use crate::tolerance;
 
 /// The most rows and columns of a tree that looks some decisions ahead, and of one that ends with its stage.
@@ -113,12 +113,8 @@ impl<'a> TreeProgram<'a> {
     /// A basis to start from: that of its relaxation at a state. A large program is presolved for it.
     pub fn start_at(&self, state: &[f64], solver: &mut Solver) -> Basis {
         let program = &self.program;
-        let presolved = self.is_explicit().then(|| presolve(&[program]));
-        if let Some(presolved) = presolved {
-            let small = &presolved.programs[0].0;
-            if solver.solve(small, state, Start::Slacks, &mut NoRows, WIDEST_BOX) == Status::Optimal {
-                return presolved.postsolve.expand(&solver.basis(small), 0, small, program);
-            }
+        if let Some(basis) = self.is_explicit().then(|| solver.basis_by_presolve(program, state)).flatten() {
+            return basis;
         }
         let tangents = Tangents { epigraphs: &self.epigraphs, program, tolerance: tolerance::CONVEX };
         solver.solve(program, state, Start::Slacks, &mut self.ceilings.rows(tangents), WIDEST_BOX);

@@ -15,6 +15,8 @@ pub use random_twins::check_random_twins;
 #[cfg(test)]
 pub use tree::RandomModel;
 pub use tree::check_against_tree;
+#[cfg(test)]
+pub use tree::check_options_against_tree;
 
 /// Asserts `a <= b`, up to a tolerance relative to their size.
 #[track_caller]

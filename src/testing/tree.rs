@@ -240,10 +240,15 @@ impl Tree<'_> {
 /// Solves a random model that may lack recourse. The bounds must hold at every point of training, and in the end
 /// meet at the tree's optimum, unless both find the model infeasible.
 pub fn check_against_tree(dice: &mut Dice) {
+    check_options_against_tree(dice, Options::new());
+}
+
+pub fn check_options_against_tree(dice: &mut Dice, options: Options) {
     let random = RandomModel::draw(dice, false);
     let (model, optimum) = (random.model(), random.optimum());
     let costs = |policy: &Policy| (policy.lower_bound(), policy.evidence().best().map_or(f64::INFINITY, |best| best.1));
-    let options = Options::new().threads(1).seed(dice.below(100) as u64);
+    // The statistical bounds are not looked at, and with their usual paths they would take most of the time.
+    let options = options.threads(1).paths(2).seed(dice.below(100) as u64);
     for method in [BoundMethod::Exact, BoundMethod::Inner] {
         let early = crate::solve(
             &model,

@@ -212,3 +212,41 @@ fn large_terms_that_cancel_keep_the_optimum_between_the_bounds() {
         "{verdict}"
     );
 }
+
+/// Early cuts let the stock run away, while a capacity of zero holds the orders. The rounding of so large a stock then looks
+/// like a broken limit on them, which no wider box can mend.
+#[test]
+fn a_limit_of_zero_beside_a_state_that_runs_away_does_not_make_a_model_unbounded() {
+    let plant = "stages = 5\nrisk = 'chi2(0.5)'\ndiscount = 0.9
+        [parameters]\nprice = [3.3, 1.98, 2.18, 2.29, 3.89]
+        [noise]\nprobability = [0.9, 0.1]\ndemand = [9.46, 15.5]
+        [states]
+        pipe = { initial = 10, next = 'order' }
+        stock = { initial = 0, next = 'stock + pipe + rush - demand' }
+        plant = { next = 'plant + build', stages = [2, 5] }
+        [controls]
+        order = { min = 0, max = 1e12, cost = '1e6 * price' }
+        rush = { min = 0, max = MOST, cost = 1e9 }
+        build = { min = 0, max = 1e20, cost = 1e6, stages = 1 }
+        [constraints]\ncapacity = 'order <= plant'
+        [cost]\nstage = '1e6 * (max(stock, -1e4 * stock) + 1000)'\nterminal = '1e6 * max(-0.5 * stock, -20 * stock)'";
+    let fleet = "stages = 6\nrisk = 'avar(0.6)'\ndiscount = 0.97
+        [noise]\nburn = [2.46, 18.47]
+        [states]
+        fuel = { initial = 6.54, next = '0.98 * fuel + at_sea + spot - burn' }
+        at_sea = { initial = 0, next = 'shipped' }
+        fleet = { initial = 0, next = '0.9 * fleet + bought' }
+        [controls]
+        bought = { min = 0, cost = 1770, stages = 1 }
+        shipped = { min = 0, cost = 1990 }
+        spot = { min = 0, max = MOST, cost = 715400 }
+        [constraints]\nroom = 'shipped <= 3 * fleet'
+        [cost]\nstage = '1000 * max(1.3 * fuel, -8365.89 * fuel)'\nterminal = '1000 * max(-0.4 * fuel, -31 * fuel)'";
+    for text in [plant, fleet] {
+        let optimum = |most: &str| {
+            let solution = riskbound::solve(&model(&text.replace("MOST", most)), &Options::new().batch(4)).unwrap();
+            solution.verdict().lower_bound.unwrap()
+        };
+        assert_close(optimum("inf"), optimum("100"), 1e-7);
+    }
+}

@@ -78,6 +78,17 @@ fn controls_that_a_rule_leaves_open_cost_least_for_the_stage() {
 }
 
 #[test]
+fn only_the_figures_of_a_whole_tree_are_called_exact() {
+    let folder = with(LAKE);
+    let is_called_exact = |flags: &[&str]| {
+        folder.run(&[&["evaluate", "m.toml", "--baseline", "deterministic", "--report", "r.html"], flags].concat());
+        folder.read("r.html").contains("These figures are exact.")
+    };
+    folder.write("one.csv", "inflow\n2\n9\n2\n");
+    assert!(is_called_exact(&[]) && !is_called_exact(&["--scenarios", "one.csv"]));
+}
+
+#[test]
 fn the_cuts_of_a_converged_policy_give_its_value_in_both_forms() {
     let folder = with(LAKE);
     let optimum = number(&folder.json(&["solve", "m.toml", "--save", "p"])["upper_bound"]);
@@ -111,6 +122,8 @@ fn variants_differ_as_their_optima_do_and_one_that_fails_is_a_row() {
     assert!((number(&difference["mean"]) - (optimum("most=5.5") - optimum("most=5"))).abs() < 4.0 * error);
     assert!(difference["significant"] == true && 2.0 * error < 2.0_f64.sqrt() * number(&total["standard_error"]));
     assert!(number(&rows[2]["quantity"]["difference"]["mean"]) > 0.0);
+    // With equal prices at all stages, several policies are optimal, and they differ in luck.
+    folder.write("m.toml", SHOP.replace("cost = 1 }", "cost = '1 + 0.01 * stage.number' }"));
     assert_mentions(&folder.run(&["compare", "m.toml", "--vary", "most=50,60"]), &[" 0 ~", "cannot be told from zero"]);
 }
 

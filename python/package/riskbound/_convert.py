@@ -4,7 +4,7 @@ import datetime
 import math
 import operator
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -126,4 +126,16 @@ def named_values(values: "Mapping[str, Any] | pd.Series[Any] | None") -> list[tu
             pairs.append((str(name), float(value)))
         except (TypeError, ValueError):
             raise InputError(f"`{name}` must be a number, not {value!r}") from None
+    return pairs
+
+
+def state_values(state: Mapping[str, Any] | None, columns: Callable[[], list[str]]) -> list[tuple[str, float]]:
+    """The same, where a list or an array has the elements of its name in the order of a policy's columns."""
+    pairs = []
+    for name, value in () if state is None else as_pandas(state).items():
+        is_array = isinstance(value, list | tuple | np.ndarray) and np.ndim(value) > 0
+        elements = [own for own in columns() if own.startswith(f"{name}[")] if is_array else []
+        if elements and len(elements) != np.size(value):
+            raise InputError(f"`{name}` has {len(elements)} elements, but {np.size(value)} values are given")
+        pairs += named_values(dict(zip(elements, np.ravel(value), strict=True)) if elements else {name: value})
     return pairs

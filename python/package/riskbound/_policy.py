@@ -5,7 +5,7 @@ import io
 import json
 import tempfile
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from . import _native
-from ._convert import FilePath, count, named_values, stage_text, table_source, to_csv, to_moments
+from ._convert import FilePath, count, stage_text, state_values, table_source, to_csv, to_moments
 from ._errors import InputError, ModelWarning
 from ._keywords import PathOptions, Stage, Table, Using
 from ._labels import ByName, as_pandas
@@ -46,16 +46,18 @@ def sampling(
     threads: int | None = None,
     using: Using | None = None,
     tail: float = 0.05,
+    columns: Callable[[], list[str]] = list,
 ) -> dict[str, Any]:
-    """Which paths to simulate, as the compiled part takes that."""
+    """Which paths to simulate, as the compiled part takes that. `columns` gives the names of a policy's results."""
     if (paths is not None or fresh) + history + (scenarios is not None) > 1:
         raise InputError("paths are sampled, or replay the `history`, or are given as `scenarios`; choose one")
     has_start = any(own is not None for own in (stage, state, regime))
+    start = stage_text(1 if stage is None else stage), regime, state_values(state, columns)
     return {
         "fresh": fresh,
         "history": history,
         "scenarios": None if scenarios is None else table_source("scenarios", scenarios),
-        "start": (stage_text(1 if stage is None else stage), regime, named_values(state)) if has_start else None,
+        "start": start if has_start else None,
         "paths": count("paths", paths),
         "seed": count("seed", seed),
         "threads": count("threads", threads),
@@ -171,21 +173,16 @@ class Policy:
         state that is outside its `min` or `max` onto that limit. `using` picks a policy other than the one that
         `runs`.
         """
-        given = () if state is None else as_pandas(state).items()
-        values = [pair for name, value in given for pair in self._elements(name, value)]
+        values = self._values(state)
         found = json.loads(self._native.decide(stage_text(stage), regime, values, _is_inner(using), clip))
         parts: dict[str, Any] = {key: ByName(own) if isinstance(own, dict) else own for key, own in found.items()}
         return Decision(**parts)
 
-    def _elements(self, name: str, value: Any) -> list[tuple[str, float]]:
-        """A list or an array has the elements of its name in the model's order."""
-        is_array = isinstance(value, list | tuple | np.ndarray) and np.ndim(value) > 0
-        elements = [own for own in self._native.column_names() if own.startswith(f"{name}[")] if is_array else []
-        if not elements:
-            return named_values({name: value})
-        if len(elements) != np.size(value):
-            raise InputError(f"`{name}` has {len(elements)} elements, but {np.size(value)} values are given")
-        return named_values(dict(zip(elements, np.ravel(as_pandas(value)), strict=True)))
+    def _values(self, state: Mapping[str, Any] | None) -> list[tuple[str, float]]:
+        return state_values(state, self._native.column_names)
+
+    def _sampling(self, paths: int | None, options: PathOptions) -> dict[str, Any]:
+        return sampling(paths, columns=self._native.column_names, **options)
 
     def decide_many(
         self, states: pd.DataFrame, stage: Stage = 1, *, using: Using | None = None, clip: bool = False
@@ -222,7 +219,7 @@ class Policy:
         and the terminal cost. The column `total` holds the discounted total of the row's whole path.
         `stage`, `state` and `regime` start the paths elsewhere, and are as for `decide`.
         """
-        text, numbers = self._native.simulate(sampling(paths, **options), True)
+        text, numbers = self._native.simulate(self._sampling(paths, options), True)
         labels = json.loads(text)
         names, firsts, lengths, totals = zip(*labels["paths"], strict=True)
         frame = pd.DataFrame(np.frombuffer(numbers).reshape(-1, len(labels["columns"])), columns=labels["columns"])
@@ -247,7 +244,7 @@ class Policy:
 
     def summary(self, paths: int | None = None, **options: "Unpack[PathOptions]") -> dict[str, Any]:
         """The mean, the quantiles and the tail mean of the totals, as `simulate --json` has them. It keeps no rows."""
-        summary: dict[str, Any] = json.loads(self._native.simulate(sampling(paths, **options), False)[0])["summary"]
+        summary: dict[str, Any] = json.loads(self._native.simulate(self._sampling(paths, options), False)[0])["summary"]
         return summary
 
     def values(
@@ -265,7 +262,7 @@ class Policy:
         The other states are held at `state`, or else at their medians.
         """
         rows = self._native.values(
-            vary, count("points", points) or 0, [min, max], [stage_text(own) for own in stages], named_values(state)
+            vary, count("points", points) or 0, [min, max], [stage_text(own) for own in stages], self._values(state)
         )
         if outside := sum(row[-1] for row in rows):
             warnings.warn(
@@ -294,5 +291,5 @@ class Policy:
     ) -> Report:
         """The report that `--report` writes, on paths that are chosen as for `simulate`."""
         return Report(
-            self._native.report(sampling(paths, **options), [charts] if isinstance(charts, str) else list(charts))
+            self._native.report(self._sampling(paths, options), [charts] if isinstance(charts, str) else list(charts))
         )

@@ -143,7 +143,7 @@ impl Placer<'_> {
                         // The error starts as minus the value by the cuts.
                         let error = cost.map_or(0.0, |cost| {
                             -cost
-                                - policy.subproblems.whole[*node].cost_to_go.map_or(0.0, |top| solver.lp.solution[top])
+                                - policy.subproblems.whole(*node).cost_to_go.map_or(0.0, |top| solver.lp.solution[top])
                         });
                         Trial { point, is_dead_end, mix: Vec::new(), error, gap: 1.0 }
                     })

@@ -85,7 +85,7 @@ impl Queries {
                     Some((own, before)) if own.is_twin_of(before) => solver.lp.move_to_twin(),
                     _ => solver.lp.forget_basis(),
                 }
-                let subproblem = own.as_ref().unwrap_or(&policy.subproblems.whole[node]);
+                let subproblem = own.as_ref().unwrap_or(policy.subproblems.whole(node));
                 for (step, &place) in places.iter().enumerate() {
                     let done = (places.len() - step).min(LPS_PER_TICK) as f64 / self.count as f64;
                     if step % LPS_PER_TICK == 0 && !context.control.advance(share * done) {

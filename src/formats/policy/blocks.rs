@@ -50,9 +50,8 @@ pub fn sections(blocks: &Blocks, joint: &[(Section, usize)]) -> Vec<(Section, us
                 Kind::Points => continue,
             };
             let coordinates = places.iter().map(|&place| section.coordinates[place].clone()).collect();
-            let lp = section.lp.as_ref().map(|_| keys::lp_digest(own, index));
             let (kind, node) = (section.kind, section.node.clone());
-            sections.push((Section { kind, node, block: Some(block), coordinates, selected, lp }, index));
+            sections.push((Section { kind, node, block: Some(block), coordinates, selected, lp: None }, index));
         }
     }
     sections

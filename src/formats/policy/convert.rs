@@ -57,9 +57,9 @@ pub fn sections(policy: &OuterPolicy, with_points: bool) -> Vec<(Section, usize)
                 .map(|step| keys::state_coordinates(problem.template(step), lift))
                 .unwrap_or_default(),
             selected: cuts.value_function[index].selected,
-            lp: Some(keys::lp_digest(policy, index)),
+            lp: None,
         };
-        sections.push((Section { kind: Kind::Feasibility, selected: 0, lp: None, ..section.clone() }, index));
+        sections.push((Section { kind: Kind::Feasibility, selected: 0, ..section.clone() }, index));
         sections.push((section, index));
     }
     let root = Default::default();
@@ -151,6 +151,11 @@ pub fn header(policy: &Policy, sections: Vec<Section>) -> Header {
         inner: sections.iter().any(|section| section.kind == Kind::Points),
         sections,
     }
+}
+
+/// The hash of the LP that the bases of a section belong to, if it has any.
+pub fn lp_of(policy: &OuterPolicy, section: &Section, index: usize) -> Option<String> {
+    (section.kind == Kind::ValueFunction).then(|| keys::lp_digest(policy.part(section.block), index))
 }
 
 /// The bytes of one section.
@@ -258,7 +263,7 @@ enum Restored {
     Points(Hull),
 }
 
-fn restore_section(stored: &Section, own: &Section, bytes: &[u8]) -> Result<Restored> {
+fn restore_section(stored: &Section, own: &Section, same_lp: bool, bytes: &[u8]) -> Result<Restored> {
     let foreign = || malformed(format!("the cuts of stage {} do not belong to its model", own.node.stage));
     let mut change = ChangeOfBasis::new(&stored.coordinates, &own.coordinates).ok_or_else(foreign)?;
     let fits = |numbers: &[f64]| numbers.len() == own.coordinates.len() && numbers.iter().all(|x| x.is_finite());
@@ -280,7 +285,7 @@ fn restore_section(stored: &Section, own: &Section, bytes: &[u8]) -> Result<Rest
         return cuts.into_iter().map(restore).collect::<Option<_>>().map(Restored::Feasibility).ok_or_else(foreign);
     }
     // A basis carries rows by the positions of their columns, so in another LP it could give an invalid cut.
-    let (mut pool, same_lp) = (CutPool::new(own.coordinates.len()), stored.lp == own.lp);
+    let mut pool = CutPool::new(own.coordinates.len());
     for v2::Cut { id, intercept, slope, point, basis } in postcard::from_bytes::<Vec<_>>(bytes).map_err(malformed)? {
         if !(intercept.is_finite() && fits(&slope) && fits(&point)) {
             return Err(foreign());
@@ -292,8 +297,9 @@ fn restore_section(stored: &Section, own: &Section, bytes: &[u8]) -> Result<Rest
     Ok(Restored::Pool(pool, same_lp))
 }
 
-/// Compiles the stored problem as it was lifted in training, and attaches each stored section by its key.
-pub fn restore(problem: Problem, Contents { header, bodies }: Contents) -> Result<Policy> {
+/// Compiles the stored problem as it was lifted in training, and attaches each stored section by its key. With a
+/// `stage`, the LPs of the others are not built, so their bases cannot be checked and are dropped.
+pub fn restore(problem: Problem, Contents { header, bodies }: Contents, stage: Option<&str>) -> Result<Policy> {
     let stored: HashMap<_, _> = header
         .sections
         .iter()
@@ -325,7 +331,7 @@ pub fn restore(problem: Problem, Contents { header, bodies }: Contents) -> Resul
     let problem = Arc::new(problem);
     let compile = |coordinates| {
         let model = Model::compiled_with(Arc::clone(&problem), &lifting, coordinates)?;
-        OuterPolicy::new(&model.with_stage_risks(risks.clone())?, settings, tuning.clone())
+        OuterPolicy::without_lps(&model.with_stage_risks(risks.clone())?, settings, tuning.clone())
     };
     let converts = |(own, _): &(Section, usize)| {
         let section = stored.get(&(own.kind, own.node.clone(), own.block));
@@ -339,20 +345,25 @@ pub fn restore(problem: Problem, Contents { header, bodies }: Contents) -> Resul
         let progress = stored.progress.iter().copied().map(restore_progress).collect::<Result<_>>()?;
         blocks::restore(&mut policy, stored, progress, settings)?;
     }
+    // A decision with integers may train the whole policy again, for a state that is out of reach.
+    let stage = stage.and_then(|stage| policy.model.stage_at(stage).ok()).filter(|_| !policy.graph().has_integers);
+    let is_wanted = |own: usize| stage.is_none_or(|stage| own == stage);
+    policy.subproblems.build(|node| is_wanted(node.step.map_or(0, |step| problem.steps[step].stage)));
     let (training, log) = restore_logs(&header)?;
     let (sections, mut hulls) = (sections(&policy, header.inner), Vec::new());
     if sections.len() != stored.len() || stored.len() != header.sections.len() {
         return Err(malformed("its sections do not match the nodes of its model"));
     }
-    let read = |(own, _): &(Section, usize)| {
+    let read = |(own, index): &(Section, usize)| {
         let missing = || malformed(format!("the cuts of stage {} are missing", own.node.stage));
         let (section, bytes) = stored.get(&(own.kind, own.node.clone(), own.block)).ok_or_else(missing)?;
-        restore_section(section, own, bytes)
+        let same_lp = is_wanted(own.node.stage) && section.lp == lp_of(&policy, own, *index);
+        restore_section(section, own, same_lp, bytes)
     };
     let (restored, mut without_bases) = (sections.par_iter().map(read).collect::<Result<Vec<_>>>()?, Vec::new());
     for ((section, index), restored) in sections.into_iter().zip(restored) {
         // The joint LP of a policy with blocks starts from their bases.
-        let needs_bases = section.block.is_some() || policy.blocks.is_none();
+        let needs_bases = is_wanted(section.node.stage) && (section.block.is_some() || policy.blocks.is_none());
         let cuts = policy.cuts_of_part(section.block);
         match restored {
             Restored::Points(hull) => hulls.push(hull),
@@ -371,7 +382,7 @@ pub fn restore(problem: Problem, Contents { header, bodies }: Contents) -> Resul
     policy.subproblems.take_work();
     let bound = hulls.first().and_then(|root| root.values.first().copied());
     let inner = bound.map(|bound| Arc::new(InnerPolicy::new(&policy, hulls, bound)));
-    let look_ahead = LookAhead::new(&policy).filter(|_| header.looks_ahead).map(Arc::new);
+    let look_ahead = header.looks_ahead.then(|| LookAhead::new(&policy)).flatten().map(Arc::new);
     let tree = header.tree_depth.map(|depth| Arc::new(TreeSearch::new(depth)));
     Ok(Policy {
         outer: policy,

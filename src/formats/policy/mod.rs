@@ -57,8 +57,11 @@ fn write(policy: &Policy, out: &mut impl Write) -> io::Result<()> {
     };
     put(&[POLICY_MAGIC, VERSION_2].concat())?;
     let mut part = |bytes: Vec<u8>| put(&(bytes.len() as u64).to_le_bytes()).and_then(|()| put(&bytes));
-    let (sections, indices): (Vec<_>, Vec<_>) =
+    let (mut sections, indices): (Vec<_>, Vec<_>) =
         convert::sections(&policy.outer, policy.inner.is_some()).into_iter().unzip();
+    for (section, &index) in sections.iter_mut().zip(&indices) {
+        section.lp = convert::lp_of(&policy.outer, section, index);
+    }
     let header = convert::header(policy, sections);
     part(serde_json::to_vec(&problem::Problem::store(&policy.model().problem).map_err(io::Error::other)?)?)?;
     part(serde_json::to_vec(&header)?)?;
@@ -71,7 +74,8 @@ fn write(policy: &Policy, out: &mut impl Write) -> io::Result<()> {
     out.write_all(&digest.finalize())
 }
 
-pub fn load(path: &Path) -> Result<Policy> {
+/// With a `stage`, only the LPs of that one are built, and the cuts of the others get no bases.
+pub fn load(path: &Path, stage: Option<&str>) -> Result<Policy> {
     let open = || {
         let (mut file, mut bytes) = (std::fs::File::open(path).map_err(text::unreadable)?, Vec::new());
         // The start is checked first, so that a huge file of another kind is refused at once.
@@ -80,14 +84,15 @@ pub fn load(path: &Path) -> Result<Policy> {
         let size = file.metadata().map_err(text::unreadable)?.len();
         require!(size <= limits::POLICY_BYTES, "its size passes the limit of {} GiB", limits::POLICY_BYTES >> 30);
         file.read_to_end(&mut bytes).map_err(text::unreadable)?;
-        read(&bytes)
+        let (problem, contents) = parse(&bytes)?;
+        convert::restore(problem, contents, stage)
     };
     open().map_err(|error| error.at(path.display()))
 }
 
 pub fn read(bytes: &[u8]) -> Result<Policy> {
     let (problem, contents) = parse(bytes)?;
-    convert::restore(problem, contents)
+    convert::restore(problem, contents, None)
 }
 
 fn version(bytes: &[u8]) -> Result<&[u8]> {

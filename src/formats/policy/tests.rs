@@ -52,7 +52,7 @@ fn cuts_are_attached_by_name_and_converted_to_the_solvers_coordinates() {
         let bytes = fixture(name);
         let (plain, (problem, mut contents)) = (super::read(&bytes).unwrap().outer.cuts, parse(&bytes).unwrap());
         respell(&mut contents);
-        let other = convert::restore(problem, contents).unwrap().outer.cuts;
+        let other = convert::restore(problem, contents, None).unwrap().outer.cuts;
         let pairs = plain.value_function.iter().zip(&other.value_function);
         for (a, b) in pairs.chain(plain.cost_to_go.iter().zip(&other.cost_to_go)) {
             assert_eq!(a.ids, b.ids);
@@ -70,7 +70,7 @@ fn cuts_in_a_variable_that_the_node_does_not_have_are_refused() {
     let bytes = fixture("regimes");
     let (problem, mut contents) = parse(&bytes).unwrap();
     contents.header.sections.last_mut().unwrap().coordinates[0][0].0 = Variable::State("bonds".into());
-    assert!(convert::restore(problem, contents).err().unwrap().to_string().contains("do not belong"));
+    assert!(convert::restore(problem, contents, None).err().unwrap().to_string().contains("do not belong"));
 }
 
 /// Returns that differ only in their late digits make an elimination round so badly that it finds extra coordinates.
@@ -101,4 +101,20 @@ fn cuts_in_the_coordinates_of_version_1_are_read_whatever_its_elimination_found(
         unconverted += usize::from(new.graph().nodes[1].post_decision == model.graph.nodes[1].post_decision);
     }
     assert!((1..5).contains(&unconverted), "{unconverted}");
+}
+
+#[test]
+fn a_policy_that_is_read_for_one_stage_decides_alike_and_builds_no_other_lp() {
+    let model = Model::load(format!("{}/tests/models/coverage/ten-stores.toml", env!("CARGO_MANIFEST_DIR"))).unwrap();
+    let trained = crate::solve(&model, &Options::new().iterations(24).points(8)).unwrap().into_policy();
+    let mut bytes = Vec::new();
+    super::write(&trained, &mut bytes).unwrap();
+    let (problem, contents) = parse(&bytes).unwrap();
+    let policy = convert::restore(problem, contents, Some("3")).unwrap();
+    let situation = (0..10).fold(crate::Situation::at_stage(3), |own, k| own.state(format!("store{k}"), 2.5));
+    for situation in [situation.clone(), situation.using(crate::Using::Cuts)] {
+        let (found, expected) = (policy.decide(&situation).unwrap(), trained.decide(&situation).unwrap());
+        assert_eq!((found.controls, found.value), (expected.controls, expected.value));
+    }
+    assert_eq!(policy.outer.subproblems.built_steps(), 1);
 }

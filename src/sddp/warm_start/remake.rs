@@ -74,8 +74,8 @@ pub fn cut_changes(trainer: &mut Trainer, earlier: &Policy, nodes: &[Option<usiz
     let (new, old, tuning) = (&trainer.policy.outer, &earlier.outer, &trainer.policy.outer.tuning().training);
     let (graph, iterations) = (std::sync::Arc::clone(&new.model.graph), earlier.training.progress.age() as f64);
     let points = (tuning.old_points_per_iteration * iterations).max(tuning.least_old_points);
-    let old_lps = iterations.max(tuning.least_old_points) * old.subproblems.lps_per_iteration as f64;
-    let solved = points.min(tuning.remake_share * old_lps / new.subproblems.lps_per_point as f64);
+    let old_lps = iterations.max(tuning.least_old_points) * old.subproblems.sizes().lps_per_iteration as f64;
+    let solved = points.min(tuning.remake_share * old_lps / new.subproblems.sizes().lps_per_point as f64);
     let followed = follow_old_cuts(trainer, earlier, nodes)?;
     let (mut sweep, mut credit) = (Sweep::new(trainer), 0.0);
     for (index, transition) in graph.transitions.iter().enumerate().rev() {
