@@ -22,7 +22,7 @@ pub fn is_due(policy: &Policy, before: usize) -> bool {
         return false;
     }
     if sizes.has_costly_twins {
-        let later = |time: &usize| time.checked_add(time / tuning.twin_renewal_growth);
+        let later = |time: &usize| time.checked_add((time / tuning.twin_renewal_growth).max(1));
         let mut times = std::iter::successors(Some(tuning.first_twin_renewal), later);
         return times.find(|&time| time > before).is_some_and(|time| time <= age);
     }

@@ -18,7 +18,7 @@ pub fn for_pass(cutter: &Cutter, transition: &Transition) -> &'static dyn Sample
     let tuning = &policy.tuning().training;
     if is_check(cutter) {
         &Even
-    } else if tuning.tilt > 0.0 && transition.dimension >= tuning.many_states {
+    } else if tuning.tilt > 0.0 && transition.dimension >= tuning.states_to_tilt {
         &Tilted
     } else {
         &WorstCase

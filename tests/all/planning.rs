@@ -249,3 +249,25 @@ fn wasserstein_moves_probability_to_near_outcomes_within_a_regime_and_has_its_bo
     assert_close(by_q_factor.verdict().lower_bound.unwrap(), optimum(&mixed), 1e-6);
     assert_mentions(&only(BoundMethod::Pathwise).err().unwrap().to_string(), &["wasserstein", "one outcome"]);
 }
+
+#[test]
+fn a_weekly_rhythm_in_a_daily_history_is_kept_or_noted() {
+    let (folder, mut random) = (Folder::new(), Dice::new(1));
+    // The first of these days, 1 January 2024, is a Monday.
+    let days = || (1..=3).flat_map(|month| (1..=[31, 29, 31][month - 1]).map(move |day| (month, day))).enumerate();
+    let mut text = "date,busy,calm,fixed\n".to_owned();
+    for (index, (month, day)) in days() {
+        let busy = if index % 7 < 5 { 10 } else { 3 };
+        text += &format!("2024-{month:02}-{day:02},{busy},{},0.1\n", 5.0 + random.normal());
+    }
+    folder.write("days.csv", text);
+    let load = |column: &str, season: &str| {
+        let top = "stages = 2\ncalendar = { start = 2024-01-05, step = 'day' }";
+        let text = format!("{top}\n[noise.{column}]\nhistory = 'days.csv'\n{season}\n[cost]\nstage = '{column}'");
+        folder.load(&text).unwrap()
+    };
+    let is_noted = |model: &Model| model.notes().iter().any(|note| note.contains("day of the week"));
+    assert!(is_noted(&load("busy", "")));
+    assert!(![load("calm", ""), load("fixed", ""), load("busy", "season = 'month'")].iter().any(is_noted));
+    assert_close(optimum(&load("busy", "season = 'weekday'")), 10.0 + 3.0, 1e-9);
+}

@@ -28,6 +28,7 @@ mod timeline;
 mod tree;
 mod uneven;
 mod variables;
+mod weekdays;
 
 pub use changes::Present;
 pub use rule::{RULE_PREFIX, RuleFile, parse_rule};

@@ -2,6 +2,7 @@
 
 use super::frame::Frame;
 use super::timeline::{self, Aggregate};
+use super::weekdays::has_weekly_rhythm;
 use crate::error::{Result, refuse, require};
 use crate::formats::io::clock::{Stages, Times};
 use crate::model::History;
@@ -284,6 +285,14 @@ impl Observations {
         });
         if calendar.is_none() && reading.seasons.is_none() && kind != SeasonKind::None {
             notes.push(format!("each {0} is a season, and stage 1 is {0} {1}. A `calendar` or `first_season` sets the start, and `season = \"none\"` pools the rows", kind.name(), reading.first_season));
+        }
+        let is_left_open = reading.seasons.is_none() && calendar.is_some() && grid.step == Period::Seconds(DAY);
+        if is_left_open && has_weekly_rhythm(&history.rows, &seasons_by(SeasonKind::Weekday)) {
+            notes.push(format!(
+                "its values differ by the day of the week, and the model ignores that. `season = \"weekday\"` keeps it, and \
+                 `season = \"{}\"` ends this note",
+                kind.name()
+            ));
         }
         (history.seasons, history.row_seasons) = (kind.count(), seasons_by(kind));
         history.stage_seasons = match calendar {
