@@ -89,12 +89,10 @@ tuning!(TrainingTuning {
     rows_to_refine: usize = 32,
     /// A regularised trial point moves this share of the way to an earlier one.
     pull: f64 = 0.4,
-    /// With fewer states than this, regularisation gains nothing.
-    states_to_regularise: usize = 5,
-    /// The standard deviations by which the tilt of the forward law raises the cost of a path, on average.
+    /// The most standard deviations by which the tilt of the forward law raises the cost of a path, on average.
     tilt: f64 = 1.2,
-    /// With fewer states the costly paths are soon learnt, and the tilt then slows the last digits, which the cheap ones hold.
-    states_to_tilt: usize = 10,
+    /// With fewer states than this, neither regularisation nor that tilt gains anything.
+    many_states: usize = 5,
     /// Up to this many twins, a backward pass solves them all.
     few_twins: usize = 4,
     /// Of more, it solves one in this many if their LPs are small, and one for each full number of these if they are large.

@@ -20,7 +20,7 @@ pub fn applies(cutter: &Cutter, node: usize) -> bool {
         && !is_check(cutter)
         && !policy.graph().has_integers
         && policy.blocks.is_none()
-        && policy.graph().nodes[node].post_decision.len() >= tuning.states_to_regularise
+        && policy.graph().nodes[node].post_decision.len() >= tuning.many_states
 }
 
 pub struct Regularised;

@@ -2,7 +2,7 @@
 
 use super::cutter::Cutter;
 use super::trial_points::is_check;
-use crate::graph::Transition;
+use crate::graph::{ROOT, Transition};
 use crate::subproblem::OutcomeValues;
 
 /// The tilt raises no weight by more than the exponential of this. An outcome that is far out would otherwise take all paths.
@@ -18,7 +18,7 @@ pub fn for_pass(cutter: &Cutter, transition: &Transition) -> &'static dyn Sample
     let tuning = &policy.tuning().training;
     if is_check(cutter) {
         &Even
-    } else if tuning.tilt > 0.0 && transition.dimension >= tuning.states_to_tilt {
+    } else if tuning.tilt > 0.0 && transition.dimension >= tuning.many_states {
         &Tilted
     } else {
         &WorstCase
@@ -53,7 +53,7 @@ impl Sampler for Tilted {
         let pairs = || transition.probabilities.iter().zip(&outcomes.totals);
         let mean: f64 = pairs().map(|(p, total)| p * total).sum();
         let deviation = pairs().map(|(p, total)| p * (total - mean).powi(2)).sum::<f64>().sqrt();
-        let rate = tilt_of_stage(cutter) / deviation;
+        let rate = rate_of_tilt(cutter, mean, deviation);
         let factor = |total: &f64| (rate * (total - mean)).min(MOST_EXPONENT).exp();
         let law = worst_case_law(cutter, transition, outcomes);
         let tilted: Vec<f64> = law.zip(&outcomes.totals).map(|(weight, total)| weight * factor(total)).collect();
@@ -65,12 +65,15 @@ impl Sampler for Tilted {
     }
 }
 
-/// The standard deviations by which a pass shifts each stage's total. Those of a path add up to `tilt` on average, whatever
-/// its length, and the passes spread evenly from none to twice that.
-fn tilt_of_stage(cutter: &Cutter) -> f64 {
+/// How fast the logarithm of an outcome's weight rises with its total. The passes spread evenly from none to twice the usual.
+///
+/// The usual rate draws an outcome about in proportion to its total, so a cost that varies little is tilted little. Its cheap
+/// paths hold as much of the error, and would be starved. The shifts of all stages add up to `tilt` deviations at most.
+fn rate_of_tilt(cutter: &Cutter, mean: f64, deviation: f64) -> f64 {
     let policy = cutter.nodes.policy;
-    let spread = (cutter.number as f64 * std::f64::consts::GOLDEN_RATIO).fract();
-    2.0 * spread * policy.tuning().training.tilt / policy.graph().durations[0].max(1.0).sqrt()
+    let spread = 2.0 * (cutter.number as f64 * std::f64::consts::GOLDEN_RATIO).fract();
+    let most_shift = policy.tuning().training.tilt / policy.graph().durations[ROOT].max(1.0).sqrt();
+    spread * (1.0 / mean.abs()).min(most_shift / deviation)
 }
 
 /// Draws listed outcomes alike. One that is too rare to be drawn otherwise may still make most of the cost, and the cuts

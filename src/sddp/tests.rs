@@ -13,8 +13,7 @@ fn bounds_meet_at_the_optimum_of_the_whole_tree() {
 fn regularised_and_tilted_passes_change_neither_the_optimum_nor_what_is_infeasible() {
     for_seeds(200, |dice| {
         let method = if dice.chance(0.3) { Formulation::QFactor } else { Formulation::Cuts };
-        let options = Options::new().method(method).tune("states_to_regularise", "1").unwrap();
-        check_options_against_tree(dice, options.tune("states_to_tilt", "1").unwrap());
+        check_options_against_tree(dice, Options::new().method(method).tune("many_states", "1").unwrap());
     });
 }
 
