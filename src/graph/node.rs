@@ -168,9 +168,10 @@ fn node_sharing(problem: &Problem, step: usize, scope: Scope, shared: Option<&Sh
     let stand_ins: HashMap<&str, usize> = tight.map(|(index, control)| (control.name.as_str(), index)).collect();
     for (index, (item, relation)) in template.constraints.iter().enumerate() {
         let sign = if *relation == Relation::AtLeast { -1.0 } else { 1.0 };
-        let body = known(&item.term).and_then(|()| match relation {
-            _ if let Some(body) = shared.and_then(|shared| shared.bodies[index].as_ref()) => Ok(body.clone()),
-            Relation::Equal => scope.affine(&item.term).map(|affine| Formula { affine, atoms: Vec::new() }),
+        let shared_body = shared.and_then(|shared| shared.bodies[index].as_ref());
+        let body = known(&item.term).and_then(|()| match (shared_body, relation) {
+            (Some(body), _) => Ok(body.clone()),
+            (None, Relation::Equal) => scope.affine(&item.term).map(|affine| Formula { affine, atoms: Vec::new() }),
             _ => scope.convex(&item.term, sign),
         });
         let body = body.map_err(placed(problem, step, || item.line.with(format!("constraint `{}`", item.name))))?;

@@ -206,10 +206,13 @@ impl OuterPolicy {
                 expanded = presolved.expand(basis, form.program);
                 Start::From(&expanded)
             }
-            (Start::Slacks, _) if let Some(basis) = self.basis_from_blocks(request, solver) => {
-                expanded = basis;
-                Start::From(&expanded)
-            }
+            (Start::Slacks, _) => match self.basis_from_blocks(request, solver) {
+                Some(basis) => {
+                    expanded = basis;
+                    Start::From(&expanded)
+                }
+                None => Start::Slacks,
+            },
             (start, _) => start,
         };
         let mut rows = self.lazy_rows(request, form, &mut solver.point);

@@ -178,9 +178,11 @@ impl<'a> Reader<'a> {
                 value
             }
             Kind::Call(function, arguments) => self.call(*function, arguments)?,
-            Kind::Curve(name, _, arguments) if let Some(terms) = self.rounded(name, arguments)? => terms,
             Kind::Choice(parts) if self.is_rule && self.test(&parts[1]).is_err() => vec![self.choice_in_rule(parts)?],
-            Kind::Curve(name, indices, arguments) => self.apply_curve(at, name, indices, arguments)?,
+            Kind::Curve(name, indices, arguments) => match self.rounded(name, arguments)? {
+                Some(terms) => terms,
+                None => self.apply_curve(at, name, indices, arguments)?,
+            },
             Kind::Choice(parts) => {
                 let chosen = if self.test(&parts[1])? { 0 } else { 2 };
                 return self.value(&parts[chosen]);
