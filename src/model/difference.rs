@@ -2,7 +2,8 @@
 
 use super::Model;
 use crate::problem::expr::{Operation, Term};
-use crate::problem::{Item, Problem, SubproblemSpec};
+use crate::problem::{DiscreteDistribution, Item, Problem, SubproblemSpec};
+use crate::tolerance;
 
 impl Model {
     /// The first difference that changes the problem, with this model's side first. Titles do not count.
@@ -42,12 +43,19 @@ fn problems(a: &Problem, b: &Problem) -> Option<String> {
                     )
                 })
             })
-            .or_else(|| (a.noise(step) != b.noise(step)).then(|| "the noise differs".into()))
+            .or_else(|| (!is_same_noise(a.noise(step), b.noise(step))).then(|| "the noise differs".into()))
             .or_else(|| (own.edges != other.edges).then(|| "the discount or the transitions differ".into()));
         what.map(|what| format!("{what} at {}", own.label()))
     };
     let initial = (&a.initial_names, &a.initial) != (&b.initial_names, &b.initial);
     (0..a.steps.len()).find_map(at_step).or_else(|| initial.then(|| "the initial state differs".into()))
+}
+
+/// Platforms round `exp` and `log` differently, so the last digit of a sample may differ. No bound rests on that digit.
+fn is_same_noise(a: &DiscreteDistribution, b: &DiscreteDistribution) -> bool {
+    let is_close = |(x, y): (&f64, &f64)| (x - y).abs() <= tolerance::SHIFT * x.abs();
+    let has_same_shape = (&a.probabilities, &a.law, a.values.len()) == (&b.probabilities, &b.law, b.values.len());
+    has_same_shape && a.values.iter().zip(&b.values).all(is_close)
 }
 
 /// The costs, less those of absent controls, which older policy files hold as products with 0.

@@ -229,3 +229,18 @@ fn a_failed_write_never_costs_the_earlier_file() {
     assert_mentions(&String::from_utf8_lossy(&output.stdout), &["20 iterations"]);
     assert_eq!((folder.read("p").as_str(), std::fs::read_dir(folder.path("")).unwrap().count()), ("earlier", 1));
 }
+
+#[test]
+fn a_policy_resumes_on_a_sample_that_another_platform_has_rounded_otherwise() {
+    let with = |demand: f64| {
+        model(&format!(
+            "stages = 2\n[noise]\ndemand = [{demand}, 2]\n[controls]\nu = {{}}\n[cost]\nstage = 'abs(u - demand)'"
+        ))
+    };
+    let options = Options::new().iterations(4);
+    let resumed = |demand| {
+        riskbound::resume(riskbound::solve(&with(0.3), &options).unwrap().into_policy(), &with(demand), &options)
+    };
+    assert_close(resumed(0.3_f64.next_up()).unwrap().verdict().upper_bound.unwrap(), 1.7, 1e-9);
+    assert_mentions(&resumed(0.3 + 1e-13).unwrap_err().to_string(), &["the noise differs"]);
+}
