@@ -167,13 +167,17 @@ fn a_short_model_on_the_cuts_of_a_long_one_has_its_value() {
     ];
     for top in &tops {
         let folder = Folder::new();
-        let long = solve(&folder.load(&reservoir(5, top, "")).unwrap()).into_policy();
+        let whole = folder.load(&reservoir(5, top, "")).unwrap();
+        // Later, selection drops cuts that only tie at their own point, and the short model finds the holes that they leave.
+        let long = riskbound::solve(&whole, &Options::new().iterations(12)).unwrap().into_policy();
         long.save(folder.path("long.policy")).unwrap();
         folder.write("cuts.csv", long.cuts_csv().unwrap());
+        let is_floor = |row: &str| row.starts_with("2,") && row.ends_with(",0,0,0");
+        assert!(folder.read("cuts.csv").lines().any(is_floor), "no cost is negative, and the cuts must say so");
         for keys in ["cuts = 'long.policy', stage = 3", "cuts = 'cuts.csv', stage = 2026-03-01", "cuts = 'long.policy'"]
         {
             let short = folder.load(&reservoir(2, top, &format!("[cost]\nterminal = {{ {keys} }}"))).unwrap();
-            assert_close(optimum(&short), long.verdict().upper_bound.unwrap(), 1e-6);
+            assert_close(optimum(&short), optimum(&whole), 1e-6);
         }
     }
 }

@@ -40,7 +40,7 @@ fn the_better_policy_runs_by_default_and_only_its_own_bound_is_called_its_own() 
         [states]\nlevel = { initial = 5, min = 0, max = 30, next = 'level + rain - used - spilt' }
         [controls]\nused = { min = 0, max = 6 }\nspilt = { min = 0 }
         [cost]\nstage = '(6 - used)^2'";
-    for (policy, better) in [(with_inner(&products(8), 24, 200), Using::Inner), (with_inner(lake, 200, 1), Using::Cuts)]
+    for (policy, better) in [(with_inner(&products(8), 36, 200), Using::Inner), (with_inner(lake, 200, 1), Using::Cuts)]
     {
         let [cuts, inner] = [Using::Cuts, Using::Inner].map(|using| mean(&policy, Paths::in_sample(400).using(using)));
         assert_eq!(cuts < inner, better == Using::Cuts, "{cuts} against {inner}");
