@@ -2,6 +2,8 @@
 //!
 //! Each cut remembers the trial point at which it was made. Selection keeps a cut only if it still rises above the newer
 //! ones there, which bounds both the memory and the time that it takes to find the highest cut.
+//!
+//! Decisions tend to land on kinks, where cuts tie. Each side of a kink is kept, with the least margin that there is.
 
 use crate::linalg::{ArgMax, MaxAffine, Short, dot};
 use crate::lp::Basis;
@@ -16,6 +18,8 @@ const GROUP: usize = 16;
 const STRETCH: usize = 8 * GROUP;
 /// Sharing pays from this many numbers in the kept cuts on.
 const SHARED_SCAN: usize = 2048;
+/// Two slopes that differ by less than this share make no kink. Tangents of a curve that tie differ by about a millionth.
+const SAME_SLOPE: f64 = 1e-4;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Cut {
@@ -119,13 +123,26 @@ impl CutPool {
                 let at = |other: usize| self.max_affine.value(other, self.point(index));
                 let highest = arg_maxima[index - first].value.max(newer[index - start].value);
                 let margin = at(index) - recent.iter().map(|&other| at(other)).fold(highest, f64::max);
-                if margin > threshold.max(tolerance::USEFUL_CUT * at(index).abs()) {
+                let rounding = tolerance::USEFUL_CUT * at(index).abs();
+                let is_side_of_kink = || threshold == 0.0 && margin >= -rounding && self.has_own_slope(index, margins);
+                if margin > threshold.max(rounding) {
                     margins[index] = margin;
+                    recent.push(index);
+                } else if is_side_of_kink() {
+                    margins[index] = f64::MIN_POSITIVE;
                     recent.push(index);
                 }
             }
             recent.drain(..).for_each(|index| self.copy_to(index, &mut kept));
         }
+    }
+
+    /// Whether a cut's slope differs from that of every newer cut that is kept.
+    fn has_own_slope(&self, index: usize, margins: &[f64]) -> bool {
+        let own: Short = self.max_affine.slope(index).collect();
+        let play = SAME_SLOPE * own.iter().fold(0.0, |largest, each| each.abs().max(largest));
+        let is_same = |other: usize| self.max_affine.slope(other).zip(&own).all(|(a, b)| (a - b).abs() <= play);
+        !(index + 1..self.len()).any(|other| margins[other] > 0.0 && is_same(other))
     }
 
     fn copy_to(&self, index: usize, other: &mut MaxAffine) {
@@ -169,5 +186,18 @@ mod tests {
         assert!((35..=45).contains(&pool.len()) && pool.ids.contains(&0) && pool.ids.contains(&7), "{:?}", pool.ids);
         // Forty even tangents would be 1/6400 short between them.
         assert!(points.iter().all(|&x| x * x - pool.max_affine.arg_max(&[x]).value < 1e-3));
+    }
+
+    /// Every cut of 1 + |x| + 2|y| is made at the origin, where they all tie.
+    #[test]
+    fn each_side_of_a_kink_stays_once() {
+        let sides = [[1.0, 2.0], [-1.0, 2.0], [1.0, -2.0], [-1.0, -2.0]];
+        let mut pool = CutPool::new(2);
+        for (id, side) in (0..300).zip(sides.iter().cycle()) {
+            let (slope, point) = (Short::from_slice(side), Short::from_slice(&[0.0, 0.0]));
+            pool.push(&Cut { id, intercept: 1.0, slope, point, basis: Basis::default() });
+        }
+        pool.select(40, |_| false);
+        assert_eq!(pool.ids, [296, 297, 298, 299]);
     }
 }

@@ -168,8 +168,7 @@ fn a_short_model_on_the_cuts_of_a_long_one_has_its_value() {
     for top in &tops {
         let folder = Folder::new();
         let whole = folder.load(&reservoir(5, top, "")).unwrap();
-        // Later, selection drops cuts that only tie at their own point, and the short model finds the holes that they leave.
-        let long = riskbound::solve(&whole, &Options::new().iterations(12)).unwrap().into_policy();
+        let long = solve(&whole).into_policy();
         long.save(folder.path("long.policy")).unwrap();
         folder.write("cuts.csv", long.cuts_csv().unwrap());
         let is_floor = |row: &str| row.starts_with("2,") && row.ends_with(",0,0,0");
