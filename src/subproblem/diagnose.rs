@@ -168,9 +168,12 @@ pub fn feasibility_cut(
     let plane = solver.lp.plane();
     let size = largest(plane.slope.iter().zip(&node.magnitudes).map(|(a, size)| (a * size).abs()));
     let size = if size > 0.0 { size } else { plane.intercept };
+    // No rounding can move a cut that only gives one state its sign. If it were lowered, the policy would go that far past zero,
+    // and each new cut would leave a smaller gap of the same kind.
+    let is_sign = plane.intercept == -plane.allowance && plane.slope.iter().filter(|&&a| a != 0.0).count() == 1;
     FeasibilityCut {
         id: 0,
-        intercept: plane.intercept / size,
+        intercept: if is_sign { 0.0 } else { plane.intercept / size },
         slope: plane.slope.iter().map(|a| a / size).collect(),
         conflict,
         carriers,

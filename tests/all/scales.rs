@@ -250,3 +250,25 @@ fn a_limit_of_zero_beside_a_state_that_runs_away_does_not_make_a_model_unbounded
         assert_close(optimum("inf"), optimum("100"), 1e-7);
     }
 }
+
+/// No limit says that the state must keep its sign. Only the last stage does, and every stage before would gain by passing zero.
+#[test]
+fn a_sign_that_only_the_last_stage_demands_is_kept_exactly() {
+    let shares = "stages = 20
+        [states]\nheld = { initial = 1, next = 'held - sold' }
+        [controls]\nsold = { min = 0 }
+        [constraints]\ndone = { rule = 'sold = held', stages = 20 }
+        [cost]\nstage = '0.001 * sold^2 + 0.1 * held'";
+    let loan = "stages = 24
+        [states]\ndebt = { initial = -700, next = '1.03 * debt + paid' }
+        [controls]\npaid = { min = 0, max = 5000, cost = 0.5 }\nlast = { min = 0, cost = 3 }
+        [constraints]\nsettled = { rule = 'debt + last = 0', stages = 24 }
+        [cost]\nstage = '-debt'";
+    // Both are best cleared in the first stage.
+    for (text, optimum) in [(shares, 0.001 + 0.1), (loan, 700.0 + 0.5 * 1.03 * 700.0)] {
+        let options = Options::new().iterations(100).bound(BoundChoice::Exact);
+        let verdict = riskbound::solve(&model(text), &options).unwrap().verdict();
+        assert_close(verdict.lower_bound.unwrap(), optimum, 1e-7);
+        assert_close(verdict.upper_bound.unwrap(), optimum, 1e-7);
+    }
+}
