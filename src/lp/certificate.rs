@@ -136,7 +136,7 @@ impl Answer {
     }
 
     /// Whether the simplex's `row_ep` proves infeasibility. `plane` is then positive here, and not where the LP is
-    /// feasible. In `f64` the proof must be clear, since only the precise simplex can tell a narrow one from rounding.
+    /// feasible. In `f64` the proof must be clear, since only the shifts of the precise simplex can tell a narrow one from rounding.
     pub fn proves_infeasible<T: Real>(
         &mut self,
         program: &ScaledLp,
@@ -145,10 +145,15 @@ impl Answer {
     ) -> bool {
         let lp = &simplex.lp;
         self.read_values(simplex, 0.0);
+        if simplex.is_literal {
+            // The values may be far from any that could be feasible, so the terms are sized at the smallest ones.
+            let bounds = lp.lower.iter().zip(&lp.upper);
+            self.values.iter_mut().zip(bounds).for_each(|(value, (&lower, &upper))| *value = lower.max(0.0).min(upper));
+        }
         self.read_duals(lp, &simplex.row_ep, if T::PRECISE { 0.0 } else { tolerance::NOISE });
         self.is_feasible(program, lp);
         let (bound, size) = self.lagrangian(program, lp, 0.0, plane);
-        let margin = if T::PRECISE { 0.0 } else { tolerance::CLEAR_VIOLATION * size };
+        let margin = if T::PRECISE && !simplex.is_literal { 0.0 } else { tolerance::CLEAR_VIOLATION * size };
         size.is_finite() && bound > margin + plane.allowance / program.cost_scale
     }
 }

@@ -331,7 +331,8 @@ impl<T: Real> Simplex<T> {
     /// this does so and returns true. `step` is the dual step that would be taken otherwise.
     fn absorb_rounding(&mut self, program: &ScaledLp, position: usize, bound: f64, step: Option<f64>) -> bool {
         let top = |values: &[T]| largest(values.iter().map(|value| value.get().abs()));
-        if step.is_some_and(|step| step * top(&self.row_ep) <= STEEP * top(&self.reduced[self.lp.n..])) {
+        let is_gentle = |step: f64| step * top(&self.row_ep) <= STEEP * top(&self.reduced[self.lp.n..]);
+        if self.is_literal || step.is_some_and(is_gentle) {
             return false;
         }
         let (leaving, mut size) = (self.basic_index[position], T::ZERO);

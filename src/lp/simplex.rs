@@ -30,6 +30,8 @@ pub(super) struct Simplex<T> {
     pub noise: f64,
     /// Whether to pivot on any violation above the noise of one rounding, or in the precise simplex on any at all.
     pub is_strict: bool,
+    /// Whether the precise simplex takes the rows as they are, and shifts none.
+    pub is_literal: bool,
     /// A row of the inverse, that row times the matrix, and a column times the inverse.
     pub row_ep: Vec<T>,
     pub row_ap: Vec<T>,

@@ -1,8 +1,9 @@
 //! One whole solve, and what happens when its answer fails the check.
 //!
 //! An answer in `f64` that fails is first refined. If it still fails, the simplex goes on from the same basis in
-//! double-double arithmetic, which is precision boosting (Eifler, Nicolas-Thouvenin and Gleixner, 2025). The last
-//! resort is a start from scratch, by microlp.
+//! double-double arithmetic, which is precision boosting (Eifler, Nicolas-Thouvenin and Gleixner, 2025). Next comes
+//! a start from scratch, by microlp. A pivot on mere rounding can lead to values so large that a clear infeasibility looks like
+//! rounding too. So the last resort takes the data literally, in double-double from the start.
 
 use super::basis::Basis;
 use super::certificate::{Answer, DualBound, Proof, boxed};
@@ -81,7 +82,7 @@ impl Solver {
         widest: f64,
     ) -> Status {
         self.work.solves += 1;
-        let (first, last_resort) = match start {
+        let (first, second) = match start {
             Start::Cold => (Start::Cold, Start::Slacks),
             Start::Continue | Start::Resume if !self.can_continue => (Start::Slacks, Start::Cold),
             other => (other, Start::Cold),
@@ -92,7 +93,14 @@ impl Solver {
         }
         if status == Status::Failed {
             self.work.fallbacks += 1;
-            status = self.attempt(program, parameters, last_resort, lazy, widest);
+            status = self.attempt(program, parameters, second, lazy, widest);
+        }
+        if status == Status::Failed
+            && self.fast.start(program, parameters, Start::Slacks, lazy, &mut self.output.separator)
+        {
+            self.precise.simplex.is_literal = true;
+            status = self.go_on_precisely(program, parameters, lazy, widest);
+            self.precise.simplex.is_literal = false;
         }
         (self.status, self.own_intercept) = (Some(status), self.output.plane.intercept);
         self.solution.clear();
@@ -110,7 +118,7 @@ impl Solver {
         lazy: &mut impl LazyRows,
         widest: f64,
     ) -> Status {
-        let Self { fast, precise, output, .. } = self;
+        let Self { fast, output, .. } = self;
         self.can_continue = false;
         if !fast.start(program, parameters, start, lazy, &mut output.separator) {
             return Status::Failed;
@@ -119,6 +127,18 @@ impl Solver {
             self.can_continue = status != Status::Stopped;
             return status;
         }
+        self.go_on_precisely(program, parameters, lazy, widest)
+    }
+
+    /// Solves in double-double, from the basis that the simplex in `f64` holds.
+    fn go_on_precisely(
+        &mut self,
+        program: &ScaledLp,
+        parameters: &[f64],
+        lazy: &mut impl LazyRows,
+        widest: f64,
+    ) -> Status {
+        let Self { fast, precise, output, .. } = self;
         self.work.precise_solves += 1;
         if !precise.simplex.take_over(&mut fast.simplex, program) {
             precise.simplex.reset(program, parameters);

@@ -61,6 +61,55 @@ fn a_ray_that_gains_only_rounding_is_not_followed() {
     assert_eq!((status, &solver.solution[..]), (Status::Optimal, &[0.3, 0.0][..]));
 }
 
+/// Rows `terms · v >= lower`, which are all offered whenever they are asked for.
+struct Offered(Vec<([(usize, f64); 3], f64)>);
+
+impl LazyRows for Offered {
+    fn separate(&mut self, _: &[f64], rows: &mut Rows) {
+        self.0.iter().for_each(|&(terms, lower)| rows.push(Tag::Carried(0), terms, lower));
+    }
+
+    fn recall(&mut self, _: u64, _: &mut Rows) {}
+}
+
+/// A fund buys bonds at just the rate at which the `edge` values them, so nothing can make up what that row misses. Only the
+/// rounding of that rate suggests otherwise, and for half of these rates only the last resort sees through it.
+#[test]
+fn an_exchange_that_gains_only_rounding_does_not_hide_infeasibility() {
+    let mut lp = Lp::default();
+    let (positive, free) = ((0.0, f64::INFINITY), (f64::NEG_INFINITY, f64::INFINITY));
+    let [old_stocks, old_bonds, old_fund] = [0.0; 3].map(|cost| lp.column(cost, free, 1.0));
+    let [buy, sell] = [0.0; 2].map(|cost| lp.column(cost, positive, 1.0));
+    let top_up = lp.column(1.4901161193847656e-2, (0.0, 1.220703125), 1.0);
+    let [more_stocks, fewer_stocks] = [2.048e4; 2].map(|cost| lp.column(cost, positive, 1.0));
+    let [more_bonds, fewer_bonds] = [1.52587890625e-4; 2].map(|cost| lp.column(cost, positive, 1.0));
+    let [stocks, bonds, fund] = [free, free, positive].map(|bounds| lp.column(0.0, bounds, 1.0));
+    let future = lp.column(128.0, positive, 1.0);
+
+    let (fee, traded, rate) = (7.62939453125e-9, 6.705522537231446e-9, 1.0 / 1.01);
+    lp.row([(old_stocks, -1.024), (buy, -fee), (sell, fee)], (f64::NEG_INFINITY, 0.0));
+    let solvent = [(old_bonds, -0.064), (buy, 1.024), (sell, -1.024), (top_up, -0.001)];
+    lp.row(solvent, (f64::NEG_INFINITY, -3.7109375e-4));
+    let trades = [(old_stocks, -0.9000000000000001), (buy, -traded), (sell, traded)];
+    lp.row(trades.into_iter().chain([(more_stocks, -1.0), (fewer_stocks, 1.0), (stocks, -1.0)]), (0.0, 0.0));
+    let trades = [(old_bonds, 0.0625), (buy, -1.0), (sell, 1.0), (top_up, 0.0009765625)];
+    lp.row(trades.into_iter().chain([(more_bonds, rate), (fewer_bonds, -rate), (bonds, -1.0)]), (0.0, 0.0));
+    let fees = [buy, sell, more_bonds, fewer_bonds].map(|column| (column, -fee));
+    let others = [(top_up, -7.450580596923828e-12), (more_stocks, -1.024), (fewer_stocks, -1.024)];
+    lp.row(fees.into_iter().chain(others).chain([(old_fund, 1.0), (fund, -1.0)]), (0.0, 0.0));
+    let cut = [(stocks, -1.8119812011718752), (bonds, 1.3635315099236324e-8), (future, 1.1920928955078125e-7)];
+
+    let (program, mut solver) = (ScaledLp::new(&lp, 1.0, 3, vec![stocks, bonds, fund, future], 4), Solver::default());
+    let state = [0.0, 5.798339843729636e-3, 1.0291647662880283e-11];
+    for roundings in -8..=8 {
+        let worth = 8.268307590728022e-9 * (1.0 + f64::from(roundings) * f64::EPSILON);
+        let edge = [(stocks, -0.012852144945172932), (bonds, worth), (fund, 1.0730134777543596)];
+        let mut lazy = Offered(vec![(cut, 5.9137334971266755e-12), (edge, 1.4219831979405877e-11)]);
+        let status = solver.solve(&program, &state, Start::Slacks, &mut lazy, WIDEST_BOX);
+        assert_eq!(status, Status::Infeasible, "{roundings}");
+    }
+}
+
 /// Two limits on `x`: one that is missed only by rounding and yet looks worst, and `x <= 3`.
 struct HiddenLimit;
 
