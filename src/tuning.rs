@@ -87,8 +87,10 @@ tuning!(TrainingTuning {
     refinements: usize = 2,
     /// That check scans the cuts at every outcome. It pays where the LP has this many rows, and one for each outcome.
     rows_to_refine: usize = 32,
-    /// A regularised trial point moves this share of the way to an earlier one.
+    /// A regularised trial point moves this share of the way to an earlier one, and at most the second number over the root of
+    /// the number of states. From 30 states on, a stronger pull gave about the same lower bound and a worse policy.
     pull: f64 = 0.4,
+    pull_of_all_states: f64 = 1.5,
     /// The most standard deviations by which the tilt of the forward law raises the cost of a path, on average.
     tilt: f64 = 1.2,
     /// With fewer states than this, neither regularisation nor that tilt gains anything.

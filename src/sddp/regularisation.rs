@@ -44,8 +44,10 @@ impl TrialPointRule for Regularised {
         let tight: Vec<usize> = solver.lp.tight_rows().filter_map(|id| pool.ids.binary_search(&id).ok()).collect();
         let chosen = tight.get((cutter.stream.uniform() * tight.len() as f64) as usize);
         if let Some((&chosen, top)) = chosen.zip(used.subproblem.cost_to_go) {
+            let tuning = &policy.tuning().training;
+            let pull = tuning.pull.min(tuning.pull_of_all_states / (solver.point.len() as f64).sqrt());
             for (own, earlier) in solver.point.iter_mut().zip(pool.point(chosen)) {
-                *own += policy.tuning().training.pull * (earlier - *own);
+                *own += pull * (earlier - *own);
             }
             solver.lp.solution[top] = pool.max_affine.arg_max(&solver.point).value;
         }
