@@ -113,7 +113,7 @@ pub struct Training {
     /// The number of threads [default: one for each core]
     #[arg(long, value_name = "N")]
     pub threads: Option<usize>,
-    /// Paths trained side by side [default: grows from 4 to 64]
+    /// Paths trained side by side [default: grows from 1 to 64]
     #[arg(long, value_name = "N")]
     batch: Option<usize>,
     /// How closely tangents follow squares, exp and log [default: 1e-7]

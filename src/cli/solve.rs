@@ -116,7 +116,7 @@ fn write_report(mut report: Page, solution: &Solution, training: &Training, mut 
         signal = StopSignal { deadline: Some(now), interrupt: None };
     }
     signal.deadline = signal.deadline.map(|deadline| deadline.max(now + LEAST_REPORT_TIME));
-    let for_paths = signal.or_at(signal.deadline.map(|deadline| now + (deadline - now).mul_f64(PATHS_SHARE)));
+    let for_paths = signal.within(PATHS_SHARE);
     let affordable = REPORT_LPS / (policy.outer.subproblems.sizes().lp_weight * policy.model().stages() as f64);
     let count = (affordable as usize).clamp(FEWEST_REPORT_PATHS, MOST_REPORT_PATHS);
     let paths = simulations::configure(Paths::in_sample(count), training.seed.unwrap_or(0), training.threads);

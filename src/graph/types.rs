@@ -153,8 +153,8 @@ impl Branch {
     pub fn next_states(&self, post_decision: &[f64], out: &mut Vec<f64>) {
         out.clone_from(&self.offsets);
         let states = self.map.lines();
-        for (state, line) in self.map.iter().enumerate() {
-            let base: f64 = line.iter().map(|&(k, a)| a * post_decision[k]).sum();
+        for state in 0..states {
+            let base = self.map.dot(state, post_decision);
             (0..self.outcomes.len()).for_each(|outcome| out[outcome * states + state] += base);
         }
     }

@@ -35,12 +35,10 @@ pub fn is_due(policy: &Policy, before: usize) -> bool {
 pub fn renew(trainer: &mut Trainer) -> Result<()> {
     let mut sweep = Sweep::new(trainer);
     let (outer, age) = (&sweep.trainer.policy.outer, sweep.trainer.policy.training.progress.age());
-    let (subproblems, transitions) = (&outer.subproblems, outer.graph().transitions.len());
+    let (sizes, transitions) = (outer.subproblems.sizes(), outer.graph().transitions.len());
     // Each family gets one LP for each iteration so far, however many regimes lead to it.
-    let families =
-        (ROOT + 1..outer.graph().nodes.len()).filter(|&node| subproblems.family(node).nodes.start == node).count();
-    let points = age.saturating_mul(families).div_ceil(subproblems.sizes().lps_per_point).min(sweep.merger.capacity);
-    let has_costly_twins = subproblems.sizes().has_costly_twins;
+    let points = age.saturating_mul(sizes.families).div_ceil(sizes.lps_per_point).min(sweep.merger.capacity);
+    let has_costly_twins = sizes.has_costly_twins;
     for transition in (0..transitions).rev() {
         if !sweep.trainer.goes_on()? {
             break;

@@ -48,6 +48,8 @@ pub struct Sizes {
     pub has_costly_twins: bool,
     /// Whether some LP follows a curve by tangents.
     pub is_curved: bool,
+    /// The families of twins, but for the root's.
+    pub families: usize,
     /// About how many LPs an iteration solves, if its path goes once through all stages.
     pub lps_per_iteration: usize,
     /// How many LPs it takes to cut the successors of one point of every transition, with one for each family.
@@ -167,6 +169,7 @@ impl Subproblems {
         Sizes {
             has_costly_twins: families().any(|family| family.is_costly),
             is_curved: self.all().any(|each| !each.epigraphs.is_empty()),
+            families: families().count() - 1,
             lps_per_iteration: self.model.stages() + families().map(solved).sum::<usize>(),
             lps_per_point: successors.filter(is_first).count().max(1),
             lp_weight: lp_weight(&self.model, self.all()),

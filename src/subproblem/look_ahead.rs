@@ -129,7 +129,7 @@ impl LookAhead {
         let graph = policy.graph();
         let is_one_lp = !(graph.cyclic || graph.has_integers)
             && graph.transitions.iter().all(|each| each.len() == 1 && each.costs.is_empty())
-            && policy.subproblems.all().all(|subproblem| subproblem.epigraphs.is_empty());
+            && !policy.subproblems.sizes().is_curved;
         is_one_lp.then(|| Self { steps: OnceLock::new(), bases: vec![OnceLock::new(); graph.nodes.len()] })
     }
 
