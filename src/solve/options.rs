@@ -155,7 +155,7 @@ impl Options {
         /// The seed of training, of the bounds and of replications. The default is 0. The model's own sample has another.
         seed: u64;
         /// The paths that are trained side by side, which is the most threads that training can use. By default it
-        /// grows from 4 to 64.
+        /// grows from 1 to 64.
         batch: usize;
         /// How closely tangents follow a smooth convex term, relative to its size. The default is 1e-7.
         convex_tolerance: f64;
