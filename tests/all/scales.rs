@@ -1,7 +1,7 @@
 //! The answer must not depend on units, on limits that are never reached, or on how estimates of size add up.
 
 use crate::support::{assert_close, assert_optimum, model, solve};
-use riskbound::{BoundChoice, Options};
+use riskbound::{BoundChoice, BoundMethod, Options};
 
 #[test]
 fn a_huge_cost_to_go_of_either_sign_needs_no_hint() {
@@ -266,7 +266,7 @@ fn a_sign_that_only_the_last_stage_demands_is_kept_exactly() {
         [cost]\nstage = '-debt'";
     // Both are best cleared in the first stage.
     for (text, optimum) in [(shares, 0.001 + 0.1), (loan, 700.0 + 0.5 * 1.03 * 700.0)] {
-        let options = Options::new().iterations(100).bound(BoundChoice::Exact);
+        let options = Options::new().iterations(100).bound(BoundChoice::Only(BoundMethod::Exact));
         let verdict = riskbound::solve(&model(text), &options).unwrap().verdict();
         assert_close(verdict.lower_bound.unwrap(), optimum, 1e-7);
         assert_close(verdict.upper_bound.unwrap(), optimum, 1e-7);
