@@ -3,6 +3,7 @@
 use super::{Dice, assert_below, assert_close};
 use crate::linalg::dot;
 use crate::lp::{BackendStatus, Lp, NoRows, ScaledLp, Solver, Start, Status, WIDEST_BOX, presolve, solve_once};
+use crate::tolerance::without_residue;
 
 const INFINITY: f64 = f64::INFINITY;
 
@@ -25,7 +26,10 @@ fn draw(dice: &mut Dice) -> [Lp; 2] {
         let terms: Vec<(usize, f64)> = (0..count).map(|_| (dice.below(columns), dice.integer(3) * 0.3)).collect();
         let (penalty, most) = (dice.below(3) as f64, [INFINITY, 1.0][dice.below(2)]);
         for (lp, inside) in twins.iter_mut().zip(&inside) {
-            let (at, room) = (terms.iter().map(|&(j, a)| a * inside[j]).sum::<f64>(), dice.below(3) as f64);
+            // What rounding leaves of terms that cancel would be a side that the point inside misses.
+            let parts = terms.iter().map(|&(j, a)| a * inside[j]);
+            let at = without_residue(parts.clone().sum(), parts.map(f64::abs).sum());
+            let room = dice.below(3) as f64;
             let mut soft =
                 |a: f64| terms.iter().copied().take(1).chain([(lp.column(penalty, (0.0, most), 1.0), a)]).collect();
             let first = terms[0].1 * inside[terms[0].0];

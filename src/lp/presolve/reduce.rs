@@ -231,7 +231,7 @@ impl Reduction {
                 let factor = lead / own;
                 for twin in 0..self.constants.len() {
                     let (added, (lower, upper)) = (times(self.bounds[gone][twin], factor), self.bounds[kept][twin]);
-                    self.bounds[kept][twin] = (lower + added.0, upper + added.1);
+                    self.bounds[kept][twin] = (sum(lower, added.0), sum(upper, added.1));
                 }
                 self.magnitudes[kept] += factor.abs() * self.magnitudes[gone];
                 self.remove(gone);
