@@ -87,10 +87,12 @@ tuning!(TrainingTuning {
     refinements: usize = 2,
     /// That check scans the cuts at every outcome. It pays where the LP has this many rows, and one for each outcome.
     rows_to_refine: usize = 32,
-    /// A regularised trial point moves this share of the way to an earlier one, and at most the second number over the root of
-    /// the number of states. From 30 states on, a stronger pull gave about the same lower bound and a worse policy.
+    /// A regularised trial point moves this share of the way to an earlier one.
     pull: f64 = 0.4,
-    pull_of_all_states: f64 = 1.5,
+    /// From this many states on it moves less. With 30 to 78, the full pull raised the lower bound a little sooner, and made the
+    /// policy up to 5% dearer.
+    states_for_weak_pull: usize = 20,
+    weak_pull: f64 = 0.25,
     /// The most standard deviations by which the tilt of the forward law raises the cost of a path, on average.
     tilt: f64 = 1.2,
     /// With fewer states than this, neither regularisation nor that tilt gains anything.

@@ -45,7 +45,7 @@ impl TrialPointRule for Regularised {
         let chosen = tight.get((cutter.stream.uniform() * tight.len() as f64) as usize);
         if let Some((&chosen, top)) = chosen.zip(used.subproblem.cost_to_go) {
             let tuning = &policy.tuning().training;
-            let pull = tuning.pull.min(tuning.pull_of_all_states / (solver.point.len() as f64).sqrt());
+            let pull = if solver.point.len() < tuning.states_for_weak_pull { tuning.pull } else { tuning.weak_pull };
             for (own, earlier) in solver.point.iter_mut().zip(pool.point(chosen)) {
                 *own += pull * (earlier - *own);
             }
