@@ -111,8 +111,11 @@ class Model:
 
     def coefficients(self) -> pd.DataFrame:
         """The fitted autoregressions as a table, which the key `coefficients` of a noise takes in place of a fit."""
-        text = io.StringIO(self._native.coefficients_csv())
-        return pd.read_csv(text, dtype={"season": str}, keep_default_na=False, float_precision="round_trip")
+        text = self._native.coefficients_csv()
+        table = pd.read_csv(io.StringIO(text), dtype={"season": str}, keep_default_na=False)
+        # Some versions of pandas get the last digit wrong, so Python reads the numbers.
+        exact = dict.fromkeys(table.select_dtypes(float).columns, float)
+        return pd.read_csv(io.StringIO(text), dtype={"season": str}, keep_default_na=False, converters=exact)
 
     def write_sof(self, path: FilePath) -> None:
         """Writes the model in StochOptFormat."""
