@@ -2,7 +2,7 @@
 
 use super::points::Points;
 use crate::linalg::{Sparse, largest};
-use crate::tolerance;
+use crate::tolerance::{self, without_residue};
 use std::sync::Arc;
 
 /// Marks a column that no lazy row may use.
@@ -42,11 +42,18 @@ impl Lp {
         self.column(cost, (lower, f64::INFINITY), size)
     }
 
-    /// Adds a row. Terms in the same column add up.
+    /// Adds a row. Terms in the same column add up, to zero if they cancel down to rounding.
     pub fn row(&mut self, terms: impl IntoIterator<Item = (usize, f64)>, range: (f64, f64)) {
         let mut terms: Vec<_> = terms.into_iter().collect();
         terms.sort_by_key(|term| term.0);
-        self.rows.push(terms.chunk_by(|a, b| a.0 == b.0).map(|run| (run[0].0, run.iter().map(|term| term.1).sum())));
+        let sum = |run: &[(usize, f64)]| match run {
+            [only] => *only,
+            _ => {
+                let parts = run.iter().map(|term| term.1);
+                (run[0].0, without_residue(parts.clone().sum(), parts.map(f64::abs).sum()))
+            }
+        };
+        self.rows.push(terms.chunk_by(|a, b| a.0 == b.0).map(sum));
         self.ranges.push(range);
     }
 }

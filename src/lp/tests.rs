@@ -155,3 +155,14 @@ fn hidden_rows_that_are_missed_by_rounding_do_not_take_turns() {
     let status = solver.solve(&ScaledLp::new(&lp, 1.0, 0, vec![0], 2), &[], Start::Slacks, &mut lazy, WIDEST_BOX);
     assert_eq!((status, lazy.0), (Status::Optimal, 2));
 }
+
+/// In `f64`, 3 * 0.3 - 0.6 - 0.3 is not zero, and a row with that rest would hold `x` at zero.
+#[test]
+fn terms_of_one_column_that_cancel_leave_no_entry() {
+    let mut lp = Lp::default();
+    let x = lp.column(1.0, (2.0, 6.0), 1.0);
+    lp.row([(x, 3.0 * 0.3), (x, -0.6), (x, -0.3)], (0.0, 0.0));
+    let (program, mut solver) = (ScaledLp::new(&lp, 1.0, 0, Vec::new(), 0), Solver::default());
+    assert_eq!(solver.solve(&program, &[], Start::Slacks, &mut NoRows, WIDEST_BOX), Status::Optimal);
+    assert_eq!(solver.solution, [2.0]);
+}
