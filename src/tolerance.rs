@@ -14,6 +14,9 @@ pub const SHIFT: f64 = 4e-15;
 /// [`SHIFT`], so a state that a lowered cut admits is accepted by the next stage.
 pub const ALLOWANCE: f64 = 2.0 * f64::EPSILON;
 
+/// An allowance below this share of a feasibility cut's typical terms comes from a state within 1e-10 of zero. It protects no other.
+pub const IDLE_ALLOWANCE: f64 = 1e-25;
+
 /// The dual bound of an optimal answer lies this close to its objective. A wider gap would slow convergence, though it
 /// could not make a bound wrong.
 pub const DUALITY_GAP: f64 = 1e-10;

@@ -10,6 +10,7 @@ use crate::graph::{Node, NoiseTiming, Origin, StateLimit};
 use crate::linalg::largest;
 use crate::lp::Tag;
 use crate::model::Model;
+use crate::tolerance;
 
 /// Says in a model's own names where a solve stood, and what went wrong there.
 #[derive(Clone, Copy)]
@@ -168,12 +169,12 @@ pub fn feasibility_cut(
     let plane = solver.lp.plane();
     let size = largest(plane.slope.iter().zip(&node.magnitudes).map(|(a, size)| (a * size).abs()));
     let size = if size > 0.0 { size } else { plane.intercept };
-    // No rounding can move a cut that only gives one state its sign. If it were lowered, the policy would go that far past zero,
-    // and each new cut would leave a smaller gap of the same kind.
-    let is_sign = plane.intercept == -plane.allowance && plane.slope.iter().filter(|&&a| a != 0.0).count() == 1;
+    // The policy goes past an edge by as much as its cut is lowered. Where the edge runs through zero and the policy heads there,
+    // each new cut would only leave a smaller gap of the same kind. So one that is made next to zero is not lowered.
+    let is_at_zero = plane.intercept == -plane.allowance && plane.allowance <= tolerance::IDLE_ALLOWANCE * size;
     FeasibilityCut {
         id: 0,
-        intercept: if is_sign { 0.0 } else { plane.intercept / size },
+        intercept: if is_at_zero { 0.0 } else { plane.intercept / size },
         slope: plane.slope.iter().map(|a| a / size).collect(),
         conflict,
         carriers,

@@ -54,7 +54,7 @@ fn search(
     search.bound += constant - tolerance::ALLOWANCE * constant.abs();
     search.best.iter_mut().for_each(|best| best.0 += constant);
     if branching.settles && search.best.is_some() {
-        solver.read_point(request);
+        solver.read_point(policy, request);
     }
     search
 }

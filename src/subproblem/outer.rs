@@ -6,6 +6,7 @@
 use super::build::Subproblem;
 use super::linearized::LimitPlace;
 use super::policy::OuterPolicy;
+use super::successor::{violation_on_branch, worst_shift};
 use super::tangents::Tangents;
 use crate::approximation::PendingCuts;
 use crate::graph::{Node, Transition};
@@ -124,16 +125,13 @@ impl SubproblemRows<'_> {
         let mut violated = Vec::new();
         for (branch, next) in transition.branches.iter().filter_map(|branch| Some((branch, branch.node?))) {
             for cut in self.policy.feasibility_cuts_at(next, self.pending) {
-                let shift = largest(branch.outcomes.clone().map(|outcome| cut.violation(branch.offset(outcome))));
-                let terms = cut.slope.iter().enumerate().map(|(state, a)| a * branch.map.dot(state, self.point));
-                let (violation, size) =
-                    terms.fold((shift, shift.abs()), |(sum, size), term| (sum + term, size + term.abs()));
+                let (violation, size) = violation_on_branch(cut, branch, self.point);
                 if violation > 0.0 {
-                    violated.push((violation / size, (branch, cut, shift)));
+                    violated.push((violation / size, (branch, cut)));
                 }
             }
         }
-        for (branch, cut, shift) in rows.choose(violated) {
+        for (branch, cut) in rows.choose(violated) {
             let (mut slope, mut sizes) = (vec![0.0; transition.dimension], vec![0.0; transition.dimension]);
             for (&a, line) in cut.slope.iter().zip(branch.map.iter()) {
                 for &(coordinate, b) in line {
@@ -145,7 +143,7 @@ impl SubproblemRows<'_> {
             let size = |outcome| cut.slope.iter().zip(branch.offset(outcome)).map(|(a, b)| (a * b).abs()).sum::<f64>();
             let allowance = tolerance::ALLOWANCE * largest(branch.outcomes.clone().map(size));
             let slope = slope.into_iter().zip(sizes).map(|(a, size)| without_residue(a, size));
-            self.push(rows, Tag::Carried(cut.id), None, shift - allowance, slope);
+            self.push(rows, Tag::Carried(cut.id), None, worst_shift(cut, branch) - allowance, slope);
         }
     }
 }

@@ -34,17 +34,29 @@ pub struct SubproblemSolver {
 }
 
 impl SubproblemSolver {
-    pub(super) fn read_point(&mut self, Request { node, subproblem, .. }: Request) {
+    pub(super) fn read_point(&mut self, policy: &OuterPolicy, request: Request) {
+        let Request { node, subproblem, pending, .. } = request;
         subproblem.write_point(&self.lp.solution, &mut self.point);
         // A store that has been emptied must be empty, and not hold a trace that no later stage can account for.
-        let coordinates = node.post_decision.iter().zip(&subproblem.post_decision);
-        for (value, (coordinate, own)) in self.point.iter_mut().zip(coordinates) {
+        let mut with_traces: Option<Short> = None;
+        for (index, (coordinate, own)) in node.post_decision.iter().zip(&subproblem.post_decision).enumerate() {
             // A presolved LP has lost the terms, but its points only steer training, so a typical size will do.
             let typical =
                 || own.terms.iter().map(|&(column, a)| a.abs() * subproblem.program.column_unit(column)).sum();
             let size =
                 if subproblem.is_presolved { typical() } else { coordinate.value_with_size(&self.lp.solution).1 };
-            *value = without_residue(*value, size);
+            let value = without_residue(self.point[index], size);
+            if value != self.point[index] {
+                with_traces.get_or_insert_with(|| Short::from_slice(&self.point));
+            }
+            self.point[index] = value;
+        }
+        // Traces in several stores may offset each other in a feasibility cut. Then none of them can go alone.
+        if let Some((with_traces, transition)) = with_traces.zip(node.transition) {
+            let violation = |point: &[f64]| policy.worst_violation(pending, transition, point);
+            if violation(&self.point) > violation(&with_traces).max(0.0) {
+                self.point.copy_from_slice(&with_traces);
+            }
         }
         if !subproblem.is_presolved {
             self.settle_stand_ins(node, subproblem.cost_to_go);
@@ -221,7 +233,7 @@ impl OuterPolicy {
             solver.lp.add_constant(request.subproblem.constant);
         }
         if status.has_solution() {
-            solver.read_point(request);
+            solver.read_point(self, request);
         }
         status
     }

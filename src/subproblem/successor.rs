@@ -6,7 +6,8 @@
 
 use super::policy::OuterPolicy;
 use crate::approximation::{FeasibilityCut, PendingCuts, TrialPoint};
-use crate::graph::{StateLimit, Transition};
+use crate::graph::{Branch, StateLimit, Transition};
+use crate::linalg::largest;
 use crate::tolerance;
 
 /// A state is moved onto at most this many edges of the feasible states, one after the other.
@@ -45,10 +46,33 @@ pub fn project_on_cut(cut: &FeasibilityCut, state: &mut [f64], play: &[f64]) -> 
     project(cut.slope.iter().copied().enumerate(), cut.intercept, state, play)
 }
 
+/// The most that a cut's left side gets from the offset of any outcome of a branch.
+pub(super) fn worst_shift(cut: &FeasibilityCut, branch: &Branch) -> f64 {
+    largest(branch.outcomes.clone().map(|outcome| cut.violation(branch.offset(outcome))))
+}
+
+/// By how much the worst outcome of a branch violates a cut, and the size of the terms.
+pub(super) fn violation_on_branch(cut: &FeasibilityCut, branch: &Branch, post_decision: &[f64]) -> (f64, f64) {
+    let shift = worst_shift(cut, branch);
+    let terms = cut.slope.iter().enumerate().map(|(state, a)| a * branch.map.dot(state, post_decision));
+    terms.fold((shift, shift.abs()), |(sum, size), term| (sum + term, size + term.abs()))
+}
+
 impl OuterPolicy {
     /// The node and the state that an outcome leads to.
     pub fn successor(&self, transition: &Transition, outcome: usize, post_decision: &[f64]) -> Option<TrialPoint> {
         self.successor_with(&PendingCuts::default(), transition, outcome, post_decision)
+    }
+
+    /// The most by which any outcome of a post-decision state violates a feasibility cut.
+    pub(super) fn worst_violation(&self, pending: &PendingCuts, transition: usize, post_decision: &[f64]) -> f64 {
+        let mut worst = f64::NEG_INFINITY;
+        for branch in &self.graph().transitions[transition].branches {
+            for cut in branch.node.iter().flat_map(|&next| self.feasibility_cuts_at(next, pending)) {
+                worst = worst.max(violation_on_branch(cut, branch, post_decision).0);
+            }
+        }
+        worst
     }
 
     /// [`Self::successor`] for a pass that has feasibility cuts of its own.

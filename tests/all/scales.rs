@@ -272,3 +272,46 @@ fn a_sign_that_only_the_last_stage_demands_is_kept_exactly() {
         assert_close(verdict.upper_bound.unwrap(), optimum, 1e-7);
     }
 }
+
+/// Only the last stage limits some sums of two debts, and it would pay to overshoot them.
+#[test]
+fn edges_through_zero_in_several_states_are_kept_exactly() {
+    let debts = |rate: f64, limits: &str, extra: &str| {
+        format!(
+            "stages = 12
+            [states]\na = {{ initial = -700, next = '1.03 * a + pay_a' }}\nb = {{ initial = -300, next = '{rate} * b + pay_b' }}
+            [controls]\npay_a = {{ min = 0, max = 5000, cost = 0.5 }}\npay_b = {{ min = 0, max = 5000, cost = 0.5 }}
+            last = {{ min = 0, cost = 3 }}\nother = {{ min = 0, cost = 3 }}
+            [constraints]\n{limits}\n[cost]\nstage = '-a - b{extra}'"
+        )
+    };
+    let one_edge = debts(1.03, "sum = { rule = 'a + b + last = 0', stages = 12 }", " + 0.1 * abs(a - b)");
+    let corner =
+        "x = { rule = 'a + 0.3 * b + last = 0', stages = 12 }\ny = { rule = '0.2 * a + b + other = 0', stages = 12 }";
+    // Both debts are best cleared in the first stage.
+    let cases = [(one_edge, 1000.0 + 40.0 + 0.5 * 1030.0), (debts(1.07, corner, ""), 1000.0 + 0.5 * (721.0 + 321.0))];
+    for (text, optimum) in cases {
+        let options = Options::new().iterations(300).bound(BoundChoice::Only(BoundMethod::Exact));
+        let verdict = riskbound::solve(&model(&text), &options).unwrap().verdict();
+        assert_close(verdict.lower_bound.unwrap(), optimum, 1e-7);
+        assert_close(verdict.upper_bound.unwrap(), optimum, 1e-7);
+    }
+}
+
+/// The last stage allows `x` a small share of `y`, which is all that `x` has from the start. Its cut has a slope that cancels.
+#[test]
+fn a_state_on_an_edge_through_zero_is_feasible_far_from_zero() {
+    for (share, y) in [(0.0007, 3e6), (0.0001, 5e4)] {
+        let (x, whole) = (share * y, 1.0 + share);
+        let text = format!(
+            "stages = 6
+            [states]\nx = {{ initial = {x}, next = '1.03 * x + more' }}\ny = {{ initial = {y}, next = '1.03 * y' }}
+            [controls]\nmore = {{ min = 0, max = 100, cost = -1 }}\nkept = {{ min = -inf }}\nspare = {{ min = 0 }}
+            [constraints]\nsplit = {{ rule = 'kept + spare = {whole} * y - x', stages = 6 }}\nkeep = {{ rule = 'kept >= y', stages = 6 }}
+            [cost]\nstage = 'x'"
+        );
+        let options = Options::new().iterations(50).bound(BoundChoice::Only(BoundMethod::Exact));
+        let verdict = riskbound::solve(&model(&text), &options).unwrap().verdict();
+        assert_close(verdict.upper_bound.unwrap(), x * (1.03_f64.powi(6) - 1.0) / 0.03 - 100.0, 1e-7);
+    }
+}
