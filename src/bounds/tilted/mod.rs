@@ -57,6 +57,17 @@ pub fn step_cost(policy: &OuterPolicy) -> f64 {
     1.0 + CHAINED_LP * looked_at.map(|each| each.len()).sum::<usize>() as f64 / transitions.len().max(1) as f64
 }
 
+/// The paths of one try, out of all that there is time for. A first try can fail its diagnostics at its very end, and withdraw the
+/// earlier bounds too. So it leaves time for the smallest second one.
+fn paths_for_a_try(in_time: f64, is_retry: bool, may_fail: bool) -> usize {
+    let paths = match (is_retry, may_fail) {
+        (true, _) => RETRY_AIM * in_time,
+        (false, true) => AIM * in_time - LEAST_PATHS as f64,
+        (false, false) => AIM * in_time,
+    };
+    paths as usize
+}
+
 /// The tilted bound through a run.
 #[derive(Default)]
 pub struct TiltedBound {
@@ -92,8 +103,8 @@ impl TiltedBound {
             self.guide = Some(Centring { excess: Vec::new(), ..centring.clone() });
         }
 
-        let aim = if fixed.is_some() { RETRY_AIM } else { AIM };
-        let paths = paths.min((aim * self.paths_in_time(context)? / work_per_path) as usize);
+        let in_time = self.paths_in_time(context)? / work_per_path;
+        let paths = paths.min(paths_for_a_try(in_time, fixed.is_some(), !policy.model.takes_means()));
         let sizes = policy.graph().transitions.iter().map(|each| 3 * (each.len() + each.dimension) + 40);
         let particles = paths.div_ceil(REPLICATES).min(FILTER_NUMBERS / sizes.max().unwrap_or(1)).max(LEAST_PARTICLES);
         let looks_ahead = self.pilots.looks_ahead;
@@ -142,6 +153,20 @@ impl UpperBound for TiltedBound {
         match runs.into_iter().collect::<Result<Vec<_>, _>>() {
             Ok(runs) => Ok(runs.into_iter().flat_map(|run| run.trial_points).collect()),
             Err(failure) => failure.estimate().map(|_| Vec::new()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_first_try_that_may_fail_leaves_time_for_the_smallest_second_one() {
+        for in_time in [300.0, 500.0, 5000.0] {
+            let left = in_time - paths_for_a_try(in_time, false, true) as f64;
+            assert!(left >= LEAST_PATHS as f64, "{in_time}");
+            assert!(paths_for_a_try(in_time, false, false) > paths_for_a_try(in_time, false, true));
         }
     }
 }

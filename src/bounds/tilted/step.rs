@@ -16,7 +16,6 @@ pub struct Step {
     pub discount: f64,
     /// The cost before the outcome. Where a path through a cycle is cut off, it bounds all that follows.
     pub cost: f64,
-    /// The stage whose measure weighs the outcomes.
     /// The first node that its transition follows, and the stage whose measure applies.
     pub node: usize,
     pub stage: usize,
