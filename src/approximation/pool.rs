@@ -5,7 +5,7 @@
 //!
 //! Decisions tend to land on kinks, where cuts tie. Each side of a kink is kept, with the least margin that there is.
 
-use crate::linalg::{ArgMax, MaxAffine, Short, dot};
+use crate::linalg::{ArgMax, MaxAffine, Short, dot, largest};
 use crate::lp::Basis;
 use crate::tolerance;
 use rayon::prelude::*;
@@ -140,7 +140,7 @@ impl CutPool {
     /// Whether a cut's slope differs from that of every newer cut that is kept.
     fn has_own_slope(&self, index: usize, margins: &[f64]) -> bool {
         let own: Short = self.max_affine.slope(index).collect();
-        let play = SAME_SLOPE * own.iter().fold(0.0, |largest, each| each.abs().max(largest));
+        let play = SAME_SLOPE * largest(own.iter().map(|each| each.abs()));
         let is_same = |other: usize| self.max_affine.slope(other).zip(&own).all(|(a, b)| (a - b).abs() <= play);
         !(index + 1..self.len()).any(|other| margins[other] > 0.0 && is_same(other))
     }

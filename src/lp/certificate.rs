@@ -144,11 +144,11 @@ impl Answer {
         plane: &mut DualBound,
     ) -> bool {
         let lp = &simplex.lp;
-        self.read_values(simplex, 0.0);
         if simplex.is_literal {
             // The values may be far from any that could be feasible, so the terms are sized at the smallest ones.
-            let bounds = lp.lower.iter().zip(&lp.upper);
-            self.values.iter_mut().zip(bounds).for_each(|(value, (&lower, &upper))| *value = lower.max(0.0).min(upper));
+            self.values = (0..lp.n).map(|column| lp.nearest_to_zero(column)).collect();
+        } else {
+            self.read_values(simplex, 0.0);
         }
         self.read_duals(lp, &simplex.row_ep, if T::PRECISE { 0.0 } else { tolerance::NOISE });
         self.is_feasible(program, lp);

@@ -56,6 +56,12 @@ impl Instance {
         }
     }
 
+    /// The value within a variable's bounds that is nearest to zero.
+    #[inline]
+    pub fn nearest_to_zero(&self, variable: usize) -> f64 {
+        0.0_f64.max(self.lower[variable]).min(self.upper[variable])
+    }
+
     /// Empty if the slot has never been filled.
     #[inline]
     pub fn slot_row(&self, program: &ScaledLp, slot: usize) -> &[f64] {

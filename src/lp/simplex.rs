@@ -302,7 +302,7 @@ impl<T: Real> Simplex<T> {
         if bound.abs() <= HUGE {
             return bound;
         }
-        let start = 0.0_f64.max(lower).min(upper);
+        let start = self.lp.nearest_to_zero(variable);
         let radius = if program.measures_cost(variable) { self.cost_radius } else { self.radius };
         let room = if indifferent { 0.0 } else { radius * (1.0 + start.abs()) };
         if rises { bound.min(start + room) } else { bound.max(start - room) }

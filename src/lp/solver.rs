@@ -98,9 +98,7 @@ impl Solver {
         if status == Status::Failed
             && self.fast.start(program, parameters, Start::Slacks, lazy, &mut self.output.separator)
         {
-            self.precise.simplex.is_literal = true;
-            status = self.go_on_precisely(program, parameters, lazy, widest);
-            self.precise.simplex.is_literal = false;
+            status = self.go_on_precisely(program, parameters, lazy, widest, true);
         }
         (self.status, self.own_intercept) = (Some(status), self.output.plane.intercept);
         self.solution.clear();
@@ -127,18 +125,20 @@ impl Solver {
             self.can_continue = status != Status::Stopped;
             return status;
         }
-        self.go_on_precisely(program, parameters, lazy, widest)
+        self.go_on_precisely(program, parameters, lazy, widest, false)
     }
 
-    /// Solves in double-double, from the basis that the simplex in `f64` holds.
+    /// Solves in double-double, from the basis that the simplex in `f64` holds. A literal solve shifts no data.
     fn go_on_precisely(
         &mut self,
         program: &ScaledLp,
         parameters: &[f64],
         lazy: &mut impl LazyRows,
         widest: f64,
+        is_literal: bool,
     ) -> Status {
         let Self { fast, precise, output, .. } = self;
+        precise.simplex.is_literal = is_literal;
         self.work.precise_solves += 1;
         if !precise.simplex.take_over(&mut fast.simplex, program) {
             precise.simplex.reset(program, parameters);
@@ -163,10 +163,9 @@ impl Solver {
         }
         let simplex = &mut self.fast.simplex;
         let is_idle = |simplex: &Simplex<f64>, j: usize| {
-            let smallest = 0.0_f64.max(simplex.lp.lower[j]).min(simplex.lp.upper[j]);
             simplex.position[j] == NONBASIC
                 && simplex.reduced[j].abs() <= tolerance::DUAL
-                && simplex.value[j] != smallest
+                && simplex.value[j] != simplex.lp.nearest_to_zero(j)
         };
         for column in fixed {
             let value = self.output.answer.values[column];

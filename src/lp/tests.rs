@@ -1,6 +1,6 @@
 use super::lazy::{LazyRows, NoRows, Rows, Tag};
 use super::{Lp, ScaledLp, Solver, Start, Status, WIDEST_BOX, Work};
-use crate::testing::{Dice, check_random_lp, for_seeds};
+use crate::testing::{CutPool, Dice, check_random_lp, for_seeds};
 use std::cell::Cell;
 
 /// Also holds the warm path to doing the work itself, or these tests would only compare microlp with microlp.
@@ -61,17 +61,6 @@ fn a_ray_that_gains_only_rounding_is_not_followed() {
     assert_eq!((status, &solver.solution[..]), (Status::Optimal, &[0.3, 0.0][..]));
 }
 
-/// Rows `terms · v >= lower`, which are all offered whenever they are asked for.
-struct Offered(Vec<([(usize, f64); 3], f64)>);
-
-impl LazyRows for Offered {
-    fn separate(&mut self, _: &[f64], rows: &mut Rows) {
-        self.0.iter().for_each(|&(terms, lower)| rows.push(Tag::Carried(0), terms, lower));
-    }
-
-    fn recall(&mut self, _: u64, _: &mut Rows) {}
-}
-
 /// A fund buys bonds at just the rate at which the `edge` values them, so nothing can make up what that row misses. Only the
 /// rounding of that rate suggests otherwise, and for half of these rates only the last resort sees through it.
 #[test]
@@ -104,7 +93,7 @@ fn an_exchange_that_gains_only_rounding_does_not_hide_infeasibility() {
     for roundings in -8..=8 {
         let worth = 8.268307590728022e-9 * (1.0 + f64::from(roundings) * f64::EPSILON);
         let edge = [(stocks, -0.012852144945172932), (bonds, worth), (fund, 1.0730134777543596)];
-        let mut lazy = Offered(vec![(cut, 5.9137334971266755e-12), (edge, 1.4219831979405877e-11)]);
+        let mut lazy = CutPool(vec![(cut.into(), 5.9137334971266755e-12), (edge.into(), 1.4219831979405877e-11)]);
         let status = solver.solve(&program, &state, Start::Slacks, &mut lazy, WIDEST_BOX);
         assert_eq!(status, Status::Infeasible, "{roundings}");
     }

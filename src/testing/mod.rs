@@ -9,6 +9,8 @@ mod tree;
 pub use dice::Dice;
 #[cfg(test)]
 pub use dice::for_seeds;
+#[cfg(test)]
+pub use random_lp::CutPool;
 pub use random_lp::check_random_lp;
 pub use random_mip::check_random_mip;
 pub use random_twins::check_random_twins;

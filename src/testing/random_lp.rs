@@ -9,7 +9,7 @@ use crate::lp::{
 const INFINITY: f64 = f64::INFINITY;
 
 /// Rows `terms · v >= floor`.
-struct CutPool(Vec<(Vec<(usize, f64)>, f64)>);
+pub struct CutPool(pub Vec<(Vec<(usize, f64)>, f64)>);
 
 impl LazyRows for CutPool {
     fn separate(&mut self, _: &[f64], rows: &mut Rows) {

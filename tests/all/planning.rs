@@ -168,7 +168,7 @@ fn a_short_model_on_the_cuts_of_a_long_one_has_its_value() {
     for top in &tops {
         let folder = Folder::new();
         let whole = folder.load(&reservoir(5, top, "")).unwrap();
-        let long = solve(&whole).into_policy();
+        let (long, value) = (solve(&whole).into_policy(), optimum(&whole));
         long.save(folder.path("long.policy")).unwrap();
         folder.write("cuts.csv", long.cuts_csv().unwrap());
         let is_floor = |row: &str| row.starts_with("2,") && row.ends_with(",0,0,0");
@@ -176,7 +176,7 @@ fn a_short_model_on_the_cuts_of_a_long_one_has_its_value() {
         for keys in ["cuts = 'long.policy', stage = 3", "cuts = 'cuts.csv', stage = 2026-03-01", "cuts = 'long.policy'"]
         {
             let short = folder.load(&reservoir(2, top, &format!("[cost]\nterminal = {{ {keys} }}"))).unwrap();
-            assert_close(optimum(&short), optimum(&whole), 1e-6);
+            assert_close(optimum(&short), value, 1e-6);
         }
     }
 }

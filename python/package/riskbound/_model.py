@@ -112,10 +112,9 @@ class Model:
     def coefficients(self) -> pd.DataFrame:
         """The fitted autoregressions as a table, which the key `coefficients` of a noise takes in place of a fit."""
         text = self._native.coefficients_csv()
-        table = pd.read_csv(io.StringIO(text), dtype={"season": str}, keep_default_na=False)
+        labels = dict.fromkeys(["noise", "season", "term", "of"], str)
         # Some versions of pandas get the last digit wrong, so Python reads the numbers.
-        exact = dict.fromkeys(table.select_dtypes(float).columns, float)
-        return pd.read_csv(io.StringIO(text), dtype={"season": str}, keep_default_na=False, converters=exact)
+        return pd.read_csv(io.StringIO(text), dtype=labels, keep_default_na=False, converters={"value": float})
 
     def write_sof(self, path: FilePath) -> None:
         """Writes the model in StochOptFormat."""
