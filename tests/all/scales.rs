@@ -278,16 +278,16 @@ fn a_sign_that_only_the_last_stage_demands_is_kept_exactly() {
 fn edges_through_zero_in_several_states_are_kept_exactly() {
     let debts = |rate: f64, limits: &str, extra: &str| {
         format!(
-            "stages = 12
+            "stages = 24
             [states]\na = {{ initial = -700, next = '1.03 * a + pay_a' }}\nb = {{ initial = -300, next = '{rate} * b + pay_b' }}
             [controls]\npay_a = {{ min = 0, max = 5000, cost = 0.5 }}\npay_b = {{ min = 0, max = 5000, cost = 0.5 }}
             last = {{ min = 0, cost = 3 }}\nother = {{ min = 0, cost = 3 }}
             [constraints]\n{limits}\n[cost]\nstage = '-a - b{extra}'"
         )
     };
-    let one_edge = debts(1.03, "sum = { rule = 'a + b + last = 0', stages = 12 }", " + 0.1 * abs(a - b)");
+    let one_edge = debts(1.03, "sum = { rule = 'a + b + last = 0', stages = 24 }", " + 0.1 * abs(a - b)");
     let corner =
-        "x = { rule = 'a + 0.3 * b + last = 0', stages = 12 }\ny = { rule = '0.2 * a + b + other = 0', stages = 12 }";
+        "x = { rule = 'a + 0.3 * b + last = 0', stages = 24 }\ny = { rule = '0.2 * a + b + other = 0', stages = 24 }";
     // Both debts are best cleared in the first stage.
     let cases = [(one_edge, 1000.0 + 40.0 + 0.5 * 1030.0), (debts(1.07, corner, ""), 1000.0 + 0.5 * (721.0 + 321.0))];
     for (text, optimum) in cases {
