@@ -1,6 +1,6 @@
 //! How often a bound marked `statistical` is at least the exact policy value.
 //!
-//! `COVERAGE_SEEDS=100 cargo test --release --lib coverage -- --nocapture` prints the tables of `docs/method/bounds.md`.
+//! `COVERAGE_SEEDS=200 cargo test --release --lib coverage -- --nocapture` prints the tables of `docs/method/bounds.md`.
 
 use super::tests::{policy_value, with_context};
 use super::tilted::TiltedBound;
